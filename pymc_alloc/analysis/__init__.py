@@ -1,0 +1,1 @@
+"""From InferenceData to answers. Runs no sampler."""

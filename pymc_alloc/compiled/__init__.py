@@ -1,0 +1,1 @@
+"""Numba plumbing and numerical primitives shared by every compiled layer."""

@@ -1,0 +1,95 @@
+"""Scalar functions that vectorise, unlike the C library's."""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.extending import intrinsic
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import inline
+
+LOG_TWO_PI = math.log(2 * math.pi)
+#: Draws are kept this far from zero and infinity, where a state would be impossible.
+TINY = 1e-300
+
+_LOG2_E = 1 / math.log(2)
+_LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+_ROUNDER = 1.5 * 2.0**52
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13)])
+
+
+@intrinsic
+def _power_of_two(typing_context: Any, rounded: Any) -> Any:
+    """Return 2**n from n + `_ROUNDER`, whose low bits hold n."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        exponent = builder.add(builder.bitcast(arguments[0], word), word(1023))
+        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
+
+    return types.float64(types.float64), generate
+
+
+@inline
+def exp_nonpositive(x: float) -> float:
+    """Return exp(x) for x <= 0, to rounding error, and zero below exp(-700)."""
+    rounded = x * _LOG2_E + _ROUNDER
+    whole = rounded - _ROUNDER
+    rest = (x - whole * _LOG_2_HIGH) - whole * _LOG_2_LOW
+    square, c = rest * rest, _EXP_SERIES
+    odd = c[1] + square * (
+        c[3] + square * (c[5] + square * (c[7] + square * (c[9] + square * c[11])))
+    )
+    even = c[4] + square * (c[6] + square * (c[8] + square * (c[10] + square * c[12])))
+    value = (1.0 + (rest * odd + square * (c[2] + square * even))) * _power_of_two(rounded)
+    return value if x > -700.0 else 0.0
+
+
+@intrinsic
+def _split_float(typing_context: Any, value: Any) -> Any:
+    """Return 2**52 plus a positive float's biased exponent, and its mantissa in [1, 2)."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        bits = builder.bitcast(arguments[0], word)
+        exponent = builder.or_(builder.lshr(bits, word(52)), word((1023 + 52) << 52))
+        mantissa = builder.or_(builder.and_(bits, word(2**52 - 1)), word(1023 << 52))
+        parts = [builder.bitcast(part, ir.DoubleType()) for part in (exponent, mantissa)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(types.float64, 2)(types.float64), generate
+
+
+@inline
+def rough_log1p(x: float) -> float:
+    """Return log(1 + x) for x >= 0 within 0.2%. For proposals only, never for the target."""
+    exponent, mantissa = _split_float(1.0 + x)
+    m = mantissa - 1.0
+    series = m * (1.0 + m * (-0.48325 + m * (0.24624 - m * 0.06984)))
+    return (exponent - (2.0**52 + 1023.0)) * _LOG_2_HIGH + series
+
+
+@inline
+def log_add_exp(first: float, second: float) -> float:
+    """Return log(exp(first) + exp(second))."""
+    if first == second:  # Includes two impossible values, whose difference is NaN.
+        return first + math.log(2.0)
+    return max(first, second) + math.log1p(math.exp(-abs(first - second)))
+
+
+@inline
+def copy(source: Floats, target: Floats, size: int) -> None:
+    """Copy the first `size` values; slice assignment would allocate."""
+    for index in range(size):
+        target[index] = source[index]
+
+
+@inline
+def multiply_into(log_part: float, product: float, factor: float) -> tuple[float, float]:
+    """Multiply exp(log_part) × product by a factor, taking a log only to stay in range."""
+    if 1e-100 < product * factor < 1e100:
+        return log_part, product * factor
+    return log_part + math.log(product) + math.log(factor), 1.0

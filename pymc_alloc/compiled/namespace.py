@@ -1,0 +1,96 @@
+"""Lets compiled code call the methods of a Python class that is fixed at compile time.
+
+A `Namespace` carries no data. Its Numba type names a class, so `family.add(...)` is a
+direct call that LLVM can inline and the disk cache can hold.
+"""
+
+import inspect
+from functools import cache
+from typing import Any
+
+from numba.core import types
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+
+from pymc_alloc.compiled.cache import FOREIGN
+from pymc_alloc.compiled.jit import foreign, inline
+
+_CLASSES: dict[str, type] = {}
+
+
+class NamespaceType(types.Dummy):
+    """Holds a name only, so a cached signature never needs the class's module."""
+
+
+class Namespace:
+    """The value to pass to a kernel in place of a class."""
+
+    def __init__(self, owner: type, name: str | None = None) -> None:
+        self._arguments = owner, name
+        name = name or f"{owner.__module__}.{owner.__qualname__}"
+        if not _is_ours(owner):
+            # A class redefined in a notebook must not reuse its predecessor's code.
+            name = f"{FOREIGN}{name}@{id(owner)}"
+        _CLASSES[name] = owner
+        self._numba_type_ = NamespaceType(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Namespace, self._arguments  # Another process must register the class too.
+
+
+class MethodType(types.BoundFunction):
+    """A compiled function whose first argument is already bound."""
+
+    def get_impl_key(self, sig: Any) -> Any:
+        return self.typing_key.get_impl_key(sig)
+
+
+def _is_ours(definition: Any) -> bool:
+    return bool(definition.__module__.partition(".")[0] == "pymc_alloc")
+
+
+@cache
+def bind(method: Any, receiver: types.Type) -> MethodType:
+    """Return the Numba type of `receiver.method`."""
+    function = types.Dispatcher(_compiled(method))
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, args: Any, kws: Any) -> Any:
+            return function.get_call_type(self.context, (receiver, *args), kws).as_method()
+
+    return MethodType(Call, receiver)
+
+
+@cache
+def _compiled(method: Any) -> Any:
+    if isinstance(method, CPUDispatcher):
+        return method
+    return inline(method) if _is_ours(method) else foreign(method)
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = NamespaceType
+
+    def generic_resolve(self, namespace: NamespaceType, name: str) -> Any:
+        member = inspect.getattr_static(_CLASSES[namespace.name], name, None)
+        if isinstance(member, staticmethod):
+            return types.Dispatcher(_compiled(member.__func__))
+        return bind(member, namespace) if callable(member) else None
+
+
+register_model(NamespaceType)(models.OpaqueModel)
+register_model(MethodType)(models.OpaqueModel)
+
+
+@lower_getattr_generic(NamespaceType)
+def _get_static_method(context: Any, builder: Any, owner: Any, value: Any, name: str) -> Any:
+    return context.get_dummy_value()
+
+
+@unbox(NamespaceType)
+def _unbox(namespace: NamespaceType, value: Any, unboxer: Any) -> NativeValue:
+    return NativeValue(unboxer.context.get_dummy_value())

@@ -1,0 +1,64 @@
+"""Passes a named tuple of arrays between kernels as one pointer.
+
+By value, each array travels as seven or more scalars, which slows both compilation
+and calls.
+"""
+
+from typing import Any
+
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+
+from pymc_alloc.compiled.namespace import bind
+
+
+class PointerType(types.Type):
+    """Points to a named tuple, and offers its fields and methods."""
+
+    def __init__(self, target: types.BaseNamedTuple) -> None:
+        self.target = target
+        super().__init__(f"pointer({target})")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[int]]:
+        return self.target.instance_class.__name__, (self._code,)
+
+
+@register_model(PointerType)
+class _Model(models.OpaqueModel):
+    pass
+
+
+@intrinsic
+def by_pointer(typing_context: Any, value: Any) -> Any:
+    """Copy a named tuple to the stack. The pointer is valid until the caller returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once_value(builder, arguments[0]), cgutils.voidptr_t)
+
+    return PointerType(value)(value), generate
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = PointerType
+
+    def generic_resolve(self, pointer: PointerType, name: str) -> Any:
+        target = pointer.target
+        if name not in target.fields:
+            method = getattr(target.instance_class, name, None)
+            return bind(method, pointer) if callable(method) else None
+        field = target[target.fields.index(name)]
+        return PointerType(field) if isinstance(field, types.BaseNamedTuple) else field
+
+
+@lower_getattr_generic(PointerType)
+def _get_field(context: Any, builder: Any, pointer: PointerType, value: Any, name: str) -> Any:
+    target = pointer.target
+    position = target.fields.index(name)
+    fields = builder.bitcast(value, context.get_value_type(target).as_pointer())
+    address = cgutils.gep_inbounds(builder, fields, 0, position)
+    if isinstance(target[position], types.BaseNamedTuple):
+        return builder.bitcast(address, cgutils.voidptr_t)
+    return builder.load(address)

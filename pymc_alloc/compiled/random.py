@@ -1,0 +1,124 @@
+"""A random generator that is compiled into the loops that use it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.maths import TINY
+
+
+def _ziggurat_edges() -> Floats:
+    """Right edges of 256 layers of equal area under exp(-x²/2) (Marsaglia and Tsang 2000)."""
+    tail = 3.6541528853610088
+    height = math.exp(-(tail**2) / 2)
+    area = tail * height + math.sqrt(math.pi / 2) * math.erfc(tail / math.sqrt(2))
+    edges = [area / height, tail]
+    for _ in range(254):
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+class Rng(NamedTuple):
+    """Blackman and Vigna's xoshiro256++. Its methods run in compiled code, through a pointer."""
+
+    words: NDArray[np.uint64]
+
+    def bits(self) -> np.uint64:
+        """Draw 64 random bits."""
+        words = self.words
+        a, b, c, d = words[0], words[1], words[2], words[3]
+        total = a + d
+        result = ((total << np.uint64(23)) | (total >> np.uint64(41))) + a
+        c ^= a
+        d ^= b
+        words[0] = a ^ d
+        words[1] = b ^ c
+        words[2] = c ^ (b << np.uint64(17))
+        words[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
+        return np.uint64(result)
+
+    def uniform(self) -> float:
+        """Draw from the open interval (0, 1)."""
+        return (float(np.int64(self.bits() >> np.uint64(12))) + 0.5) * 2.0**-52
+
+    def below(self, bound: int) -> int:
+        """Draw an integer from 0 to `bound` - 1."""
+        return int(self.uniform() * bound)
+
+    def other_than(self, taken: int, bound: int) -> int:
+        """Draw an integer from 0 to `bound` - 1 that is not `taken`."""
+        value = self.below(bound - 1)
+        return value + (value >= taken)
+
+    def accepts(self, log_ratio: float) -> bool:
+        """Make a Metropolis-Hastings decision. A NaN ratio rejects."""
+        return math.log(self.uniform()) < log_ratio
+
+    def choice(self, weights: Floats, size: int, total: float) -> int:
+        """Draw an index in proportion to the first `size` weights, which sum to `total`."""
+        threshold = self.uniform() * total
+        index, running = 0, 0.0
+        for position in range(size - 1):
+            running += weights[position]
+            index += running < threshold
+        return index
+
+    @kernel
+    def normal(self) -> float:
+        """Draw a standard normal."""
+        while True:
+            bits = np.int64(self.bits())
+            layer = bits & 255
+            x = (float(bits >> 11) + 0.5) * 2.0**-52 * _EDGES[layer]
+            if abs(x) < _EDGES[layer + 1]:
+                return float(x)
+            if layer == 0:
+                while True:
+                    beyond = -math.log(self.uniform()) / _EDGES[1]
+                    if -2.0 * math.log(self.uniform()) > beyond * beyond:
+                        return math.copysign(_EDGES[1] + beyond, x)
+            height = _HEIGHTS[layer] + self.uniform() * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
+            if height < math.exp(-0.5 * x * x):
+                return float(x)
+
+    @kernel
+    def gamma(self, shape: float) -> float:
+        """Draw a gamma of rate 1 (Marsaglia and Tsang 2000), no smaller than `TINY`."""
+        centre = (shape + 1.0 if shape < 1.0 else shape) - 1.0 / 3.0
+        spread = 1.0 / math.sqrt(9.0 * centre)
+        while True:
+            x = self.normal()
+            root = 1.0 + spread * x
+            cube, square, u = root * root * root, x * x, self.uniform()
+            if root > 0.0 and (
+                u < 1.0 - 0.0331 * square * square
+                or math.log(u) < 0.5 * square + centre * (1.0 - cube + math.log(cube))
+            ):
+                break
+        if shape < 1.0:
+            return max(centre * cube * math.exp(math.log(self.uniform()) / shape), TINY)
+        return centre * cube
+
+    def log_gamma(self, shape: float) -> float:
+        """Draw the log of a gamma, which stays exact where the gamma would underflow."""
+        if shape < 1.0:
+            return math.log(self.gamma(shape + 1.0)) + math.log(self.uniform()) / shape
+        return math.log(self.gamma(shape))
+
+    @kernel
+    def beta(self, a: float, b: float) -> float:
+        """Draw a beta."""
+        return 1.0 / (1.0 + math.exp(self.log_gamma(b) - self.log_gamma(a)))
+
+
+def new_rng(generator: np.random.Generator) -> Rng:
+    """Seed a compiled generator from a NumPy one."""
+    return Rng(generator.integers(1, 2**64, size=4, dtype=np.uint64))

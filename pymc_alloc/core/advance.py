@@ -1,0 +1,76 @@
+"""The compiled loop: sweeps, then a stored draw, again and again."""
+
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.compiled.jit import entry, inline
+from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.core.components import prior_in, refresh, score, slot_at
+from pymc_alloc.core.parameters import draw_parameters
+from pymc_alloc.core.schedule import Schedule, sweep
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
+
+#: Statistics are rebuilt this often, and before each draw, so rounding cannot build up.
+SWEEPS_PER_REFRESH = 256
+
+
+@inline
+def _record_components(target: Target, state: State, trace: Trace, draw: int) -> None:
+    """Store weights, parameters and allocation, in order of location if labels mean nothing."""
+    k, keys, ranks = state.k[0], state.trial_marginals, state.cursors
+    draw_parameters(target, state)
+    for label in range(k):
+        prior = prior_in(target, state, slot_at(state, label))
+        keys[label] = target.family.location(prior, state.theta[label]) if target.symmetric else 0.0
+    rank_by(keys, k, ranks)
+    store_components(state.odds, state.theta, ranks, k, trace.weights[draw], trace.parameters[draw])
+    if trace.allocation.shape[0] > 0:
+        allocation = trace.allocation[draw]
+        for label in range(k):
+            slot, rank = slot_at(state, label), ranks[label]
+            members = state.members[slot]
+            for position in range(state.counts[slot]):
+                allocation[members[position]] = rank
+
+
+@inline
+def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
+    k = state.k[0]
+    occupied, log_density = 0, target.log_k[k]
+    for label in range(k):
+        slot = slot_at(state, label)
+        occupied += state.counts[slot] > 0
+        log_density += score(target, state, slot)
+    trace.k[draw], trace.occupied[draw], trace.log_density[draw] = k, occupied, log_density
+    if trace.weights.shape[0] > 0:
+        _record_components(target, state, trace, draw)
+
+
+@entry
+def advance(
+    the_target: Target,
+    the_state: State,
+    the_schedule: Schedule,
+    the_trace: Trace,
+    sweeps: int,
+    control: Ints,
+) -> int:
+    """Fill a trace, unless told to stop; return the number of draws written."""
+    target, state = by_pointer(the_target), by_pointer(the_state)
+    schedule, trace = by_pointer(the_schedule), by_pointer(the_trace)
+    for draw in range(trace.k.size):
+        attempts, accepted = trace.attempts[draw], trace.accepted[draw]
+        for move in range(attempts.size):
+            attempts[move] = accepted[move] = 0.0
+        for done in range(1, sweeps + 1):
+            if control[STOP]:
+                return draw
+            move, acceptance = sweep(target, state, schedule)
+            attempts[move] += 1.0
+            accepted[move] += acceptance
+            if done == sweeps or done % SWEEPS_PER_REFRESH == 0:
+                refresh(target, state)
+        _record(target, state, trace, draw)
+        control[DRAWS_DONE] += 1
+        control[CURRENT_K] = state.k[0]
+    return trace.k.size

@@ -1,0 +1,99 @@
+"""One chain of the allocation sampler, driven from Python."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import specialise
+from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.core.advance import advance
+from pymc_alloc.core.schedule import new_schedule
+from pymc_alloc.core.seating import UNSEATED, labels_of, recount, seat
+from pymc_alloc.core.state import new_state
+from pymc_alloc.core.target import Posterior, new_target, retabulate
+from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, new_trace
+
+#: A start on more rows than this is grown from a subsample.
+SMALLEST_STAGE = 1500
+STAGE_GROWTH = 3
+#: Rows × sweeps spent on each subsample, for a univariate normal.
+STAGE_WORK = 4e7
+LARGEST_DISPERSED_K = 8
+
+
+def dispersed_k(k_prior: Floats, generator: np.random.Generator) -> int:
+    """Draw a starting k evenly from the smallest few that the prior allows."""
+    return int(generator.choice(np.flatnonzero(k_prior > -np.inf)[:LARGEST_DISPERSED_K])) + 1
+
+
+class Chain:
+    """Holds a target, a state and a schedule. Call `start` or `load` before `run`."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        moves: Mapping[str, float],
+        generator: np.random.Generator,
+        control: Ints | None = None,
+    ) -> None:
+        self.posterior, self.moves, self.generator = posterior, moves, generator
+        self.control = new_control() if control is None else control
+        self.shape = TraceShape(
+            len(posterior.data), posterior.k_prior.size, posterior.parameter_size, len(moves)
+        )
+        self.target = new_target(posterior)
+        self.state = new_state(posterior, new_rng(generator))
+        self.schedule = new_schedule(moves)
+        self._advance: Callable[..., int] | None = None
+
+    def load(self, k: int, labels: Ints) -> None:
+        """Move to a given state; rows labelled `UNSEATED` are placed at random."""
+        seat(self.target, self.state, k, labels, self.generator)
+
+    def start(self, k: int | None = None) -> None:
+        """Find a random start, around k random rows.
+
+        On many rows, a split rarely finds structure that it finds at once on a few. So
+        the start is a short run on a subsample, itself started in the same way.
+        """
+        rows = self.shape.rows
+        labels = np.full(rows, UNSEATED)
+        if rows > SMALLEST_STAGE * STAGE_GROWTH:
+            taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
+            smaller = self.posterior._replace(data=self.posterior.data[taken])
+            stage = Chain(smaller, self.moves, self.generator, self.control)
+            stage.start(k)
+            sweeps = max(100, int(STAGE_WORK / (taken.size * smaller.row_cost)))
+            stage.run(new_trace(stage.shape, 1, components=False, allocation=False), sweeps)
+            self.control[DRAWS_DONE] = 0
+            k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
+        else:
+            k = k or dispersed_k(self.posterior.k_prior, self.generator)
+            seeds = self.generator.choice(rows, min(k, rows), replace=False)
+            labels[seeds] = np.arange(seeds.size)
+        self.load(k, labels)
+
+    def retarget(self, priors: Floats, alphas: Floats) -> None:
+        """Keep the allocation, and go on under other hyperparameters."""
+        same_alphas = np.array_equal(alphas, self.posterior.alphas)
+        if same_alphas and np.array_equal(priors, self.target.priors):
+            return
+        self.posterior = self.posterior._replace(priors=priors, alphas=alphas)
+        if same_alphas:
+            self.target.priors[:] = priors
+            retabulate(self.target, self.posterior.stats_size)
+        else:
+            self.target = new_target(self.posterior)
+        recount(self.target, self.state)
+
+    def run(self, trace: Trace, sweeps: int) -> int:
+        """Fill a trace with draws `sweeps` apart; return how many were written."""
+        arguments = self.target, self.state, self.schedule, trace, sweeps, self.control
+        if self._advance is None:
+            self._advance = specialise(advance, *arguments)
+        return self._advance(*arguments)
+
+    def sweep_cost(self, k: float) -> float:
+        """Estimate a sweep's time from counts, in rows scored against a normal component."""
+        return 500.0 + self.shape.rows * (4.0 + k / 2) * self.posterior.row_cost

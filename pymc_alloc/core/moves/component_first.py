@@ -1,0 +1,56 @@
+"""Single-row updates that visit small components as often as large ones (after Newman 2025)."""
+
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.core.components import clear, slot_at, swap_labels
+from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
+from pymc_alloc.core.state import State
+from pymc_alloc.core.summed_k import drop_empty, redraw_k
+from pymc_alloc.core.target import Target
+
+UPDATES = 16
+
+
+@kernel
+def component_first(target: Target, state: State) -> float:
+    """Pick a component, then a member, and reallocate it, with k summed out.
+
+    The chance of picking a row, 1 / (occupied × its component's count), depends on the
+    partition. Multiplying each destination's odds by it makes the update a Gibbs step
+    on the partition and the picked row together. Returns the share of rows that moved.
+    """
+    if state.rows.size == 1:
+        redraw_k(target, state, drop_empty(state))
+        return 0.0
+    occupied, moved, odds = drop_empty(state), 0, state.odds
+    clear(target, state, slot_at(state, occupied), occupied)
+    for _ in range(UPDATES):
+        home = state.rng.below(occupied)
+        slot = slot_at(state, home)
+        alone = state.counts[slot] == 1
+        row = move_to_end(state, slot, state.rng.below(state.counts[slot]))
+
+        # A lone row's home already stands for the new component.
+        others = occupied - alone
+        fresh, size = home if alone else occupied, others + 1
+        weigh_labels(target, state, row, home, size)
+        odds[fresh] += target.log_partition[others + 1] - target.log_partition[others]
+        exponentiate(state, size)
+        odds[fresh] *= others / size
+        total = 0.0
+        for label in range(size):
+            odds[label] /= state.counts[slot_at(state, label)] + (label != home)
+            total += odds[label]
+
+        label = state.rng.choice(odds, size, total)
+        if label == home:
+            continue
+        transfer(target, state, row, home, label)
+        moved += 1
+        if alone:
+            occupied -= 1
+            swap_labels(state, home, occupied)
+        elif label == fresh:
+            occupied += 1
+            clear(target, state, slot_at(state, occupied), occupied)
+    redraw_k(target, state, occupied)
+    return moved / UPDATES

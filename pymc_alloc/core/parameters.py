@@ -1,0 +1,16 @@
+"""Exact draws of the weights and parameters given k and the allocation."""
+
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.core.components import alpha_in, prior_in, slot_at
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+
+
+@kernel
+def draw_parameters(target: Target, state: State) -> None:
+    """Fill `theta` by (17), and `odds` with the weights of (16), in logs and not normalised."""
+    for label in range(state.k[0]):
+        slot = slot_at(state, label)
+        count, prior = state.counts[slot], prior_in(target, state, slot)
+        state.odds[label] = state.rng.log_gamma(alpha_in(target, state, slot) + count)
+        target.family.draw(prior, state.stats[slot], count, state.rng, state.theta[label])

@@ -1,0 +1,82 @@
+"""Which moves a sweep chooses between, and how often."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+
+
+class Schedule(NamedTuple):
+    """Moves with their probabilities. One sweep is one move, picked at random."""
+
+    #: Holds every name in `MOVES`; unused ones are stubs, so they are never compiled.
+    kernels: Any
+    positions: Ints
+    probabilities: Floats
+
+
+def paper_weights(symmetric: bool) -> dict[str, float]:
+    """Return the 2007 schedule: half absorb/eject, and the rest shared equally."""
+    within_k = ["gibbs", "m1", "m2", "m3"] + ([] if symmetric else ["label_swap"])
+    return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
+
+
+def auto_weights(symmetric: bool, columns: int) -> dict[str, float]:
+    """Return the fastest schedule known for this kind of posterior."""
+    if symmetric:
+        return {"split_merge": 4.0, "component_first": 2.0, "blocked_gibbs": 3.0}
+    return paper_weights(symmetric) | {"split_merge": 0.5, "blocked_gibbs": 0.5}
+
+
+@inline
+def _unused(target: Target, state: State) -> float:
+    return 0.0
+
+
+@cache
+def _kernels(names: frozenset[str]) -> Namespace:
+    members = {name: staticmethod(MOVES[name] if name in names else _unused) for name in MOVES}
+    owner = type("Moves", (), members | {"__module__": __name__})
+    return Namespace(owner, "+".join(sorted(names)))
+
+
+def new_schedule(weights: Mapping[str, float]) -> Schedule:
+    """Build a schedule from positive weights by move name."""
+    shares = np.array(list(weights.values()), dtype=float)
+    positions = np.array([list(MOVES).index(name) for name in weights])
+    return Schedule(_kernels(frozenset(weights)), positions, shares / shares.sum())
+
+
+@inline
+def sweep(target: Target, state: State, schedule: Schedule) -> tuple[int, float]:
+    """Make one move; return its index in the schedule and its acceptance."""
+    index = state.rng.choice(schedule.probabilities, schedule.probabilities.size, 1.0)
+    position, kernels = schedule.positions[index], schedule.kernels
+    # In the order of `MOVES`.
+    if position == 0:
+        acceptance = kernels.gibbs(target, state)
+    elif position == 1:
+        acceptance = kernels.m1(target, state)
+    elif position == 2:
+        acceptance = kernels.m2(target, state)
+    elif position == 3:
+        acceptance = kernels.m3(target, state)
+    elif position == 4:
+        acceptance = kernels.absorb_eject(target, state)
+    elif position == 5:
+        acceptance = kernels.label_swap(target, state)
+    elif position == 6:
+        acceptance = kernels.split_merge(target, state)
+    elif position == 7:
+        acceptance = kernels.component_first(target, state)
+    else:
+        acceptance = kernels.blocked_gibbs(target, state)
+    return index, 1.0 * acceptance

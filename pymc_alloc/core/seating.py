@@ -1,0 +1,56 @@
+"""Putting rows into a state, from known labels or by their conditionals."""
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.compiled.jit import entry
+from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.core.components import clear, extend, slot_at
+from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+
+#: The label of a row that has no component yet.
+UNSEATED = -1
+
+
+@entry
+def _seat(the_target: Target, the_state: State, unseated: Ints) -> None:
+    """Count in the listed members, then draw a label for each unseated row in turn."""
+    target, state = by_pointer(the_target), by_pointer(the_state)
+    k = state.k[0]
+    for label in range(k):
+        slot = slot_at(state, label)
+        total = state.counts[slot]
+        clear(target, state, slot, label)
+        extend(target, state, slot, total)
+    for row in unseated:
+        weigh_labels(target, state, row, UNSEATED, k)
+        transfer(
+            target, state, row, UNSEATED, state.rng.choice(state.odds, k, exponentiate(state, k))
+        )
+
+
+def seat(
+    target: Target, state: State, k: int, labels: Ints, generator: np.random.Generator
+) -> None:
+    """Set the state to k components with these labels, which must lie in `UNSEATED`..k - 1."""
+    state.k[0] = k
+    for label, slot in enumerate(state.slots[:k]):
+        members = np.flatnonzero(labels == label)
+        state.members[slot, : members.size] = members
+        state.counts[slot] = members.size
+    _seat(target, state, generator.permutation(np.flatnonzero(labels == UNSEATED)))
+
+
+def recount(target: Target, state: State) -> None:
+    """Rebuild every component for a target whose hyperparameters have changed."""
+    _seat(target, state, np.zeros(0, np.int64))
+
+
+def labels_of(state: State) -> Ints:
+    """Return the allocation vector."""
+    labels = np.empty(state.rows.size, np.int64)
+    for label, slot in enumerate(state.slots[: state.k[0]]):
+        labels[state.members[slot, : state.counts[slot]]] = label
+    return labels

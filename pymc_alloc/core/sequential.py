@@ -1,0 +1,128 @@
+"""Sharing rows between two components one after another, each given those before it.
+
+The rows wait in `state.rows`, and `state.tags` says which side each is on now. A
+proposal draws the sides; a replay follows the tags, to find the probability of
+proposing what is already there.
+"""
+
+import math
+
+from pymc_alloc.compiled.arrays import BLOCK, Floats
+from pymc_alloc.compiled.jit import inline, kernel
+from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
+from pymc_alloc.core.components import extend, prior_in
+from pymc_alloc.core.rows import join, try_adding
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+
+
+@kernel
+def enlist(state: State, slot: int, begin: int, side: int) -> int:
+    """Queue a component's members from position `begin`, and return the queue's length."""
+    members, rows, tags = state.members[slot], state.rows[begin:], state.tags[begin:]
+    for index in range(state.counts[slot]):
+        rows[index] = members[index]
+        tags[index] = side
+    return begin + state.counts[slot]
+
+
+@inline
+def bring_forward(state: State, position: int, source: int) -> None:
+    """Exchange two places in the queue."""
+    rows, tags = state.rows, state.tags
+    rows[position], rows[source] = rows[source], rows[position]
+    tags[position], tags[source] = tags[source], tags[position]
+
+
+@kernel
+def shuffle(state: State, begin: int, end: int, total: int) -> None:
+    """Fill a range of the queue with random ones of the rows from `begin` to `total`."""
+    for position in range(begin, end):
+        bring_forward(state, position, position + state.rng.below(total - position))
+
+
+@kernel
+def allocate_singly(
+    target: Target, state: State, pair: tuple[int, int], end: int, replay: bool
+) -> float:
+    """Allocate rows by their exact conditionals until the pair of slots holds `end`.
+
+    Returns the log probability of the choices.
+    """
+    first, second = pair
+    surprise, normaliser = 0.0, 1.0
+    for position in range(state.counts[first] + state.counts[second], end):
+        row = int(state.rows[position])
+        first_gain, first_marginal = try_adding(target, state, first, row)
+        second_gain, second_marginal = try_adding(target, state, second, row)
+        lead = second_gain - first_gain
+        odds_against = math.exp(-abs(lead))
+        likelier = lead > 0.0
+        if replay:
+            side = state.tags[position] == 1
+        else:
+            side = likelier == (state.rng.uniform() * (1.0 + odds_against) < 1.0)
+        surprise += 0.0 if side == likelier else abs(lead)
+        surprise, normaliser = multiply_into(surprise, normaliser, 1.0 + odds_against)
+        marginal = second_marginal if side else first_marginal
+        join(target, state, second if side else first, row, marginal)
+    return -surprise - math.log(normaliser)
+
+
+@kernel
+def _predict(target: Target, state: State, slot: int, size: int, out: Floats) -> float:
+    """Write each row's gain from joining a slot, less the returned term that all share."""
+    count, terms = state.counts[slot], target.count_terms[state.prior_of[slot]]
+    target.family.block_gain(
+        prior_in(target, state, slot),
+        state.stats[slot],
+        count,
+        state.marginals[slot],
+        state.block,
+        size,
+        out,
+        state.block_work,
+        state.spare_stats,
+    )
+    return terms[count + 1] - terms[count]
+
+
+@kernel
+def allocate_batch(
+    target: Target, state: State, pair: tuple[int, int], size: int, replay: bool
+) -> float:
+    """Allocate the next `size` rows, at most a block, from the statistics as they stand.
+
+    Returns the log probability of the choices.
+    """
+    first, second = pair
+    in_first, in_second = state.counts[first], state.counts[second]
+    begin = in_first + in_second
+    rows, tags = state.rows[begin:], state.tags[begin:]
+    for column in range(target.data.shape[1]):
+        values = state.block[column]
+        for index in range(size):
+            values[index] = target.data[rows[index], column]
+
+    # Whole vectors are faster than a remainder; the surplus holds stale rows.
+    padded = min(BLOCK, (size + 3) & -4)
+    leads, against = state.block_odds[0], state.block_odds[1]
+    shared_lead = _predict(target, state, second, padded, leads)
+    shared_lead -= _predict(target, state, first, padded, against)
+    for index in range(padded):
+        leads[index] += shared_lead - against[index]
+        against[index] = exp_nonpositive(-abs(leads[index]))
+
+    to_first, to_second = state.members[first], state.members[second]
+    surprise, normaliser = 0.0, 1.0
+    for index in range(size):
+        likelier, odds = leads[index] > 0.0, 1.0 + against[index]
+        side = tags[index] == 1 if replay else likelier == (state.rng.uniform() * odds < 1.0)
+        surprise += 0.0 if side == likelier else abs(leads[index])
+        normaliser *= odds  # At most 2 ** BLOCK.
+        to_first[in_first] = to_second[in_second] = rows[index]
+        in_first += not side
+        in_second += side
+    extend(target, state, first, in_first)
+    extend(target, state, second, in_second)
+    return -surprise - math.log(normaliser)

@@ -1,0 +1,95 @@
+"""The collapsed posterior of k and the allocation, as tables that kernels read."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import entry
+from pymc_alloc.core.k_prior import log_factorials, log_k_terms, log_partition_terms
+
+
+class Posterior(NamedTuple):
+    """Everything that defines a target, in plain arrays that can be pickled."""
+
+    #: A class with the compiled methods of `families.Family`, and its `Namespace`.
+    family: Any
+    data: Floats
+    #: One row of packed hyperparameters per label; the last serves all later labels.
+    priors: Floats
+    alphas: Floats
+    #: Log probabilities from k = 1, ending at the largest possible k.
+    k_prior: Floats
+    symmetric: bool
+    stats_size: int
+    #: The length of a component's parameters as stored, and with working values behind them.
+    parameter_size: int
+    theta_size: int
+    #: The time to score a row against a component, relative to a univariate normal.
+    row_cost: float
+
+
+class Target(NamedTuple):
+    """A posterior with its tables filled in.
+
+    The log density of a state is `log_k[k]` plus, for each component,
+    `count_terms[prior, count]` and the family's `log_marginal`.
+    """
+
+    family: Any
+    data: Floats
+    priors: Floats
+    alphas: Floats
+    symmetric: bool
+    k_max: int
+    count_terms: Floats
+    empty_marginals: Floats
+    log_k: Floats
+    #: Stands in for `log_k` when k is summed out; indexed by the occupied count.
+    log_partition: Floats
+    log_factorials: Floats
+
+
+@entry
+def tabulate(
+    family: Any, priors: Floats, alphas: Floats, stats: Floats, terms: Floats, empty: Floats
+) -> None:
+    """Fill the terms that depend on a component's count alone, so an empty one scores 0."""
+    for index in range(alphas.size):
+        prior, alpha = priors[index], alphas[index]
+        family.clear(prior, stats)
+        empty[index] = family.log_marginal(prior, stats, 0)
+        offset = 0.0
+        for count in range(terms.shape[1]):
+            term = family.log_constant(prior, count) + math.lgamma(alpha + count)
+            if count == 0:
+                offset = term + empty[index]
+            terms[index, count] = term - offset
+
+
+def new_target(posterior: Posterior) -> Target:
+    """Compute a posterior's tables."""
+    rows, k_max = len(posterior.data), posterior.k_prior.size
+    log_k = log_k_terms(posterior.k_prior, posterior.alphas, rows)
+    target = Target(
+        family=posterior.family,
+        data=posterior.data,
+        priors=posterior.priors.copy(),
+        alphas=posterior.alphas,
+        symmetric=posterior.symmetric,
+        k_max=k_max,
+        count_terms=np.empty((posterior.alphas.size, rows + 2)),
+        empty_marginals=np.empty(posterior.alphas.size),
+        log_k=log_k,
+        log_partition=log_partition_terms(log_k, rows),
+        log_factorials=log_factorials(k_max),
+    )
+    retabulate(target, posterior.stats_size)
+    return target
+
+
+def retabulate(target: Target, stats_size: int) -> None:
+    """Bring the count terms up to date with `target.priors`."""
+    tables = target.count_terms, target.empty_marginals
+    tabulate(target.family, target.priors, target.alphas, np.zeros(stats_size), *tables)

@@ -1,0 +1,97 @@
+"""The arrays that a chain writes its draws to."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.maths import TINY, copy
+
+#: Positions in a chain's `control` array, which another thread may read and write.
+DRAWS_DONE, CURRENT_K, STOP = range(3)
+
+
+class Trace(NamedTuple):
+    """One row per draw. An array with no rows is not recorded."""
+
+    k: Ints
+    occupied: Ints
+    log_density: Floats
+    #: By move: how often it was tried, and the sum of its acceptances.
+    attempts: Floats
+    accepted: Floats
+    #: Undefined beyond each draw's k.
+    weights: Floats
+    parameters: Floats
+    allocation: Ints
+    #: Hyperparameters that the chain samples itself.
+    hyperparameters: Floats
+
+
+class TraceShape(NamedTuple):
+    """The sizes of one draw."""
+
+    rows: int
+    k_max: int
+    parameter_size: int
+    moves: int
+    hyperparameters: int = 0
+
+
+def new_control() -> Ints:
+    """Return the array through which a running chain reports progress and is stopped."""
+    return np.zeros(3, np.int64)
+
+
+def label_dtype(k_max: int) -> np.dtype[Any]:
+    """Return the smallest integer type that holds the labels."""
+    return np.dtype(np.int8 if k_max <= 128 else np.int16)
+
+
+def new_trace(shape: TraceShape, draws: int, *, components: bool, allocation: bool) -> Trace:
+    """Allocate a trace; memory is mapped only as it is written."""
+    return Trace(
+        k=np.zeros(draws, np.int64),
+        occupied=np.zeros(draws, np.int64),
+        log_density=np.zeros(draws),
+        attempts=np.zeros((draws, shape.moves)),
+        accepted=np.zeros((draws, shape.moves)),
+        weights=np.empty((draws * components, shape.k_max)),
+        parameters=np.empty((draws * components, shape.k_max, shape.parameter_size)),
+        allocation=np.empty((draws * allocation, shape.rows), label_dtype(shape.k_max)),
+        hyperparameters=np.zeros((draws, shape.hyperparameters)),
+    )
+
+
+def acceptance_rates(trace: Trace) -> Floats:
+    """Return each move's acceptance by draw, NaN where it was not tried."""
+    unknown = np.full(trace.attempts.shape, np.nan)
+    return np.divide(trace.accepted, trace.attempts, out=unknown, where=trace.attempts > 0)
+
+
+@kernel
+def rank_by(keys: Floats, k: int, ranks: Ints) -> None:
+    """Write the rank of each of the first k keys; equal keys keep their order."""
+    for label in range(k):
+        rank = 0
+        for other in range(k):
+            rank += keys[other] < keys[label] or (keys[other] == keys[label] and other < label)
+        ranks[label] = rank
+
+
+@kernel
+def store_components(
+    log_weights: Floats, theta: Floats, ranks: Ints, k: int, weights: Floats, parameters: Floats
+) -> None:
+    """Write one draw's normalised weights and its parameters, each component at its rank."""
+    peak, total = -math.inf, 0.0
+    for label in range(k):
+        peak = max(peak, log_weights[label])
+    for label in range(k):
+        weights[ranks[label]] = math.exp(log_weights[label] - peak)
+        total += weights[ranks[label]]
+        copy(theta[label], parameters[ranks[label]], parameters.shape[1])
+    for label in range(k):
+        weights[label] = max(weights[label] / total, TINY)

@@ -1,0 +1,67 @@
+"""Data sets to try the package on."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from pymc_alloc.datasets._marron_wand import marron_wand
+
+__all__ = ["acidity", "faithful", "galaxy", "iris", "marron_wand"]
+
+
+def _read(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def galaxy() -> pd.Series:
+    """Return the velocities of 82 galaxies, in 1000 km/s.
+
+    From Postman, Huchra and Geller (1986), as used by Roeder (1990). The 78th value is
+    26.96, as in the mixture literature; R's MASS package has 26.69.
+
+    Examples
+    --------
+    >>> pma.datasets.galaxy().shape
+    (82,)
+    """
+    return _read("galaxy")["velocity"]
+
+
+def acidity() -> pd.Series:
+    """Return the log acid-neutralising capacity of 155 lakes in Wisconsin.
+
+    From Crawford, DeGroot, Kadane and Small (1992).
+
+    Examples
+    --------
+    >>> pma.datasets.acidity().shape
+    (155,)
+    """
+    return _read("acidity")["log_anc"]
+
+
+def faithful() -> pd.DataFrame:
+    """Return the durations of 272 eruptions of Old Faithful and the waits, in minutes.
+
+    From Azzalini and Bowman (1990). The values are rounded, with many ties.
+
+    Examples
+    --------
+    >>> list(pma.datasets.faithful())
+    ['eruptions', 'waiting']
+    """
+    return _read("faithful")
+
+
+def iris() -> pd.DataFrame:
+    """Return four measurements, in cm, of 150 irises, indexed by species.
+
+    From Anderson (1935) and Fisher (1936), with the values that R ships.
+
+    Examples
+    --------
+    >>> pma.datasets.iris().loc["setosa"].shape
+    (50, 4)
+    """
+    return _read("iris").set_index("species")

@@ -1,0 +1,178 @@
+"""Latent classes of categorical answers."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import NDArray
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import inline, kernel
+from pymc_alloc.compiled.maths import TINY, multiply_into
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base import Family, Sizes, Tensors, Values
+
+
+@inline
+def _table_shape(prior: Floats) -> tuple[int, int]:
+    """Return the columns and categories of the flat tables in `prior`, `stats` and `theta`."""
+    columns = int(prior[-1])
+    return columns, (prior.size - 1) // columns
+
+
+@inline
+def _log_matches(prior: Floats, stats: Floats, x: Floats, own: float) -> float:
+    """Sum over columns the log posterior count of the row's category, less `own`."""
+    total, product, categories = 0.0, 1.0, _table_shape(prior)[1]
+    for column in range(x.size):
+        cell = column * categories + int(x[column])
+        total, product = multiply_into(total, product, prior[cell] + (stats[cell] - own))
+    return total + math.log(product)
+
+
+class Categorical(Family):
+    """Components of independent categorical columns: p ~ Dirichlet(concentration) in each.
+
+    The data are whole numbers, booleans or strings. The posterior holds ``<name>_p``, by
+    component, column and category. The categories are those of all columns together.
+
+    Parameters
+    ----------
+    concentration
+        A number or scalar PyMC variable, which applies to the categories that occur in
+        each column; by default, 1. Or an array by category, or by column and category,
+        with 0 where a category is impossible.
+
+    Examples
+    --------
+    >>> pma.Categorical(concentration=0.5)
+    Categorical(concentration=0.5)
+    """
+
+    hyperparameters = {"concentration": "nonnegative"}
+    parameters = ("p",)
+    dims = {"concentration": ("column", "category"), "p": ("column", "category")}
+    support = "category"
+    multivariate = True
+
+    def __init__(self, concentration: Any = None):
+        super().__init__(concentration=concentration)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        return {"concentration": 1.0}
+
+    def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
+        if value.ndim > 0:
+            return value
+        occurs = np.zeros((sizes["column"], sizes["category"]))
+        occurs[np.arange(sizes["column"]), data.astype(int)] = 1.0
+        return value * occurs
+
+    def outside_support(self, data: Floats, hyper: Values) -> NDArray[np.bool_]:
+        if "concentration" not in hyper:
+            return super().outside_support(data, hyper)
+        return np.asarray(hyper["concentration"][np.arange(data.shape[1]), data.astype(int)] == 0)
+
+    def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
+        # The counts; behind p, its logs.
+        cells = sizes["column"] * sizes["category"]
+        return cells, cells
+
+    def row_cost(self, sizes: Sizes) -> float:
+        return 1.0 + sizes["column"]
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        categories = _table_shape(prior)[1]
+        for column in range(x.size):
+            stats[column * categories + int(x[column])] += 1.0
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        categories = _table_shape(prior)[1]
+        for column in range(x.size):
+            stats[column * categories + int(x[column])] -= 1.0
+        return True
+
+    def log_constant(self, prior: Floats, count: int) -> float:
+        columns, categories = _table_shape(prior)
+        total = 0.0
+        for column in range(columns):
+            concentration = 0.0
+            for category in range(categories):
+                concentration += prior[column * categories + category]
+            total -= math.lgamma(concentration + count)
+        return total
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        total = 0.0
+        for cell in range(stats.size):
+            if prior[cell] > 0.0:
+                total += math.lgamma(prior[cell] + stats[cell])
+            elif stats[cell] > 0.0:
+                return -math.inf
+        return total
+
+    def log_marginal_with(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
+    ) -> float:
+        return now + _log_matches(prior, stats, x, 0.0)
+
+    def log_marginal_without(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
+    ) -> float:
+        return now - _log_matches(prior, stats, x, 1.0)
+
+    @kernel
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        columns, categories = _table_shape(prior)
+        for begin in range(0, columns * categories, categories):
+            peak, total = -math.inf, 0.0
+            for cell in range(begin, begin + categories):
+                possible = prior[cell] > 0.0
+                theta[cell] = rng.log_gamma(prior[cell] + stats[cell]) if possible else -math.inf
+                peak = max(peak, theta[cell])
+            for cell in range(begin, begin + categories):
+                theta[cell] = math.exp(theta[cell] - peak)
+                total += theta[cell]
+            for cell in range(begin, begin + categories):
+                theta[cell] = max(theta[cell] / total, TINY if prior[cell] > 0.0 else 0.0)
+        self.prepare(prior, theta)
+
+    def prepare(self, prior: Floats, theta: Floats) -> None:
+        cells = prior.size - 1
+        for cell in range(cells):
+            theta[cells + cell] = math.log(theta[cell])
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        total, logs, categories = 0.0, theta[prior.size - 1 :], _table_shape(prior)[1]
+        for column in range(x.size):
+            total += logs[column * categories + int(x[column])]
+        return total
+
+    def location(self, prior: Floats, theta: Floats) -> float:
+        total, categories = 0.0, _table_shape(prior)[1]
+        for cell in range(prior.size - 1):
+            total += theta[cell] * (cell % categories)
+        return total
+
+    def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
+        possible = hyper["concentration"] > 0
+        shapes = pt.switch(possible, hyper["concentration"], 1.0)
+        # In logs, so that small concentrations do not underflow to 0 / 0.
+        logs = pt.log(pm.Gamma.dist(shapes + 1, 1.0)) - pm.Exponential.dist(shapes)
+        return pt.special.softmax(pt.switch(possible, logs, -np.inf), axis=-1)
+
+    def prior_logp(self, name: str, value: Any, hyper: Tensors, theta: Tensors) -> Any:
+        possible = hyper["concentration"] > 0
+        shapes = pt.switch(possible, hyper["concentration"], 1.0)
+        terms = (shapes - 1) * pt.log(pt.switch(possible, value, 1.0)) - pt.gammaln(shapes)
+        return terms.sum(axis=-1) + pt.gammaln(hyper["concentration"].sum(axis=-1))
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Categorical.dist(theta["p"])
+
+    def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+        chosen = theta["p"][:, pt.arange(rows.shape[1]), rows.astype("int64")]
+        return pt.log(chosen).sum(axis=-1).T

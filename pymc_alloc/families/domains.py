@@ -1,0 +1,60 @@
+"""Checks and shows the values of hyperparameters."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+
+
+def _is_covariance(value: Floats) -> bool:
+    if value.ndim < 2:
+        return bool(np.all(value > 0))
+    if value.ndim > 2 or value.shape[0] != value.shape[1] or not np.all(np.diag(value) > 0):
+        return False
+    scales = np.sqrt(np.diag(value))
+    correlation = value / scales / scales[:, None]
+    symmetric = np.allclose(correlation, correlation.T, rtol=0, atol=1e-10)
+    return bool(symmetric and np.linalg.eigvalsh(correlation)[0] > 1e-14)
+
+
+_DOMAINS: dict[str, tuple[str, Callable[[Floats], Any]]] = {
+    "real": ("finite", lambda value: True),
+    "positive": ("positive and finite", lambda value: value > 0),
+    "nonnegative": ("positive, or 0 for some entries", lambda value: value.any() & (value >= 0)),
+    "probability": ("strictly between 0 and 1", lambda value: (value > 0) & (value < 1)),
+    "covariance": (
+        "a symmetric positive-definite matrix, or its positive diagonal",
+        _is_covariance,
+    ),
+}
+
+
+def check_domain(label: str, value: Any, domain: str) -> Floats:
+    """Return `value` as a new array of floats, or raise an error that names `label`."""
+    try:
+        array = np.array(value)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "iuf" or array.size == 0:
+        raise TypeError(f"{label} must be a number or an array of numbers, not {value!r}.")
+    array = array.astype(float)
+    requirement, holds = _DOMAINS[domain]
+    if not (np.isfinite(array).all() and np.all(holds(array))):
+        raise ValueError(f"{label} must be {requirement}, but is {array.tolist()}.")
+    return array
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    """Write hyperparameters as keyword arguments, on one line."""
+
+    def show(value: Any) -> str:
+        if not isinstance(value, np.ndarray):
+            return str(value)
+        text = np.array2string(
+            value, separator=", ", threshold=25, formatter={"all": "{:g}".format}
+        )
+        return " ".join(text.split())
+
+    return ", ".join(f"{name}={show(value)}" for name, value in values.items())

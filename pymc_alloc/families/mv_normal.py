@@ -1,0 +1,227 @@
+"""Multivariate normal components with unknown mean and covariance."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families import cholesky, inverse_wishart, running_scatter
+from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
+from pymc_alloc.families.running_moments import TRUSTED_SHARE
+from pymc_alloc.families.running_scatter import factor_in, gap_to, order_of, rows_counted
+from pymc_alloc.families.scales import TAU_HYPERPRIOR, describe_heaps, scale_bounds, variances
+
+
+@kernel
+def _log_normaliser(order: int, theta: Floats) -> float:
+    factor = theta[order + order * order :]
+    return -0.5 * (order * LOG_TWO_PI + cholesky.log_determinant(factor, order))
+
+
+class MvNormal(Family):
+    """Multivariate normal components: cov ~ InverseWishart(nu, xi), mean ~ N(mu, cov / tau).
+
+    Each hyperparameter is a number (fixed), omitted (chosen from the data) or a PyMC
+    variable (sampled). The posterior holds ``<name>_mean`` and ``<name>_cov``.
+
+    Parameters
+    ----------
+    mu
+        The centre of the components' means. By default, the sample mean.
+    tau
+        A component's covariance divided by the covariance of the means.
+    nu
+        Degrees of freedom, above the number of columns less 1. By default, columns + 3.
+    xi
+        A matrix or its diagonal. A typical component has covariance ``xi / nu``.
+
+    Examples
+    --------
+    >>> pma.MvNormal(nu=7, xi=[0.55, 0.4, 0.35, 0.1])
+    MvNormal(nu=7, xi=[0.55, 0.4, 0.35, 0.1])
+    """
+
+    hyperparameters = {"mu": "real", "tau": "positive", "nu": "positive", "xi": "covariance"}
+    parameters = ("mean", "cov")
+    prior_order = ("cov", "mean")
+    dims = {
+        "mu": ("column",),
+        "xi": ("column", "other_column"),
+        "mean": ("column",),
+        "cov": ("column", "other_column"),
+    }
+    multivariate = True
+
+    def __init__(self, mu: Any = None, tau: Any = None, nu: Any = None, xi: Any = None):
+        super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        chosen = {"mu": data.mean(axis=0), "tau": TAU_HYPERPRIOR, "nu": data.shape[1] + 3.0}
+        if "xi" not in given:
+            factor = max(float(given.get("nu", chosen["nu"])) - 2.0, 1.0)
+            low, start, high = scale_bounds(data, variances(data, "MvNormal", "xi"))
+            # Collinear columns would pull the scale to nothing.
+            low = np.maximum(2 * low, 1e-8 * high * _is_collinear(data))
+            chosen["xi"] = Hyperprior(np.diag(low), np.diag(factor * start), np.diag(factor * high))
+        return chosen
+
+    def validate(self, data: Floats, hyper: Values) -> None:
+        columns = data.shape[1]
+        if hyper.get("nu", math.inf) <= columns - 1:
+            raise ValueError(
+                f"MvNormal's nu must be above {columns - 1} for {columns} columns, but is "
+                f"{hyper['nu']:g}. The default is {columns + 3}."
+            )
+
+    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
+        return describe_heaps(data, np.diag(hyper["xi"]) / 2)
+
+    def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
+        order = sizes["column"]
+        shorthand = value.ndim < 2 and getattr(value, "type", value).shape in (
+            (),
+            (order,),
+            (None,),
+        )
+        return value * np.eye(order) if name == "xi" and shorthand else value
+
+    def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
+        # Behind the parameters: the covariance's factor, and a vector to work in.
+        order = sizes["column"]
+        return running_scatter.stats_size(order), order * order + order
+
+    def row_cost(self, sizes: Sizes) -> float:
+        return 1.0 + 0.6 * sizes["column"] + 0.05 * sizes["column"] ** 2
+
+    def clear(self, prior: Floats, stats: Floats) -> None:
+        running_scatter.clear(prior, stats)
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        running_scatter.add(prior, stats, count, x)
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        return running_scatter.remove(prior, stats, count, x)
+
+    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
+        running_scatter.add_rows(prior, stats, count, data, rows)
+
+    def log_constant(self, prior: Floats, count: int) -> float:
+        order = order_of(prior)
+        weight, freedom = rows_counted(prior, count)
+        total = -0.5 * order * (math.log(weight) + count * math.log(math.pi))
+        for column in range(order):
+            total += math.lgamma(0.5 * (freedom - column))
+        return total
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        order, freedom = order_of(prior), rows_counted(prior, count)[1]
+        return -0.5 * freedom * cholesky.log_determinant(factor_in(stats, order), order)
+
+    def log_marginal_with(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
+    ) -> float:
+        weight, freedom = rows_counted(prior, count)
+        distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
+        growth = 1.0 + weight / (weight + 1.0) * distance
+        return (freedom + 1.0) * (now / freedom - 0.5 * math.log(growth))
+
+    def log_marginal_without(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
+    ) -> float:
+        weight, freedom = rows_counted(prior, count - 1)
+        distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
+        shrinkage = 1.0 - (weight + 1.0) / weight * distance
+        if not shrinkage > TRUSTED_SHARE:
+            return math.nan
+        return freedom * (now / (freedom + 1.0) - 0.5 * math.log(shrinkage))
+
+    def block_gain(
+        self,
+        prior: Floats,
+        stats: Floats,
+        count: int,
+        now: float,
+        block: Floats,
+        size: int,
+        out: Floats,
+        work: Floats,
+        spare: Floats,
+    ) -> None:
+        order = order_of(prior)
+        weight, freedom = rows_counted(prior, count)
+        for column in range(order):
+            spare[column] = prior[column] + stats[column]
+        cholesky.block_distances(factor_in(stats, order), spare, block, size, out, work)
+        peak, scale = now / freedom, weight / (weight + 1.0)
+        for index in range(size):
+            out[index] = peak - 0.5 * (freedom + 1.0) * rough_log1p(scale * out[index])
+
+    @kernel
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        order = order_of(prior)
+        weight, freedom = rows_counted(prior, count)
+        cov, factor = theta[order:], theta[order + order * order :]
+        inverse_wishart.draw(factor_in(stats, order), order, freedom, rng, factor, cov)
+        copy(stats, theta, order)
+        for j in range(order):
+            step = rng.normal() * math.sqrt(factor[j * order + j] / weight)
+            theta[j] += step
+            for i in range(j + 1, order):
+                theta[i] += step * factor[j * order + i]
+            theta[j] += prior[j]
+
+    def prepare(self, prior: Floats, theta: Floats) -> None:
+        order = order_of(prior)
+        factor = theta[order + order * order :]
+        copy(theta[order:], factor, order * order)
+        cholesky.factorise(factor, order)
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        order = x.size
+        factor, gap = theta[order + order * order :], theta[order + 2 * order * order :]
+        for column in range(order):
+            gap[column] = x[column] - theta[column]
+        return _log_normaliser(order, theta) - 0.5 * cholesky.distance(factor, order, gap)
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        order = order_of(prior)
+        cholesky.block_distances(theta[order + order * order :], theta, block, size, out, work)
+        peak = _log_normaliser(order, theta)
+        for index in range(size):
+            out[index] = peak - 0.5 * out[index]
+
+    def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
+        if name == "cov":
+            return inverse_wishart.dist(hyper["nu"], hyper["xi"])
+        return pm.MvNormal.dist(hyper["mu"], theta["cov"] / hyper["tau"][:, None, None])
+
+    def prior_logp(self, name: str, value: Any, hyper: Tensors, theta: Tensors) -> Any:
+        if name == "cov":
+            return inverse_wishart.logp(value, hyper["nu"], hyper["xi"])
+        return super().prior_logp(name, value, hyper, theta)
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.MvNormal.dist(theta["mean"], theta["cov"])
+
+    def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+        # One solve per component; pm.logp would make one per row and component.
+        root = pt.linalg.cholesky(theta["cov"])
+        gaps = rows.T[None] - theta["mean"][:, :, None]
+        whitened = pt.linalg.solve_triangular(root, gaps, lower=True, b_ndim=2)
+        peak = -0.5 * (rows.shape[1] * LOG_TWO_PI + inverse_wishart.log_determinant(root))
+        return peak - 0.5 * (whitened**2).sum(axis=1).T
+
+
+def _is_collinear(data: Floats) -> bool:
+    """Say whether some column is, to rounding error, a combination of the others."""
+    standard = (data - data.mean(axis=0)) / data.std(axis=0)
+    return bool(np.linalg.eigvalsh(standard.T @ standard / len(data))[0] < 1e-10)

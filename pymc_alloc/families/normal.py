@@ -1,0 +1,159 @@
+"""Univariate normal components with unknown mean and variance."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base import Hyperprior, Tensors, Values
+from pymc_alloc.families.running_moments import (
+    CENTRE,
+    MU,
+    PEAK,
+    SPREAD,
+    TAU,
+    TRUSTED_SHARE,
+    RunningMoments,
+    spread_gained,
+    spread_without,
+)
+from pymc_alloc.families.scales import TAU_HYPERPRIOR, describe_heaps, scale_bounds, variances
+
+GAMMA, DELTA = 2, 3
+
+
+@inline
+def normal_log_densities(mean: float, sd: float, values: Floats, size: int, out: Floats) -> None:
+    """Write the normal log density of the first `size` values."""
+    peak, inverse = -math.log(sd) - 0.5 * LOG_TWO_PI, 1.0 / sd
+    for index in range(size):
+        z = (values[index] - mean) * inverse
+        out[index] = peak - 0.5 * z * z
+
+
+@inline
+def normal_log_density(mean: float, sd: float, value: float) -> float:
+    """Return the normal log density of one value."""
+    z = (value - mean) / sd
+    return -math.log(sd) - 0.5 * (LOG_TWO_PI + z * z)
+
+
+class Normal(RunningMoments):
+    """Normal components: precision ~ Gamma(gamma, delta), mean ~ N(mu, 1 / (tau × precision)).
+
+    Each hyperparameter is a number (fixed), omitted (chosen from the data) or a PyMC
+    variable (sampled). The posterior holds ``<name>_mean`` and ``<name>_sd``.
+
+    Parameters
+    ----------
+    mu
+        The centre of the components' means. By default, the sample mean.
+    tau
+        A component's variance divided by the variance of the means.
+    gamma
+        The shape of the precision's prior. By default, 2.
+    delta
+        The rate of the precision's prior. A typical component has variance ``delta / gamma``.
+
+    Examples
+    --------
+    >>> pma.Normal(mu=20, tau=0.04, gamma=2, delta=2)
+    Normal(mu=20, tau=0.04, gamma=2, delta=2)
+    """
+
+    hyperparameters = {"mu": "real", "tau": "positive", "gamma": "positive", "delta": "positive"}
+    parameters = ("mean", "sd")
+    prior_order = ("sd", "mean")
+
+    def __init__(self, mu: Any = None, tau: Any = None, gamma: Any = None, delta: Any = None):
+        super().__init__(mu=mu, tau=tau, gamma=gamma, delta=delta)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIOR, "gamma": 2.0}
+        if "delta" not in given:
+            # The mean variance is delta / (gamma - 1), where that exists.
+            factor = max(float(given.get("gamma", 2.0)) - 1.0, 0.5)
+            bounds = scale_bounds(data, variances(data, "Normal", "delta"))
+            chosen["delta"] = Hyperprior(*(factor * bound[0] for bound in bounds))
+        return chosen
+
+    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
+        return describe_heaps(data, hyper["delta"].reshape(1))
+
+    def clear(self, prior: Floats, stats: Floats) -> None:
+        stats[CENTRE] = 0.0
+        stats[SPREAD] = stats[PEAK] = prior[DELTA]
+
+    def log_constant(self, prior: Floats, count: int) -> float:
+        shape = prior[GAMMA] + 0.5 * count
+        return math.lgamma(shape) - 0.5 * (math.log(prior[TAU] + count) + count * LOG_TWO_PI)
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        return -(prior[GAMMA] + 0.5 * count) * math.log(stats[SPREAD])
+
+    def log_marginal_with(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
+    ) -> float:
+        spread = stats[SPREAD] + spread_gained(prior, stats, count, x[0])
+        return -(prior[GAMMA] + 0.5 * (count + 1)) * math.log(spread)
+
+    def log_marginal_without(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
+    ) -> float:
+        spread = spread_without(prior, stats, count, x[0])
+        if not spread > TRUSTED_SHARE * stats[PEAK]:
+            return math.nan
+        return -(prior[GAMMA] + 0.5 * (count - 1)) * math.log(spread)
+
+    def block_gain(
+        self,
+        prior: Floats,
+        stats: Floats,
+        count: int,
+        now: float,
+        block: Floats,
+        size: int,
+        out: Floats,
+        work: Floats,
+        spare: Floats,
+    ) -> None:
+        weight, shape = prior[TAU] + count, prior[GAMMA] + 0.5 * count
+        centre, scale = prior[MU] + stats[CENTRE], 0.5 * weight / ((weight + 1.0) * stats[SPREAD])
+        peak, values = 0.5 * now / shape, block[0]
+        for index in range(size):
+            gap = values[index] - centre
+            out[index] = peak - (shape + 0.5) * rough_log1p(scale * gap * gap)
+
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        variance = min(stats[SPREAD] / rng.gamma(prior[GAMMA] + 0.5 * count), 1.0 / TINY)
+        theta[1] = math.sqrt(variance)
+        spread = theta[1] / math.sqrt(prior[TAU] + count)
+        theta[0] = prior[MU] + (stats[CENTRE] + spread * rng.normal())
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        return normal_log_density(theta[0], theta[1], x[0])
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        normal_log_densities(theta[0], theta[1], block[0], size, out)
+
+    def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
+        if name == "sd":
+            return pt.sqrt(pm.InverseGamma.dist(hyper["gamma"], hyper["delta"]))
+        return pm.Normal.dist(hyper["mu"], theta["sd"] / pt.sqrt(hyper["tau"]))
+
+    def prior_logp(self, name: str, value: Any, hyper: Tensors, theta: Tensors) -> Any:
+        if name == "mean":
+            return super().prior_logp(name, value, hyper, theta)
+        variance = pm.InverseGamma.dist(hyper["gamma"], hyper["delta"])
+        return pm.logp(variance, value**2) + pt.log(2 * value)
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Normal.dist(theta["mean"], theta["sd"])

@@ -1,0 +1,52 @@
+"""Between named arrays and the flat vectors that a family's compiled methods take."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family, Sizes, Values
+
+
+def shape_of(family: Family, name: str, sizes: Sizes) -> tuple[int, ...]:
+    """Return the shape of one component's hyperparameter or parameter."""
+    return tuple(sizes[dim] for dim in family.dims.get(name, ()))
+
+
+def _flatten(family: Family, names: Any, values: Values, sizes: Sizes, tail: Floats) -> Floats:
+    parts = []
+    for name in names:
+        value, shape = np.asarray(values[name], float), shape_of(family, name, sizes)
+        parts.append(value.reshape(*value.shape[: value.ndim - len(shape)], math.prod(shape)))
+    batch = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    spread = [np.broadcast_to(part, (*batch, part.shape[-1])) for part in [*parts, tail]]
+    return np.ascontiguousarray(np.concatenate(spread, axis=-1))
+
+
+def pack_prior(family: Family, hyper: Values, sizes: Sizes) -> Floats:
+    """Return `prior` vectors; leading axes of the values broadcast."""
+    return _flatten(
+        family, family.hyperparameters, hyper, sizes, np.array([sizes["column"]], float)
+    )
+
+
+def pack_theta(family: Family, parameters: Values, sizes: Sizes) -> Floats:
+    """Return parameter vectors, without room for working values."""
+    return _flatten(family, family.parameters, parameters, sizes, np.zeros(0))
+
+
+def parameter_size(family: Family, sizes: Sizes) -> int:
+    """Return the number of values in one component's parameters."""
+    return sum(math.prod(shape_of(family, name, sizes)) for name in family.parameters)
+
+
+def unpack(family: Family, names: Any, flat: Floats, sizes: Sizes) -> dict[str, Floats]:
+    """Split the last axis of `prior` or `theta` vectors into arrays with these names."""
+    values, begin = {}, 0
+    for name in names:
+        shape = shape_of(family, name, sizes)
+        end = begin + math.prod(shape)
+        values[name] = flat[..., begin:end].reshape((*flat.shape[:-1], *shape))
+        begin = end
+    return values

@@ -1,0 +1,91 @@
+"""Poisson components."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy.special import gammaln
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.maths import TINY
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base import Family, Tensors, Values
+
+SHAPE, RATE = range(2)
+TOTAL, LOG_FACTORIALS = range(2)
+_LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
+
+
+@inline
+def _log_factorial(value: float) -> float:
+    if value < _LOG_FACTORIALS.size:
+        return _LOG_FACTORIALS[int(value)]
+    return math.lgamma(value + 1.0)
+
+
+class Poisson(Family):
+    """Poisson components: rate ~ Gamma(shape, rate).
+
+    Each hyperparameter is a number (fixed), omitted or a PyMC variable (sampled). The
+    posterior holds ``<name>_rate``.
+
+    Parameters
+    ----------
+    shape
+        By default, 1; or, if only `rate` is given, what puts the prior mean at the sample mean.
+    rate
+        By default, what puts the prior mean at the sample mean.
+
+    Examples
+    --------
+    >>> pma.Poisson(shape=1.5, rate=0.25)
+    Poisson(shape=1.5, rate=0.25)
+    """
+
+    hyperparameters = {"shape": "positive", "rate": "positive"}
+    parameters = ("rate",)
+    support = "count"
+    stats_size = 2
+
+    def __init__(self, shape: Any = None, rate: Any = None):
+        super().__init__(shape=shape, rate=rate)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        mean = max(data.sum(), 1.0) / len(data)  # All zeros count as one event.
+        shape = given["rate"] * mean if "rate" in given else given.get("shape", 1.0)
+        return {"shape": shape, "rate": shape / mean}
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        stats[TOTAL] += x[0]
+        stats[LOG_FACTORIALS] += _log_factorial(x[0])
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        stats[TOTAL] -= x[0]
+        stats[LOG_FACTORIALS] -= _log_factorial(x[0])
+        return bool(x[0] <= 1e4 * (stats[TOTAL] + 1.0))
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        shape = prior[SHAPE] + stats[TOTAL]
+        return math.lgamma(shape) - shape * math.log(prior[RATE] + count) - stats[LOG_FACTORIALS]
+
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        theta[0] = max(rng.gamma(prior[SHAPE] + stats[TOTAL]) / (prior[RATE] + count), TINY)
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        return x[0] * math.log(theta[0]) - theta[0] - _log_factorial(x[0])
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        rate, log_rate, values = theta[0], math.log(theta[0]), block[0]
+        for index in range(size):
+            out[index] = values[index] * log_rate - rate - _log_factorial(values[index])
+
+    def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Gamma.dist(hyper["shape"], hyper["rate"])
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Poisson.dist(theta["rate"])

@@ -1,0 +1,63 @@
+"""Hyperpriors for the normal families' scales, kept above the resolution of the data."""
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Hyperprior
+
+#: (1 + τ)⁻¹ ~ Uniform(0, 1), as in section 2.1 of the paper.
+TAU_HYPERPRIOR = Hyperprior(low=1e-40, start=0.5, high=1e12, shifted_power=-2.0)
+
+# m copies of a value, h away from the next, fit a spike better than a smooth
+# density once δ falls below about m h² / 4πe.
+_SPIKE = 4 * np.pi * np.e
+_FEWEST_IN_A_HEAP = 5
+
+
+def variances(data: Floats, family: str, name: str) -> Floats:
+    """Return each column's variance, or refuse data from which no scale can be learnt."""
+    constant = np.flatnonzero(np.ptp(data, axis=0) == 0)
+    if constant.size:
+        where = "the data" if data.shape[1] == 1 else f"column {constant[0]} (counting from 0)"
+        cause = "there is only one row" if len(data) == 1 else f"all values in {where} are equal"
+        drop = ", or drop the column" if data.shape[1] > 1 and len(data) > 1 else ""
+        raise ValueError(
+            f"Cannot choose {family}'s {name} from the data, because {cause}. "
+            f"Give it, as in {family}({name}=...){drop}."
+        )
+    return np.asarray(data.var(axis=0, ddof=1))
+
+
+def rounding_variance(column: Floats) -> float:
+    """Return the least δ at which rounding alone makes no spikes; 0 without ties."""
+    values, copies = np.unique(column, return_counts=True)
+    if copies.max() == 1 or values.size == 1:
+        return 0.0
+    return float(np.median(np.diff(values)) ** 2 * max(1.0, 2 * copies.max() / _SPIKE))
+
+
+def scale_bounds(data: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the lowest, first and highest typical variance of a component, by column."""
+    floors = np.array([rounding_variance(column) for column in data.T])
+    return np.clip(floors, 1e-40 * variance, variance / 4), variance / 2, variance
+
+
+def describe_heaps(data: Floats, deltas: Floats) -> str | None:
+    """Name the heap most likely to form a spike, given the prior's δ for each column."""
+    for index, (column, delta) in enumerate(zip(data.T, deltas, strict=True)):
+        values, copies = np.unique(column, return_counts=True)
+        if values.size == 1:
+            continue
+        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+        pull = copies * np.minimum(gaps[:-1], gaps[1:]) ** 2 / _SPIKE
+        # A few ties far out in a tail are no heap.
+        pull[copies < max(_FEWEST_IN_A_HEAP, 0.01 * column.size)] = 0.0
+        worst = int(pull.argmax())
+        if pull[worst] > delta:
+            where = "" if data.shape[1] == 1 else f" in column {index} (counting from 0)"
+            return (
+                f"Ties may drive the answer: {copies[worst]} of {column.size} rows equal "
+                f"{values[worst]:g}{where}, enough to form a component of no real width. "
+                "Model such values separately, or use a discrete family."
+            )
+    return None

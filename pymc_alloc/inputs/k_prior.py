@@ -1,0 +1,59 @@
+"""Reads a prior on k."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from pymc.pytensorf import rvs_in_graph
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import Variable
+from scipy.special import gammaln, logsumexp
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.domains import check_domain
+from pymc_alloc.inputs.options import check_count
+
+LARGEST_K_MAX = 10_000
+
+
+def _evaluate(dist: Any, values: np.ndarray) -> Floats:
+    if (
+        dist.owner is None
+        or dist.name
+        or dist.ndim != 0
+        or not dist.dtype.startswith(("int", "uint"))
+    ):
+        raise ValueError(
+            "k must be an unnamed, scalar, discrete distribution such as pm.Poisson.dist(3), "
+            f"not {dist}. The mixture adds its own variable for k."
+        )
+    log_probabilities = pm.logp(dist, values, warn_rvs=False)
+    if rvs_in_graph(log_probabilities):
+        raise ValueError("The prior on k must have fixed parameters, not random ones.")
+    return np.asarray(log_probabilities.eval(mode=Mode("py", "fast_compile")), float)
+
+
+def read_k_prior(k: Any, k_max: Any) -> Floats:
+    """Return normalised log probabilities from k = 1 to the largest possible k up to `k_max`."""
+    values = np.arange(1, check_count("k_max", k_max, most=LARGEST_K_MAX) + 1)
+    if k is None:
+        logs = -gammaln(values + 1.0)
+    elif isinstance(k, Variable):
+        logs = _evaluate(k, values)
+    elif isinstance(k, numbers.Number | str):
+        if check_count("k", k) > k_max:
+            raise ValueError(f"k is {k}, above k_max = {k_max}. Raise k_max.")
+        logs = np.where(values == k, 0.0, -np.inf)
+    else:
+        probabilities = check_domain("k, as probabilities for 1, 2, ...,", k, "nonnegative")
+        if probabilities.ndim != 1:
+            raise ValueError(
+                f"k must be a vector of probabilities, not shape {probabilities.shape}."
+            )
+        with np.errstate(divide="ignore"):
+            logs = np.log(probabilities[:k_max])
+    possible = np.flatnonzero(logs > -np.inf)
+    if possible.size == 0 or np.isnan(logs).any():
+        raise ValueError(f"The prior on k gives no probability to 1..{k_max}. Change it or k_max.")
+    return np.asarray(logs[: possible[-1] + 1] - logsumexp(logs))

@@ -1,0 +1,1 @@
+"""The mixture as PyMC variables, and the step method that samples them."""

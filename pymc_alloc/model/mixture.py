@@ -1,0 +1,177 @@
+"""Adds a mixture with an unknown number of components to a PyMC model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_alloc.inputs.options import check_flag, check_name
+from pymc_alloc.inputs.request import Request, read_request, require_collapsible
+from pymc_alloc.model.record import Record
+from pymc_alloc.model.variables import MixtureVariables
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settle import settle
+from pymc_alloc.results import layout
+
+
+def _read_dims(model: Any, dims: Any, observed: Any, request: Request) -> dict[str, str]:
+    """Return the user's names for the row and column dimensions."""
+    if dims is None and isinstance(observed, Variable):
+        dims = model.named_vars_to_dims.get(observed.name)
+    dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
+    if len(dims) > 2:
+        raise ValueError(f"dims must name the rows and, at most, the columns, but is {dims}.")
+    for dim, size in zip(dims, request.data.values.shape, strict=False):
+        if dim in model.dim_lengths and (length := int(model.dim_lengths[dim].eval())) != size:
+            raise ValueError(
+                f"The dimension {dim!r} has length {length}, but the data have {size}."
+            )
+    return {axis: dim for axis, dim in zip(("row", "column"), dims, strict=False) if dim}
+
+
+def _check_sampled_in(model: Any, request: Request) -> None:
+    values = [request.alpha, *(v for family in request.families for v in family.given.values())]
+    tensors = model.replace_rvs_by_values([v for v in values if isinstance(v, Variable)])
+    if pm.pytensorf.rvs_in_graph(tensors):
+        raise ValueError(
+            "A hyperparameter is a .dist(), or a variable of another model. Make it a named "
+            "variable of this model, such as pm.Gamma('delta', 2, 1)."
+        )
+
+
+class _Builder:
+    """Declares a mixture's dimensions and constants under the model's prefix."""
+
+    def __init__(self, model: Any, name: str, problem: Problem, renamed: dict[str, str]) -> None:
+        self.model, self.problem, self.labels = model, problem, layout.coordinates(problem)
+        self.names = layout.Names(model.name_for(name), renamed)
+
+    def dims(self, *axes: str) -> tuple[str, ...]:
+        dims = self.names.dims(*axes)
+        for axis, dim in zip(axes, dims, strict=True):
+            if dim not in self.model.dim_lengths:
+                self.model.add_coord(
+                    dim,
+                    self.labels[axis].tolist()
+                    if self.labels[axis].dtype.kind == "U"
+                    else self.labels[axis],
+                )
+        return dims
+
+    def add_constants(self) -> dict[str, Any]:
+        constants = {}
+        # pm.Data would round them to floatX.
+        with pytensor.config.change_flags(floatX="float64"):
+            for part, (axes, values) in layout.constants(self.problem).items():
+                dims = self.dims(*axes)
+                constants[part] = pm.Data(self.names(part), np.array(values), dims=dims or None)
+        return constants
+
+    def hyper_tensors(self, constants: dict[str, Any]) -> dict[str, Any]:
+        tensors = {}
+        for name in self.problem.hyper:
+            if (tensor := constants.get(f"prior_{name}")) is None:
+                dims = self.dims(*layout.hyper_axes(self.problem, name))
+                value = layout.stored_hyper(self.problem, name)
+                tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
+            tensors[name] = tensor
+        return tensors
+
+
+def _observed_tensor(observed: Any, problem: Problem) -> Any:
+    values = layout.observed_values(problem)
+    if not isinstance(observed, Variable):
+        return pt.constant(values, dtype=values.dtype.name)
+    if any(levels not in (None, list(range(len(levels or ())))) for levels in problem.data.levels):
+        raise ValueError(
+            "Categories in pm.Data must be coded 0, 1, 2, ..., below 256. Recode them."
+        )
+    return observed
+
+
+def Mixture(
+    name: str,
+    family: Any = None,
+    *,
+    observed: Any,
+    k: Any = None,
+    k_max: int = 50,
+    alpha: Any = 1.0,
+    dims: str | Sequence[str | None] | None = None,
+    store_allocations: bool = True,
+) -> Any:
+    """Add a mixture with an unknown number of components to the current model.
+
+    It adds ``<name>_k``, ``<name>_weights``, ``<name>_allocation`` and the family's
+    component variables, which ``pm.sample()`` gives to `AllocationStep`. Beyond k,
+    weights are 0 and parameters NaN.
+
+    Parameters
+    ----------
+    name
+        The name of the observed variable, and the prefix of the others.
+    family
+        The components' family and prior; by default `Normal` for one column and
+        `MvNormal` for several. A list gives each label its own prior, and its last entry
+        serves all later labels.
+    observed
+        A vector, or a table with one row per observation; ``pm.Data`` too.
+    k
+        None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
+        or as probabilities for 1, 2, ...
+    k_max
+        The prior on k is cut to 1..k_max.
+    alpha
+        The weights' Dirichlet parameter: a number or a PyMC variable. A vector gives each
+        label its own, and its last entry serves all later labels.
+    dims
+        The name of the row dimension, or of the row and column dimensions.
+    store_allocations
+        Whether the allocation is a variable of the model. Without it the chain is the same.
+
+    Returns
+    -------
+    TensorVariable
+        The observed variable.
+
+    Examples
+    --------
+    >>> prior = pma.Normal(mu=20, tau=0.04, gamma=2, delta=2)
+    >>> with pm.Model() as model:
+    ...     y = pma.Mixture("y", prior, observed=pma.datasets.galaxy())
+    >>> [variable.name for variable in model.free_RVs]
+    ['y_k', 'y_weights', 'y_sd', 'y_mean', 'y_allocation']
+    """
+    model = pm.modelcontext(None)
+    check_name(name)
+    check_flag("store_allocations", store_allocations)
+    request = read_request(observed, family, k, k_max, alpha)
+    require_collapsible(request)
+    renamed = _read_dims(model, dims, observed, request)
+    _check_sampled_in(model, request)
+    problem = settle(request)
+    rows = _observed_tensor(observed, problem)
+
+    builder = _Builder(model, name, problem, renamed)
+    names, constants = builder.names, builder.add_constants()
+    hyper = builder.hyper_tensors(constants)
+    # pm.set_data may change the number of rows, which fixed coordinates would forbid.
+    resizable = isinstance(observed, Variable) and "row" not in renamed
+    row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
+
+    with pytensor.config.change_flags(floatX="float64"):
+        variables = MixtureVariables(problem, hyper, constants["log_prior_k"], rows)
+        latent = [variables.add_k(names("k"))]
+        latent.append(variables.add_weights(names("weights"), builder.dims("component")))
+        for parameter in problem.family.prior_order or problem.family.parameters:
+            axes = layout.parameter_axes(problem.family, parameter)
+            latent.append(variables.add_parameter(names(parameter), parameter, builder.dims(*axes)))
+        if store_allocations:
+            latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
+        result = variables.add_observed(names.mixture, row_dims)
+    Record(names, request, problem, [variable.name for variable in latent]).mark([*latent, result])
+    return result

@@ -1,0 +1,191 @@
+"""A mixture's random variables, each with its true log density.
+
+Every variable has a slot for each possible component. Beyond k, weights are 0 and
+parameters are NaN, and no density looks at them.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_alloc.compiled.maths import TINY
+from pymc_alloc.core.trace import label_dtype
+from pymc_alloc.families.base import Tensors
+from pymc_alloc.families.packing import shape_of
+from pymc_alloc.priors.problem import Problem
+
+Dims = tuple[str | None, ...] | None
+
+
+def _signature(inputs: Sequence[Any], output_ndim: int) -> str:
+    """Declare every axis a core axis: there is one mixture, never a batch of them."""
+
+    def axes(prefix: str, ndim: int) -> str:
+        return f"({','.join(f'{prefix}{axis}' for axis in range(ndim))})"
+
+    arguments = ",".join(axes(f"in{i}_", value.ndim) for i, value in enumerate(inputs))
+    return f"{arguments}->{axes('out', output_ndim)}"
+
+
+def _log_sum_exp(terms: Any) -> Any:
+    """Sum over components; -inf, not NaN, for a row outside every component's support."""
+    peak = terms.max(axis=-1)
+    peak = pt.switch(pt.isinf(peak), 0.0, peak)
+    return peak + pt.log(pt.exp(terms - peak[:, None]).sum(axis=-1))
+
+
+class MixtureVariables:
+    """Adds the variables to the current model, in the order of its methods."""
+
+    def __init__(self, problem: Problem, hyper: Tensors, log_prior_k: Any, rows: Any) -> None:
+        self.family, self.sizes = problem.family, problem.data.sizes
+        self.slots = problem.k_prior.size
+        self.first_k = int(np.isfinite(problem.k_prior).argmax()) + 1
+        self.symmetric, self.log_prior_k, self.rows = problem.symmetric, log_prior_k, rows
+        self.alpha = hyper["alpha"]
+        self.hyper = {name: hyper[name] for name in self.family.hyperparameters}
+        self.theta: dict[str, Any] = {}
+
+    def _add(self, name: str, inputs: Sequence[Any], ndim: int, label: str, **options: Any) -> Any:
+        signature = _signature(inputs, ndim)
+        return pm.CustomDist(name, *inputs, signature=signature, class_name=label, **options)
+
+    def _by_label(self, value: Any) -> Any:
+        """Repeat a hyperparameter, or its last entry, for every slot."""
+        if self.symmetric:
+            return pt.repeat(value[None], self.slots, axis=0)
+        return value[pt.minimum(np.arange(self.slots), value.shape[0] - 1)]
+
+    def _unpack(self, values: Sequence[Any], slots: Any) -> tuple[Tensors, Tensors]:
+        """Name hyperparameters followed by parameters, and take the given slots of each."""
+        count = len(self.hyper)
+        hyper = zip(self.hyper, values[:count], strict=True)
+        theta = zip(self.theta, values[count:], strict=False)
+        return {n: self._by_label(v)[slots] for n, v in hyper}, {n: v[slots] for n, v in theta}
+
+    def _pad(self, value: Any, k: Any, fill: float) -> Any:
+        present = np.arange(self.slots).reshape(-1, *[1] * (value.ndim - 1))
+        return pt.switch(pt.lt(present, k), value, fill).astype("float64")
+
+    def add_k(self, name: str) -> Any:
+        """Add the number of components."""
+
+        def dist(log_prior: Any, size: Any) -> Any:
+            return 1 + pm.Categorical.dist(logit_p=log_prior)
+
+        def logp(value: Any, log_prior: Any) -> Any:
+            possible = (value >= 1) & (value <= self.slots)
+            return pt.switch(possible, log_prior[pt.clip(value, 1, self.slots) - 1], -np.inf)
+
+        def start(*_: Any) -> Any:
+            return pt.constant(self.first_k, dtype="int64")
+
+        options = {"dist": dist, "logp": logp, "support_point": start, "dtype": "int64"}
+        self.k = self._add(name, [self.log_prior_k], 0, "MixtureK", **options)
+        return self.k
+
+    def add_weights(self, name: str, dims: Dims) -> Any:
+        """Add the weights, Dirichlet over the first k slots."""
+
+        def dist(k: Any, alpha: Any, size: Any) -> Any:
+            alphas = self._by_label(alpha)
+            # In logs, so that small alphas do not underflow to 0 / 0.
+            logs = pt.log(pm.Gamma.dist(alphas + 1, 1.0)) - pm.Exponential.dist(alphas)
+            weights = pt.special.softmax(self._pad(logs, k, -np.inf), axis=0)
+            return self._pad(pt.maximum(weights, TINY), k, 0.0)
+
+        def logp(value: Any, k: Any, alpha: Any) -> Any:
+            alphas, weights = self._by_label(alpha)[:k], value[:k]
+            terms = (alphas - 1) * pt.log(weights) - pt.gammaln(alphas)
+            possible = pt.all(weights > 0) & pt.all(pt.eq(value[k:], 0)) & pt.all(alphas > 0)
+            possible &= abs(weights.sum() - 1) < 1e-6
+            return pt.switch(possible, terms.sum() + pt.gammaln(alphas.sum()), -np.inf)
+
+        def start(rv: Any, size: Any, k: Any, alpha: Any) -> Any:
+            return self._pad(np.ones(self.slots) / k, k, 0.0)
+
+        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
+        self.weights = self._add(name, [self.k, self.alpha], 1, "MixtureWeights", **options)
+        return self.weights
+
+    def add_parameter(self, name: str, parameter: str, dims: Dims) -> Any:
+        """Add one component parameter, given those added before it."""
+        shape = (self.slots, *shape_of(self.family, parameter, self.sizes))
+
+        def given(k: Any, values: Sequence[Any]) -> tuple[Tensors, Tensors]:
+            # Slots beyond k borrow the last component, so that no NaN reaches a generator.
+            return self._unpack(values, pt.minimum(np.arange(self.slots), k - 1))
+
+        def dist(k: Any, *values: Any) -> Any:
+            draws = self.family.prior_dist(parameter, *given(k, values[:-1]))
+            return self._pad(pt.specify_shape(draws, shape), k, np.nan)
+
+        def logp(value: Any, k: Any, *values: Any) -> Any:
+            hyper, theta = self._unpack(values, slice(k))
+            return self.family.prior_logp(parameter, value[:k], hyper, theta).sum()
+
+        def start(rv: Any, size: Any, k: Any, *values: Any) -> Any:
+            value = self.family.initial_values(given(k, values)[0], self.rows)[parameter]
+            return self._pad(pt.broadcast_to(value, shape), k, np.nan)
+
+        inputs = [self.k, *self.hyper.values(), *self.theta.values()]
+        options = {"dist": dist, "logp": logp, "dims": dims}
+        if parameter in self.family.initial_values(self.hyper, self.rows):
+            options["support_point"] = start
+        self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
+        return self.theta[parameter]
+
+    def _components(self) -> list[Any]:
+        return [self.k, self.weights, *self.hyper.values(), *self.theta.values()]
+
+    def _log_joint(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
+        """Return the log of weight × density, by row and component."""
+        if rows.ndim != 1 + self.family.multivariate:
+            rows = rows[:, None] if self.family.multivariate else rows[:, 0]
+        return pt.log(weights[:k]) + self.family.row_logp(rows, *self._unpack(values, slice(k)))
+
+    def add_allocation(self, name: str, dims: Dims) -> Any:
+        """Add the labels, with their distribution given the data."""
+        dtype = label_dtype(self.slots).name
+
+        def dist(rows: Any, *values: Any) -> Any:
+            joint = self._log_joint(rows, *values[:-1])
+            # Prior draws of bounded components can leave a row with no possible label.
+            joint = pt.maximum(joint, np.float64(-1 / TINY))
+            return pm.Categorical.dist(logit_p=joint).astype(dtype)
+
+        def logp(value: Any, rows: Any, k: Any, *values: Any) -> Any:
+            # The second sum is the observed variable's density, so PyTensor cancels the two.
+            joint = self._log_joint(rows, k, *values)
+            complete = joint[pt.arange(value.shape[0]), pt.clip(value, 0, k - 1)]
+            impossible = pt.switch(pt.all((value >= 0) & (value < k)), 0.0, -np.inf)
+            return complete.sum() - _log_sum_exp(joint).sum() + impossible
+
+        def start(rv: Any, size: Any, rows: Any, *values: Any) -> Any:
+            return pt.zeros(rows.shape[:1], dtype=dtype)
+
+        options = {"dist": dist, "logp": logp, "support_point": start, "dtype": dtype, "dims": dims}
+        return self._add(name, [self.rows, *self._components()], 1, "Allocation", **options)
+
+    def add_observed(self, name: str, dims: Dims) -> Any:
+        """Add the data, with the mixture's density."""
+        ndim = self.rows.ndim
+        dtype = "float64" if self.family.support == "real" else "int64"
+
+        def dist(k: Any, weights: Any, *values: Any) -> Any:
+            *values, size = values
+            labels = pm.Categorical.dist(weights, size=size)
+            draws = self.family.row_dist(*self._unpack(values, labels)).astype(dtype)
+            if ndim != 1 + self.family.multivariate:
+                draws = draws[..., None] if ndim == 2 else draws[..., 0]
+            return draws
+
+        def logp(value: Any, *values: Any) -> Any:
+            return _log_sum_exp(self._log_joint(value, *values))
+
+        options: Mapping[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}
+        options = {**options, "observed": self.rows, "size": self.rows.shape[:1]}
+        return self._add(name, self._components(), ndim - 1, "Mixture", **options)

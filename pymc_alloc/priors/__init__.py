@@ -1,0 +1,1 @@
+"""Completes a prior: omitted hyperparameters are chosen from the data."""

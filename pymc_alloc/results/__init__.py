@@ -1,0 +1,1 @@
+"""The layout of results: its one description, its writer and its reader."""

@@ -1,0 +1,55 @@
+"""Warnings about a run that should not be trusted as it stands."""
+
+import numpy as np
+
+from pymc_alloc.notices import warn
+from pymc_alloc.results.containers import ess, rhat
+from pymc_alloc.results.reading import Fit
+
+RHAT_LIMIT = 1.05
+ESS_LIMIT = 100
+#: The share of draws at k_max above which the bound shapes the answer.
+PRESSURE_LIMIT = 0.01
+
+
+def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
+    """Describe the pressure on k_max, given the share of draws there, if it matters."""
+    if share <= PRESSURE_LIMIT or np.isfinite(k_prior).sum() == 1:
+        return None
+    return (
+        f"The posterior presses on k_max: {share:.0%} of draws have k = {k_max}. Raise k_max, "
+        "unless that bound is part of your prior."
+    )
+
+
+def _log_density(fit: Fit) -> np.ndarray:
+    values = fit.statistic("log_density")
+    # With one possible state, only the rounding differs.
+    return values * 0 if np.ptp(values) <= 1e-10 * np.abs(values).max() else values
+
+
+def problems(fit: Fit) -> list[str]:
+    """Return a sentence for each sign that a run has gone wrong."""
+    k_max, k = fit.description["k_max"], fit.by_chain(fit.k)
+    found = [k_max_warning(float(np.mean(k == k_max)), fit.k_prior, k_max)]
+    series = {"k": k}
+    if fit.names("log_density") in fit.groups.get("sample_stats", ()):
+        series["the number of occupied components"] = fit.statistic("occupied")
+        series["the log density"] = _log_density(fit)
+
+    cure = "Take more draws, or raise tune and sweeps."
+    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
+    if apart:
+        found.append(f"The chains have not mixed: they disagree on {' and '.join(apart)}. {cure}")
+    few = [f"{what} ({e:.0f})" for what, v in series.items() if (e := ess(v)) < ESS_LIMIT]
+    if few:
+        found.append(f"The effective sample size is low for {' and '.join(few)}. {cure}")
+    elif k.size < ESS_LIMIT:
+        found.append(f"The effective sample size is low: there are only {k.size} draws.")
+    return [message for message in found if message]
+
+
+def warn_of_problems(fit: Fit) -> None:
+    """Issue each of `problems` as a warning."""
+    for message in problems(fit):
+        warn(message)

@@ -1,0 +1,131 @@
+"""Where each part of a mixture lives in InferenceData.
+
+`pm.sample` fills the groups from the model's variables, so whatever the analysis needs
+beyond the draws is laid out as constant data that a model can hold too.
+"""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pytensor.graph.basic import Variable
+
+from pymc_alloc.families.base import Family
+from pymc_alloc.priors.problem import Problem
+
+#: Raise this with any change to the layout, and teach `reading` to open the old one.
+VERSION = 1
+
+
+@dataclass(frozen=True)
+class Names:
+    """The names of one mixture's variables and dimensions."""
+
+    mixture: str
+    #: The user's own names for dimensions.
+    renamed: dict[str, str] = field(default_factory=dict)
+
+    def __call__(self, part: str) -> str:
+        """Return the name of a variable or statistic, such as "k" or "occupied"."""
+        return f"{self.mixture}_{part}"
+
+    def prior(self, hyperparameter: str) -> str:
+        """Return a hyperparameter's name: constant data if fixed, posterior if sampled."""
+        return self(f"prior_{hyperparameter}")
+
+    def acceptance(self, move: str = "") -> str:
+        """Return the name of the statistic that holds a move's acceptance."""
+        return self(f"accept_{move}")
+
+    def dims(self, *axes: str) -> tuple[str, ...]:
+        """Return the names of dimensions, such as "row" or "component"."""
+        return tuple(self.renamed.get(axis, self(axis)) for axis in axes)
+
+
+def parameter_axes(family: Family, parameter: str) -> tuple[str, ...]:
+    """Return the axes of a component variable."""
+    return ("component", *family.dims.get(parameter, ()))
+
+
+def hyper_axes(problem: Problem, name: str) -> tuple[str, ...]:
+    """Return the axes of a stored hyperparameter."""
+    by_label = () if problem.symmetric else ("prior_component",)
+    return (*by_label, *(() if name == "alpha" else problem.family.dims.get(name, ())))
+
+
+def stored_hyper(problem: Problem, name: str) -> Any:
+    """Return a hyperparameter as it is stored: by label only if labels differ."""
+    return problem.hyper[name][0] if problem.symmetric else problem.hyper[name]
+
+
+def observed_values(problem: Problem) -> np.ndarray:
+    """Return the data as they are stored: a vector for a univariate family."""
+    values = problem.data.values if problem.family.multivariate else problem.data.values[:, 0]
+    return values if problem.family.support == "real" else values.astype(np.int64)
+
+
+def _storable(labels: Any) -> np.ndarray:
+    """Return labels in a dtype that netCDF holds; others become their text."""
+    index = pd.Index(labels, tupleize_cols=False)
+    if isinstance(index.dtype, np.dtype) and index.dtype.kind in "iufM":
+        return index.to_numpy()
+    return np.array([str(label) for label in index])
+
+
+def _usable_as_coordinate(labels: Any) -> bool:
+    return labels is not None and pd.Index(_storable(labels)).is_unique
+
+
+def coordinates(problem: Problem) -> dict[str, np.ndarray]:
+    """Return the labels along each axis of the data and the prior."""
+    data, (rows, columns) = problem.data, problem.data.values.shape
+    names = _storable(data.names) if _usable_as_coordinate(data.names) else np.arange(columns)
+    description = {
+        "family": problem.family.key(),
+        "symmetric": problem.symmetric,
+        "k_max": problem.k_max,
+        "chosen": problem.chosen,
+        "names": None if data.names is None else _storable(data.names).tolist(),
+        "index_name": None if data.index is None else data.index.name,
+        "levels": data.levels,
+    }
+    labels = {
+        "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
+        "column": names,
+        "other_column": names,
+        "category": _storable(data.levels[0] or []),
+        "component": np.arange(problem.k_prior.size),
+        "possible_k": np.arange(1, problem.k_prior.size + 1),
+        "description": np.array([json.dumps(description, default=str)]),
+    }
+    if not problem.symmetric:
+        alpha = problem.hyper["alpha"]
+        labels["prior_component"] = np.arange(getattr(alpha, "type", alpha).shape[0])
+    if data.index is not None:
+        labels["row_label"] = _storable(data.index)
+    if problem.preliminary is not None:
+        labels["preliminary_draw"] = np.arange(len(problem.preliminary))
+        labels["preliminary_variable"] = _storable(problem.preliminary.columns)
+    return labels
+
+
+def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    """Return the constant data, as axes and values by the part of the name after the mixture's."""
+    parts: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
+        # Constant data must be numbers, so the description is this variable's coordinate.
+        "layout": (("description",), np.array([VERSION])),
+        "log_prior_k": (("possible_k",), problem.k_prior),
+    }
+    for name, value in problem.hyper.items():
+        if not isinstance(value, Variable):
+            parts[f"prior_{name}"] = hyper_axes(problem, name), stored_hyper(problem, name)
+    index = problem.data.index
+    if index is not None and not _usable_as_coordinate(index):
+        # ArviZ selects by coordinate, so labels that repeat get an axis of their own.
+        parts["row_position"] = ("row_label",), np.arange(len(index))
+    if problem.preliminary is not None:
+        axes = "preliminary_draw", "preliminary_variable"
+        parts["preliminary"] = axes, problem.preliminary.to_numpy()
+    return parts

@@ -1,0 +1,110 @@
+"""Assembles finished chains into InferenceData."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_alloc.core.trace import Trace, acceptance_rates
+from pymc_alloc.families.packing import unpack
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.results import layout
+from pymc_alloc.results.containers import InferenceData, build
+from pymc_alloc.version import __version__
+
+Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+def component_values(problem: Problem, trace: Trace, width: int) -> dict[str, np.ndarray]:
+    """Return a trace's weights and parameters by name, padded beyond k up to `width`."""
+    present = np.arange(width) < trace.k[:, None]
+    parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
+    weights = {"weights": np.where(present, trace.weights[:, :width], 0.0)}
+    return weights | unpack(
+        problem.family, problem.family.parameters, parameters, problem.data.sizes
+    )
+
+
+def statistics(trace: Trace, moves: Sequence[str], sweeps: int) -> dict[str, np.ndarray]:
+    """Return a trace's sampler statistics, by the part of the name after the mixture's."""
+    rates = dict(zip((f"accept_{move}" for move in moves), acceptance_rates(trace).T, strict=True))
+    per_draw = np.full(trace.k.size, sweeps)
+    return {
+        "log_density": trace.log_density,
+        "occupied": trace.occupied,
+        "sweeps": per_draw,
+    } | rates
+
+
+def _dataset(
+    names: layout.Names, parts: Parts, labels: Mapping[str, Any], **attrs: Any
+) -> xr.Dataset:
+    def dim(axis: str) -> str:
+        return axis if axis in ("chain", "draw") else names.dims(axis)[0]
+
+    variables = {
+        names(part) if part else names.mixture: (tuple(map(dim, axes)), values)
+        for part, (axes, values) in parts.items()
+    }
+    used = dict.fromkeys(axis for axes, _ in parts.values() for axis in axes)
+    stamp = {
+        "created_at": datetime.now(UTC).isoformat(),
+        "inference_library": "pymc_alloc",
+        "inference_library_version": __version__,
+    }
+    return xr.Dataset(variables, {dim(axis): labels[axis] for axis in used}, stamp | attrs)
+
+
+def _stack_chains(chains: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Stack chains, emptying each as it is copied so that memory does not double."""
+    stacked = {key: np.empty((len(chains), *v.shape), v.dtype) for key, v in chains[0].items()}
+    for position, chain in enumerate(chains):
+        for key, values in stacked.items():
+            values[position] = chain.pop(key)
+    return stacked
+
+
+def to_inference_data(
+    problem: Problem,
+    name: str,
+    traces: list[Trace],
+    sweeps: Sequence[int],
+    moves: Sequence[str],
+    sampled: Sequence[str],
+    **attrs: Any,
+) -> InferenceData:
+    """Lay out traces of equal length, using up the list.
+
+    `sampled` names the columns of their `hyperparameters`.
+    """
+    width = max(int(trace.k.max()) for trace in traces)
+    stats = _stack_chains([statistics(t, moves, s) for t, s in zip(traces, sweeps, strict=True)])
+    chains = [
+        {"k": trace.k}
+        | ({"allocation": trace.allocation} if len(trace.allocation) else {})
+        | component_values(problem, trace, width)
+        | {
+            f"prior_{key}": values
+            for key, values in zip(sampled, trace.hyperparameters.T, strict=True)
+        }
+        for trace in traces
+    ]
+    traces.clear()
+    draws = _stack_chains(chains)
+
+    family, by_draw = problem.family, ("chain", "draw")
+    axes = {"allocation": ("row",), "weights": ("component",)}
+    axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
+    labels = layout.coordinates(problem) | {"component": np.arange(width)}
+    labels |= {axis: np.arange(size) for axis, size in zip(by_draw, draws["k"].shape, strict=True)}
+    observed = layout.observed_values(problem)
+    groups: dict[str, Parts] = {
+        "posterior": {key: ((*by_draw, *axes.get(key, ())), v) for key, v in draws.items()},
+        "sample_stats": {key: (by_draw, values) for key, values in stats.items()},
+        "observed_data": {"": (("row", "column")[: observed.ndim], observed)},
+        "constant_data": {k: v for k, v in layout.constants(problem).items() if k not in draws},
+    }
+    names = layout.Names(name)
+    return build({key: _dataset(names, parts, labels, **attrs) for key, parts in groups.items()})

@@ -1,0 +1,1 @@
+"""Runs whole chains in compiled code, with no PyMC model."""

@@ -1,0 +1,133 @@
+"""What `sample` and `rjmcmc` share: their options, and the way from chains to results."""
+
+import os
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.core.trace import TraceShape
+from pymc_alloc.families.packing import parameter_size
+from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
+from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
+from pymc_alloc.inputs.request import Request, require_fixed
+from pymc_alloc.notices import log, warn
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.diagnostics import warn_of_problems
+from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.writing import to_inference_data
+from pymc_alloc.sampling.job import Job, Outcome, Sampler, first_draws
+from pymc_alloc.sampling.pool import run_jobs
+
+#: Allocations larger than this, in bytes, are stored only on request.
+AUTOMATIC_STORAGE = 1e9
+
+
+def _seeds(random_seed: Any, chains: int) -> list[np.random.SeedSequence]:
+    try:
+        entropy = np.random.default_rng(random_seed).integers(2**63, size=4)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"random_seed must be None, an integer from 0 or a NumPy Generator, not {random_seed!r}."
+        ) from error
+    return np.random.SeedSequence(entropy.tolist()).spawn(chains)
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _longest_rectangle(outcomes: list[Outcome]) -> tuple[list[Outcome], int]:
+    """Choose the chains, and the length to cut them to, that keep the most draws."""
+    lengths = [outcome.trace.k.size for outcome in outcomes]
+    length = max(lengths, key=lambda cut: cut * sum(cut <= other for other in lengths), default=0)
+    return [outcome for outcome in outcomes if outcome.trace.k.size >= length], length
+
+
+@dataclass(kw_only=True)
+class Run:
+    """The options of a run, as `sample` documents them."""
+
+    name: str
+    draws: int
+    tune: int
+    chains: int
+    cores: int | None
+    random_seed: Any
+    sweeps: Any
+    initial_k: int | None
+    store_allocations: Any
+    progressbar: bool
+    executor: Executor | None
+
+    def check(self, request: Request, moves: int) -> None:
+        """Refuse bad options, and runs that cannot fit in memory, before any work is done."""
+        require_fixed(request)
+        check_name(self.name)
+        self.draws, self.tune = check_count("draws", self.draws), check_count("tune", self.tune, 0)
+        self.chains, self.sweeps = check_count("chains", self.chains), check_sweeps(self.sweeps)
+        self.cores = _usable_cores() if self.cores is None else check_count("cores", self.cores)
+        if self.executor is not None and not isinstance(self.executor, Executor):
+            raise TypeError(
+                f"executor must be a concurrent.futures.Executor, not {self.executor!r}. "
+                "For a Dask client, pass client.get_executor()."
+            )
+        if self.initial_k is not None:
+            self.initial_k = check_count("initial_k", self.initial_k, most=request.k_prior.size)
+            if request.k_prior[self.initial_k - 1] == -np.inf:
+                raise ValueError(f"The prior on k rules out initial_k = {self.initial_k}.")
+        self._plan_storage(request, moves)
+        self._seeds = _seeds(self.random_seed, self.chains)
+
+    def _plan_storage(self, request: Request, moves: int) -> None:
+        size = parameter_size(request.families[0], request.data.sizes)
+        shape = TraceShape(len(request.data.values), request.k_prior.size, size, moves)
+        total = self.chains * self.draws
+        if self.store_allocations is None:
+            self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE
+        require_trace_memory(shape, total, check_flag("store_allocations", self.store_allocations))
+        if not self.store_allocations and allocation_bytes(shape, total) > AUTOMATIC_STORAGE:
+            log.info(
+                "The allocations (%.1f GB) are not stored; store_allocations=True keeps them.",
+                allocation_bytes(shape, total) / 1e9,
+            )
+
+    def execute(
+        self,
+        problem: Problem,
+        new_sampler: Callable[[np.random.Generator, Ints], Sampler],
+        label: str,
+        moves: Sequence[str],
+        sampled: Sequence[str] = (),
+    ) -> InferenceData:
+        """Run the chains, lay out their draws and warn of trouble."""
+        options = self.draws, self.tune, self.sweeps, self.initial_k, self.store_allocations
+        jobs = [Job(new_sampler, seed, *options) for seed in self._seeds]
+        began = time.perf_counter()
+        outcomes, length = _longest_rectangle(
+            run_jobs(jobs, self.cores or 1, self.executor, self.progressbar)
+        )
+        if length == 0:
+            raise KeyboardInterrupt("Interrupted before any chain had finished tuning.")
+        if (len(outcomes), length) != (self.chains, self.draws):
+            warn(f"Interrupted: returning {length} draws from each of {len(outcomes)} chains.")
+
+        traces = [first_draws(outcome.trace, length) for outcome in outcomes]
+        sweeps = [outcome.sweeps for outcome in outcomes]
+        attrs = {
+            "sampler": label,
+            "tuning_steps": self.tune,
+            "sampling_time": time.perf_counter() - began,
+            "cpu_time_per_draw": float(
+                np.mean([outcome.cpu_time_per_draw for outcome in outcomes])
+            ),
+        }
+        outcomes.clear()  # So that each trace is freed as soon as it is copied.
+        idata = to_inference_data(problem, self.name, traces, sweeps, moves, sampled, **attrs)
+        warn_of_problems(Fit(idata))
+        return idata

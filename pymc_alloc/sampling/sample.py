@@ -1,0 +1,93 @@
+"""The direct route to the allocation sampler."""
+
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+from pymc_alloc.core.chain import Chain
+from pymc_alloc.inputs.options import check_moves
+from pymc_alloc.inputs.request import read_request, require_collapsible
+from pymc_alloc.priors.settle import settle
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.sampling.run import Run
+
+
+def sample(
+    data: Any,
+    family: Any = None,
+    *,
+    name: str = "y",
+    k: Any = None,
+    k_max: int = 50,
+    alpha: Any = 1.0,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 4,
+    cores: int | None = None,
+    random_seed: Any = None,
+    moves: Any = "auto",
+    sweeps: Any = "auto",
+    initial_k: int | None = None,
+    store_allocations: bool | None = None,
+    progressbar: bool = True,
+    executor: Executor | None = None,
+) -> InferenceData:
+    """Sample a mixture with an unknown number of components, with no model to compile.
+
+    Parameters
+    ----------
+    data
+        A vector, or a table with one row per observation.
+    family, k, k_max, alpha
+        The prior, as in `Mixture`. Hyperparameters cannot be PyMC variables here.
+    name
+        The prefix of the variables in the result.
+    draws, tune, chains
+        Stored draws and discarded tuning draws per chain, and the number of chains.
+    cores
+        The number of threads; by default, one per core. It does not change the draws.
+    random_seed
+        An integer or a NumPy ``Generator``.
+    moves, sweeps
+        As in `AllocationStep`.
+    initial_k
+        The k that every chain starts from. By default each starts from its own.
+    store_allocations
+        Whether to keep each draw's allocation. By default, if they total at most 1 GB.
+    progressbar
+        Whether to show each chain's progress and k.
+    executor
+        A ``concurrent.futures`` executor to run the chains on, in place of threads.
+
+    Returns
+    -------
+    InferenceData
+        The variables that ``pm.sample`` gives for a `Mixture`, with the component
+        dimension cut to the largest k visited. After Ctrl-C, the draws so far.
+
+    Examples
+    --------
+    >>> idata = pma.sample(pma.datasets.galaxy(), random_seed=1, progressbar=False)
+    >>> sorted(idata.posterior.data_vars)
+    ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
+    """
+    request = read_request(data, family, k, k_max, alpha)
+    require_collapsible(request)
+    weights = check_moves(moves, request.k_prior, request.symmetric, request.data.sizes["column"])
+    run = Run(
+        name=name,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=cores,
+        random_seed=random_seed,
+        sweeps=sweeps,
+        initial_k=initial_k,
+        store_allocations=store_allocations,
+        progressbar=progressbar,
+        executor=executor,
+    )
+    run.check(request, len(weights))
+    problem = settle(request)
+    new_chain = partial(Chain, problem.posterior(), weights)
+    return run.execute(problem, new_chain, "allocation", list(weights))
