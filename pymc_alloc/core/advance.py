@@ -1,5 +1,7 @@
 """The compiled loop: sweeps, then a stored draw, again and again."""
 
+import math
+
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pointer import by_pointer
@@ -36,7 +38,7 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
 @inline
 def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
     k = state.k[0]
-    occupied, log_density = 0, target.log_k[k]
+    occupied, log_density = 0, target.log_k[k] + math.log(target.pace[k])
     for label in range(k):
         slot = slot_at(state, label)
         occupied += state.counts[slot] > 0
@@ -62,13 +64,17 @@ def advance(
         attempts, accepted = trace.attempts[draw], trace.accepted[draw]
         for move in range(attempts.size):
             attempts[move] = accepted[move] = 0.0
-        for done in range(1, sweeps + 1):
+        made = counted = 0
+        while counted < sweeps:
             if control[STOP]:
                 return draw
             move, acceptance = sweep(target, state, schedule)
             attempts[move] += 1.0
             accepted[move] += acceptance
-            if done == sweeps or done % SWEEPS_PER_REFRESH == 0:
+            pace = target.pace[state.k[0]]
+            made += 1
+            counted += pace == 1.0 or state.rng.uniform() < pace
+            if counted == sweeps or made % SWEEPS_PER_REFRESH == 0:
                 refresh(target, state)
         _record(target, state, trace, draw)
         control[DRAWS_DONE] += 1

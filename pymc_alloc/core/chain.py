@@ -8,17 +8,17 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
-from pymc_alloc.core.schedule import new_schedule
+from pymc_alloc.core.schedule import new_schedule, sweep_cost
 from pymc_alloc.core.seating import UNSEATED, labels_of, recount, seat
 from pymc_alloc.core.state import new_state
-from pymc_alloc.core.target import Posterior, new_target, retabulate
+from pymc_alloc.core.target import Posterior, new_target, retabulate, set_pace
 from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, new_trace
 
 #: A start on more rows than this is grown from a subsample.
 SMALLEST_STAGE = 1500
 STAGE_GROWTH = 3
-#: Rows × sweeps spent on each subsample, for a univariate normal.
-STAGE_WORK = 4e7
+#: The work on each subsample, in the units of `sweep_cost`.
+STAGE_WORK = 1e9
 LARGEST_DISPERSED_K = 8
 
 
@@ -64,7 +64,7 @@ class Chain:
             smaller = self.posterior._replace(data=self.posterior.data[taken])
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.start(k)
-            sweeps = max(100, int(STAGE_WORK / (taken.size * smaller.row_cost)))
+            sweeps = max(100, int(STAGE_WORK / stage.sweep_cost(6)))
             stage.run(new_trace(stage.shape, 1, components=False, allocation=False), sweeps)
             self.control[DRAWS_DONE] = 0
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
@@ -84,7 +84,9 @@ class Chain:
             self.target.priors[:] = priors
             retabulate(self.target, self.posterior.stats_size)
         else:
-            self.target = new_target(self.posterior)
+            pace, self.target = self.target.pace, new_target(self.posterior)
+            if pace.min() < 1:
+                set_pace(self.target, pace)
         recount(self.target, self.state)
 
     def run(self, trace: Trace, sweeps: int) -> int:
@@ -95,5 +97,11 @@ class Chain:
         return self._advance(*arguments)
 
     def sweep_cost(self, k: float) -> float:
-        """Estimate a sweep's time from counts, in rows scored against a normal component."""
-        return 500.0 + self.shape.rows * (4.0 + k / 2) * self.posterior.row_cost
+        """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""
+        return sweep_cost(self.moves, self.shape.rows, k, self.posterior.row_cost)
+
+    def set_pace(self, pace: Floats) -> bool:
+        """Work longer at some k, as in `target.set_pace`, unless the schedule is the paper's."""
+        if "split_merge" in self.moves:
+            set_pace(self.target, pace)
+        return "split_merge" in self.moves

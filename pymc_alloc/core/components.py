@@ -52,7 +52,7 @@ def clear(target: Target, state: State, slot: int, label: int) -> None:
 
 @inline
 def open_spare(target: Target, state: State, which: int, label: int) -> int:
-    """Return spare slot 0 or 1, emptied, to build a candidate for `label` in."""
+    """Return a spare slot, emptied, to build a candidate for `label` in."""
     slot = slot_at(state, target.k_max + 1 + which)
     clear(target, state, slot, label)
     return slot
@@ -60,7 +60,7 @@ def open_spare(target: Target, state: State, which: int, label: int) -> int:
 
 @inline
 def adopt_spare(target: Target, state: State, which: int, label: int) -> None:
-    """Make the candidate in spare slot 0 or 1 the component with this label."""
+    """Make the candidate in a spare slot the component with this label."""
     swap_labels(state, target.k_max + 1 + which, label)
 
 
@@ -100,7 +100,7 @@ def pour(target: Target, state: State, source: int, begin: int, end: int, slot: 
 
 @kernel
 def duplicate(target: Target, state: State, source: int, which: int) -> int:
-    """Return spare slot 0 or 1, holding a copy of a component."""
+    """Return a spare slot, holding a copy of a component."""
     slot = slot_at(state, target.k_max + 1 + which)
     state.prior_of[slot] = state.prior_of[source]
     state.counts[slot] = state.counts[source]

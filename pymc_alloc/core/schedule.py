@@ -29,11 +29,35 @@ def paper_weights(symmetric: bool) -> dict[str, float]:
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
-def auto_weights(symmetric: bool, columns: int) -> dict[str, float]:
-    """Return the fastest schedule known for this kind of posterior."""
-    if symmetric:
-        return {"split_merge": 4.0, "component_first": 2.0, "blocked_gibbs": 3.0}
-    return paper_weights(symmetric) | {"split_merge": 0.5, "blocked_gibbs": 0.5}
+def auto_weights(symmetric: bool, rows: int, columns: int) -> dict[str, float]:
+    """Return the fastest schedule known for this kind of posterior.
+
+    Split-merge is what changes k. With many rows the weights of overlapping components
+    drift slowly, and only whole sweeps move them. With many columns, drawn parameters
+    fit their own members too closely for a blocked sweep to move any.
+    """
+    blocked = 0.3 if columns > 5 else 1.5 if rows < 1500 else 4.0
+    if not symmetric:
+        paper = {name: 8 * weight for name, weight in paper_weights(False).items()}
+        return paper | {"split_merge": 8.0, "blocked_gibbs": blocked}
+    single_rows = 2.0 if columns > 5 else 0.5
+    return {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
+
+
+def sweep_cost(weights: Mapping[str, float], rows: int, k: float, row_cost: float) -> float:
+    """Estimate a sweep's time from counts alone, in nanoseconds on a 2 GHz core."""
+    per_component = rows / k
+    costs = {
+        "gibbs": 50 * rows * k,
+        "m3": 400 * per_component,
+        "split_merge": 1500 + 40 * per_component,
+        "component_first": 1200 * k,
+        "blocked_gibbs": rows * (20 + 5 * k),
+    }
+    total = sum(
+        share * costs.get(name, 500 + 20 * per_component) for name, share in weights.items()
+    )
+    return row_cost * total / sum(weights.values())
 
 
 @inline

@@ -8,8 +8,8 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.target import Posterior
 
-#: Slots beyond the k_max that components can fill: one for a birth, two for a proposal.
-EXTRA_SLOTS = 3
+#: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
+EXTRA_SLOTS = 4
 
 
 class State(NamedTuple):

@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
 class Target(NamedTuple):
     """A posterior with its tables filled in.
 
-    The log density of a state is `log_k[k]` plus, for each component,
+    The log density of a state is `log_k[k]` + log `pace[k]` plus, for each component,
     `count_terms[prior, count]` and the family's `log_marginal`.
     """
 
@@ -49,6 +49,8 @@ class Target(NamedTuple):
     #: Stands in for `log_k` when k is summed out; indexed by the occupied count.
     log_partition: Floats
     log_factorials: Floats
+    #: By k: the chance that a sweep counts toward the next draw; see `set_pace`.
+    pace: Floats
 
 
 @entry
@@ -84,9 +86,21 @@ def new_target(posterior: Posterior) -> Target:
         log_k=log_k,
         log_partition=log_partition_terms(log_k, rows),
         log_factorials=log_factorials(k_max),
+        pace=np.ones(k_max + 2),
     )
     retabulate(target, posterior.stats_size)
     return target
+
+
+def set_pace(target: Target, pace: Floats) -> None:
+    """Make chains work longer at some k, leaving the distribution of their draws as it is.
+
+    The moves see a prior on k divided by `pace`, and a sweep that ends at k counts only
+    with chance `pace[k]`. That is rejection sampling, so the two cancel exactly.
+    """
+    target.log_k[:] += np.log(target.pace / pace)
+    target.log_partition[:] = log_partition_terms(target.log_k, len(target.data))
+    target.pace[:] = pace
 
 
 def retabulate(target: Target, stats_size: int) -> None:

@@ -1,16 +1,20 @@
 """Choosing the number of sweeps per stored draw, from counts and never from the clock."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.core.trace import Trace
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.core.trace import Trace, TraceShape
 
-#: Bounds on a draw's cost, in the units of `Chain.sweep_cost`. Below the first, storing
-#: a draw takes longer than making it.
-LEAST_WORK, MOST_WORK = 4e4, 2e6
-FEWEST_SWEEPS = 4
+#: Bounds on a draw's cost, in the units of `sweep_cost`. Below the first, storing a draw
+#: takes longer than making it.
+LEAST_WORK, MOST_WORK = 1e5, 3e6
+#: Large data may take this much per row instead, up to a limit.
+WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 120, 5e7
+FEWEST_SWEEPS = 2
+#: A chain works at most this many times longer at a rare k than at its mode.
+MOST_LINGERING = 16
 #: The autocorrelation time, in draws, to aim for.
 GOAL = 1.5
 FIRST_WINDOW = 50
@@ -27,33 +31,62 @@ def autocorrelation_time(series: Floats) -> float:
     return float(2 * covariances[:lags].sum() / covariances[0] - 1)
 
 
+class Tunable(Protocol):
+    """What tuning needs of a chain; see `chain.Chain`."""
+
+    shape: TraceShape
+
+    def sweep_cost(self, k: float) -> float: ...
+    def set_pace(self, pace: Floats) -> bool: ...
+
+
 class SweepTuner:
     """Rescales `sweeps` after each of a series of doubling windows of tuning draws."""
 
-    def __init__(self, sweeps: int | None, sweep_cost: Callable[[float], float]) -> None:
-        self._fixed, self._sweep_cost = sweeps is not None, sweep_cost
+    def __init__(self, sweeps: int | None, chain: Tunable) -> None:
+        self._fixed, self._chain = sweeps is not None, chain
+        self._most_work = np.clip(
+            WORK_PER_ROW * chain.shape.rows, MOST_WORK, MOST_WORK_ON_LARGE_DATA
+        )
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
+        self._lingers = False
         #: Draws until the next change.
         self.remaining = self._window
-        self.sweeps = sweeps or self._bounded(0.0, k=4.0)
+        cost = chain.sweep_cost(4)
+        self.sweeps = sweeps or self._affordable(max(20, LEAST_WORK / cost), cost)
 
-    def _bounded(self, sweeps: float, k: float) -> int:
-        cost = self._sweep_cost(k)
-        return max(FEWEST_SWEEPS, round(np.clip(sweeps * cost, LEAST_WORK, MOST_WORK) / cost))
+    def _affordable(self, sweeps: float, cost: float) -> int:
+        return max(FEWEST_SWEEPS, round(np.clip(sweeps * cost, LEAST_WORK, self._most_work) / cost))
+
+    def _linger(self, k: Ints, cost: float) -> float:
+        """Slow the pace above the mode of k, where the paths between modes mostly lie.
+
+        Returns the number of sweeps made for each that counts.
+        """
+        visits = np.bincount(k, minlength=self._chain.shape.k_max + 2).astype(float)
+        visits[: visits.argmax()] = visits.max()
+        slowest = np.clip(4 * FEWEST_SWEEPS * cost / self._most_work, 1 / MOST_LINGERING, 1)
+        pace = np.maximum(visits / visits.max(), slowest)
+        self._lingers = self._chain.set_pace(pace)
+        return float(np.mean(1 / pace[k])) if self._lingers else 1.0
 
     def observe(self, trace: Trace) -> None:
         """Take note of tuning draws, at most `remaining` of them."""
         if self._fixed:
             return
-        self._seen.append(np.stack([trace.occupied, trace.log_density]))
+        self._seen.append(np.stack([trace.k, trace.occupied, trace.log_density]))
         self.remaining -= trace.k.size
         if self.remaining > 0:
             return
         # The start of the first window is still on its way from the initial state.
-        occupied, log_density = np.hstack(self._seen)[:, self._window // 5 :]
+        k, occupied, log_density = np.hstack(self._seen)[:, self._window // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        self.sweeps = self._bounded(self.sweeps * min(time / GOAL, 8.0), occupied.mean())
+        wanted, cost = self.sweeps * min(time / GOAL, 8.0), self._chain.sweep_cost(k.mean())
+        # Where sweeps are cheap enough, more of them do better than lingering.
+        if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
+            cost *= self._linger(k.astype(int), cost)
+        self.sweeps = self._affordable(wanted, cost)
         self._seen.clear()
         self._window *= 2
         self.remaining = self._window

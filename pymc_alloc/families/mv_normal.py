@@ -98,7 +98,7 @@ class MvNormal(Family):
         return running_scatter.stats_size(order), order * order + order
 
     def row_cost(self, sizes: Sizes) -> float:
-        return 1.0 + 0.6 * sizes["column"] + 0.05 * sizes["column"] ** 2
+        return 1.0 + 0.3 * sizes["column"] + 0.02 * sizes["column"] ** 2
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         running_scatter.clear(prior, stats)

@@ -1,5 +1,6 @@
 """The PyMC step method."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,10 @@ class AllocationStep(BlockedStep):
             updater.compile()
         self.stats_dtypes = [{name: kind for name, (kind, _) in self.stats_dtypes_shapes.items()}]
         self._reset(rng)
+        # Weights beyond every k are constant, and ArviZ's R-hat of a constant is 0 / 0.
+        warnings.filterwarnings(
+            "ignore", "invalid value encountered in .*divide", RuntimeWarning, r"arviz.*diagnostics"
+        )
 
     def _reset(self, rng: Any) -> None:
         self.rng, self.tune = np.random.default_rng(rng), True

@@ -15,7 +15,7 @@ from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.families.domains import check_domain
 from pymc_alloc.families.packing import pack_prior, parameter_size, shape_of
-from pymc_alloc.inputs.options import check_moves
+from pymc_alloc.inputs.moves import check_moves
 from pymc_alloc.inputs.request import check_support
 from pymc_alloc.model.record import Record
 from pymc_alloc.results.diagnostics import k_max_warning
@@ -32,7 +32,7 @@ class Updater:
     def __init__(self, model: Any, record: Record, moves: Any, sweeps: int | None) -> None:
         built = record.problem
         record.check_isolated(model)
-        self.moves = check_moves(moves, built.k_prior, built.symmetric, built.data.sizes["column"])
+        self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
         self.problem = record.refit_prior(model)
         self.stores_allocation = self.names("allocation") in record.latent
@@ -116,7 +116,7 @@ class Updater:
         self._check_hyper(hyper)
         chain = Chain(self.problem.posterior(hyper), self.moves, generator)
         self._start(chain, point)
-        self.tuner = SweepTuner(self.sweeps, chain.sweep_cost)
+        self.tuner = SweepTuner(self.sweeps, chain)
         self._stored = self._at_k_max = 0
         self._warned = False
         return chain

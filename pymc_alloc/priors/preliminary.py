@@ -24,8 +24,8 @@ MOST_ROWS = 2000
 #: Draws that results keep; the run makes between 1.5 and 10 times as many.
 KEPT_DRAWS = 300
 #: In the units of `Chain.sweep_cost`.
-WORK = 2e8
-SWEEPS_PER_DRAW = 12
+WORK = 4e8
+SWEEPS_PER_DRAW = 24
 #: Medians have levelled off once one is within this factor of those at all larger k.
 LEVEL = 1.15
 
@@ -96,10 +96,10 @@ def run_preliminary(
     start = {name: value[None] for name, value in spread("start").items()} | {"alpha": np.ones(1)}
     sample = _working_sample(family, data, generator)
     posterior = Problem(family, sample, start, read_k_prior(None, 50), 50).posterior()
-    chain = Chain(posterior, auto_weights(True, sizes["column"]), generator)
+    chain = Chain(posterior, auto_weights(True, *sample.values.shape), generator)
     chain.start()
 
-    cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + positions.size)
+    cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * positions.size + 10)
     draws = np.empty(
         (int(np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS)), 1 + positions.size)
     )

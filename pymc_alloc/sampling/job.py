@@ -8,18 +8,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.core.trace import STOP, Trace, TraceShape, new_control, new_trace
-from pymc_alloc.core.tuning import SweepTuner
+from pymc_alloc.core.trace import STOP, Trace, new_control, new_trace
+from pymc_alloc.core.tuning import SweepTuner, Tunable
 
 
-class Sampler(Protocol):
+class Sampler(Tunable, Protocol):
     """What a job needs of a chain; see `core.chain.Chain`."""
-
-    shape: TraceShape
 
     def start(self, k: int | None = None) -> None: ...
     def run(self, trace: Trace, sweeps: int) -> int: ...
-    def sweep_cost(self, k: float) -> float: ...
 
 
 class Outcome(NamedTuple):
@@ -52,7 +49,7 @@ class Job:
         control = new_control() if control is None else control
         sampler = self.new_sampler(np.random.default_rng(self.seed), control)
         sampler.start(self.initial_k)
-        tuner, left = SweepTuner(self.sweeps, sampler.sweep_cost), self.tune
+        tuner, left = SweepTuner(self.sweeps, sampler), self.tune
         while left > 0 and not control[STOP]:
             window = min(left, tuner.remaining)
             trace = new_trace(sampler.shape, window, components=False, allocation=False)

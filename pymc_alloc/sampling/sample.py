@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pymc_alloc.core.chain import Chain
-from pymc_alloc.inputs.options import check_moves
+from pymc_alloc.inputs.moves import check_moves
 from pymc_alloc.inputs.request import read_request, require_collapsible
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results.containers import InferenceData
@@ -73,7 +73,7 @@ def sample(
     """
     request = read_request(data, family, k, k_max, alpha)
     require_collapsible(request)
-    weights = check_moves(moves, request.k_prior, request.symmetric, request.data.sizes["column"])
+    weights = check_moves(moves, request)
     run = Run(
         name=name,
         draws=draws,

@@ -48,7 +48,7 @@ def _grow_from_anchors(
     shuffle(state, 2, done, total)
     log_probability = allocate_singly(target, state, pair, done, replay)
     while done < total and log_probability >= floor:
-        size = min(total - done, done, BLOCK)
+        size = min(total - done, done if done > 64 else done // 2, BLOCK)
         shuffle(state, done, done + size, total)
         log_probability += allocate_batch(target, state, pair, size, replay)
         done += size
@@ -94,10 +94,10 @@ def _split(target: Target, state: State, groups: int) -> bool:
 
 @kernel
 def _union(target: Target, state: State, first: int, second: int) -> int:
-    """Return spare slot 0, holding both components under the prior of `first`."""
+    """Return spare slot 2, holding both components under the prior of `first`."""
     if target.symmetric and state.counts[second] > state.counts[first]:
         first, second = second, first
-    whole = duplicate(target, state, first, 0)
+    whole = duplicate(target, state, first, 2)
     pour(target, state, second, 0, state.counts[second], whole)
     return whole
 
@@ -124,8 +124,7 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     if not _grow_from_anchors(target, state, pair, total, True, floor) >= floor:
         return False
 
-    _union(target, state, first, second)
-    adopt_spare(target, state, 0, label)
+    adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, groups - 1)
     return True
 
