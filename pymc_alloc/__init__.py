@@ -1,7 +1,14 @@
 """Mixtures with an unknown number of components, for PyMC."""
 
 from pymc_alloc import datasets
+from pymc_alloc.analysis.clusters import coclustering, membership, partition
+from pymc_alloc.analysis.density import predictive_density
+from pymc_alloc.analysis.model_comparison import criteria, log_likelihood
 from pymc_alloc.analysis.number_of_components import bayes_factors, posterior_k
+from pymc_alloc.analysis.prior import fitted_prior
+from pymc_alloc.analysis.relabelling import relabel, summary
+from pymc_alloc.analysis.sampler_comparison import compare_samplers
+from pymc_alloc.checking.check_family import check_family
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.categorical import Categorical
@@ -13,5 +20,47 @@ from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
 from pymc_alloc.families.uniform import Uniform
 from pymc_alloc.model.mixture import Mixture
 from pymc_alloc.model.step import AllocationStep
+from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves
+from pymc_alloc.plots.density import plot_density
+from pymc_alloc.plots.groups import plot_coclustering, plot_components
+from pymc_alloc.reference.richardson_green import RichardsonGreen
+from pymc_alloc.reference.rjmcmc import rjmcmc
 from pymc_alloc.sampling.sample import sample
-from pymc_alloc.version import __version__
+from pymc_alloc.version import __version__ as __version__
+
+__all__ = [
+    "AllocationStep",
+    "Bernoulli",
+    "Categorical",
+    "Family",
+    "Mixture",
+    "MvNormal",
+    "Normal",
+    "NormalKnownVariance",
+    "Poisson",
+    "RichardsonGreen",
+    "SignShiftedExponential",
+    "Uniform",
+    "bayes_factors",
+    "check_family",
+    "coclustering",
+    "compare_samplers",
+    "criteria",
+    "datasets",
+    "fitted_prior",
+    "log_likelihood",
+    "membership",
+    "partition",
+    "plot_coclustering",
+    "plot_components",
+    "plot_density",
+    "plot_hyperparameters",
+    "plot_k",
+    "plot_moves",
+    "posterior_k",
+    "predictive_density",
+    "relabel",
+    "rjmcmc",
+    "sample",
+    "summary",
+]

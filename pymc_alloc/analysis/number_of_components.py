@@ -34,9 +34,8 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     """
     if occupied:
         return _indicators(fit.statistic("occupied").ravel())
-    attrs = fit.groups["posterior"].attrs
     has_occupied = fit.names("occupied") in fit.groups.get("sample_stats", ())
-    counted = attrs.get("sampler") == "rjmcmc" or "relabelled_k" in attrs
+    counted = fit.groups["posterior"].attrs.get("sampler") == "rjmcmc" or fit.is_relabelled
     if counted or not (fit.symmetric and has_occupied):
         return _indicators(fit.k)
 
@@ -53,18 +52,17 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     return table[:, : max(fit.k.max(), np.count_nonzero(tails > NEGLIGIBLE))][case_of.ravel()]
 
 
-def _table(fit: Fit, **columns: Floats) -> pd.DataFrame:
-    """Tabulate estimates by k; the second argument holds their deviations by draw."""
-    (estimate, values), (error, by_draw) = columns.items()
+def _table(fit: Fit, column: str, values: Floats, by_draw: Floats) -> pd.DataFrame:
+    """Tabulate estimates by k, with the errors of the means of `by_draw`."""
     errors = [mcse(fit.by_chain(column)) for column in by_draw.T]
     index = pd.RangeIndex(1, values.size + 1, name="k")
-    return pd.DataFrame({estimate: values, error: errors}, index)
+    return pd.DataFrame({column: values, "mcse": errors}, index)
 
 
 def k_table(fit: Fit, occupied: bool = False) -> pd.DataFrame:
     """Return `posterior_k`'s table, with no warnings."""
     shares = shares_by_draw(fit, occupied)
-    return _table(fit, prob=shares.mean(axis=0), mcse=shares)
+    return _table(fit, "prob", shares.mean(axis=0), shares)
 
 
 def _visits(fit: Fit, size: int) -> np.ndarray:
@@ -91,24 +89,18 @@ def _reweighted(fit: Fit, prior: Any) -> pd.DataFrame:
     totals = weighted.sum(axis=1, keepdims=True)
     prob = weighted.mean(axis=0) / totals.mean()
 
-    seldom = _visits(fit, listed) < FEW_VISITS
-    # What one more draw would add, at each k next to those visited.
-    one_draw = np.exp(log_ratios - log_ratios.max()) / totals.sum()
-    nearby = (
-        np.abs(
-            np.arange(1, listed + 1) - np.clip(np.arange(1, listed + 1), fit.k.min(), fit.k.max())
-        )
-        <= 1
-    )
-    doubt = np.where(seldom, np.maximum(prob, one_draw * nearby), 0.0)
-    if listed < size and np.isfinite(new[listed]) and seldom[-1]:
-        doubt[-1] = max(doubt[-1], one_draw[-1])
+    # Up to one past the k visited, what a single further draw would add is also in doubt.
+    reach = min(size, fit.k.max() + 1)
+    one_draw = np.exp(new[:reach] - np.where(np.isfinite(old), old, 0.0)[:reach] - log_ratios.max())
+    doubt = np.maximum(np.pad(prob, (0, reach))[:reach], one_draw / totals.sum())
+    doubt[_visits(fit, reach) >= FEW_VISITS] = 0.0
+    doubt[: max(fit.k.min() - 2, 0)] = 0.0
     if doubt.sum() > 0.02:
         warn(
             f"The new prior gives weight to k = {(np.flatnonzero(doubt > 0.002) + 1).tolist()}, "
             "where the chains seldom went, so the result is unreliable. Sample again with it."
         )
-    return _table(fit, prob=prob, mcse=(weighted - totals * prob) / totals.mean())
+    return _table(fit, "prob", prob, (weighted - totals * prob) / totals.mean())
 
 
 def posterior_k(
@@ -182,7 +174,7 @@ def bayes_factors(
     log_odds = np.where(visits > 0, fit.k_prior[base] - fit.k_prior[: visits.size], -np.inf)
     scaled = shares * np.exp(log_odds) / shares[:, base].mean()
     factors = scaled.mean(axis=0) / scaled[:, base].mean()
-    table = _table(fit, bayes_factor=factors, mcse=scaled - scaled[:, [base]] * factors)
+    table = _table(fit, "bayes_factor", factors, scaled - scaled[:, [base]] * factors)
     table = table.assign(draws=visits)[visits > 0]
     if seldom := table.index[table["draws"] < FEW_VISITS].tolist():
         warn(

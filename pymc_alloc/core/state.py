@@ -77,5 +77,5 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         spare_stats=np.zeros(posterior.stats_size),
         block=np.zeros((columns, BLOCK)),
         block_work=np.zeros((columns + 1, BLOCK)),
-        block_labels=np.zeros(BLOCK, np.int64),
+        block_labels=np.zeros(BLOCK, np.uint32),
     )

@@ -125,6 +125,10 @@ class Family:
         """Turn a shorthand for a hyperparameter, array or tensor, into one that broadcasts."""
         return value
 
+    def margin(self, hyper: Values, dropped: int) -> Values:
+        """Adjust hyperparameters, already cut to some columns, to describe those columns alone."""
+        raise ValueError(f"{type(self).__name__} has no margins. Pass points with every column.")
+
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         """Return the length of `stats`, and of the values that `prepare` puts behind `theta`."""
         return self.stats_size, 0

@@ -55,6 +55,9 @@ class Bernoulli(Family):
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         return {"a": 1.0, "b": 1.0}
 
+    def margin(self, hyper: Values, dropped: int) -> Values:
+        return hyper
+
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         # The number of ones by column; behind p, the logs of p and of 1 - p.
         return sizes["column"], 2 * sizes["column"]

@@ -76,6 +76,9 @@ class Categorical(Family):
             return super().outside_support(data, hyper)
         return np.asarray(hyper["concentration"][np.arange(data.shape[1]), data.astype(int)] == 0)
 
+    def margin(self, hyper: Values, dropped: int) -> Values:
+        return hyper
+
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         # The counts; behind p, its logs.
         cells = sizes["column"] * sizes["category"]

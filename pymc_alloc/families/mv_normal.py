@@ -92,6 +92,9 @@ class MvNormal(Family):
         )
         return value * np.eye(order) if name == "xi" and shorthand else value
 
+    def margin(self, hyper: Values, dropped: int) -> Values:
+        return {**hyper, "nu": hyper["nu"] - dropped}
+
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         # Behind the parameters: the covariance's factor, and a vector to work in.
         order = sizes["column"]

@@ -50,3 +50,14 @@ def unpack(family: Family, names: Any, flat: Floats, sizes: Sizes) -> dict[str, 
         values[name] = flat[..., begin:end].reshape((*flat.shape[:-1], *shape))
         begin = end
     return values
+
+
+def named_entries(values: Values, columns: list[Any] | None) -> dict[str, float]:
+    """Return every entry of some hyperparameters, in order, under a name such as "xi[a, a]"."""
+    entries = {}
+    for name, value in values.items():
+        for index in np.ndindex(value.shape):
+            by_name = columns is not None and value.shape == (len(set(columns)),) * value.ndim
+            labels = [str(columns[i] if columns and by_name else i) for i in index]
+            entries[f"{name}[{', '.join(labels)}]" if labels else name] = float(value[index])
+    return entries

@@ -125,6 +125,8 @@ class Uniform(Family):
         phi, least, greatest = prior[0], stats[LEAST], stats[GREATEST]
         if count == 0:
             return math.log(2.0 * phi * phi)
+        if max(-least, greatest) >= phi:
+            return -math.inf
         return _log_integral(count, greatest - least, phi + least, phi - greatest)
 
     @kernel

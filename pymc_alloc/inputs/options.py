@@ -35,3 +35,10 @@ def check_sweeps(sweeps: Any) -> int | None:
     if isinstance(sweeps, str) and sweeps == "auto":
         return None
     return check_count('sweeps, unless "auto",', sweeps)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise unless it lies strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, such as 0.95, but is {value!r}.")
+    return float(value)

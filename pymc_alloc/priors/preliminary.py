@@ -13,7 +13,7 @@ from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
-from pymc_alloc.families.packing import pack_prior, shape_of, unpack
+from pymc_alloc.families.packing import named_entries, pack_prior, shape_of, unpack
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.priors.hyper_move import update_hyperparameters
@@ -65,15 +65,6 @@ def levelled_median(k: Floats, draws: Floats) -> float:
     return float(np.median(draws[k >= value]))
 
 
-def _entry_names(family: Family, data: Data) -> list[str]:
-    columns = data.names or range(data.values.shape[1])
-    names = []
-    for name in family.hyperparameters:
-        shape = shape_of(family, name, data.sizes)
-        names += [f"{name}[{columns[i[0]]}]" if i else name for i in np.ndindex(shape)]
-    return names
-
-
 def run_preliminary(
     family: Family, data: Data, fixed: Values, free: Mapping[str, Hyperprior]
 ) -> tuple[dict[str, Floats], pd.DataFrame]:
@@ -116,6 +107,6 @@ def run_preliminary(
     prior = posterior.priors[0]
     prior[positions] = [levelled_median(draws[:, 0], column) for column in draws.T[1:]]
     values = unpack(family, family.hyperparameters, prior, sizes)
-    names = np.array(_entry_names(family, data))[positions].tolist()
+    names = np.array(list(named_entries(values, data.names)))[positions].tolist()
     kept = draws[np.linspace(0, len(draws) - 1, KEPT_DRAWS).astype(int)]
     return {name: values[name] for name in free}, pd.DataFrame(kept, columns=["k", *names])

@@ -9,7 +9,6 @@ import xarray as xr
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import REGISTRY, Family
-from pymc_alloc.families.packing import pack_prior, pack_theta, shape_of
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results import layout
@@ -115,6 +114,11 @@ class Fit:
         return Data(values, self.description["names"], index, self.description["levels"])
 
     @property
+    def is_relabelled(self) -> bool:
+        """Whether this came from `relabel`."""
+        return self.groups["posterior"].attrs.get("relabelled") == self.names.mixture
+
+    @property
     def has_allocation(self) -> bool:
         """Whether the allocations were stored."""
         return self.names("allocation") in self.groups["posterior"]
@@ -141,20 +145,6 @@ class Fit:
         else:
             values = self.draws(f"prior_{name}")
         return np.asarray(values[:, None] if self.symmetric else values, float)
-
-    def priors(self, draws: Ints) -> Floats:
-        """Return packed hyperparameters for some draws (or once, if all are fixed), by label."""
-        values = {name: self.hyper(name) for name in self.family.hyperparameters}
-        chosen = {name: v if len(v) == 1 else v[draws] for name, v in values.items()}
-        return pack_prior(self.family, chosen, self.data.sizes)
-
-    def theta(self, draws: Ints) -> Floats:
-        """Return packed parameters for some draws, by component."""
-        width, sizes = self.k[draws].max(), self.data.sizes
-        values = {name: self.draws(name)[draws, :width] for name in self.family.parameters}
-        if any(v.shape[2:] != shape_of(self.family, name, sizes) for name, v in values.items()):
-            raise ValueError("The parameters do not match the data's columns. Pass them unchanged.")
-        return pack_theta(self.family, values, sizes)
 
     def mode(self) -> int:
         """Return the k with most draws."""

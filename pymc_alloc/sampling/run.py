@@ -2,9 +2,9 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -65,8 +65,14 @@ class Run:
     progressbar: bool
     executor: Executor | None
 
-    def check(self, request: Request, moves: int) -> None:
-        """Refuse bad options, and runs that cannot fit in memory, before any work is done."""
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any], request: Request, moves: int) -> "Run":
+        """Pick the options out of a call's arguments, and refuse bad ones before any work."""
+        run = cls(**{field.name: arguments[field.name] for field in fields(cls)})
+        run._check(request, moves)
+        return run
+
+    def _check(self, request: Request, moves: int) -> None:
         require_fixed(request)
         check_name(self.name)
         self.draws, self.tune = check_count("draws", self.draws), check_count("tune", self.tune, 0)

@@ -74,20 +74,7 @@ def sample(
     request = read_request(data, family, k, k_max, alpha)
     require_collapsible(request)
     weights = check_moves(moves, request)
-    run = Run(
-        name=name,
-        draws=draws,
-        tune=tune,
-        chains=chains,
-        cores=cores,
-        random_seed=random_seed,
-        sweeps=sweeps,
-        initial_k=initial_k,
-        store_allocations=store_allocations,
-        progressbar=progressbar,
-        executor=executor,
-    )
-    run.check(request, len(weights))
+    run = Run.from_arguments(locals(), request, len(weights))
     problem = settle(request)
     new_chain = partial(Chain, problem.posterior(), weights)
     return run.execute(problem, new_chain, "allocation", list(weights))

@@ -1,0 +1,81 @@
+"""Finds, for each draw, the permutation that undoes label switching."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import entry
+from pymc_alloc.results.reading import Fit
+
+
+class Alignment(NamedTuple):
+    """Draws that share one k, and the new label of each of their components."""
+
+    draws: Ints
+    labels: Ints
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        """Take these draws from (draw, component, ...) values, in the new order."""
+        return values[self.draws[:, None], np.argsort(self.labels, axis=1)]
+
+
+@entry
+def _agreements(counts: Floats, allocation: Ints, out: Floats) -> None:
+    """Sum, for each old and new label, how often the old one's members had the new one."""
+    for row in range(allocation.size):
+        for label in range(counts.shape[1]):
+            out[allocation[row], label] += counts[row, label]
+
+
+@entry
+def tally(allocation: Ints, labels: Ints, counts: Floats) -> None:
+    """Count one draw into a (row, new label) table."""
+    for row in range(allocation.size):
+        counts[row, labels[allocation[row]]] += 1.0
+
+
+def match_allocations(allocation: Ints, draws: Ints, k: int) -> Ints:
+    """Return new labels by the paper's method (section 4.4), in linear time.
+
+    Draws are taken in order of their number of occupied components. Each is matched to
+    those before it that have as many or one fewer, which running counts summarise.
+    """
+    occupied = np.array([np.count_nonzero(np.bincount(allocation[draw])) for draw in draws])
+    labels = np.empty((draws.size, k), np.int64)
+    this_level = np.zeros((allocation.shape[1], k))
+    for level in np.unique(occupied):
+        reference, this_level = this_level, np.zeros_like(this_level)
+        for index in np.flatnonzero(occupied == level):
+            rows, agreements = allocation[draws[index]], np.zeros((k, k))
+            _agreements(reference, rows, agreements)
+            labels[index] = linear_sum_assignment(agreements, maximize=True)[1]
+            tally(rows, labels[index], reference)
+            tally(rows, labels[index], this_level)
+    return labels
+
+
+def align(fit: Fit, k: int | None, order_by: str | None = None) -> Alignment:
+    """Align the draws with this k (by default, the mode)."""
+    draws = fit.draws_at(fit.mode() if k is None else k)
+    k = int(fit.k[draws[0]])
+    if order_by is not None:
+        if order_by not in (choices := ["weights", *fit.family.parameters]):
+            raise ValueError(f"order_by must be one of {choices}, not {order_by!r}.")
+        if not fit.symmetric:
+            raise ValueError("Under an asymmetric prior labels carry meaning. Leave out order_by.")
+        keys = fit.draws(order_by)[draws, :k].reshape(draws.size, k, -1)[..., 0]
+        return Alignment(draws, keys.argsort(axis=1).argsort(axis=1))
+    if fit.is_relabelled or not fit.symmetric:
+        return Alignment(draws, np.tile(np.arange(k), (draws.size, 1)))
+    if not fit.has_allocation:
+        raise ValueError(
+            "Matching labels needs the allocations, which were not stored. Sample again with "
+            "store_allocations=True, or first order the components by a parameter: "
+            f"pma.relabel(idata, order_by={fit.family.parameters[0]!r})."
+        )
+    labels = match_allocations(fit.allocation, draws, k)
+    # Stored labels are ranks by location, so this numbers the components from low to high.
+    typical_rank = np.argsort(labels, axis=1).mean(axis=0)
+    return Alignment(draws, typical_rank.argsort().argsort()[labels])

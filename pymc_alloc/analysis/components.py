@@ -1,0 +1,137 @@
+"""Some draws of a mixture, ready to be evaluated at points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.analysis import kernels
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.families.packing import pack_prior, pack_theta, shape_of
+from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.data import Data, read_data
+from pymc_alloc.results.reading import Fit
+
+#: Values in one (draw, component, point) array.
+_CHUNK = 2**21
+
+
+def log_sum(terms: Floats, axis: int) -> Floats:
+    """Return SciPy's ``logsumexp``, several times faster for want of its generality."""
+    peak = terms.max(axis=axis, keepdims=True)
+    peak[~np.isfinite(peak)] = 0.0
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis))
+
+
+def column_positions(fit: Fit, columns: Any) -> list[int]:
+    """Return the positions of columns given by name or by position."""
+    names, count = fit.data.names or [], fit.data.values.shape[1]
+    positions = []
+    for column in [columns] if np.ndim(columns) == 0 else columns:
+        if column not in names and column not in range(count):
+            raise ValueError(f"There is no column {column!r}; use {names or list(range(count))}.")
+        positions.append(names.index(column) if column in names else int(column))
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"columns must name each column at most once, but is {columns!r}.")
+    return positions
+
+
+def read_points(fit: Fit, points: Any, columns: Any = None) -> tuple[Data, list[int]]:
+    """Check new rows as the fitted ones were; return them and the columns they cover."""
+    table = to_table([points] if np.isscalar(points) else points)
+    count, names = fit.data.values.shape[1], fit.data.names
+    if columns is None:
+        columns = table.names if count > 1 and names and table.names else None
+    positions = list(range(count)) if columns is None else column_positions(fit, columns)
+    if len(table.columns) != len(positions):
+        raise ValueError(
+            f"The new rows have {len(table.columns)} columns, but {len(positions)} are needed. "
+            f"Pass shape (rows, {len(positions)})."
+        )
+    levels = [fit.data.levels[position] for position in positions]
+    return read_data(table, fit.family.support, levels), positions
+
+
+class Components:
+    """The weights, parameters and priors of some draws, for all columns or a margin."""
+
+    def __init__(self, fit: Fit, draws: Ints, columns: Sequence[int] | None = None) -> None:
+        self.fit, self.family, self.draws, self.k = fit, fit.family, draws, fit.k[draws]
+        every = list(range(fit.data.values.shape[1]))
+        self.columns, width = list(columns or every), self.k.max()
+        values = np.ascontiguousarray(fit.data.values[:, self.columns])
+        self.sizes = replace(fit.data, values=values).sizes
+        self.rows = values
+
+        hyper = {name: self._cut(name, self._hyper(name)) for name in self.family.hyperparameters}
+        if dropped := len(every) - len(self.columns):
+            hyper = dict(self.family.margin(hyper, dropped))
+        self.hyper, self.priors = hyper, pack_prior(self.family, hyper, self.sizes)
+        self.parameters = {
+            name: self._cut(name, fit.draws(name)[draws, :width]) for name in self.family.parameters
+        }
+        self.weights = np.asarray(fit.draws("weights")[draws, :width], float)
+        self._packed = pack_theta(self.family, self.parameters, self.sizes)
+
+    def _hyper(self, name: str) -> Floats:
+        values = self.fit.hyper(name)
+        return values if len(values) == 1 else values[self.draws]
+
+    def _cut(self, name: str, values: Floats) -> Floats:
+        if values.shape[2:] != shape_of(self.family, name, self.fit.data.sizes):
+            raise ValueError(f"The stored {name} does not match the data. Pass it unchanged.")
+        for axis, dim in enumerate(self.family.dims.get(name, ()), start=2):
+            values = values.take(self.columns, axis) if dim.endswith("column") else values
+        return values
+
+    def log_terms(self, points: Floats, part: slice = slice(None)) -> Floats:
+        """Return log(weight × density) by draw, component and point, for a part of the draws.
+
+        `points` is (points, columns), or (draws, points, columns) for each draw's own.
+        """
+        points = np.array(points, float, order="C", ndmin=3)
+        columns, weights = points.shape[2], self.weights[part]
+        out = np.full((*weights.shape, points.shape[1]), -np.inf)
+        kernels.component_log_densities(
+            Namespace(type(self.family)),
+            self.priors if len(self.priors) == 1 else self.priors[part],
+            self.k[part],
+            self._packed[part],
+            points,
+            np.zeros(self._packed.shape[2] + self.family.working_sizes(self.sizes)[1]),
+            np.zeros((columns, BLOCK)),
+            np.zeros((columns + 1, BLOCK)),
+            out,
+        )
+        with np.errstate(divide="ignore"):
+            out += np.log(weights)[..., None]
+        return out
+
+    def parts(self, points: int) -> Iterator[slice]:
+        """Split the draws so that `log_terms` for this many points stays small."""
+        step = max(1, _CHUNK // (points * self.weights.shape[1]))
+        return (slice(begin, begin + step) for begin in range(0, self.k.size, step))
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return the mixture's log density by draw and point; `points` as in `log_terms`."""
+        out = np.empty((self.k.size, points.shape[-2]))
+        for part in self.parts(points.shape[-2]):
+            out[part] = log_sum(
+                self.log_terms(points[part] if points.ndim == 3 else points, part), 1
+            )
+        return out
+
+    def collapsed_density(self, points: Floats) -> Floats:
+        """Return the predictive density with weights and parameters integrated out."""
+        family, allocation = Namespace(type(self.family)), self.fit.allocation
+        alphas, out = np.array(self._hyper("alpha"), order="C"), np.zeros(len(points))
+        stats = np.zeros((2, self.family.working_sizes(self.sizes)[0]))
+        work = np.zeros(len(self.rows) + 1, np.uint32), stats[0], stats[1]
+        for index, draw in enumerate(self.draws):
+            prior = self.priors[index % len(self.priors)], alphas[index % len(alphas)]
+            state = self.k[index], allocation[draw]
+            kernels.add_predictive(family, *prior, self.rows, *state, points, *work, out)
+        return out / self.draws.size

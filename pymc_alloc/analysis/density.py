@@ -1,0 +1,93 @@
+"""The posterior predictive density."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_alloc.analysis.components import Components, read_points
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+
+_POINTS_AT_ONCE = 2048
+
+
+def mean_density(components: Components, points: Floats) -> Floats:
+    """Return the predictive density, Rao-Blackwellised where the result allows it."""
+    if components.fit.has_allocation and components.family.collapsible:
+        return components.collapsed_density(points)
+    return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
+
+
+def density_and_band(components: Components, points: Floats, prob: float) -> Floats:
+    """Return three rows: the predictive density and the ends of its credible band."""
+    table = np.empty((3, len(points)))
+    for begin in range(0, len(points), _POINTS_AT_ONCE):
+        part = slice(begin, begin + _POINTS_AT_ONCE)
+        densities = np.exp(components.log_density(points[part]))
+        table[0, part] = mean_density(components, points[part])
+        table[1:, part] = np.quantile(densities, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
+    return table
+
+
+def predictive_density(
+    idata: InferenceData,
+    points: Any,
+    k: int | None = None,
+    *,
+    columns: Any = None,
+    prob: float = 0.95,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Return the density of a new row, with a pointwise credible band.
+
+    The density integrates the weights and parameters out of each draw, if allocations
+    were stored. The band holds quantiles of the mixture density over their draws.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
+    points
+        A vector, or a table with one row per point.
+    k
+        Condition on this number of components; by default, average over all.
+    columns
+        The names or positions of the columns that `points` holds, for a margin. A table
+        with named columns needs none.
+    prob
+        The probability inside the band.
+    name
+        The mixture's name, if there are several.
+
+    Returns
+    -------
+    Dataset
+        ``density``, ``lower`` and ``upper`` along ``point``. For a discrete family these
+        are probabilities.
+
+    Examples
+    --------
+    >>> curve = pma.predictive_density(idata, np.linspace(5, 40, 200))
+    >>> round(float(curve["density"].integrate("point")), 1)
+    1.0
+    """
+    fit = Fit(idata, name)
+    check_probability("prob", prob)
+    new, positions = read_points(fit, points, columns)
+    table = density_and_band(Components(fit, fit.draws_at(k), positions), new.values, prob)
+
+    values = [
+        column if levels is None else np.array(levels)[column.astype(int)]
+        for column, levels in zip(new.values.T, new.levels, strict=True)
+    ]
+    coords: dict[str, Any] = {"point": values[0]}
+    if len(values) > 1:
+        names = [fit.data.names[p] if fit.data.names else f"column_{p}" for p in positions]
+        # A column may share its name with a variable.
+        names = [f"{n}_" if n in ("point", "density", "lower", "upper") else str(n) for n in names]
+        coords = {label: ("point", column) for label, column in zip(names, values, strict=True)}
+    variables = zip(("density", "lower", "upper"), table, strict=True)
+    return xr.Dataset({key: ("point", row) for key, row in variables}, coords, {"prob": prob})

@@ -1,0 +1,164 @@
+"""Draws at one k with their labels aligned, and a table of them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_alloc.analysis.alignment import Alignment, align
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.notices import warn
+from pymc_alloc.results.containers import InferenceData, build, ess, rhat
+from pymc_alloc.results.reading import Fit
+
+#: A chain with less than this share of the best chain's draws at k is left out.
+_LEAST_SHARE = 0.1
+
+
+def _rectangle(fit: Fit, draws: Ints) -> Ints:
+    """Return positions in `draws` by chain and draw, thinning chains evenly to one length."""
+    chains = [np.flatnonzero(draws // fit.shape[1] == chain) for chain in range(fit.shape[0])]
+    least = _LEAST_SHARE * max(chain.size for chain in chains)
+    kept = [chain for chain in chains if chain.size >= least]
+    if len(kept) < len(chains):
+        warn(
+            f"The chains have {[chain.size for chain in chains]} draws at k = {fit.k[draws[0]]}; "
+            "those with almost none are left out. Sample longer, or with that k fixed."
+        )
+    length = min(chain.size for chain in kept)
+    return np.array([chain[np.arange(length) * chain.size // length] for chain in kept])
+
+
+def _select(group: xr.Dataset, draws: Ints, draws_per_chain: int) -> xr.Dataset:
+    chain, draw = np.divmod(draws, draws_per_chain)
+    picked = group.drop_vars(["chain", "draw"], errors="ignore").isel(
+        chain=xr.Variable(("chain", "draw"), chain), draw=xr.Variable(("chain", "draw"), draw)
+    )
+    return picked.assign_coords(
+        chain=group["chain"].values[chain[:, 0]], draw=np.arange(draw.shape[1])
+    )
+
+
+def relabel(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    order_by: str | None = None,
+    name: str | None = None,
+) -> InferenceData:
+    """Return the draws with k components, with label switching undone and no padding.
+
+    Chains visit k unequally often, so each is thinned evenly to the length of the
+    shortest. One with under a tenth of the longest's draws is left out, with a warning.
+    Under an asymmetric prior the labels are kept as they are.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
+    k
+        By default, the posterior mode.
+    order_by
+        Sort each draw's components by this parameter (its first entry), such as "mean".
+        By default, match them by their members, as Nobile and Fearnside do.
+    name
+        The mixture's name, if there are several.
+
+    Returns
+    -------
+    InferenceData
+        It suits ArviZ and every function here. Other variables are cut to the same draws.
+
+    Examples
+    --------
+    >>> pma.relabel(idata, k=3).posterior["y_mean"].shape[-1]
+    3
+    """
+    fit = Fit(idata, name)
+    alignment = align(fit, k, order_by)
+    positions = _rectangle(fit, alignment.draws)
+    draws, labels = alignment.draws[positions], alignment.labels[positions]
+    component = fit.variable("posterior", fit.names("weights")).dims[2]
+
+    groups = {key: fit.groups[key] for key in ("observed_data", "constant_data")}
+    for key in fit.groups.keys() & {"sample_stats", "log_likelihood", "posterior_predictive"}:
+        groups[key] = _select(fit.groups[key], draws, fit.shape[1])
+    cut = fit.groups["posterior"].isel({component: slice(labels.shape[-1])})
+    posterior = _select(cut, draws, fit.shape[1]).assign_attrs(relabelled=fit.names.mixture)
+    sources = xr.Variable(("chain", "draw", component), np.argsort(labels, axis=-1))
+    for key, variable in posterior.data_vars.items():
+        if component in variable.dims:
+            moved = variable.variable.isel({component: sources})
+            posterior[key] = moved.transpose(*variable.dims)
+    if fit.has_allocation:
+        allocation = posterior[fit.names("allocation")].values
+        for chain, draw in np.ndindex(draws.shape):
+            allocation[chain, draw] = labels[chain, draw][allocation[chain, draw]]
+    return build({"posterior": posterior} | groups)
+
+
+def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray]:
+    """Return the draws of every scalar, by component and a name such as "mean[petal]"."""
+    entries = {}
+    for parameter in ("weights", *fit.family.parameters):
+        variable = fit.variable("posterior", fit.names(parameter))
+        values, axes = alignment.apply(fit.draws(parameter)), fit.family.dims.get(parameter, ())
+        for component, *index in np.ndindex(values.shape[1:]):
+            if axes == ("column", "other_column") and index[0] > index[1]:
+                continue
+            labels = [
+                str(variable[d].values[i]) for d, i in zip(variable.dims[3:], index, strict=True)
+            ]
+            stem = "weight" if parameter == "weights" else parameter
+            label = f"{stem}[{', '.join(labels)}]" if labels else stem
+            entries[component, label] = values[(slice(None), component, *index)]
+    return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
+
+
+def summary(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    order_by: str | None = None,
+    prob: float = 0.95,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Return a table of the components at one k, after relabelling.
+
+    Parameters
+    ----------
+    idata, k, order_by, name
+        As in `relabel`.
+    prob
+        The probability inside the equal-tailed interval.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by component and parameter. ``mean``, ``sd``, ``lower`` and ``upper`` use
+        every draw at k; ``ess`` and ``r_hat`` use those that `relabel` keeps.
+
+    Examples
+    --------
+    >>> table = pma.summary(idata, k=3)
+    >>> round(float(table.loc[(0, "mean"), "mean"]))
+    10
+    """
+    fit = Fit(idata, name)
+    tails = (1 - check_probability("prob", prob)) / 2, (1 + prob) / 2
+    alignment = align(fit, k, order_by)
+    positions = _rectangle(fit, alignment.draws)
+    rows: dict[Any, list[float]] = {
+        key: [
+            v.mean(),
+            v.std(),
+            *np.quantile(v, tails),
+            np.round(ess(v[positions])),
+            rhat(v[positions]),
+        ]
+        for key, v in _entries(fit, alignment).items()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["component", "parameter"])
+    return pd.DataFrame(rows.values(), index, ["mean", "sd", "lower", "upper", "ess", "r_hat"])

@@ -1,0 +1,1 @@
+"""Tests a family for its author."""

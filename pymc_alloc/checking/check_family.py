@@ -1,0 +1,131 @@
+"""Tells a family's author when its marginal, draw and density disagree."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+from scipy.stats import ks_2samp
+
+from pymc_alloc.checking.probe import ROUTES, Probe
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family
+from pymc_alloc.families.packing import unpack
+from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settle import settle
+
+_ROWS, _DRAWS = 16, 50_000
+#: Monte Carlo comparisons fail beyond this many standard errors, or below this p-value.
+_Z_LIMIT, _P_LIMIT = 5.5, 1e-7
+_PYTHON = Mode("py", "fast_compile")
+
+
+def _check_routes(probe: Probe, rows: int) -> Iterator[str]:
+    for count in range(1, rows):
+        values = probe.marginals(range(count), extra=count)
+        if not np.isfinite(values[0]):
+            yield f"log_marginal is {values[0]} for the first {count} rows."
+        for route, value in zip(ROUTES[1:], values[1:], strict=True):
+            declined = np.isnan(value) and route in ("remove", "log_marginal_without")
+            if not declined and not np.isclose(value, values[0], rtol=1e-7, atol=1e-7):
+                yield f"{route} disagrees with add and log_marginal."
+        if not np.isclose(probe.marginals(range(count)[::-1])[0], values[0], rtol=1e-7, atol=1e-7):
+            yield "log_marginal depends on the order in which rows are added."
+
+
+def _check_predictive(probe: Probe, rows: int) -> Iterator[str]:
+    """A row's density, averaged over draws given some rows, is a ratio of two marginals."""
+    compared = 0
+    for count in sorted({0, 1, 2, rows // 2, rows - 1} & set(range(rows))):
+        logs, in_blocks = probe.densities(probe.draw(range(count), _DRAWS))
+        if not np.allclose(logs, in_blocks, rtol=1e-6, atol=1e-6):
+            yield "block_log_density or prepare disagrees with log_density."
+        for row in range(count, rows):
+            exact = probe.marginals([*range(count), row])[0] - probe.marginals(range(count))[0]
+            ratios = np.exp(np.minimum(logs[:, row] - exact, 100))
+            # A mean that rests on a few draws has no reliable error.
+            if ratios.sum() ** 2 > 500 * (ratios**2).sum():
+                compared += 1
+                if abs(ratios.mean() - 1) > _Z_LIMIT * ratios.std() / np.sqrt(_DRAWS) + 1e-7:
+                    yield (
+                        "log_marginal, draw and log_density disagree: the density of a further "
+                        f"row, averaged over draws given {count} rows, is not the ratio of marginals."
+                    )
+                    return
+    if not compared:
+        yield "draw and log_density give these rows almost no density, or NaN."
+
+
+def _check_symbolic(
+    probe: Probe, problem: Problem, generator: np.random.Generator
+) -> Iterator[str]:
+    family, data, size = problem.family, problem.data.values, 5000
+    if type(family).row_dist is Family.row_dist:
+        return
+    hyper = {name: pt.constant(v[:1].repeat(size, 0)) for name, v in problem.hyper.items()}
+
+    def tensors(theta: Floats) -> dict[str, Any]:
+        values = unpack(family, family.parameters, theta, problem.data.sizes)
+        return {name: pt.constant(value) for name, value in values.items()}
+
+    theta = probe.draw(range(len(data)), size)
+    rows = pt.constant(data if family.multivariate else data[:, 0])
+    rows = rows if family.support == "real" else rows.astype("int64")
+    few = ({name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta)))
+    symbolic = family.row_logp(rows, *few).eval(mode=_PYTHON)
+    if not np.allclose(symbolic.T, probe.densities(theta[:20])[0], rtol=1e-6, atol=1e-6):
+        yield "row_dist (or row_logp) disagrees with log_density."
+
+    from_prior = tensors(probe.draw([], size))
+    for name, compiled in from_prior.items():
+        dist = family.prior_dist(name, hyper, from_prior)
+        drawn = pm.draw(dist, random_seed=generator, mode=_PYTHON).reshape(size, -1)
+        if ks_2samp(drawn, compiled.data.reshape(size, -1), method="asymp").pvalue.min() < _P_LIMIT:
+            yield f"prior_dist for {name!r} disagrees with draw given no rows."
+
+
+def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
+    """Raise an error that names the methods of a family that disagree with each other.
+
+    It compares every route to the marginal; the marginal with the density averaged over
+    draws; and, if the family has them, its PyMC distributions with its compiled methods.
+
+    Parameters
+    ----------
+    family
+        An instance of the family.
+    data
+        Rows that one component could well have produced. The first 16 are used.
+    random_seed
+        For the Monte Carlo comparisons, which a sound family fails about once in a million.
+
+    Raises
+    ------
+    ValueError
+        With one line per disagreement.
+
+    Examples
+    --------
+    >>> pma.check_family(pma.Normal(mu=0, tau=1, gamma=2, delta=1), [0.3, -0.8, 1.1, 0.2])
+    """
+    request = read_request(data, family, None, 50, 1.0)
+    require_collapsible(request)
+    require_fixed(request)
+    if len(request.data.values) < 3:
+        raise ValueError("check_family needs at least three rows.")
+    problem = settle(request)
+    problem = replace(problem, data=replace(problem.data, values=problem.data.values[:_ROWS]))
+    generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
+    probe = Probe(problem.posterior(), generator)
+    findings = [
+        *_check_routes(probe, rows),
+        *_check_predictive(probe, rows),
+        *_check_symbolic(probe, problem, generator),
+    ]
+    if findings:
+        lines = "".join(f"\n- {finding}" for finding in dict.fromkeys(findings))
+        raise ValueError(f"{type(family).__name__} is not consistent:{lines}")

@@ -1,0 +1,58 @@
+"""Categorical draws for a block of rows at once, in loops over rows that vectorise."""
+
+import math
+
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.jit import inline, kernel
+from pymc_alloc.compiled.maths import exp_nonpositive
+from pymc_alloc.compiled.random import Rng
+
+
+@inline
+def load_block(data: Floats, begin: int, block: Floats) -> tuple[int, int]:
+    """Copy the next rows into `block`, column by column.
+
+    Returns their number, and that rounded up to whole vectors, which are faster than a
+    remainder. The surplus holds stale rows.
+    """
+    rows = data[begin : begin + BLOCK]
+    for column in range(data.shape[1]):
+        values = block[column]
+        for index in range(rows.shape[0]):
+            values[index] = rows[index, column]
+    return rows.shape[0], (rows.shape[0] + 15) & -16
+
+
+@kernel
+def accumulate(odds: Floats, log_weights: Floats, k: int, size: int) -> None:
+    """Turn k rows of log densities into running sums of weight × density.
+
+    Each column is scaled by its largest term, whose log is left in row k; row k + 1
+    gets the totals.
+    """
+    peaks, totals = odds[k], odds[k + 1]
+    for index in range(size):
+        peaks[index], totals[index] = -math.inf, 0.0
+    for label in range(k):
+        terms, log_weight = odds[label], log_weights[label]
+        for index in range(size):
+            value = terms[index] = terms[index] + log_weight
+            peaks[index] = value if value > peaks[index] else peaks[index]
+    for label in range(k):
+        terms = odds[label]
+        for index in range(size):
+            total = totals[index] + exp_nonpositive(terms[index] - peaks[index])
+            terms[index] = totals[index] = total
+
+
+@kernel
+def draw_labels(odds: Floats, k: int, size: int, rng: Rng, labels: Ints) -> None:
+    """Draw a label for each column of the sums from `accumulate`."""
+    thresholds = odds[k + 1]
+    for index in range(size):
+        thresholds[index] *= rng.uniform()
+        labels[index] = 0
+    for label in range(k - 1):
+        sums = odds[label]
+        for index in range(size):
+            labels[index] += sums[index] < thresholds[index]

@@ -1,0 +1,130 @@
+"""The data beside the predictive density."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.analysis.components import Components, column_positions
+from pymc_alloc.analysis.density import density_and_band, mean_density
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.plots.canvas import INK, MID, PALE, column_label, evenly, panels, unwrap
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+
+#: The probabilities inside the contours, as in the paper's Figure 6.
+_CONTOURS = (0.95, 0.75, 0.25)
+_MOST_BARS = 200
+
+
+def _grid(values: Floats, size: int) -> Floats:
+    margin = 0.1 * np.ptp(values) or 1.0
+    return np.linspace(values.min() - margin, values.max() + margin, size)
+
+
+def _draw_curve(axis: Any, components: Components, prob: float) -> None:
+    values = components.rows[:, 0]
+    grid = _grid(values, 400)
+    if components.family.support == "count":
+        grid = np.unique(grid.clip(0).round())
+    density, lower, upper = density_and_band(components, grid[:, None], prob)
+    bins = int(np.clip(3 * np.sqrt(values.size), 10, 100))
+    axis.hist(values, bins, density=True, histtype="step", color=MID, lw=0.8, label="data")
+    axis.fill_between(grid, lower, upper, color=PALE, lw=0, label=f"{prob:.0%} band", zorder=0)
+    axis.plot(grid, density, color=INK, label="predictive")
+    axis.set_ylabel("density")
+
+
+def _draw_bars(axis: Any, components: Components, levels: list[Any] | None, prob: float) -> None:
+    values = components.rows[:, 0].astype(int)
+    least = len(levels) if levels else 2
+    shares = np.bincount(values, minlength=least) / values.size
+    grid = np.flatnonzero(shares) if levels else np.arange(shares.size)
+    density, lower, upper = density_and_band(components, grid[:, None].astype(float), prob)
+    axis.bar(grid, shares[grid], color=PALE, edgecolor=MID, lw=0.6, label="data")
+    axis.vlines(grid, lower, upper, color=INK, lw=1, label=f"{prob:.0%} band")
+    axis.plot(grid, density, "o", color=INK, ms=3.5, label="predictive")
+    if components.family.support != "count":
+        axis.set_xticks(grid, [str(levels[code] if levels else code) for code in grid])
+    axis.set_ylabel("probability")
+
+
+def _draw_contours(axis: Any, components: Components) -> None:
+    across, up = np.meshgrid(*(_grid(column, 60) for column in components.rows.T))
+    density = mean_density(components, np.column_stack([across.ravel(), up.ravel()]))
+    ordered = np.sort(density)[::-1]
+    levels = np.unique(ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), _CONTOURS)])
+    shown = components.rows[evenly(np.arange(len(components.rows)), 3000)]
+    axis.plot(*shown.T, ".", color=MID, ms=3)
+    axis.contour(across, up, density.reshape(across.shape), levels, colors=INK, linewidths=0.8)
+
+
+def _draw_margin(axis: Any, fit: Fit, draws: np.ndarray, position: int, prob: float) -> None:
+    components = Components(fit, evenly(draws, 1000), [position])
+    many_counts = fit.family.support == "count" and components.rows.max() > _MOST_BARS
+    if fit.family.support == "real" or many_counts:
+        _draw_curve(axis, components, prob)
+    else:
+        _draw_bars(axis, components, fit.data.levels[position], prob)
+    axis.set_xlabel(column_label(fit, position))
+
+
+def _draw_pairs(axes: Any, fit: Fit, draws: np.ndarray, positions: list[int], prob: float) -> None:
+    for (row, column), axis in np.ndenumerate(axes):
+        if row < column:
+            axis.set_axis_off()
+        elif row == column:
+            _draw_margin(axis, fit, draws, positions[row], prob)
+        else:
+            pair = [positions[column], positions[row]]
+            _draw_contours(axis, Components(fit, evenly(draws, 200), pair))
+            axis.set(xlabel=column_label(fit, pair[0]), ylabel=column_label(fit, pair[1]))
+    axes[0, -1].legend(*axes[0, 0].get_legend_handles_labels(), frameon=False, loc="center")
+
+
+def plot_density(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    columns: Any = None,
+    prob: float = 0.95,
+    ax: Any = None,
+    name: str | None = None,
+) -> Any:
+    """Plot the data with the predictive density and its credible band.
+
+    Several continuous columns give a pairs plot, whose contours hold 25%, 75% and 95% of
+    the probability in view. Discrete columns give bars.
+
+    Parameters
+    ----------
+    idata, k, prob, name
+        As in `predictive_density`.
+    columns
+        The names or positions of the columns to show; by default, all.
+    ax
+        One axes per discrete column, or a square array for a pairs plot.
+
+    Examples
+    --------
+    >>> pma.plot_density(idata).get_xlabel()
+    'velocity'
+    """
+    fit = Fit(idata, name)
+    check_probability("prob", prob)
+    draws, every = fit.draws_at(k), list(range(fit.data.values.shape[1]))
+    positions = every if columns is None else column_positions(fit, columns)
+    count = len(positions)
+    if count > 1 and fit.family.support == "real":
+        axes = panels(ax, count, count, (2.6, 2.4))
+        _draw_pairs(axes, fit, draws, positions, prob)
+        return axes
+
+    across = count if ax is not None else min(count, 4)
+    axes = panels(ax, -(-count // across), across, (6.4, 3.8) if count == 1 else (2.6, 2.4))
+    for axis, position in zip(axes.flat, positions, strict=False):
+        _draw_margin(axis, fit, draws, position, prob)
+    for unused in axes.flat[count:]:
+        unused.set_visible(False)
+    axes[0, 0].legend(frameon=False, fontsize="small")
+    return unwrap(axes)

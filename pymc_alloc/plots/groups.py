@@ -1,0 +1,117 @@
+"""Plots of the components and of which rows share one."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from pymc_alloc.analysis.alignment import align
+from pymc_alloc.analysis.clusters import coclustering, partition
+from pymc_alloc.plots.canvas import column_label, evenly, panels, style, unwrap
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+
+_MOST_ROWS = 1000
+
+
+def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
+    """Return two scalars that describe a component, by draw and component."""
+    scalars = []
+    for parameter in fit.family.parameters:
+        values, axes = fit.draws(parameter), fit.family.dims.get(parameter, ())
+        if axes[:1] != ("column",):
+            values = values.reshape(*values.shape[:2], -1)[..., 0]
+            scalars.append((f"{parameter} of {column_label(fit, 0)}", values))
+            continue
+        for column in range(min(values.shape[2], 2)):
+            entries = values[:, :, column].reshape(*values.shape[:2], -1)
+            entry = int(np.nanvar(entries, axis=(0, 1)).argmax())
+            levels = fit.data.levels[column]
+            category = f" = {levels[entry]}" if "category" in axes and levels else ""
+            scalars.append(
+                (f"{parameter} of {column_label(fit, column)}{category}", entries[..., entry])
+            )
+    # A sign takes two values only, so of three scalars the last two say more.
+    scalars = scalars[:2] if fit.family.multivariate else scalars[-2:]
+    return [*scalars, ("weight", fit.draws("weights"))][:2]
+
+
+def plot_components(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    order_by: str | None = None,
+    ax: Any = None,
+    name: str | None = None,
+) -> Any:
+    """Plot draws of two parameters of each component, before and after relabelling.
+
+    Parameters
+    ----------
+    idata, k, order_by, name
+        As in `relabel`.
+    ax
+        Two axes, or one for the relabelled draws alone.
+
+    Examples
+    --------
+    >>> before, after = pma.plot_components(idata, k=3)
+    """
+    fit = Fit(idata, name)
+    alignment = align(fit, k, order_by)
+    shown, count = evenly(np.arange(alignment.draws.size), 300), alignment.labels.shape[1]
+    (across_label, across), (up_label, up) = _two_scalars(fit)
+    views = {
+        "as stored": (across[alignment.draws], up[alignment.draws]),
+        "relabelled": (alignment.apply(across), alignment.apply(up)),
+    }
+    axes = panels(ax, 1, 1 if isinstance(ax, Axes) else 2, sharex=True, sharey=True)
+    for axis, (title, (x, y)) in zip(axes.flat, list(views.items())[-axes.size :], strict=True):
+        for label in range(count):
+            options = {"ls": "", "ms": 3.5, "mfc": "none", "mew": 0.6} | style(label)
+            axis.plot(x[shown, label], y[shown, label], label=str(label), **options)
+        axis.set(xlabel=across_label, ylabel=up_label, title=f"k = {count}, {title}")
+    axes[0, -1].legend(
+        title="component", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1.8
+    )
+    return unwrap(axes)
+
+
+def plot_coclustering(
+    idata: InferenceData,
+    *,
+    rows: Any = None,
+    k: int | None = None,
+    ax: Any = None,
+    name: str | None = None,
+) -> Any:
+    """Plot the probability that two rows share a component, with rows sorted by cluster.
+
+    Parameters
+    ----------
+    idata, k, name
+        As in `coclustering`.
+    rows
+        As in `coclustering`; by default, at most 1000 evenly spaced rows.
+    ax
+        The axes to draw on.
+
+    Examples
+    --------
+    >>> pma.plot_coclustering(idata).images[0].get_array().shape
+    (82, 82)
+    """
+    fit = Fit(idata, name)
+    every = np.arange(len(fit.data.values))
+    rows = evenly(every, _MOST_ROWS) if rows is None else rows
+    matrix = coclustering(idata, rows=rows, k=k, name=name).to_numpy()
+    clusters = partition(idata, k=k, name=name).to_numpy()[rows]
+    order = np.lexsort([fit.data.values[rows, 0], clusters])
+    axis = panels(ax, 1, 1, (5.4, 4.4)).item()
+    image = axis.imshow(
+        matrix[np.ix_(order, order)], cmap="Greys", vmin=0, vmax=1, interpolation="nearest"
+    )
+    axis.figure.colorbar(image, ax=axis, label="probability of sharing a component")
+    label = f"{order.size} of {every.size} rows, by cluster and {column_label(fit, 0)}"
+    axis.set(xlabel=label, ylabel="the same rows")
+    return axis

@@ -1,0 +1,1 @@
+"""Reversible-jump MCMC over (k, λ, θ, g). It shares no move and no marginal with `core`."""

@@ -1,0 +1,141 @@
+"""One chain of the reference sampler."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import entry, inline, kernel
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.core.chain import dispersed_k
+from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.trace import (
+    CURRENT_K,
+    DRAWS_DONE,
+    STOP,
+    Trace,
+    TraceShape,
+    rank_by,
+    store_components,
+)
+from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
+from pymc_alloc.reference.gibbs import update_allocation, update_weights
+from pymc_alloc.reference.normal_priors import RATE
+from pymc_alloc.reference.state import JumpState, new_jump_state
+
+#: In the order that a sweep tries them.
+JUMPS = ("prior_birth_death", "split_combine", "birth_death")
+
+
+@inline
+def _sweep(state: JumpState, chances: Floats, attempts: Floats, accepted: Floats) -> None:
+    """Make the Gibbs updates, and try each jump with its chance; tally the scheduled ones."""
+    update_weights(state)
+    state.updates.update_components(state)
+    column = 0
+    for jump in range(3):
+        if chances[jump] > 0.0 and state.rng.uniform() < chances[jump]:
+            attempts[column] += 1.0
+            if jump == 0:
+                accepted[column] += prior_birth_death(state)
+            else:
+                accepted[column] += (
+                    state.updates.split_combine(state) if jump == 1 else birth_death(state)
+                )
+        column += chances[jump] > 0.0
+        if jump == 0:
+            update_allocation(state)
+
+
+@kernel
+def _record(state: JumpState, trace: Trace, draw: int) -> None:
+    k, log_weights, allocation = state.k[0], state.sums[0], state.allocation
+    occupied, log_density = 0, state.k_prior[k]
+    for label in range(k):
+        log_weights[label] = math.log(state.weights[label])
+        occupied += state.counts[label] > 0
+        log_density += state.counts[label] * log_weights[label]
+        state.keys[label] = state.family.location(state.prior, state.theta[label])
+    for row in range(allocation.size):
+        log_density += state.family.log_density(
+            state.prior, state.theta[allocation[row]], state.data[row]
+        )
+    trace.k[draw], trace.occupied[draw], trace.log_density[draw] = k, occupied, log_density
+    if state.random_beta:
+        trace.hyperparameters[draw, 0] = state.prior[RATE]
+
+    rank_by(state.keys, k, state.ranks)
+    if trace.weights.shape[0] > 0:
+        weights, parameters = trace.weights[draw], trace.parameters[draw]
+        store_components(log_weights, state.theta, state.ranks, k, weights, parameters)
+    if trace.allocation.shape[0] > 0:
+        for row in range(allocation.size):
+            trace.allocation[draw, row] = state.ranks[allocation[row]]
+
+
+@entry
+def _advance(
+    the_state: JumpState, the_trace: Trace, chances: Floats, sweeps: int, control: Ints
+) -> int:
+    state, trace = by_pointer(the_state), by_pointer(the_trace)
+    for draw in range(trace.k.size):
+        for _ in range(sweeps):
+            if control[STOP]:
+                return draw
+            _sweep(state, chances, trace.attempts[draw], trace.accepted[draw])
+        _record(state, trace, draw)
+        control[DRAWS_DONE] += 1
+        control[CURRENT_K] = state.k[0]
+    return trace.k.size
+
+
+class JumpChain:
+    """The reference sampler's counterpart of `core.chain.Chain`."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        moves: Mapping[str, float],
+        generator: np.random.Generator,
+        control: Ints,
+        *,
+        updates: type,
+        independent_means: bool = False,
+        random_beta: bool = False,
+    ) -> None:
+        self.posterior, self.generator, self.control = posterior, generator, control
+        sizes = len(posterior.data), posterior.k_prior.size, posterior.parameter_size, len(moves)
+        self.shape = TraceShape(*sizes, hyperparameters=int(random_beta))
+        weights = np.array([moves.get(jump, 0.0) for jump in JUMPS])
+        self.chances = weights / (weights.max() or 1.0)
+        self.state = new_jump_state(
+            posterior, Namespace(updates), independent_means, random_beta, new_rng(generator)
+        )
+
+    def start(self, k: int | None = None) -> None:
+        """Allocate each row to the nearest of k random rows."""
+        data, state = self.posterior.data, self.state
+        k = state.k[0] = k or dispersed_k(self.posterior.k_prior, self.generator)
+        if len(data):
+            seeds = data[self.generator.integers(len(data), size=k)]
+            scales = np.ptp(data, axis=0) + np.finfo(float).tiny
+            distances = [(((data - seed) / scales) ** 2).sum(axis=1) for seed in seeds]
+            state.allocation[:] = np.argmin(distances, axis=0)
+            state.theta[:k, 0] = seeds[:, 0]  # Richardson and Green's first update reads the means.
+        state.counts[:k] = np.bincount(state.allocation, minlength=k)
+
+    def run(self, trace: Trace, sweeps: int) -> int:
+        """Fill a new trace with draws `sweeps` apart; return how many were written."""
+        return _advance(self.state, trace, self.chances, sweeps, self.control)
+
+    def sweep_cost(self, k: float) -> float:
+        """Estimate a sweep's time, in the units of `core.schedule.sweep_cost`."""
+        passes = 1 + self.chances[0]
+        return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.posterior.row_cost)
+
+    def set_pace(self, pace: Floats) -> bool:
+        """Decline: the reference keeps to the published algorithm."""
+        return False
