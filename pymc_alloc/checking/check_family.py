@@ -52,8 +52,8 @@ def _check_predictive(probe: Probe, rows: int) -> Iterator[str]:
                 compared += 1
                 if abs(ratios.mean() - 1) > _Z_LIMIT * ratios.std() / np.sqrt(_DRAWS) + 1e-7:
                     yield (
-                        "log_marginal, draw and log_density disagree: the density of a further "
-                        f"row, averaged over draws given {count} rows, is not the ratio of marginals."
+                        "log_marginal, draw and log_density disagree: a further row's density, "
+                        f"averaged over draws given {count} rows, is not the ratio of marginals."
                     )
                     return
     if not compared:

@@ -77,7 +77,7 @@ class Probe:
         self._component = posterior.family, posterior.priors[0]
 
     def marginals(self, rows: Any, extra: int = 0) -> Floats:
-        """Return the rows' log marginal by each of `ROUTES`; the last two add and remove `extra`."""
+        """Return the log marginal by each of `ROUTES`; the last two add and remove `extra`."""
         out, work = np.full(len(ROUTES), np.nan), np.zeros((2, self.posterior.stats_size))
         _marginals(
             *self._component, self.posterior.data, np.array([*rows, extra], np.uint32), work, out

@@ -18,7 +18,8 @@ from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, ne
 SMALLEST_STAGE = 1500
 STAGE_GROWTH = 3
 #: The work on each subsample, in the units of `sweep_cost`.
-STAGE_WORK = 1e9
+STAGE_WORK = 8e8
+STAGE_DRAWS = 24
 LARGEST_DISPERSED_K = 8
 
 
@@ -64,15 +65,29 @@ class Chain:
             smaller = self.posterior._replace(data=self.posterior.data[taken])
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.start(k)
-            sweeps = max(100, int(STAGE_WORK / stage.sweep_cost(6)))
-            stage.run(new_trace(stage.shape, 1, components=False, allocation=False), sweeps)
-            self.control[DRAWS_DONE] = 0
+            stage._settle()
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
         else:
             k = k or dispersed_k(self.posterior.k_prior, self.generator)
             seeds = self.generator.choice(rows, min(k, rows), replace=False)
             labels[seeds] = np.arange(seeds.size)
         self.load(k, labels)
+
+    def _settle(self) -> None:
+        """Run for a while, and stop with no more components than usual.
+
+        A surplus one, easily shed here, would take long to shed on more rows.
+        """
+        sweeps = max(5, int(STAGE_WORK / self.sweep_cost(6) / STAGE_DRAWS))
+        trace = new_trace(self.shape, STAGE_DRAWS, components=False, allocation=False)
+        self.run(trace, sweeps)
+        usual, last = np.quantile(trace.occupied[STAGE_DRAWS // 2 :], 0.25), trace.occupied[-1]
+        trace = new_trace(self.shape, 1, components=False, allocation=False)
+        for _ in range(STAGE_DRAWS):
+            if last <= usual or not self.run(trace, sweeps):
+                break
+            last = trace.occupied[0]
+        self.control[DRAWS_DONE] = 0
 
     def retarget(self, priors: Floats, alphas: Floats) -> None:
         """Keep the allocation, and go on under other hyperparameters."""

@@ -62,14 +62,15 @@ class SweepTuner:
     def _linger(self, k: Ints, cost: float) -> float:
         """Slow the pace above the mode of k, where the paths between modes mostly lie.
 
-        Returns the number of sweeps made for each that counts.
+        Returns the sweeps made for each that counts, allowing for k not yet seen.
         """
         visits = np.bincount(k, minlength=self._chain.shape.k_max + 2).astype(float)
         visits[: visits.argmax()] = visits.max()
-        slowest = np.clip(4 * FEWEST_SWEEPS * cost / self._most_work, 1 / MOST_LINGERING, 1)
-        pace = np.maximum(visits / visits.max(), slowest)
+        # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much.
+        longest = np.clip(4 * (self._most_work / cost - 3), 1, MOST_LINGERING)
+        pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
-        return float(np.mean(1 / pace[k])) if self._lingers else 1.0
+        return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
 
     def observe(self, trace: Trace) -> None:
         """Take note of tuning draws, at most `remaining` of them."""

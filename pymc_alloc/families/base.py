@@ -209,7 +209,7 @@ class Family:
         work: Floats,
         spare: Floats,
     ) -> None:
-        """Write `log_marginal_with` less `now` for a block. It steers proposals, so may be rough."""
+        """Write `log_marginal_with` less `now` for a block. It only steers proposals."""
         for index in range(size):
             x = block[:, index]
             out[index] = self.log_marginal_with(prior, stats, count, x, now, spare) - now

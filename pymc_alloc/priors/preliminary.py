@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.stats import poisson
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import specialise
@@ -15,7 +16,6 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.packing import named_entries, pack_prior, shape_of, unpack
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.problem import Problem
 
@@ -26,6 +26,8 @@ KEPT_DRAWS = 300
 #: In the units of `Chain.sweep_cost`.
 WORK = 4e8
 SWEEPS_PER_DRAW = 24
+#: Medians given k do not depend on this prior; it visits more of them than Poisson(1).
+K_PRIOR = poisson.logpmf(np.arange(1, 51), 3.0)
 #: Medians have levelled off once one is within this factor of those at all larger k.
 LEVEL = 1.15
 
@@ -86,7 +88,7 @@ def run_preliminary(
     positions = np.flatnonzero(table[:, 0] < table[:, 1])
     start = {name: value[None] for name, value in spread("start").items()} | {"alpha": np.ones(1)}
     sample = _working_sample(family, data, generator)
-    posterior = Problem(family, sample, start, read_k_prior(None, 50), 50).posterior()
+    posterior = Problem(family, sample, start, K_PRIOR, 50).posterior()
     chain = Chain(posterior, auto_weights(True, *sample.values.shape), generator)
     chain.start()
 

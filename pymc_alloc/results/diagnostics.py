@@ -8,6 +8,7 @@ from pymc_alloc.results.reading import Fit
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
+_OCCUPIED = "the number of occupied components"
 #: The share of draws at k_max above which the bound shapes the answer.
 PRESSURE_LIMIT = 0.01
 
@@ -24,8 +25,8 @@ def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
 
 def _log_density(fit: Fit) -> np.ndarray:
     values = fit.statistic("log_density")
-    # With one possible state, only the rounding differs.
-    return values * 0 if np.ptp(values) <= 1e-10 * np.abs(values).max() else values
+    # Chains in the very same state still differ by rounding.
+    return np.round((values - np.median(values)) / (1e-10 * np.abs(values).max() + 1e-9))
 
 
 def problems(fit: Fit) -> list[str]:
@@ -34,7 +35,7 @@ def problems(fit: Fit) -> list[str]:
     found = [k_max_warning(float(np.mean(k == k_max)), fit.k_prior, k_max)]
     series = {"k": k}
     if fit.names("log_density") in fit.groups.get("sample_stats", ()):
-        series["the number of occupied components"] = fit.statistic("occupied")
+        series[_OCCUPIED] = fit.statistic("occupied")
         series["the log density"] = _log_density(fit)
 
     cure = "Take more draws, or raise tune and sweeps."
@@ -46,6 +47,13 @@ def problems(fit: Fit) -> list[str]:
         found.append(f"The effective sample size is low for {' and '.join(few)}. {cure}")
     elif k.size < ESS_LIMIT:
         found.append(f"The effective sample size is low: there are only {k.size} draws.")
+    # Chains that start apart and meet prove themselves; ones that never leave their start do not.
+    start = fit.groups["posterior"].attrs.get("initial_k")
+    if np.isfinite(fit.k_prior).sum() > 1 and np.all(series.get(_OCCUPIED, k) == start):
+        found.append(
+            f"The number of occupied components never changed from initial_k = {start}, so the "
+            "chains may be stuck. Leave out initial_k, to start them apart."
+        )
     return [message for message in found if message]
 
 

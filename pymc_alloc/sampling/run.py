@@ -33,7 +33,7 @@ def _seeds(random_seed: Any, chains: int) -> list[np.random.SeedSequence]:
         entropy = np.random.default_rng(random_seed).integers(2**63, size=4)
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"random_seed must be None, an integer from 0 or a NumPy Generator, not {random_seed!r}."
+            f"random_seed must be None, an integer from 0 or a Generator, not {random_seed!r}."
         ) from error
     return np.random.SeedSequence(entropy.tolist()).spawn(chains)
 
@@ -133,6 +133,8 @@ class Run:
                 np.mean([outcome.cpu_time_per_draw for outcome in outcomes])
             ),
         }
+        if self.initial_k is not None:
+            attrs["initial_k"] = self.initial_k
         outcomes.clear()  # So that each trace is freed as soon as it is copied.
         idata = to_inference_data(problem, self.name, traces, sweeps, moves, sampled, **attrs)
         warn_of_problems(Fit(idata))

@@ -1,0 +1,132 @@
+"""The one harness: exact enumeration, and a comparison with it by Monte Carlo error."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+from scipy import stats
+from scipy.special import gammaln, logsumexp
+
+from pymc_alloc.compiled.jit import specialise
+from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.seating import _seat
+from pymc_alloc.core.trace import Trace, new_trace
+from tests.support.marginals import log_marginal
+
+#: The chance that one comparison, over all its features, fails a sound sampler.
+FALSE_ALARM = 1e-5
+BATCHES = 100
+
+
+def _at(values, label):
+    return values[min(label, len(values) - 1)]
+
+
+class Exact:
+    """Every (k, allocation) of a case, with its posterior probability."""
+
+    def __init__(self, case):
+        rows, self.k_max = case.rows, len(case.k)
+        families = case.family if isinstance(case.family, list) else [case.family]
+        self.labelled = isinstance(case.family, list) or np.ndim(case.alpha) > 0
+        subsets = (np.arange(2 ** len(rows))[:, None] >> np.arange(len(rows))) & 1 == 1
+        marginals = [np.array([log_marginal(f, rows[s]) for s in subsets]) for f in families]
+
+        ks, allocations, logs = [], [], []
+        for k in np.flatnonzero(case.k) + 1:
+            labels = np.array(list(itertools.product(range(k), repeat=len(rows))))
+            alphas = [_at(np.atleast_1d(case.alpha), label) for label in range(k)]
+            log = np.log(case.k[k - 1] / sum(case.k))
+            log += gammaln(sum(alphas)) - gammaln(sum(alphas) + len(rows))
+            for label, alpha in enumerate(alphas):
+                members = labels == label
+                log = log + gammaln(alpha + members.sum(axis=1)) - gammaln(alpha)
+                log = log + _at(marginals, label)[members @ (1 << np.arange(len(rows)))]
+            ks.append(np.full(len(labels), k))
+            allocations.append(labels)
+            logs.append(log)
+        self.k, self.allocation, self.log_joint = map(np.concatenate, (ks, allocations, logs))
+        self.log_evidence = logsumexp(self.log_joint)
+        self.probability = np.exp(self.log_joint - self.log_evidence)
+        self.expected = self.probability @ self.features(self.k, self.allocation)
+
+    def features(self, k, allocation):
+        """Indicators of k, the occupied count, each pair, and labels where they matter."""
+        values = np.arange(1, self.k_max + 1)
+        by_label = allocation[:, :, None] == np.arange(self.k_max)
+        first, second = np.triu_indices(allocation.shape[1], 1)
+        parts = [
+            k[:, None] == values,
+            by_label.any(axis=1).sum(axis=1)[:, None] == values,
+            allocation[:, first] == allocation[:, second],
+            by_label.reshape(len(k), -1)[:, : None if self.labelled else 0],
+        ]
+        return np.hstack(parts).astype(float)
+
+    def coclustering(self):
+        together = self.allocation[:, :, None] == self.allocation[:, None]
+        return np.tensordot(self.probability, together, 1)
+
+
+exact = cache(Exact)
+
+
+def excess(values, expected, reference_error=0.0):
+    """Return the largest error of the means of (draw, feature) values, over its tolerance.
+
+    Errors come from batch means, so the draws may be a Markov chain. Above 1 is a failure.
+    """
+    values = np.asarray(values, float).reshape(len(values), -1)
+    size = len(values) // BATCHES
+    means = values[: size * BATCHES].reshape(BATCHES, size, -1).mean(axis=1)
+    variance = means.var(axis=0, ddof=1) / BATCHES + reference_error**2
+    if np.isin(values, (0, 1)).all():
+        # A rare event's batches understate its error; a count's own error is a floor.
+        variance = np.maximum(
+            variance, (np.abs(expected * (1 - expected)) + 3 / len(values)) / len(values)
+        )
+    limit = stats.t.isf(FALSE_ALARM / 2 / values.shape[1], BATCHES - 1)
+    return float(np.max(np.abs(means.mean(axis=0) - expected) / np.sqrt(variance)) / limit)
+
+
+def run_excess(case, idata, name="y"):
+    """Compare a run's draws with a case's exact posterior."""
+    truth, k = exact(case), idata.posterior[f"{name}_k"].values.ravel()
+    allocation = idata.posterior[f"{name}_allocation"].values.reshape(k.size, -1)
+    return excess(truth.features(k, allocation), truth.expected)
+
+
+def chain_with(posterior, weights, seed=1):
+    """Return a chain with these moves. Listing the rest at weight 0 shares one compilation."""
+    weights = {name: weights.get(name, 0.0) for name in MOVES}
+    return Chain(posterior, weights, np.random.default_rng(seed))
+
+
+def chain_excess(case, chain, draws=20_000, sweeps=10):
+    """Compare a chain's long run with a case's exact posterior."""
+    chain.start()
+    chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 1000)
+    trace = new_trace(chain.shape, draws, components=True, allocation=True)
+    chain.run(trace, sweeps)
+    return excess(exact(case).features(trace.k, trace.allocation), exact(case).expected)
+
+
+def invariance(case, chain, draws=6000, sweeps=20):
+    """Start from independent exact draws and move; return the excess, and the share that moved."""
+    truth, state = exact(case), chain.state
+    starts = np.random.default_rng(2).choice(truth.k.size, draws, p=truth.probability)
+    trace = new_trace(chain.shape, draws, components=True, allocation=True)
+    arguments = chain.target, state, np.zeros(0, np.int64)
+    recount = specialise(_seat, *arguments)
+    for draw, start in enumerate(starts):
+        state.k[0] = truth.k[start]
+        for label in range(truth.k[start]):
+            (members,) = (truth.allocation[start] == label).nonzero()
+            state.members[state.slots[label], : members.size] = members
+            state.counts[state.slots[label]] = members.size
+        recount(*arguments)
+        chain.run(Trace(*[values[draw : draw + 1] for values in trace]), sweeps)
+    after = truth.features(trace.k, trace.allocation)
+    moved = (after != truth.features(truth.k[starts], truth.allocation[starts])).any(axis=1)
+    return excess(after, truth.expected), moved.mean()

@@ -1,0 +1,105 @@
+"""Each family's marginal likelihood from SciPy or quadrature, sharing no code with the package."""
+
+import numpy as np
+from scipy import integrate, stats
+
+
+def _by_chain_rule(rows, predictive):
+    return sum(predictive(rows[:index], row) for index, row in enumerate(rows))
+
+
+def mv_normal(rows, mu, tau, nu, xi):
+    def predictive(seen, row):
+        count, mean = len(seen), seen.mean(axis=0) if len(seen) else mu
+        scatter = xi + (seen - mean).T @ (seen - mean)
+        scatter = scatter + tau * count / (tau + count) * np.outer(mean - mu, mean - mu)
+        freedom = nu + count - row.size + 1
+        shape = scatter * (tau + count + 1) / ((tau + count) * freedom)
+        centre = (tau * mu + count * mean) / (tau + count)
+        return stats.multivariate_t.logpdf(row, centre, shape, freedom)
+
+    return _by_chain_rule(rows, predictive)
+
+
+def normal(rows, mu, tau, gamma, delta):
+    shape = delta / gamma * (np.eye(len(rows)) + 1 / tau)
+    return stats.multivariate_t.logpdf(rows[:, 0], np.full(len(rows), mu), shape, 2 * gamma)
+
+
+def normal_known_variance(rows, mu, tau, sd):
+    cov = sd**2 * (np.eye(len(rows)) + 1 / tau)
+    return stats.multivariate_normal.logpdf(rows[:, 0], np.full(len(rows), mu), cov)
+
+
+def uniform(rows, phi):
+    count, least, greatest = len(rows), rows.min(), rows.max()
+
+    def over_upper(lower):
+        near, far = greatest - lower, phi - lower
+        if count == 1:
+            return np.log(far / near)
+        return (near ** (1 - count) - far ** (1 - count)) / (count - 1)
+
+    return np.log(integrate.quad(over_upper, -phi, least, epsabs=0)[0] / (2 * phi**2))
+
+
+def sign_shifted_exponential(rows, kappa, beta, gamma, rho):
+    def rising(values):
+        count, total, least = values.size, values.sum(), values.min()
+
+        def over_rate(shift):
+            return (beta + total - count * shift + gamma * abs(shift)) ** -(kappa + count + 1)
+
+        pieces = [(-np.inf, min(least, 0)), (0, max(least, 0))]
+        area = sum(integrate.quad(over_rate, *piece, epsabs=0)[0] for piece in pieces)
+        return area * gamma / 2 * beta**kappa * np.prod(kappa + np.arange(count + 1))
+
+    return np.log(rho * rising(rows[:, 0]) + (1 - rho) * rising(-rows[:, 0]))
+
+
+def poisson(rows, shape, rate):
+    def predictive(seen, row):
+        exposure = rate + len(seen)
+        return stats.nbinom.logpmf(row[0], shape + seen.sum(), exposure / (exposure + 1))
+
+    return _by_chain_rule(rows, predictive)
+
+
+def bernoulli(rows, a, b):
+    def predictive(seen, row):
+        return stats.bernoulli.logpmf(row, (a + seen.sum(axis=0)) / (a + b + len(seen))).sum()
+
+    return _by_chain_rule(rows, predictive)
+
+
+def categorical(rows, concentration):
+    def predictive(seen, row):
+        own = concentration[np.arange(row.size), row.astype(int)] + (seen == row).sum(axis=0)
+        return np.log(own / (concentration.sum(axis=1) + len(seen))).sum()
+
+    return _by_chain_rule(rows, predictive)
+
+
+def exponential(rows, shape, rate):
+    def predictive(seen, row):
+        return stats.lomax.logpdf(row[0], shape + len(seen), scale=rate + seen.sum())
+
+    return _by_chain_rule(rows, predictive)
+
+
+BY_FAMILY = {
+    "Normal": normal,
+    "MvNormal": mv_normal,
+    "NormalKnownVariance": normal_known_variance,
+    "Uniform": uniform,
+    "SignShiftedExponential": sign_shifted_exponential,
+    "Poisson": poisson,
+    "Bernoulli": bernoulli,
+    "Categorical": categorical,
+    "Exponential": exponential,
+}
+
+
+def log_marginal(family, rows):
+    """Return the log marginal of (rows, columns) values under a family with every value given."""
+    return float(BY_FAMILY[type(family).__name__](rows, **family.given)) if len(rows) else 0.0

@@ -1,0 +1,36 @@
+"""Short ways to run the samplers."""
+
+import warnings
+
+import pymc as pm
+
+import pymc_alloc as pma
+
+#: Enough to see that a run works, and no more.
+BRIEF = {"draws": 30, "tune": 20, "chains": 2, "sweeps": 5}
+
+
+def quiet_sample(*arguments, sampler=pma.sample, **options):
+    """Sample with a fixed seed, ignoring warnings about the run's length."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The effective sample size|The chains have not|The post")
+        return sampler(*arguments, **{"random_seed": 1, "progressbar": False} | options)
+
+
+def quiet_rjmcmc(*arguments, **options):
+    return quiet_sample(*arguments, sampler=pma.rjmcmc, **options)
+
+
+def sample_model(draws=30, tune=20, sweeps=5, **options):
+    """Run pm.sample on the current model, briefly and in this process."""
+    defaults = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+    defaults |= {"compute_convergence_checks": False}
+    if "step" not in options:
+        defaults["allocation"] = {"sweeps": sweeps}
+    return pm.sample(draws, tune=tune, **defaults | options)
+
+
+def posterior_of(idata):
+    return (
+        idata.posterior.to_dataset() if hasattr(idata.posterior, "to_dataset") else idata.posterior
+    )

@@ -1,0 +1,128 @@
+"""Every move and schedule against exact enumeration."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.special import betaln
+
+import pymc_alloc as pma
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.summed_k import drop_empty, redraw_k
+from pymc_alloc.core.trace import new_trace
+from tests.support.cases import ALL, ASYMMETRIC, BATCHED, FAMILIES, NORMAL
+from tests.support.harness import chain_excess, chain_with, exact, invariance
+
+# label_swap changes nothing under a symmetric prior, and component_first needs one.
+SYMMETRIC_MOVES = [name for name in MOVES if name != "label_swap"]
+ASYMMETRIC_MOVES = [name for name in MOVES if name != "component_first"]
+EACH_MOVE = [
+    *((case, move) for case in ("normal", "mv_normal", "uniform") for move in SYMMETRIC_MOVES),
+    *(("asymmetric", move) for move in ASYMMETRIC_MOVES),
+    *((case, "split_merge") for case in BATCHED),
+]
+
+
+@pytest.mark.parametrize(("name", "move"), EACH_MOVE)
+def test_move_leaves_the_posterior_invariant(name, move):
+    error, moved = invariance(ALL[name], chain_with(ALL[name].posterior(), {move: 1}))
+    assert error < 1
+    assert moved > 0.1
+
+
+@pytest.mark.parametrize("schedule", ["auto", "paper"])
+@pytest.mark.parametrize("name", ALL)
+def test_schedule_matches_enumeration(name, schedule):
+    posterior = ALL[name].posterior()
+    weights = paper_weights(posterior.symmetric)
+    if schedule == "auto":
+        weights = auto_weights(posterior.symmetric, *posterior.data.shape)
+    assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1
+
+
+@pytest.mark.parametrize("name", BATCHED)
+def test_batched_split_merge_alone_matches_enumeration(name):
+    chain = chain_with(ALL[name].posterior(), {"split_merge": 1})
+    assert chain_excess(ALL[name], chain, draws=100_000) < 1
+
+
+@pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
+def test_lingering_changes_the_work_but_not_the_draws(case):
+    posterior = case.posterior()
+    chain = chain_with(posterior, auto_weights(posterior.symmetric, 7, 1))
+    chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
+    assert chain_excess(case, chain) < 1
+    trace = new_trace(chain.shape, 100, components=False, allocation=False)
+    chain.run(trace, 10)
+    assert trace.attempts.sum() > 2 * 100 * 10
+
+
+@pytest.mark.parametrize("k", [(0, 0, 1), (0.4, 0, 0, 0.6)])
+def test_fixed_k_and_a_prior_with_gaps(k):
+    case = replace(NORMAL, k=k)
+    assert chain_excess(case, chain_with(case.posterior(), auto_weights(True, 7, 1))) < 1
+
+
+@pytest.mark.parametrize("alpha", [1e-3, 1e3])
+def test_extreme_alpha(alpha):
+    case = replace(NORMAL, alpha=alpha)
+    assert chain_excess(case, chain_with(case.posterior(), auto_weights(True, 7, 1))) < 1
+
+
+@pytest.mark.parametrize("move", SYMMETRIC_MOVES)
+def test_control_a_move_aimed_at_another_posterior_fails(move):
+    wrong = replace(NORMAL, family=pma.Normal(mu=0.5, tau=0.4, gamma=2, delta=1.2))
+    assert invariance(NORMAL, chain_with(wrong.posterior(), {move: 1}))[0] > 1
+
+
+def test_control_a_slightly_wrong_alpha_fails():
+    wrong = replace(NORMAL, alpha=0.9).posterior()
+    assert chain_excess(NORMAL, chain_with(wrong, paper_weights(True))) > 1
+
+
+@kernel
+def _forget_empty_components(target, state):
+    redraw_k(target, state, drop_empty(state))
+    state.k[0] = drop_empty(state)
+    return 1.0
+
+
+def test_control_a_wrong_move_fails():
+    chain = chain_with(NORMAL.posterior(), {"gibbs": 1})
+    wrong = type("Wrong", (), dict.fromkeys(MOVES, staticmethod(_forget_empty_components)))
+    chain.schedule = chain.schedule._replace(kernels=Namespace(wrong))
+    assert invariance(NORMAL, chain)[0] > 1
+
+
+@pytest.mark.parametrize("case", [*FAMILIES.values(), ASYMMETRIC["asymmetric"]])
+def test_recorded_log_density_is_the_joint_density(case):
+    chain = chain_with(case.posterior(), paper_weights(True))
+    chain.start()
+    chain.set_pace(np.linspace(1, 0.5, 6))
+    trace = new_trace(chain.shape, 50, components=True, allocation=True)
+    chain.run(trace, 5)
+    truth = exact(case)
+    for k, labels, value in zip(trace.k, trace.allocation, trace.log_density, strict=True):
+        state = (truth.k == k) & (truth.allocation == labels).all(axis=1)
+        assert value == pytest.approx(truth.log_joint[state].item(), abs=1e-6)
+
+
+def test_paper_schedule_has_the_published_probabilities():
+    within_k = dict.fromkeys(["gibbs", "m1", "m2", "m3"], 0.125)
+    assert paper_weights(symmetric=True) == within_k | {"absorb_eject": 0.5}
+    assert paper_weights(symmetric=False)["label_swap"] == 0.1
+
+
+def test_ejection_takes_all_or_none_one_time_in_five():
+    case = replace(NORMAL, data=pma.datasets.galaxy())
+    chain = chain_with(case.posterior(), paper_weights(True))
+    chain.start()
+    chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 5000)
+    (counts,) = chain.state.eject_shapes.nonzero()
+    shapes = chain.state.eject_shapes[counts]
+    assert counts.size > 10
+    none = np.exp(betaln(shapes, shapes + counts) - betaln(shapes, shapes))
+    np.testing.assert_allclose(none, 0.1, rtol=1e-6)

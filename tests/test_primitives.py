@@ -1,0 +1,53 @@
+"""The compiled generator and elementary functions against SciPy and NumPy."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from pymc_alloc.compiled.jit import entry
+from pymc_alloc.compiled.maths import exp_nonpositive, rough_log1p
+from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.compiled.random import new_rng
+
+
+@entry
+def _fill(the_rng, shape, out):
+    rng = by_pointer(the_rng)
+    for index in range(out.shape[1]):
+        out[0, index], out[1, index] = rng.uniform(), rng.normal()
+        out[2, index], out[3, index] = rng.gamma(shape), rng.log_gamma(shape)
+        out[4, index], out[5, index] = rng.beta(shape, 2.0), rng.other_than(2, 5)
+
+
+@entry
+def _evaluate(values, out):
+    for index in range(values.size):
+        out[0, index], out[1, index] = exp_nonpositive(-values[index]), rough_log1p(values[index])
+
+
+@pytest.mark.parametrize("shape", [0.1, 1.0, 3.5, 1e5])
+def test_draws_have_their_distributions(shape):
+    out = np.empty((6, 400_000))
+    _fill(new_rng(np.random.default_rng(0)), shape, out)
+    laws = (
+        stats.uniform,
+        stats.norm,
+        stats.gamma(shape),
+        stats.loggamma(shape),
+        stats.beta(shape, 2),
+    )
+    for draws, law in zip(out, laws, strict=False):
+        assert stats.kstest(draws, law.cdf).pvalue > 1e-6
+    counts = np.bincount(out[5].astype(int))
+    assert counts[2] == 0
+    assert stats.chisquare(np.delete(counts, 2)).pvalue > 1e-6
+    beyond_the_ziggurat = int((np.abs(out[1]) > 3.7).sum())
+    assert stats.binomtest(beyond_the_ziggurat, out.shape[1], 2 * stats.norm.sf(3.7)).pvalue > 1e-6
+
+
+def test_vectorised_functions_are_as_accurate_as_stated():
+    values = np.append(np.geomspace(1e-9, 699, 10_000), [0.0, 1e9, np.inf])
+    out = np.empty((2, values.size))
+    _evaluate(values, out)
+    np.testing.assert_allclose(out[0], np.exp(-values), rtol=2e-15)
+    np.testing.assert_allclose(out[1, :-1], np.log1p(values[:-1]), rtol=2e-3)

@@ -1,0 +1,119 @@
+"""Every analysis and plot, for every family and route, from a file."""
+
+import subprocess
+import sys
+import warnings
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_alloc as pma
+from tests.support.cases import ASYMMETRIC, FAMILIES
+from tests.support.data import ROOT, load
+from tests.support.runs import BRIEF, quiet_rjmcmc, quiet_sample, sample_model
+
+
+def answers(idata):
+    """Return one number from each function."""
+    rows = idata.observed_data["y"].values[:3]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        results = [
+            pma.posterior_k(idata)["prob"],
+            pma.bayes_factors(idata)["bayes_factor"],
+            pma.relabel(idata).posterior["y_weights"],
+            pma.summary(idata)["mean"],
+            pma.predictive_density(idata, rows)["density"],
+            pma.membership(idata),
+            pma.membership(idata, new=rows),
+            pma.coclustering(idata),
+            pma.partition(idata),
+            pma.log_likelihood(idata).log_likelihood["y"],
+            pma.criteria(idata)["dic"],
+            pma.compare_samplers({"run": idata})["distance"],
+        ]
+    return [float(np.square(np.asarray(result)).sum()) for result in results]
+
+
+def assert_survives(idata, path):
+    idata.to_netcdf(path)
+    reopened = az.from_netcdf(path)
+    assert np.isfinite(expected := answers(idata)).all()
+    assert answers(reopened) == expected
+    for plot in (
+        pma.plot_k,
+        pma.plot_density,
+        pma.plot_components,
+        pma.plot_coclustering,
+        pma.plot_moves,
+    ):
+        assert np.ravel(plot(reopened))[0].has_data()
+    return reopened
+
+
+@pytest.mark.parametrize("name", [*FAMILIES, "asymmetric"])
+def test_every_family(name, tmp_path):
+    case = (FAMILIES | ASYMMETRIC)[name]
+    assert_survives(
+        quiet_sample(case.data, case.family, **case.options | BRIEF), tmp_path / "fit.nc"
+    )
+
+
+def test_the_reference_sampler(tmp_path):
+    idata = quiet_rjmcmc(load("galaxy"), pma.RichardsonGreen(), k_max=4, **BRIEF)
+    assert (
+        pma.plot_hyperparameters(assert_survives(idata, tmp_path / "fit.nc")).get_ylabel() == "beta"
+    )
+
+
+def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
+    with pm.Model():
+        family = pma.MvNormal(tau=pm.Gamma("tau", 2, 20))
+        pma.Mixture("y", family, observed=load("iris")[::3], k_max=5)
+        idata = sample_model()
+    reopened = assert_survives(idata, path := tmp_path / "fit.nc")
+    assert pma.partition(reopened)["species"][0] == "setosa"
+    script = "import sys, arviz, tests.test_saved_results as t; print(t.answers(arviz.from_netcdf(sys.argv[1])))"
+    output = subprocess.check_output([sys.executable, "-c", script, path], cwd=ROOT, text=True)
+    assert output.strip() == str(answers(idata))
+
+
+def test_layout_1_still_opens():
+    """The file was written by version 0.1.0. Never regenerate it; add one per layout."""
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_1.nc")
+    assert np.isfinite(answers(idata)).all()
+    assert list(pma.fitted_prior(idata).given) == ["mu", "tau", "nu", "xi"]
+    assert pma.membership(idata).dims == ("species", "component")
+
+
+def test_a_later_layout_is_refused(galaxy_fit):
+    idata = galaxy_fit.copy()
+    idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1
+    with pytest.raises(ValueError, match="Upgrade pymc_alloc"):
+        pma.posterior_k(idata)
+
+
+def test_plots_use_the_users_names_and_axes(galaxy_fit, iris_fit):
+    axes = plt.subplots(2, 2)[1]
+    assert pma.plot_density(galaxy_fit, ax=axes[0, 0]) is axes[0, 0]
+    assert axes[0, 0].get_xlabel() == "velocity"
+    heights = [bar.get_height() for bar in pma.plot_k(galaxy_fit, ax=axes[0, 1]).patches]
+    np.testing.assert_allclose(heights, pma.posterior_k(galaxy_fit)["prob"][: len(heights)])
+    assert pma.plot_components(iris_fit, ax=axes[1])[1].get_ylabel() == "mean of sepal_width"
+    pairs = pma.plot_density(iris_fit, columns=["petal_width", 0])
+    assert (pairs[1, 0].get_xlabel(), pairs[1, 0].get_ylabel()) == ("petal_width", "sepal_length")
+    with pytest.raises(ValueError, match="needs 4 × 4 axes"):
+        pma.plot_density(iris_fit, ax=axes)
+
+
+def test_the_plot_of_hyperparameters_marks_the_chosen_values(galaxy_fit):
+    idata = quiet_sample(pd.DataFrame(load("faithful")), **BRIEF)
+    axes = pma.plot_hyperparameters(idata)
+    assert axes[2].get_ylabel() == "xi[waiting, waiting]"
+    assert axes[2].lines[-1].get_ydata()[0] == pma.fitted_prior(idata).given["xi"][1, 1]
+    with pytest.raises(ValueError, match="nothing to plot"):
+        pma.plot_hyperparameters(galaxy_fit)
