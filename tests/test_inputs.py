@@ -273,7 +273,11 @@ def test_awkward_input_gives_a_valid_posterior(run, name):
         assert np.bincount(occupied.ravel()).argmax() == groups
     if "outlier" in name and run is quiet_sample:
         assert occupied.min() >= 2
-    assert np.isfinite(pma.log_likelihood(idata).log_likelihood["y"]).all()
+    if name == "outlier under a given prior":  # Its covariance has condition number 1e22.
+        with pytest.raises(ValueError, match="singular to rounding error"):
+            pma.log_likelihood(idata)
+    else:
+        assert np.isfinite(pma.log_likelihood(idata).log_likelihood["y"]).all()
 
 
 @pytest.mark.parametrize("options", [{"alpha": 1e-3}, {"k": 200, "k_max": 200}])

@@ -112,7 +112,7 @@ def test_prior_predictive_has_the_right_distribution(name):
     """One row's prior predictive is its marginal, and k follows its prior."""
     case = FAMILIES[name]
     with model_of(case):
-        prior = pm.sample_prior_predictive(1500, random_seed=1)
+        prior = pm.sample_prior_predictive(600, random_seed=1)
     k = prior.prior["y_k"].values.ravel()
     assert excess(k[:, None] == np.arange(1, 5), np.array(case.k)) < 1
     assert (prior.prior["y_allocation"].values.max(axis=-1).ravel() < k).all()

@@ -62,7 +62,8 @@ def test_a_dask_cluster_gives_the_same_draws_when_a_worker_is_killed():
                 executing = client.run(lambda dask_worker: dask_worker.state.executing_count)
                 if busy := [address for address, count in executing.items() if count]:
                     killed.append(busy[0])
-                    return os.kill(pids[busy[0]], signal.SIGKILL)
+                    os.kill(pids[busy[0]], signal.SIGKILL)
+                    break
                 time.sleep(0.05)
 
         killer = threading.Thread(target=kill_a_busy_worker)
@@ -81,7 +82,8 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
     def interrupt():
         for _ in range(6000):
             if len(controls) == 2 and min(control[DRAWS_DONE] for control in controls) > 50:
-                return os.kill(os.getpid(), signal.SIGINT)
+                os.kill(os.getpid(), signal.SIGINT)
+                break
             time.sleep(0.02)
 
     threading.Thread(target=interrupt).start()

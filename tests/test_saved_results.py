@@ -77,7 +77,10 @@ def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
         idata = sample_model()
     reopened = assert_survives(idata, path := tmp_path / "fit.nc")
     assert pma.partition(reopened)["species"][0] == "setosa"
-    script = "import sys, arviz, tests.test_saved_results as t; print(t.answers(arviz.from_netcdf(sys.argv[1])))"
+    script = (
+        "import sys, arviz, tests.test_saved_results as tests;"
+        "print(tests.answers(arviz.from_netcdf(sys.argv[1])))"
+    )
     output = subprocess.check_output([sys.executable, "-c", script, path], cwd=ROOT, text=True)
     assert output.strip() == str(answers(idata))
 

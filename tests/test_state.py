@@ -81,7 +81,7 @@ def test_a_kernel_that_allocates_does_not_compile():
     def allocates(size):
         return np.zeros(size).size
 
-    with pytest.raises(Exception, match="NRT"):
+    with pytest.raises(Exception, match=r"(?s)zeros.*returning of array"):
         allocates(3)
 
 

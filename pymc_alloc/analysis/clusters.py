@@ -77,7 +77,7 @@ def membership(
             tally(fit.allocation[draw], labels, shares)
     else:
         logs = _log_shares(fit, alignment, rows.values, columns, new is None).T
-        impossible = np.isneginf(logs).all(axis=1, keepdims=True)
+        impossible = np.isneginf(logs.max(axis=1, keepdims=True))
         rows.refuse(impossible, "values that no drawn component can produce", "Leave them out.")
         shares = np.exp(logs - logs.max(axis=1, keepdims=True))
     coords = [_row_axis(rows.index, len(shares)), ("component", np.arange(shares.shape[1]))]

@@ -106,6 +106,11 @@ class Components:
             np.zeros((columns + 1, BLOCK)),
             out,
         )
+        if np.isnan(out).any():
+            raise ValueError(
+                "Some drawn parameters give no density; a covariance may be singular to rounding "
+                "error. Drop extreme outliers, or widen the prior, and sample again."
+            )
         with np.errstate(divide="ignore"):
             out += np.log(weights)[..., None]
         return out
@@ -128,10 +133,21 @@ class Components:
         """Return the predictive density with weights and parameters integrated out."""
         family, allocation = Namespace(type(self.family)), self.fit.allocation
         alphas, out = np.array(self._hyper("alpha"), order="C"), np.zeros(len(points))
-        stats = np.zeros((2, self.family.working_sizes(self.sizes)[0]))
-        work = np.zeros(len(self.rows) + 1, np.uint32), stats[0], stats[1]
-        for index, draw in enumerate(self.draws):
-            prior = self.priors[index % len(self.priors)], alphas[index % len(alphas)]
-            state = self.k[index], allocation[draw]
-            kernels.add_predictive(family, *prior, self.rows, *state, points, *work, out)
+        stats, spare = np.zeros((2, self.family.working_sizes(self.sizes)[0]))
+        rows = np.zeros(len(self.rows) + 1, np.uint32)
+        for index, (draw, k) in enumerate(zip(self.draws, self.k, strict=True)):
+            prior, alpha = self.priors[index % len(self.priors)], alphas[index % len(alphas)]
+            kernels.add_predictive(
+                family,
+                prior,
+                alpha,
+                self.rows,
+                k,
+                allocation[draw],
+                points,
+                rows,
+                stats,
+                spare,
+                out,
+            )
         return out / self.draws.size

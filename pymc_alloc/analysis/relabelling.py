@@ -88,10 +88,10 @@ def relabel(
     cut = fit.groups["posterior"].isel({component: slice(labels.shape[-1])})
     posterior = _select(cut, draws, fit.shape[1]).assign_attrs(relabelled=fit.names.mixture)
     sources = xr.Variable(("chain", "draw", component), np.argsort(labels, axis=-1))
-    for key, variable in posterior.data_vars.items():
+    for label, variable in posterior.data_vars.items():
         if component in variable.dims:
             moved = variable.variable.isel({component: sources})
-            posterior[key] = moved.transpose(*variable.dims)
+            posterior[label] = moved.transpose(*variable.dims)
     if fit.has_allocation:
         allocation = posterior[fit.names("allocation")].values
         for chain, draw in np.ndindex(draws.shape):

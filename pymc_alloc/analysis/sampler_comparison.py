@@ -93,7 +93,10 @@ def compare_samplers(runs: Mapping[str, InferenceData], *, name: str | None = No
             np.maximum(error**2 + errors[0] ** 2, least) + 1 / min(fit.k.size, first.k.size) ** 2
         )
         largest = float(np.max(np.abs(prob - probs[0]) / np.sqrt(variance)))
-        row = {"same_data": _same_data(fit, first), "same_prior": _same_prior(fit, first)}
+        row: dict[str, Any] = {
+            "same_data": _same_data(fit, first),
+            "same_prior": _same_prior(fit, first),
+        }
         row |= {"distance": np.abs(prob - probs[0]).sum() / 2, "max_z": largest}
         row |= {"agrees": largest < Z_LIMIT} | _efficiency(fit)
         rows.append(row | fit.acceptance().add_prefix("accept_").to_dict())

@@ -11,7 +11,9 @@ from pymc_alloc.core.trace import Trace, TraceShape
 #: takes longer than making it.
 LEAST_WORK, MOST_WORK = 1e5, 3e6
 #: Large data may take this much per row instead, up to a limit.
-WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 120, 5e7
+WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 250, 5e7
+#: Tuning draws are thrown away, so they get only this share of the cap.
+TUNING_SHARE = 0.25
 FEWEST_SWEEPS = 2
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
@@ -53,11 +55,16 @@ class SweepTuner:
         self._lingers = False
         #: Draws until the next change.
         self.remaining = self._window
-        cost = chain.sweep_cost(4)
-        self.sweeps = sweeps or self._affordable(max(20, LEAST_WORK / cost), cost)
+        #: Sweeps per stored draw, and per tuning draw.
+        self.sweeps = self.tuning_sweeps = sweeps or 0
+        if sweeps is None:
+            self._afford(20, chain.sweep_cost(4))
 
-    def _affordable(self, sweeps: float, cost: float) -> int:
-        return max(FEWEST_SWEEPS, round(np.clip(sweeps * cost, LEAST_WORK, self._most_work) / cost))
+    def _afford(self, wanted: float, cost: float) -> None:
+        self.sweeps, self.tuning_sweeps = (
+            max(FEWEST_SWEEPS, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
+            for most in (self._most_work, TUNING_SHARE * self._most_work)
+        )
 
     def _linger(self, k: Ints, cost: float) -> float:
         """Slow the pace above the mode of k, where the paths between modes mostly lie.
@@ -83,11 +90,11 @@ class SweepTuner:
         # The start of the first window is still on its way from the initial state.
         k, occupied, log_density = np.hstack(self._seen)[:, self._window // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        wanted, cost = self.sweeps * min(time / GOAL, 8.0), self._chain.sweep_cost(k.mean())
+        wanted, cost = self.tuning_sweeps * min(time / GOAL, 8.0), self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
         if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
             cost *= self._linger(k.astype(int), cost)
-        self.sweeps = self._affordable(wanted, cost)
+        self._afford(wanted, cost)
         self._seen.clear()
         self._window *= 2
         self.remaining = self._window

@@ -1,6 +1,7 @@
 """Turns any container of data into plain columns."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,8 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 
 
-class Table(NamedTuple):
+@dataclass(frozen=True)
+class Table:
     """Columns of any dtype, with the user's labels where there are some."""
 
     columns: list[np.ndarray]

@@ -39,7 +39,7 @@ class Data:
     def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:
         """Raise if any value is marked, naming its column and first rows."""
         table = Table(list(self.values.T), self.names, self.index)
-        for position in np.flatnonzero(bad.any(axis=0)):
+        for position in np.flatnonzero(bad.any(axis=0)).tolist():
             _refuse(table, position, bad[:, position], problem, cure)
 
 
@@ -75,7 +75,7 @@ def _to_floats(table: Table, position: int) -> Floats:
         _refuse(table, position, text, "non-numeric text", cure)
     if column.dtype.kind == "O":
         number = [
-            isinstance(v, numbers.Number | np.bool_) and not np.iscomplexobj(v) for v in column
+            isinstance(v, numbers.Number | np.bool_) and not isinstance(v, complex) for v in column
         ]
     else:
         number = [column.dtype.kind in "biuf"]

@@ -62,7 +62,7 @@ class AllocationStep(BlockedStep):
 
     name = "allocation"
     default_blocked = True
-    stats_dtypes_shapes = {"k": (np.int64, []), "warning": (SamplerWarning, None)}
+    stats_dtypes_shapes: dict[str, Any] = {"k": (np.int64, []), "warning": (SamplerWarning, None)}
 
     def __init__(
         self,
@@ -109,7 +109,8 @@ class AllocationStep(BlockedStep):
 
     def step(self, point: Any) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         """Return the next point, leaving the given one untouched, and its statistics."""
-        point, stats, messages = dict(point), {}, []
+        point, stats = dict(point), {}
+        messages: list[str] = []
         for updater in self._updaters:
             values, its_stats = updater.update(point, self.rng, self.tune)
             point.update(values)

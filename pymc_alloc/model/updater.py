@@ -146,7 +146,7 @@ class Updater:
             priors = pack_prior(problem.family, hyper, problem.data.sizes)
             self.chain.retarget(priors, np.array(hyper["alpha"], dtype=float))
 
-        shape, sweeps = self.chain.shape, self.tuner.sweeps
+        shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
         trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)
         self.chain.run(trace, sweeps)
         if tuning:

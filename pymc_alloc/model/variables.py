@@ -4,7 +4,7 @@ Every variable has a slot for each possible component. Beyond k, weights are 0 a
 parameters are NaN, and no density looks at them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -132,7 +132,7 @@ class MixtureVariables:
             return self._pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
-        options = {"dist": dist, "logp": logp, "dims": dims}
+        options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
         if parameter in self.family.initial_values(self.hyper, self.rows):
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
@@ -176,9 +176,8 @@ class MixtureVariables:
         dtype = "float64" if self.family.support == "real" else "int64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
-            *values, size = values
-            labels = pm.Categorical.dist(weights, size=size)
-            draws = self.family.row_dist(*self._unpack(values, labels)).astype(dtype)
+            labels = pm.Categorical.dist(weights, size=values[-1])
+            draws = self.family.row_dist(*self._unpack(values[:-1], labels)).astype(dtype)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]
             return draws
@@ -186,6 +185,6 @@ class MixtureVariables:
         def logp(value: Any, *values: Any) -> Any:
             return _log_sum_exp(self._log_joint(value, *values))
 
-        options: Mapping[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}
-        options = {**options, "observed": self.rows, "size": self.rows.shape[:1]}
+        options: dict[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}
+        options |= {"observed": self.rows, "size": self.rows.shape[:1]}
         return self._add(name, self._components(), ndim - 1, "Mixture", **options)

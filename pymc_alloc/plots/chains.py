@@ -92,8 +92,8 @@ def _hyperparameter_draws(fit: Fit) -> tuple[pd.DataFrame, dict[str, float]]:
     """Return k and hyperparameters by draw, and the values that were then fixed."""
     if (stored := fit.constants.get(fit.names("preliminary"))) is not None:
         draws = pd.DataFrame(stored.values, columns=stored[stored.dims[1]].values)
-        values = {key: fit.hyper(key)[0, 0] for key in fit.description["chosen"]}
-        return draws, named_entries(values, fit.data.names)
+        chosen = {key: fit.hyper(key)[0, 0] for key in fit.description["chosen"]}
+        return draws, named_entries(chosen, fit.data.names)
     columns = {}
     for key in (*fit.family.hyperparameters, "alpha"):
         if fit.names.prior(key) in fit.groups["posterior"]:

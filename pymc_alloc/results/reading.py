@@ -131,7 +131,7 @@ class Fit:
                 "This needs the allocations, which were not stored. Sample again with "
                 "store_allocations=True, taking fewer draws if memory is short."
             )
-        labels = np.require(self.draws("allocation"), requirements="CW")
+        labels = np.require(self.draws("allocation"), requirements=["C", "W"])
         intact = labels.shape[1] == len(self.data.values) and labels.dtype.kind == "i"
         if not intact or labels.min() < 0 or (labels.max(axis=1) >= self.k).any():
             raise ValueError("The allocations do not match the data and k. Pass them unchanged.")

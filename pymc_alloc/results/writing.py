@@ -95,7 +95,7 @@ def to_inference_data(
     draws = _stack_chains(chains)
 
     family, by_draw = problem.family, ("chain", "draw")
-    axes = {"allocation": ("row",), "weights": ("component",)}
+    axes: dict[str, tuple[str, ...]] = {"allocation": ("row",), "weights": ("component",)}
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
     labels = layout.coordinates(problem) | {"component": np.arange(width)}
     labels |= {axis: np.arange(size) for axis, size in zip(by_draw, draws["k"].shape, strict=True)}

@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 
 def first_draws(trace: Trace, draws: int) -> Trace:
     """Return a view of a trace's first draws."""
-    return Trace(*(values[:draws] for values in trace))
+    return Trace._make(values[:draws] for values in trace)
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class Job:
         while left > 0 and not control[STOP]:
             window = min(left, tuner.remaining)
             trace = new_trace(sampler.shape, window, components=False, allocation=False)
-            if sampler.run(trace, tuner.sweeps) == window:
+            if sampler.run(trace, tuner.tuning_sweeps) == window:
                 tuner.observe(trace)
             left -= window
 

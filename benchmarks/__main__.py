@@ -1,0 +1,40 @@
+"""Runs the benchmarks, and prints and saves a table for each."""
+
+import argparse
+import logging
+import platform
+import warnings
+from pathlib import Path
+
+import numba
+import pymc as pm
+
+from benchmarks import analysis, efficiency, scale, workflow
+
+PARTS = {
+    "efficiency": efficiency.measure,
+    "workflow": workflow.measure,
+    "start_up": workflow.start_up,
+    "large": scale.large_data,
+    "sweep_cost": scale.sweep_cost,
+    "cores": scale.cores,
+    "analysis": analysis.measure,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--output", type=Path, default=Path("build/benchmarks"))
+    options = parser.parse_args()
+    options.output.mkdir(parents=True, exist_ok=True)
+    logging.getLogger("pymc").setLevel(logging.WARNING)
+    warnings.simplefilter("ignore", UserWarning)  # The tables report mixing themselves.
+
+    print(f"Python {platform.python_version()}, PyMC {pm.__version__}, Numba {numba.__version__}")
+    for name in options.only:
+        table = PARTS[name](range(1, options.seeds + 1))
+        table.to_csv(options.output / f"{name}.csv")
+        print(f"\n{name}\n{table.round(3).to_string()}", flush=True)
+        if name == "efficiency":
+            efficiency.plot(table).savefig(options.output / "efficiency.png", dpi=90)

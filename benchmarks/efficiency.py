@@ -1,0 +1,122 @@
+"""Effective draws of the number of occupied components per CPU second, on one core."""
+
+import time
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from benchmarks import nmix
+from examples.data_folder import load
+from examples.paper_cases import PRIORS, ten_dimensions
+from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.trace import new_control, new_trace
+from pymc_alloc.core.tuning import SweepTuner
+from pymc_alloc.inputs.request import read_request
+from pymc_alloc.priors.settle import settle
+from pymc_alloc.reference.chain import JumpChain
+from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates
+from pymc_alloc.results.containers import ess, mcse, rhat
+
+#: CPU seconds for each sampler and seed.
+SECONDS = {
+    "galaxy": 2,
+    "acidity": 2,
+    "enzyme": 2,
+    "stamps": 15,
+    "claw2000": 15,
+    "iris": 4,
+    "ten": 6,
+}
+
+
+def new_chain(sampler, posterior, seed):
+    generator = np.random.default_rng(seed)
+    if sampler != "rjmcmc":
+        weights = (
+            auto_weights(True, *posterior.data.shape) if sampler == "auto" else paper_weights(True)
+        )
+        return Chain(posterior, weights, generator)
+    univariate = posterior.data.shape[1] == 1
+    moves = {"split_combine" if univariate else "prior_birth_death": 1, "birth_death": 1}
+    updates = NormalUpdates if univariate else ConjugateUpdates
+    return JumpChain(posterior, moves, generator, new_control(), updates=updates)
+
+
+def timed_run(chain, seconds):
+    """Tune as `sample` does, then draw; return the draws, the seconds and the sweeps made."""
+    chain.start()
+    tuner = SweepTuner(None, chain)
+    for _ in range(3):
+        trace = new_trace(chain.shape, tuner.remaining, components=False, allocation=False)
+        chain.run(trace, tuner.tuning_sweeps)
+        tuner.observe(trace)
+    # Draws far enough apart to be independent would hide some of a sampler's efficiency.
+    sweeps, parts, began = max(1, tuner.sweeps // 4), [], time.thread_time()
+    while time.thread_time() - began < seconds:
+        trace = new_trace(chain.shape, 100, components=True, allocation=False)
+        chain.run(trace, sweeps)
+        parts.append([trace.occupied, trace.log_density])
+    return np.hstack(parts), time.thread_time() - began, sweeps * 100 * len(parts)
+
+
+def _summarise(runs):
+    length = min(draws.shape[1] for draws, _, _ in runs)
+    occupied, log_density = np.stack([draws[:, :length] for draws, _, _ in runs], axis=1)
+    seconds = sum(seconds * length / draws.shape[1] for draws, seconds, _ in runs)
+    return {
+        "ess_per_second": ess(occupied, "mean") / seconds,
+        "log_density_ess_per_second": ess(log_density) / seconds,
+        "us_per_sweep": 1e6 * sum(run[1] for run in runs) / sum(run[2] for run in runs),
+        "mean_occupied": occupied.mean(),
+        "mcse": mcse(occupied),
+        "r_hat": np.fmax(rhat(occupied), rhat(log_density)),
+    }
+
+
+def measure(seeds):
+    rows = {}
+    for name, seconds in SECONDS.items():
+        if (data := ten_dimensions() if name == "ten" else load(name)) is None:
+            continue
+        problem = settle(read_request(data, PRIORS.get(name), None, 50, 1.0))
+        runs = {"auto": [], "paper": [], "rjmcmc": []}
+        with_nmix = name in ("galaxy", "acidity", "enzyme") and nmix.is_installed()
+        # Samplers take turns, so that a change in the machine's load reaches them all.
+        for seed in seeds:
+            for sampler in ("auto", "paper", "rjmcmc"):
+                chain = new_chain(sampler, problem.posterior(), seed)
+                runs[sampler].append(
+                    timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 6))
+                )
+            if with_nmix:
+                runs.setdefault("Nmix", []).append(nmix.timed_run(data, PRIORS[name], seed))
+        rows |= {(name, sampler): _summarise(results) for sampler, results in runs.items()}
+
+    table = pd.DataFrame(rows).T.rename_axis(["data", "sampler"])
+    auto = table.xs("auto", level="sampler").reindex(table.index, level="data")
+    table["auto_is_faster_by"] = auto["ess_per_second"] / table["ess_per_second"]
+    z = (table["mean_occupied"] - auto["mean_occupied"]) / np.hypot(table["mcse"], auto["mcse"])
+    # Nmix's prior on the means differs from ours, so its posterior is only near.
+    peer = table.index.get_level_values("sampler") == "Nmix"
+    table["posterior_ok"] = ((z.abs() < 4) | peer) & (table["r_hat"] < 1.05)
+    return table
+
+
+def plot(table):
+    figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
+    names = list(table.index.unique("data"))
+    for index, (sampler, rows) in enumerate(table.groupby("sampler", sort=False)):
+        positions = np.array([names.index(name) for name, _ in rows.index]) + 0.2 * index - 0.3
+        shade = str(0.1 + 0.27 * index)
+        bars = ax.bar(positions, rows["ess_per_second"], 0.2, color=shade, ec="0.1", label=sampler)
+        ax.bar_label(bars, ["" if ok else "×" for ok in rows["posterior_ok"]])
+    ax.set(
+        yscale="log",
+        ylabel="effective draws per CPU second",
+        xlabel="× marks runs that had not mixed",
+    )
+    ax.set_xticks(range(len(names)), names)
+    ax.legend(frameon=False, ncols=4)
+    return figure
