@@ -24,10 +24,10 @@ SECONDS = {
     "galaxy": 2,
     "acidity": 2,
     "enzyme": 2,
-    "stamps": 15,
-    "claw2000": 15,
-    "iris": 4,
-    "ten": 6,
+    "stamps": 12,
+    "claw2000": 10,
+    "iris": 3,
+    "ten": 5,
 }
 
 
@@ -48,7 +48,7 @@ def timed_run(chain, seconds):
     """Tune as `sample` does, then draw; return the draws, the seconds and the sweeps made."""
     chain.start()
     tuner = SweepTuner(None, chain)
-    for _ in range(3):
+    for _ in range(2):
         trace = new_trace(chain.shape, tuner.remaining, components=False, allocation=False)
         chain.run(trace, tuner.tuning_sweeps)
         tuner.observe(trace)
@@ -88,7 +88,7 @@ def measure(seeds):
             for sampler in ("auto", "paper", "rjmcmc"):
                 chain = new_chain(sampler, problem.posterior(), seed)
                 runs[sampler].append(
-                    timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 6))
+                    timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 4))
                 )
             if with_nmix:
                 runs.setdefault("Nmix", []).append(nmix.timed_run(data, PRIORS[name], seed))

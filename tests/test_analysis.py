@@ -40,7 +40,7 @@ def test_density_and_coclustering_match_enumeration(name):
     case = replace(CASES[name], data=CASES[name].rows[:5])
     if name == "categorical":
         case = replace(case, data=CASES[name].rows[1:6])
-    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=500)
+    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=1500)
     ratio = np.exp(
         Exact(replace(case, data=np.vstack([case.data, points]))).log_evidence
         - exact(case).log_evidence
@@ -111,7 +111,7 @@ def test_membership_matches_enumeration_where_labels_have_meaning():
     case = replace(ASYMMETRIC["asymmetric"], k=(0, 1))
     truth, longer = exact(case), Exact(replace(case, data=[*case.data, 0.3]))
     for stored in (True, False):
-        idata = run(case, chains=CHAINS, draws=1000, store_allocations=stored)
+        idata = run(case, chains=CHAINS, draws=5000, sweeps=10, store_allocations=stored)
         assert_close_by_chain(
             lambda c: pma.membership(c)[:, 1], idata, truth.probability @ truth.allocation
         )
@@ -151,8 +151,9 @@ def test_reweighting_and_bayes_factors_match_enumeration():
     table = pma.posterior_k(idata, prior=other.k)
     assert (abs(table["prob"] - exact(other).expected[:4]) < 5 * table["mcse"]).all()
     evidences = exact(NORMAL).expected[:4] / NORMAL.k
-    factors = pma.bayes_factors(idata, against=2)
-    assert (abs(factors["bayes_factor"] - evidences / evidences[1]) <= 5 * factors["mcse"]).all()
+    factors = pma.bayes_factors(idata, against=2).drop(2)
+    errors = factors["bayes_factor"] - np.delete(evidences / evidences[1], 1)
+    assert (abs(errors) < 5 * factors["mcse"]).all()
     assert (factors["mcse"] < 0.05 * factors["bayes_factor"]).all()
 
 

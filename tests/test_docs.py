@@ -40,6 +40,7 @@ def test_the_interface_page_lists_every_public_name():
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pm, "sample", partial(pm.sample, draws=60, tune=60, chains=2, cores=1))
+    monkeypatch.setattr(pma, "sample", partial(pma.sample, draws=200, tune=60, chains=2))
     text, names = page.read_text(), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)

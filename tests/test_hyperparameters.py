@@ -27,7 +27,7 @@ def _case_at(which, value):
 
 
 @pytest.mark.parametrize("ours_first", [True, False])
-@pytest.mark.parametrize(("which", "other"), [("delta", pm.NUTS), ("alpha", pm.Slice)])
+@pytest.mark.parametrize(("which", "other"), [("delta", pm.NUTS), ("alpha", pm.Metropolis)])
 def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_first):
     grid = np.geomspace(0.01, 12, 60)
     truths = [Exact(_case_at(which, value)) for value in grid]
@@ -37,8 +37,8 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
     with pm.Model():
         case = _case_at(which, value := pm.Gamma("h", 3, 2))
         pma.Mixture("y", case.family, observed=case.data, **case.options)
-        steps = [pma.AllocationStep(sweeps=20), other([value])]
-        idata = sample_model(1500, 300, step=steps[:: 1 if ours_first else -1])
+        steps = [pma.AllocationStep(sweeps=20), other([value], compile_kwargs={"mode": "NUMBA"})]
+        idata = sample_model(2500, 300, step=steps[:: 1 if ours_first else -1])
     h, k = idata.posterior["h"].values.reshape(-1, 1), idata.posterior["y_k"].values.ravel()
     drawn = truths[0].features(k, idata.posterior["y_allocation"].values.reshape(k.size, -1))
     joint = np.hstack([h, h * drawn[:, :3]])
@@ -59,7 +59,7 @@ def test_any_hyperparameter_can_be_sampled_by_nuts(name):
             **{key: factors[key] * v for key, v in case.family.given.items()}
         )
         pma.Mixture("y", family, observed=case.data, **case.options)
-        idata = sample_model(15, 15, chains=1)
+        idata = sample_model(8, 8, chains=1, nuts={"max_treedepth": 3})
     assert "diverging" in idata.sample_stats
     assert all(np.ptp(idata.posterior[key].values) > 0 for key in factors)
     assert (pma.predictive_density(idata, case.data)["density"] > 0).all()

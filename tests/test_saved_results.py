@@ -20,6 +20,8 @@ from tests.support.runs import BRIEF, quiet_rjmcmc, quiet_sample, sample_model
 def answers(idata):
     """Return one number from each function."""
     rows = idata.observed_data["y"].values[:3]
+    if rows.dtype.kind == "f":
+        rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         results = [

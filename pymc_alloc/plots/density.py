@@ -22,14 +22,23 @@ def _grid(values: Floats, size: int) -> Floats:
     return np.linspace(values.min() - margin, values.max() + margin, size)
 
 
+def _bin_edges(values: Floats) -> Floats:
+    """Give each bin a whole number of rounding steps, or rounded data would look jagged."""
+    width = np.ptp(values) / np.clip(2.5 * np.sqrt(values.size), 10, 100) or 1.0
+    step = min(np.diff(np.unique(values)).min(initial=np.inf), np.ptp(values) / 10) or 1.0
+    width = step * np.ceil(width / step)
+    return np.arange(values.min() - step / 2, values.max() + width, width)
+
+
 def _draw_curve(axis: Any, components: Components, prob: float) -> None:
     values = components.rows[:, 0]
     grid = _grid(values, 400)
     if components.family.support == "count":
         grid = np.unique(grid.clip(0).round())
     density, lower, upper = density_and_band(components, grid[:, None], prob)
-    bins = int(np.clip(3 * np.sqrt(values.size), 10, 100))
-    axis.hist(values, bins, density=True, histtype="step", color=MID, lw=0.8, label="data")
+    axis.hist(
+        values, _bin_edges(values), density=True, histtype="step", color=MID, lw=0.8, label="data"
+    )
     axis.fill_between(grid, lower, upper, color=PALE, lw=0, label=f"{prob:.0%} band", zorder=0)
     axis.plot(grid, density, color=INK, label="predictive")
     axis.set_ylabel("density")
@@ -126,5 +135,6 @@ def plot_density(
         _draw_margin(axis, fit, draws, position, prob)
     for unused in axes.flat[count:]:
         unused.set_visible(False)
-    axes[0, 0].legend(frameon=False, fontsize="small")
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if count > 1 else {}
+    axes[0, 0].legend(frameon=False, fontsize="small", **above)
     return unwrap(axes)

@@ -1,7 +1,9 @@
 """Hides the difference between ArviZ 0.x's InferenceData and 1.x's DataTree."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from types import SimpleNamespace
 from typing import Any
 
 import arviz as az
@@ -10,11 +12,12 @@ import xarray as xr
 
 #: Whichever of the two `pm.sample` returns.
 InferenceData = Any
+_OLD_ARVIZ = az.__version__.startswith("0.")
 
 
 def build(groups: Mapping[str, xr.Dataset]) -> InferenceData:
     """Return what `pm.sample` would, holding these groups."""
-    if az.__version__.startswith("0."):
+    if _OLD_ARVIZ:
         return az.InferenceData(**groups)
     return xr.DataTree.from_dict(dict(groups))
 
@@ -41,10 +44,21 @@ def set_group(idata: InferenceData, name: str, group: xr.Dataset) -> None:
         idata.add_groups({name: group})
 
 
+@contextmanager
+def _without_arviz_numba() -> Iterator[None]:
+    """ArviZ 0.x would spend a second of every process compiling a variance."""
+    switch = az.Numba if _OLD_ARVIZ else SimpleNamespace(numba_flag=False)
+    before, switch.numba_flag = switch.numba_flag, False
+    try:
+        yield
+    finally:
+        switch.numba_flag = before
+
+
 def _diagnose(statistic: Any, draws: np.ndarray, **options: Any) -> float:
     if draws.shape[1] < 4:
         return np.nan
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _without_arviz_numba():
         warnings.simplefilter("ignore", RuntimeWarning)  # Chains that never move give 0 / 0.
         dataset = xr.Dataset({"x": (("chain", "draw"), draws.astype(float))})
         return float(statistic(dataset, **options)["x"])
