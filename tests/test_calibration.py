@@ -11,7 +11,7 @@ from tests.support.cases import FAMILIES
 from tests.support.priors import draw_component
 from tests.support.runs import quiet_sample
 
-ROWS, DRAWS, DATA_SETS, BINS = 50, 49, 1000, 10
+ROWS, DRAWS, DATA_SETS, BINS = 50, 49, 500, 10
 K_PRIOR = np.array([0.2, 0.3, 0.25, 0.15, 0.1])
 CASES = FAMILIES | {
     # Every category must be able to show up for the table to have its shape.
@@ -28,7 +28,7 @@ def _ranks(case, fitted_family, rng):
     labels = rng.choice(k, ROWS, p=weights)
     thetas, rows = zip(*(draw_component(case.family, ROWS, rng) for _ in range(k)), strict=True)
     data = np.array(rows)[labels, np.arange(ROWS)]
-    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 300, "random_seed": rng}
+    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
 
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]

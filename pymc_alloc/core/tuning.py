@@ -9,7 +9,7 @@ from pymc_alloc.core.trace import Trace, TraceShape
 
 #: Bounds on a draw's cost, in the units of `sweep_cost`. Below the first, storing a draw
 #: takes longer than making it.
-LEAST_WORK, MOST_WORK = 1e5, 3e6
+LEAST_WORK, MOST_WORK = 1e5, 5e6
 #: Large data may take this much per row instead, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 250, 5e7
 #: Tuning draws are thrown away, so they get only this share of the cap.
@@ -19,6 +19,8 @@ FEWEST_SWEEPS = 2
 MOST_LINGERING = 16
 #: The autocorrelation time, in draws, to aim for.
 GOAL = 1.5
+#: To get it below this, a draw may cost more than its cap.
+TOLERABLE, MOST_WORK_IF_NEEDED = 4.0, 2.5e7
 FIRST_WINDOW = 50
 
 
@@ -60,10 +62,11 @@ class SweepTuner:
         if sweeps is None:
             self._afford(20, chain.sweep_cost(4))
 
-    def _afford(self, wanted: float, cost: float) -> None:
+    def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
+        needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK_IF_NEEDED)
         self.sweeps, self.tuning_sweeps = (
             max(FEWEST_SWEEPS, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
-            for most in (self._most_work, TUNING_SHARE * self._most_work)
+            for most in (max(self._most_work, needed), TUNING_SHARE * self._most_work)
         )
 
     def _linger(self, k: Ints, cost: float) -> float:
@@ -90,11 +93,12 @@ class SweepTuner:
         # The start of the first window is still on its way from the initial state.
         k, occupied, log_density = np.hstack(self._seen)[:, self._window // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        wanted, cost = self.tuning_sweeps * min(time / GOAL, 8.0), self._chain.sweep_cost(k.mean())
+        wanted, cost = self.tuning_sweeps * time / GOAL, self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
         if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
             cost *= self._linger(k.astype(int), cost)
-        self._afford(wanted, cost)
+        # A window that spans few autocorrelation times underestimates them.
+        self._afford(wanted, cost, doubt=np.clip(50 * time / k.size, 1, TOLERABLE / GOAL))
         self._seen.clear()
         self._window *= 2
         self.remaining = self._window

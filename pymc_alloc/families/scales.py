@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Hyperprior
 
 #: (1 + τ)⁻¹ ~ Uniform(0, 1), as in section 2.1 of the paper.
@@ -42,18 +42,22 @@ def scale_bounds(data: Floats, variance: Floats) -> tuple[Floats, Floats, Floats
     return np.clip(floors, 1e-40 * variance, variance / 4), variance / 2, variance
 
 
+def heaps(column: Floats) -> tuple[Floats, Ints, Floats]:
+    """Return the values that many rows share, their counts, and the gaps to their neighbours."""
+    values, copies = np.unique(column, return_counts=True)
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    # A few ties far out in a tail are no heap.
+    heaped = (copies >= max(_FEWEST_IN_A_HEAP, 0.01 * column.size)) & (values.size > 1)
+    return values[heaped], copies[heaped], np.minimum(gaps[:-1], gaps[1:])[heaped]
+
+
 def describe_heaps(data: Floats, deltas: Floats) -> str | None:
     """Name the heap most likely to form a spike, given the prior's δ for each column."""
     for index, (column, delta) in enumerate(zip(data.T, deltas, strict=True)):
-        values, copies = np.unique(column, return_counts=True)
-        if values.size == 1:
-            continue
-        gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-        pull = copies * np.minimum(gaps[:-1], gaps[1:]) ** 2 / _SPIKE
-        # A few ties far out in a tail are no heap.
-        pull[copies < max(_FEWEST_IN_A_HEAP, 0.01 * column.size)] = 0.0
-        worst = int(pull.argmax())
-        if pull[worst] > delta:
+        values, copies, gaps = heaps(column)
+        pull = copies * gaps**2 / _SPIKE
+        if pull.max(initial=0) > delta:
+            worst = pull.argmax()
             where = "" if data.shape[1] == 1 else f" in column {index} (counting from 0)"
             return (
                 f"Ties may drive the answer: {copies[worst]} of {column.size} rows equal "

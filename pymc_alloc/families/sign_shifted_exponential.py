@@ -10,10 +10,10 @@ import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import TINY, log_add_exp
+from pymc_alloc.compiled.maths import TINY, log_add_exp, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
-from pymc_alloc.families.scales import describe_heaps, rounding_variance, variances
+from pymc_alloc.families.scales import describe_heaps, heaps, rounding_variance, variances
 
 KAPPA, BETA, GAMMA, RHO = range(4)
 TOTAL, LEAST, GREATEST = range(3)
@@ -119,7 +119,12 @@ class SignShiftedExponential(Family):
         }
         if "beta" not in given:
             scale = math.sqrt(variances(data, "SignShiftedExponential", "beta")[0])
-            floor = np.clip(math.sqrt(rounding_variance(data[:, 0])), 1e-20 * scale, scale / 2)
+            # A heap of m copies, h from its neighbours, forms a spike once beta is below m h / e.
+            _, copies, gaps = heaps(data[:, 0])
+            floor = max(
+                rounding_variance(data[:, 0]) ** 0.5, (copies * gaps).max(initial=0) / math.e
+            )
+            floor = min(max(floor, 1e-20 * scale), scale / 2)
             chosen["beta"] = Hyperprior(floor, scale, 1e6 * scale, power=-1.0)
         return chosen
 
@@ -127,7 +132,7 @@ class SignShiftedExponential(Family):
         return describe_heaps(data, hyper["beta"].reshape(1) ** 2)
 
     def row_cost(self, sizes: Sizes) -> float:
-        return 3.0
+        return 2.0
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         stats[TOTAL], stats[LEAST], stats[GREATEST] = 0.0, math.inf, -math.inf
@@ -148,6 +153,35 @@ class SignShiftedExponential(Family):
             return math.log(2.0 / prior[GAMMA]) - prior[KAPPA] * math.log(prior[BETA])
         rising, falling = _log_by_sign(prior, stats, count)
         return log_add_exp(rising, falling)
+
+    def block_gain(
+        self,
+        prior: Floats,
+        stats: Floats,
+        count: int,
+        now: float,
+        block: Floats,
+        size: int,
+        out: Floats,
+        work: Floats,
+        spare: Floats,
+    ) -> None:
+        # The likelier sign's predictive: a power law from the extreme member, steeper outside it.
+        by_sign, values, steepness = (
+            _log_by_sign(prior, stats, count),
+            block[0],
+            count + prior[GAMMA],
+        )
+        for index in range(size):
+            out[index] = -math.inf
+        for side, sign, edge in ((0, 1.0, stats[LEAST]), (1, -1.0, stats[GREATEST])):
+            scale = _rate_given_shift(prior, count, sign * stats[TOTAL], sign * edge)
+            peak = by_sign[side] - now - math.log(scale * (1.0 + 1.0 / steepness))
+            power, inverse = prior[KAPPA] + count + 1.0, sign / scale
+            for index in range(size):
+                inside = (values[index] - edge) * inverse
+                gain = peak - power * rough_log1p(max(inside, -steepness * inside))
+                out[index] = max(out[index], gain)
 
     @kernel
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:

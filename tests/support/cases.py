@@ -70,6 +70,7 @@ BATCHED = {
         pma.MvNormal(0 * np.ones(2), 0.5, 4, _XI),
         k=(0.5, 0.5),
     ),
+    "sign_shifted_batched": Case(_MORE, FAMILIES["sign_shifted"].family, k=(0.5, 0.5)),
     "uniform_batched": Case(_MORE, pma.Uniform(phi=2.5), k=(0.5, 0.5)),
 }
 ALL = FAMILIES | ASYMMETRIC | BATCHED
