@@ -48,12 +48,12 @@ def timed_run(chain, seconds):
     """Tune as `sample` does, then draw; return the draws, the seconds and the sweeps made."""
     chain.start()
     tuner = SweepTuner(None, chain)
-    for _ in range(2):
+    for _ in range(4):
         trace = new_trace(chain.shape, tuner.remaining, components=False, allocation=False)
         chain.run(trace, tuner.tuning_sweeps)
         tuner.observe(trace)
     # Draws far enough apart to be independent would hide some of a sampler's efficiency.
-    sweeps, parts, began = max(1, tuner.sweeps // 4), [], time.thread_time()
+    sweeps, parts, began = max(1, tuner.sweeps // 3), [], time.thread_time()
     while time.thread_time() - began < seconds:
         trace = new_trace(chain.shape, 100, components=True, allocation=False)
         chain.run(trace, sweeps)

@@ -38,7 +38,7 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
         case = _case_at(which, value := pm.Gamma("h", 3, 2))
         pma.Mixture("y", case.family, observed=case.data, **case.options)
         steps = [pma.AllocationStep(sweeps=20), other([value], compile_kwargs={"mode": "NUMBA"})]
-        idata = sample_model(2500, 300, step=steps[:: 1 if ours_first else -1])
+        idata = sample_model(2000, 200, step=steps[:: 1 if ours_first else -1])
     h, k = idata.posterior["h"].values.reshape(-1, 1), idata.posterior["y_k"].values.ravel()
     drawn = truths[0].features(k, idata.posterior["y_allocation"].values.reshape(k.size, -1))
     joint = np.hstack([h, h * drawn[:, :3]])

@@ -13,6 +13,8 @@ from pymc_alloc.compiled.random import new_rng
 @entry
 def _fill(the_rng, shape, out):
     rng = by_pointer(the_rng)
+    for begin in range(0, out.shape[1], 50):
+        rng.fill(out[6, begin:], 50)
     for index in range(out.shape[1]):
         out[0, index], out[1, index] = rng.uniform(), rng.normal()
         out[2, index], out[3, index] = rng.gamma(shape), rng.log_gamma(shape)
@@ -27,7 +29,7 @@ def _evaluate(values, out):
 
 @pytest.mark.parametrize("shape", [0.1, 1.0, 3.5, 1e5])
 def test_draws_have_their_distributions(shape):
-    out = np.empty((6, 400_000))
+    out = np.empty((7, 400_000))
     _fill(new_rng(np.random.default_rng(0)), shape, out)
     laws = (
         stats.uniform,
@@ -38,6 +40,9 @@ def test_draws_have_their_distributions(shape):
     )
     for draws, law in zip(out, laws, strict=False):
         assert stats.kstest(draws, law.cdf).pvalue > 1e-6
+    # A block's neighbours must be independent as well as uniform.
+    pairs = np.histogram2d(out[6, ::2], out[6, 1::2], 20, [[0, 1], [0, 1]])[0]
+    assert stats.chisquare(pairs.ravel()).pvalue > 1e-6
     counts = np.bincount(out[5].astype(int))
     assert counts[2] == 0
     assert stats.chisquare(np.delete(counts, 2)).pvalue > 1e-6

@@ -48,9 +48,10 @@ def accumulate(odds: Floats, log_weights: Floats, k: int, size: int) -> None:
 @kernel
 def draw_labels(odds: Floats, k: int, size: int, rng: Rng, labels: Ints) -> None:
     """Draw a label for each column of the sums from `accumulate`."""
-    thresholds = odds[k + 1]
+    thresholds, totals = odds[k], odds[k + 1]
+    rng.fill(thresholds, size)
     for index in range(size):
-        thresholds[index] *= rng.uniform()
+        thresholds[index] *= totals[index]
         labels[index] = 0
     for label in range(k - 1):
         sums = odds[label]

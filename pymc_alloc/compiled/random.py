@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY
 
 
@@ -24,6 +24,11 @@ def _ziggurat_edges() -> Floats:
 
 _EDGES = _ziggurat_edges()
 _HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+@inline
+def _to_unit_interval(bits: np.uint64) -> float:
+    return (float(np.int64(np.uint64(bits) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 class Rng(NamedTuple):
@@ -47,7 +52,17 @@ class Rng(NamedTuple):
 
     def uniform(self) -> float:
         """Draw from the open interval (0, 1)."""
-        return (float(np.int64(self.bits() >> np.uint64(12))) + 0.5) * 2.0**-52
+        return _to_unit_interval(self.bits())
+
+    @kernel
+    def fill(self, out: Floats, size: int) -> None:
+        """Draw `size` uniforms at once: a SplitMix64 stream from a random start vectorises."""
+        start = self.bits()
+        for index in range(size):
+            z = start + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)
+            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            out[index] = _to_unit_interval(z ^ (z >> np.uint64(31)))
 
     def below(self, bound: int) -> int:
         """Draw an integer from 0 to `bound` - 1."""

@@ -36,11 +36,11 @@ def auto_weights(symmetric: bool, rows: int, columns: int) -> dict[str, float]:
     drift slowly, and only whole sweeps move them. With many columns, drawn parameters
     fit their own members too closely for a blocked sweep to move any.
     """
-    blocked = 0.3 if columns > 5 else 1.5 if rows < 1500 else 4.0 if rows < 5000 else 6.0
+    blocked = 0.3 if columns > 5 else 1.3 if rows < 1500 else 4.0 if rows < 5000 else 6.0
     if not symmetric:
         paper = {name: 8 * weight for name, weight in paper_weights(False).items()}
         return paper | {"split_merge": 8.0, "blocked_gibbs": blocked}
-    single_rows = 2.0 if columns > 5 else 0.5
+    single_rows = 2.0 if columns > 5 else 0.3
     return {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
 
 

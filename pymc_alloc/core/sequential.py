@@ -7,8 +7,10 @@ proposing what is already there.
 
 import math
 
-from pymc_alloc.compiled.arrays import BLOCK, Floats
-from pymc_alloc.compiled.jit import inline, kernel
+import numpy as np
+
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
 from pymc_alloc.core.components import extend, prior_in
 from pymc_alloc.core.rows import join, try_adding
@@ -27,18 +29,23 @@ def enlist(state: State, slot: int, begin: int, side: int) -> int:
 
 
 @inline
-def bring_forward(state: State, position: int, source: int) -> None:
+def exchange(rows: Ints, tags: Ints, first: int, second: int) -> None:
     """Exchange two places in the queue."""
-    rows, tags = state.rows, state.tags
-    rows[position], rows[source] = rows[source], rows[position]
-    tags[position], tags[source] = tags[source], tags[position]
+    here, there = np.uint32(first), np.uint32(second)  # Unsigned, so not tested for a sign.
+    rows[here], rows[there] = rows[there], rows[here]
+    tags[here], tags[there] = tags[there], tags[here]
 
 
 @kernel
 def shuffle(state: State, begin: int, end: int, total: int) -> None:
     """Fill a range of the queue with random ones of the rows from `begin` to `total`."""
-    for position in range(begin, end):
-        bring_forward(state, position, position + state.rng.below(total - position))
+    uniforms, rows, tags = state.block_odds[0], state.rows, state.tags
+    for first in range(begin, end, BLOCK):
+        size = min(BLOCK, end - first)
+        state.rng.fill(uniforms, size)
+        for index in range(size):
+            here = first + index
+            exchange(rows, tags, here, here + int(uniforms[index] * (total - here)))
 
 
 @kernel
@@ -87,6 +94,16 @@ def _predict(target: Target, state: State, slot: int, size: int, out: Floats) ->
     return terms[count + 1] - terms[count]
 
 
+@vectorised
+def _log_probability(leads: Floats, against: Floats, sides: Ints, size: int) -> float:
+    """Score sides, given each row's log odds for side 1 and its odds against the likelier."""
+    surprise, normaliser = 0.0, 1.0
+    for index in range(size):
+        surprise += 0.0 if (sides[index] == 1) == (leads[index] > 0.0) else abs(leads[index])
+        normaliser *= 1.0 + against[index]  # At most 2 ** BLOCK.
+    return -surprise - math.log(normaliser)
+
+
 @kernel
 def allocate_batch(
     target: Target, state: State, pair: tuple[int, int], size: int, replay: bool
@@ -106,7 +123,7 @@ def allocate_batch(
 
     # Whole vectors are faster than a remainder; the surplus holds stale rows.
     padded = min(BLOCK, (size + 3) & -4)
-    leads, against = state.block_odds[0], state.block_odds[1]
+    leads, against, uniforms = state.block_odds[0], state.block_odds[1], state.block_odds[2]
     shared_lead = _predict(target, state, second, padded, leads)
     shared_lead -= _predict(target, state, first, padded, against)
     for index in range(padded):
@@ -114,15 +131,15 @@ def allocate_batch(
         against[index] = exp_nonpositive(-abs(leads[index]))
 
     to_first, to_second = state.members[first], state.members[second]
-    surprise, normaliser = 0.0, 1.0
+    if not replay:
+        state.rng.fill(uniforms, padded)
+        for index in range(size):
+            tags[index] = (leads[index] > 0.0) == (uniforms[index] * (1.0 + against[index]) < 1.0)
     for index in range(size):
-        likelier, odds = leads[index] > 0.0, 1.0 + against[index]
-        side = tags[index] == 1 if replay else likelier == (state.rng.uniform() * odds < 1.0)
-        surprise += 0.0 if side == likelier else abs(leads[index])
-        normaliser *= odds  # At most 2 ** BLOCK.
-        to_first[in_first] = to_second[in_second] = rows[index]
-        in_first += not side
+        row, side = rows[index], tags[index]
+        to_first[in_first] = to_second[in_second] = row
+        in_first += 1 - side
         in_second += side
     extend(target, state, first, in_first)
     extend(target, state, second, in_second)
-    return -surprise - math.log(normaliser)
+    return _log_probability(leads, against, tags, size)

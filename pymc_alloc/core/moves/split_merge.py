@@ -21,8 +21,8 @@ from pymc_alloc.core.components import (
 from pymc_alloc.core.sequential import (
     allocate_batch,
     allocate_singly,
-    bring_forward,
     enlist,
+    exchange,
     shuffle,
 )
 from pymc_alloc.core.state import State
@@ -48,8 +48,9 @@ def _grow_from_anchors(
     shuffle(state, 2, done, total)
     log_probability = allocate_singly(target, state, pair, done, replay)
     while done < total and log_probability >= floor:
-        size = min(total - done, done if done > 64 else done // 2, BLOCK)
-        shuffle(state, done, done + size, total)
+        size = min(total - done, done, BLOCK)
+        if done + size < total:  # Order within a batch is of no account.
+            shuffle(state, done, done + size, total)
         log_probability += allocate_batch(target, state, pair, size, replay)
         done += size
     return log_probability
@@ -118,8 +119,8 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     if not floor < 0.0:
         return False
     total = enlist(state, second, enlist(state, first, 0, 0), 1)
-    bring_forward(state, 0, state.rng.below(in_first))
-    bring_forward(state, 1, in_first + state.rng.below(in_second))
+    exchange(state.rows, state.tags, 0, state.rng.below(in_first))
+    exchange(state.rows, state.tags, 1, in_first + state.rng.below(in_second))
     pair = open_spare(target, state, 0, label), open_spare(target, state, 1, absorbed)
     if not _grow_from_anchors(target, state, pair, total, True, floor) >= floor:
         return False
