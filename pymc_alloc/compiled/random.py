@@ -28,6 +28,7 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 @inline
 def _to_unit_interval(bits: np.uint64) -> float:
+    # A kernel receives every integer as signed, and the shift must not be.
     return (float(np.int64(np.uint64(bits) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 

@@ -54,12 +54,8 @@ class _Builder:
         dims = self.names.dims(*axes)
         for axis, dim in zip(axes, dims, strict=True):
             if dim not in self.model.dim_lengths:
-                self.model.add_coord(
-                    dim,
-                    self.labels[axis].tolist()
-                    if self.labels[axis].dtype.kind == "U"
-                    else self.labels[axis],
-                )
+                labels = self.labels[axis]
+                self.model.add_coord(dim, labels.tolist() if labels.dtype.kind == "U" else labels)
         return dims
 
     def add_constants(self) -> dict[str, Any]:
