@@ -111,7 +111,13 @@ def test_membership_matches_enumeration_where_labels_have_meaning():
     case = replace(ASYMMETRIC["asymmetric"], k=(0, 1))
     truth, longer = exact(case), Exact(replace(case, data=[*case.data, 0.3]))
     for stored in (True, False):
-        idata = run(case, chains=CHAINS, draws=5000, sweeps=10, store_allocations=stored)
+        idata = run(
+            case,
+            chains=CHAINS,
+            draws=5000 if stored else 15_000,
+            sweeps=10,
+            store_allocations=stored,
+        )
         assert_close_by_chain(
             lambda c: pma.membership(c)[:, 1], idata, truth.probability @ truth.allocation
         )
@@ -190,18 +196,24 @@ def test_loo_ranks_mixtures_beside_an_ordinary_model():
     assert az.compare(fits).index[0] == "k=2"
 
 
-@pytest.mark.parametrize(
-    ("k", "deviance", "dic", "ped"),
-    [(1, 453.56, 454.95, 457.62), (2, 374.38, 380.24, 386.16), (3, 367.76, 375.44, 383.73)],
-)
-def test_criteria_come_near_lius_tables(k, deviance, dic, ped):
+def criteria_under_lius_prior(k):
     x = load("acidity")
     prior = pma.RichardsonGreen(xi=x.median(), kappa=(3 / np.ptp(x)) ** 2)
-    values = pma.criteria(quiet_rjmcmc(x, prior, k=k, sweeps=100))
-    # Liu's own two chains differ by 0.8 in the DIC at k = 3.
-    np.testing.assert_allclose(
-        values[["mean_deviance", "dic", "ped"]], [deviance, dic, ped], atol=1
-    )
+    return pma.criteria(quiet_rjmcmc(x, prior, k=k, sweeps=30))
+
+
+@pytest.mark.parametrize(
+    ("k", "published"), [(1, [453.56, 454.95, 457.62]), (2, [374.38, 380.24, 386.16])]
+)
+def test_criteria_come_near_lius_tables(k, published):
+    values = criteria_under_lius_prior(k)[["mean_deviance", "dic", "ped"]]
+    np.testing.assert_allclose(values, published, atol=1)
+
+
+@pytest.mark.parametrize(("k", "deviance"), [(4, 365.43), (6, 363.77)])
+def test_mean_deviance_matches_greens_fortran(k, deviance):
+    """From k = 3 on, Liu's tables drift from both; see docs/validation.md."""
+    assert criteria_under_lius_prior(k)["mean_deviance"] == pytest.approx(deviance, abs=1)
 
 
 def test_errors_say_what_to_do(galaxy_fit):

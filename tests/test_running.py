@@ -86,6 +86,7 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
                 break
             time.sleep(0.02)
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs ignore it.
     threading.Thread(target=interrupt).start()
     with pytest.warns(UserWarning, match=r"Interrupted: returning \d+ draws"):
         posterior = draws(draws=50_000, tune=10, sweeps=2000, cores=2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.families.packing import pack_prior, pack_theta, shape_of
 from pymc_alloc.inputs.containers import to_table
@@ -135,19 +136,11 @@ class Components:
         alphas, out = np.array(self._hyper("alpha"), order="C"), np.zeros(len(points))
         stats, spare = np.zeros((2, self.family.working_sizes(self.sizes)[0]))
         rows = np.zeros(len(self.rows) + 1, np.uint32)
+        add_predictive = None
         for index, (draw, k) in enumerate(zip(self.draws, self.k, strict=True)):
-            prior, alpha = self.priors[index % len(self.priors)], alphas[index % len(alphas)]
-            kernels.add_predictive(
-                family,
-                prior,
-                alpha,
-                self.rows,
-                k,
-                allocation[draw],
-                points,
-                rows,
-                stats,
-                spare,
-                out,
-            )
+            prior = self.priors[index % len(self.priors)], alphas[index % len(alphas)]
+            state = self.rows, k, allocation[draw]
+            arguments: Any = (family, *prior, *state, points, rows, stats, spare, out)
+            add_predictive = add_predictive or specialise(kernels.add_predictive, *arguments)
+            add_predictive(*arguments)
         return out / self.draws.size

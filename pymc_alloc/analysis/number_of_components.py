@@ -173,7 +173,8 @@ def bayes_factors(
     visits = _visits(fit, shares.shape[1])
     log_odds = np.where(visits > 0, fit.k_prior[base] - fit.k_prior[: visits.size], -np.inf)
     scaled = shares * np.exp(log_odds) / shares[:, base].mean()
-    factors = scaled.mean(axis=0) / scaled[:, base].mean()
+    factors = scaled.mean(axis=0)
+    factors /= factors[base]
     table = _table(fit, "bayes_factor", factors, scaled - scaled[:, [base]] * factors)
     table = table.assign(draws=visits)[visits > 0]
     if seldom := table.index[table["draws"] < FEW_VISITS].tolist():
