@@ -27,7 +27,7 @@ SECONDS = {
     "stamps": 12,
     "claw2000": 10,
     "iris": 3,
-    "ten": 5,
+    "ten": 20,
 }
 
 

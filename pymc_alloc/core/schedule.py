@@ -14,6 +14,10 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
+#: With k fixed no split is possible, so the way between modes is to re-share two components.
+FOR_FIXED_K = {"split_merge": 2.0, "m3": 2.0}
+
+
 class Schedule(NamedTuple):
     """Moves with their probabilities. One sweep is one move, picked at random."""
 
@@ -40,7 +44,7 @@ def auto_weights(symmetric: bool, rows: int, columns: int) -> dict[str, float]:
     if not symmetric:
         paper = {name: 8 * weight for name, weight in paper_weights(False).items()}
         return paper | {"split_merge": 8.0, "blocked_gibbs": blocked}
-    single_rows = 2.0 if columns > 5 else 0.3
+    single_rows = 6.0 if columns > 5 else 0.3
     return {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -21,7 +22,7 @@ from pymc_alloc.families.running_moments import (
     RunningMoments,
     spread_gained,
 )
-from pymc_alloc.families.scales import TAU_HYPERPRIOR, scale_bounds, variances
+from pymc_alloc.families.scales import TAU_HYPERPRIOR, rounding_variance, variances
 
 SD = 2
 
@@ -56,9 +57,11 @@ class NormalKnownVariance(RunningMoments):
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIOR}
         if "sd" not in given:
-            bounds = scale_bounds(data, variances(data, "NormalKnownVariance", "sd"))
-            low, start, high = (math.sqrt(bound[0]) for bound in bounds)
-            chosen["sd"] = Hyperprior(low, start, high, power=1.0)  # Flat in the variance.
+            spread = math.sqrt(variances(data, "NormalKnownVariance", "sd")[0])
+            # A common sd below the data's rounding would give each value a component.
+            step = np.median(np.diff(np.unique(data))) if rounding_variance(data[:, 0]) else 0.0
+            low = min(max(step, 1e-20 * spread), spread / 2)
+            chosen["sd"] = Hyperprior(low, 0.7 * spread, spread, power=1.0)  # Flat in the variance.
         return chosen
 
     def clear(self, prior: Floats, stats: Floats) -> None:

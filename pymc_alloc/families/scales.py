@@ -39,7 +39,9 @@ def rounding_variance(column: Floats) -> float:
 def scale_bounds(data: Floats, variance: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the lowest, first and highest typical variance of a component, by column."""
     floors = np.array([rounding_variance(column) for column in data.T])
-    return np.clip(floors, 1e-40 * variance, variance / 4), variance / 2, variance
+    # Many rows outweigh a floor above the variance; a few would be swamped by it.
+    low = np.clip(floors, 1e-40 * variance, variance * max(0.25, len(data) / 400))
+    return low, np.maximum(low, variance / 2), np.maximum(low, variance)
 
 
 def heaps(column: Floats) -> tuple[Floats, Ints, Floats]:
