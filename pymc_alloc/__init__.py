@@ -1,5 +1,8 @@
 """Mixtures with an unknown number of components, for PyMC."""
 
+from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC)
+
+# isort: split
 from pymc_alloc import datasets
 from pymc_alloc.analysis.clusters import coclustering, membership, partition
 from pymc_alloc.analysis.density import predictive_density

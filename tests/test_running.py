@@ -15,6 +15,7 @@ import pytest
 import xarray as xr
 
 import pymc_alloc as pma
+from pymc_alloc import scratch
 from pymc_alloc.compiled import cache
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.trace import DRAWS_DONE
@@ -174,3 +175,12 @@ def test_troubled_runs_are_reported():
     assert "disagree on k" in messages(GALAXY, **frozen)
     assert "the log density (R-hat inf)" in messages(GALAXY, initial_k=3, **frozen)
     assert "never changed" in messages(GALAXY, initial_k=1, **frozen)
+
+
+def test_a_read_only_home_gets_a_stand_in(monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    monkeypatch.setattr(os, "environ", {"PYTENSOR_FLAGS": "cxx="})
+    scratch.stand_in_for_read_only_home()
+    folder = os.environ["XDG_CACHE_HOME"]
+    assert os.path.isdir(folder)
+    assert os.environ["PYTENSOR_FLAGS"] == f"cxx=,base_compiledir={folder}"
