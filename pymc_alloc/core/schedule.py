@@ -13,7 +13,6 @@ from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
-
 #: With k fixed no split is possible, so the way between modes is to re-share two components.
 FOR_FIXED_K = {"split_merge": 2.0, "m3": 2.0}
 
