@@ -76,10 +76,11 @@ def _descend(draws: Ints, values: Floats, start: Ints) -> tuple[float, Ints]:
     tables = np.zeros((draws.shape[1], width, 2 * width + 16), np.uint32)
     _fill_tables(draws, labels, tables)
     steps, costs = np.diff(values), np.zeros(tables.shape[2])
+    # On many rows, those on the borders can trade places for long with little gain.
+    settled = labels.size // 200 if labels.size > 5000 else 0
     for _ in range(_MOST_PASSES):
         moved = _improve(draws, steps, labels, tables[0].sum(axis=0, dtype=np.int64), tables, costs)
-        # On many rows, a handful on the borders can trade places for long with little gain.
-        if moved <= labels.size // 5000 and not _merge_best_pair(values, labels, tables):
+        if moved <= settled and not _merge_best_pair(values, labels, tables):
             break
     return _loss(values, tables), labels
 
