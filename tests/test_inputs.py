@@ -212,6 +212,8 @@ def test_impossible_hyperparameters(kind, values, message):
         ({"moves": {"absorb_eject": 1}, "k": 3}, "reallocates"),
         ({"moves": "paper", "k": [0.5, 0, 0.5]}, "gaps"),
         ({"moves": {"component_first": 1}, "alpha": [1, 2]}, "symmetric"),
+        ({"moves": {"binned_walk": 1}, "alpha": [1, 2]}, "symmetric"),
+        ({"moves": {"binned_walk": 1}, "family": pma.NormalKnownVariance(sd=1)}, "pma.Normal"),
         ({"initial_k": 51}, "initial_k must be at most 50"),
         ({"initial_k": 2, "k": 3}, "rules out initial_k"),
         ({"random_seed": -1}, "random_seed"),

@@ -86,3 +86,11 @@ def test_chains_agree_with_default_priors(data, family):
     # On the returns the log density mixes more slowly than k; docs/validation.md has the figures.
     if data != "sp500_1950s":
         assert pma.compare_samplers({data: idata})["healthy"].item()
+
+
+def test_chains_mix_on_a_claw_of_twenty_thousand_rows():
+    x = pma.datasets.marron_wand("claw", 20_000, random_seed=1)
+    idata = quiet_sample(x, draws=300, tune=100, chains=2, store_allocations=False)
+    assert pma.posterior_k(idata)["prob"].idxmax() == 6
+    assert pma.compare_samplers({"claw": idata})["healthy"].item()
+    assert idata.sample_stats["y_accept_binned_walk"].mean() > 0.9

@@ -17,12 +17,13 @@ from tests.support.cases import ALL, ASYMMETRIC, BATCHED, FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 
 # label_swap changes nothing under a symmetric prior, and component_first needs one.
-SYMMETRIC_MOVES = [name for name in MOVES if name != "label_swap"]
-ASYMMETRIC_MOVES = [name for name in MOVES if name != "component_first"]
+SYMMETRIC_MOVES = [name for name in MOVES if name not in ("label_swap", "binned_walk")]
+ASYMMETRIC_MOVES = [name for name in MOVES if name not in ("component_first", "binned_walk")]
 EACH_MOVE = [
     *((case, move) for case in ("normal", "mv_normal", "uniform") for move in SYMMETRIC_MOVES),
     *(("asymmetric", move) for move in ASYMMETRIC_MOVES),
     *((case, "split_merge") for case in BATCHED),
+    *((case, "binned_walk") for case in ("normal", "normal_batched")),
 ]
 
 
@@ -50,9 +51,10 @@ def test_batched_split_merge_alone_matches_enumeration(name):
 
 
 @pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
-def test_lingering_changes_the_work_but_not_the_draws(case):
+@pytest.mark.parametrize("rows", [7, 10_000])
+def test_lingering_changes_the_work_but_not_the_draws(case, rows):
     posterior = case.posterior()
-    chain = chain_with(posterior, auto_weights(posterior.symmetric, 7, 1))
+    chain = chain_with(posterior, auto_weights(posterior.symmetric, rows, 1, can_walk=True))
     chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
     assert chain_excess(case, chain) < 1
     trace = new_trace(chain.shape, 100, components=False, allocation=False)
@@ -60,19 +62,47 @@ def test_lingering_changes_the_work_but_not_the_draws(case):
     assert trace.attempts.sum() > 2 * 100 * 10
 
 
-@pytest.mark.parametrize("k", [(0, 0, 1), (0.4, 0, 0, 0.6)])
-def test_fixed_k_and_a_prior_with_gaps(k):
-    case = replace(NORMAL, k=k)
-    assert chain_excess(case, chain_with(case.posterior(), auto_weights(True, 7, 1))) < 1
+@pytest.mark.parametrize("fixed_k", [False, True])
+@pytest.mark.parametrize(
+    ("name", "rows", "columns"),
+    [
+        *(("normal", rows, 1) for rows in (7, 2000, 10_000)),
+        *(("mv_normal", rows, columns) for rows, columns in [(10_000, 2), (7, 9), (10_000, 9)]),
+        ("asymmetric", 10_000, 1),
+    ],
+)
+def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, columns, fixed_k):
+    case = replace(ALL[name], k=(0, 0, 1)) if fixed_k else ALL[name]
+    posterior = case.posterior()
+    options = {"fixed_k": fixed_k, "can_walk": bool(posterior.proposals)}
+    weights = auto_weights(posterior.symmetric, rows, columns, **options)
+    assert chain_excess(case, chain_with(posterior, weights)) < 1
 
 
-@pytest.mark.parametrize("alpha", [1e-3, 1e3])
-def test_extreme_alpha(alpha):
-    case = replace(NORMAL, alpha=alpha)
-    assert chain_excess(case, chain_with(case.posterior(), auto_weights(True, 7, 1))) < 1
+@pytest.mark.parametrize("rows", [7, 10_000])
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"k": (0.4, 0, 0, 0.6)},
+        {"alpha": 1e-3},
+        {"alpha": 1e3},
+        {"family": pma.Normal(mu=0.5, tau=0.2, gamma=1e-3, delta=0.6)},
+    ],
+    ids=["gaps in k", "small alpha", "large alpha", "vague variance"],
+)
+def test_extreme_priors(change, rows):
+    case, weights = replace(NORMAL, **change), auto_weights(True, rows, 1, can_walk=True)
+    assert chain_excess(case, chain_with(case.posterior(), weights)) < 1
 
 
-@pytest.mark.parametrize("move", SYMMETRIC_MOVES)
+@pytest.mark.parametrize("shift", [0.0, 1.0])
+def test_the_walk_alone_matches_enumeration_however_poor_its_bins(shift):
+    chain = chain_with(NORMAL.posterior(), {"binned_walk": 1})
+    chain.state.walk.points[:] += shift
+    assert chain_excess(NORMAL, chain, draws=50_000) < 1
+
+
+@pytest.mark.parametrize("move", [*SYMMETRIC_MOVES, "binned_walk"])
 def test_control_a_move_aimed_at_another_posterior_fails(move):
     wrong = replace(NORMAL, family=pma.Normal(mu=0.5, tau=0.4, gamma=2, delta=1.2))
     assert invariance(NORMAL, chain_with(wrong.posterior(), {move: 1}))[0] > 1

@@ -1,13 +1,14 @@
-"""The compiled generator and elementary functions against SciPy and NumPy."""
+"""The compiled generator, elementary functions and binning against SciPy and NumPy."""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.maths import exp_nonpositive, rough_log1p
+from pymc_alloc.compiled.maths import close_log, exp_nonpositive, rough_log1p
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.core.bins import summarise
 
 
 @entry
@@ -25,6 +26,7 @@ def _fill(the_rng, shape, out):
 def _evaluate(values, out):
     for index in range(values.size):
         out[0, index], out[1, index] = exp_nonpositive(-values[index]), rough_log1p(values[index])
+        out[2, index] = close_log(values[index])
 
 
 @pytest.mark.parametrize("shape", [0.1, 1.0, 3.5, 1e5])
@@ -52,7 +54,27 @@ def test_draws_have_their_distributions(shape):
 
 def test_vectorised_functions_are_as_accurate_as_stated():
     values = np.append(np.geomspace(1e-9, 699, 10_000), [0.0, 1e9, np.inf])
-    out = np.empty((2, values.size))
+    out = np.empty((3, values.size))
     _evaluate(values, out)
     np.testing.assert_allclose(out[0], np.exp(-values), rtol=2e-15)
     np.testing.assert_allclose(out[1, :-1], np.log1p(values[:-1]), rtol=2e-3)
+    np.testing.assert_allclose(out[2, :-3], np.log(values[:-3]), rtol=0, atol=1e-10)
+
+
+_SKEWED = np.random.default_rng(0).lognormal(size=5000)
+
+
+@pytest.mark.parametrize("column", [_SKEWED, _SKEWED.round(2), _SKEWED.round(), 1e-120 * _SKEWED])
+def test_bins_keep_three_moments(column):
+    points, masses = summarise(column, 40)
+    assert points.size <= 80
+    assert (masses >= 0).all()
+    for power in range(4):
+        expected = ((column / column.max()) ** power).sum()
+        assert masses @ (points / column.max()) ** power == pytest.approx(expected)
+
+
+def test_outliers_do_not_use_up_the_bins():
+    points, masses = summarise(np.append(_SKEWED, [-1e9, 1e9, 1e12]), 40)
+    assert (abs(points) < 100).sum() > 60
+    assert masses @ np.exp(-(points**2)) == pytest.approx(np.exp(-(_SKEWED**2)).sum(), rel=1e-5)

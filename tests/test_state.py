@@ -31,6 +31,8 @@ def test_invariants_hold_after_any_moves(name, seed):
     posterior = _larger(ALL[name], generator).posterior()
     weights = dict(zip(MOVES, generator.dirichlet(np.full(len(MOVES), 0.5)), strict=True))
     weights["component_first"] *= posterior.symmetric
+    if name != "normal":
+        del weights["binned_walk"]
     chain = chain_with(posterior, weights, seed)
     chain.start()
     state, trace = chain.state, new_trace(chain.shape, 1, components=True, allocation=True)

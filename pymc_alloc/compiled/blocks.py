@@ -3,7 +3,7 @@
 import math
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.jit import inline, kernel
+from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive
 from pymc_alloc.compiled.random import Rng
 
@@ -43,6 +43,20 @@ def accumulate(odds: Floats, log_weights: Floats, k: int, size: int) -> None:
         for index in range(size):
             total = totals[index] + exp_nonpositive(terms[index] - peaks[index])
             terms[index] = totals[index] = total
+
+
+@vectorised
+def log_total(odds: Floats, k: int, size: int) -> float:
+    """Return the sum of the logs of the mixture densities from `accumulate`."""
+    total = 0.0
+    # Each scaled density lies between 1 and k, so this many can share one log.
+    for begin in range(0, size, 64):
+        peaks, totals, product = odds[k, begin:], odds[k + 1, begin:], 1.0
+        for index in range(min(64, size - begin)):
+            total += peaks[index]
+            product *= totals[index]
+        total += math.log(product)
+    return total
 
 
 @kernel

@@ -15,7 +15,7 @@ LOG_TWO_PI = math.log(2 * math.pi)
 #: Draws are kept this far from zero and infinity, where a state would be impossible.
 TINY = 1e-300
 
-_LOG2_E = 1 / math.log(2)
+_LOG_2, _LOG2_E, _ROOT_TWO = math.log(2), 1 / math.log(2), math.sqrt(2)
 _LOG_2_HIGH, _LOG_2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 _ROUNDER = 1.5 * 2.0**52
 _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13)])
@@ -70,6 +70,16 @@ def rough_log1p(x: float) -> float:
     m = mantissa - 1.0
     series = m * (1.0 + m * (-0.48325 + m * (0.24624 - m * 0.06984)))
     return (exponent - (2.0**52 + 1023.0)) * _LOG_2_HIGH + series
+
+
+@inline
+def close_log(x: float) -> float:
+    """Return log(x) for a positive, normal float within 1e-10. For proposals only."""
+    exponent, mantissa = _split_float(x)
+    s = (mantissa - _ROOT_TWO) / (mantissa + _ROOT_TWO)
+    t = s * s
+    series = s * (2.0 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * (2 / 11))))))
+    return ((exponent - (2.0**52 + 1023.0)) + 0.5) * _LOG_2 + series
 
 
 @inline

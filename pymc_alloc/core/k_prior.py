@@ -9,6 +9,11 @@ from pymc_alloc.compiled.arrays import Floats
 _log_gamma = np.vectorize(math.lgamma, otypes=[float])
 
 
+def is_fixed(k_prior: Floats) -> bool:
+    """Say whether a prior, in log probabilities, allows only one k."""
+    return bool(np.isfinite(k_prior).sum() == 1)
+
+
 def log_k_terms(k_prior: Floats, alphas: Floats, rows: int) -> Floats:
     """Return log[π(k) Γ(α₀) / Γ(α₀ + n)] for k = 0..k_max + 1; both ends are impossible.
 

@@ -12,9 +12,10 @@ from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
+from pymc_alloc.core.walk import walk_size
 
-#: With k fixed no split is possible, so the way between modes is to re-share two components.
-FOR_FIXED_K = {"split_merge": 2.0, "m3": 2.0}
+#: From this many rows, a walk on binned data moves further than blocked sweeps in the same time.
+FEWEST_ROWS_TO_WALK = 5000
 
 
 class Schedule(NamedTuple):
@@ -32,30 +33,41 @@ def paper_weights(symmetric: bool) -> dict[str, float]:
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
-def auto_weights(symmetric: bool, rows: int, columns: int) -> dict[str, float]:
+def auto_weights(
+    symmetric: bool, rows: int, columns: int, *, fixed_k: bool = False, can_walk: bool = False
+) -> dict[str, float]:
     """Return the fastest schedule known for this kind of posterior.
 
     Split-merge is what changes k. With many rows the weights of overlapping components
     drift slowly, and only whole sweeps move them. With many columns, drawn parameters
-    fit their own members too closely for a blocked sweep to move any.
+    fit their own members too closely for a blocked sweep to move any, so rows go one by one.
     """
     blocked = 0.3 if columns > 5 else 1.3 if rows < 1500 else 4.0 if rows < 5000 else 6.0
     if not symmetric:
-        paper = {name: 8 * weight for name, weight in paper_weights(False).items()}
-        return paper | {"split_merge": 8.0, "blocked_gibbs": blocked}
-    single_rows = 6.0 if columns > 5 else 0.3
-    return {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
+        weights = {name: 8 * weight for name, weight in paper_weights(False).items()}
+        weights |= {"split_merge": 8.0, "blocked_gibbs": blocked}
+    elif can_walk and rows >= FEWEST_ROWS_TO_WALK:
+        weights = {"split_merge": 12.0, "component_first": 4.0, "binned_walk": 12.0}
+    elif columns > 5 and rows < 1500:
+        weights = {"gibbs": 2.0, "split_merge": 12.0, "component_first": 1.0}
+    else:
+        single_rows = 6.0 if columns > 5 else 0.3
+        weights = {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
+    # With k fixed no split is possible, so the way between modes is to re-share two components.
+    return weights | {"split_merge": 2.0, "m3": 2.0} if fixed_k else weights
 
 
 def sweep_cost(weights: Mapping[str, float], rows: int, k: float, row_cost: float) -> float:
     """Estimate a sweep's time from counts alone, in nanoseconds on a 2 GHz core."""
     per_component = rows / k
+    bins, steps = walk_size(rows)
     costs = {
         "gibbs": 50 * rows * k,
         "m3": 400 * per_component,
         "split_merge": 1500 + 40 * per_component,
         "component_first": 1200 * k,
         "blocked_gibbs": rows * (20 + 5 * k),
+        "binned_walk": rows * (25 + 9 * k) + steps * (400 + 10 * bins),
     }
     total = sum(
         share * costs.get(name, 500 + 20 * per_component) for name, share in weights.items()
@@ -104,6 +116,8 @@ def sweep(target: Target, state: State, schedule: Schedule) -> tuple[int, float]
         acceptance = kernels.split_merge(target, state)
     elif position == 7:
         acceptance = kernels.component_first(target, state)
-    else:
+    elif position == 8:
         acceptance = kernels.blocked_gibbs(target, state)
+    else:
+        acceptance = kernels.binned_walk(target, state)
     return index, 1.0 * acceptance

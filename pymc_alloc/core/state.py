@@ -1,12 +1,13 @@
 """A chain's state, and the working memory that its moves share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.walk import new_walk
 
 #: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
 EXTRA_SLOTS = 4
@@ -48,7 +49,8 @@ class State(NamedTuple):
     spare_stats: Floats
     block: Floats
     block_work: Floats
-    block_labels: Ints
+    #: `None` for a family that has no proposals to walk with.
+    walk: Any
 
 
 def new_state(posterior: Posterior, rng: Rng) -> State:
@@ -77,5 +79,5 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         spare_stats=np.zeros(posterior.stats_size),
         block=np.zeros((columns, BLOCK)),
         block_work=np.zeros((columns + 1, BLOCK)),
-        block_labels=np.zeros(BLOCK, np.uint32),
+        walk=new_walk(posterior, slots),
     )

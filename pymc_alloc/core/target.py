@@ -28,6 +28,8 @@ class Posterior(NamedTuple):
     theta_size: int
     #: The time to score a row against a component, relative to a univariate normal.
     row_cost: float
+    #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
+    proposals: Any
 
 
 class Target(NamedTuple):

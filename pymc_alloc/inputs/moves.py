@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.schedule import FOR_FIXED_K, auto_weights, paper_weights
+from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.families.normal_proposals import proposals_for
 from pymc_alloc.inputs.request import Request
 
 _SUMMING_OUT_K = {"split_merge", "component_first"}
@@ -48,15 +50,17 @@ def check_reach(k_prior: np.ndarray, steppers: list[str], chosen: Collection[str
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
     k_prior, symmetric, shape = request.k_prior, request.symmetric, request.data.values.shape
-    presets = {"auto": auto_weights(symmetric, *shape), "paper": paper_weights(symmetric)}
-    fixed_k = np.isfinite(k_prior).sum() == 1
-    if fixed_k:
-        presets["auto"] |= FOR_FIXED_K
-    weights = check_weights(moves, MOVES, presets)
-    if "component_first" in weights and not symmetric:
-        raise ValueError("The move 'component_first' needs a symmetric prior. Leave it out.")
+    fixed_k, can_walk = is_fixed(k_prior), proposals_for(request.families[0]) is not None
+    auto = auto_weights(symmetric, *shape, fixed_k=fixed_k, can_walk=can_walk)
+    weights = check_weights(moves, MOVES, {"auto": auto, "paper": paper_weights(symmetric)})
+    for name in ("component_first", "binned_walk"):
+        if name in weights and not symmetric:
+            raise ValueError(f"The move {name!r} needs a symmetric prior. Leave it out.")
+    if "binned_walk" in weights and not can_walk:
+        raise ValueError("The move 'binned_walk' needs the family pma.Normal. Leave it out.")
     if not (symmetric and _SUMMING_OUT_K & weights.keys()):
-        check_reach(k_prior, ["absorb_eject", "split_merge"], weights)
+        walking = ["binned_walk"] if can_walk and symmetric else []
+        check_reach(k_prior, ["absorb_eject", "split_merge", *walking], weights)
     idle = {"label_swap"}
     if fixed_k:
         idle |= {"absorb_eject"} if symmetric else {"absorb_eject", "split_merge"}

@@ -11,6 +11,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.normal_proposals import proposals_for
 from pymc_alloc.families.packing import pack_prior, parameter_size
 from pymc_alloc.inputs.data import Data
 
@@ -48,4 +49,5 @@ class Problem:
             parameter_size=parameter_size(family, sizes),
             theta_size=parameter_size(family, sizes) + working_size,
             row_cost=family.row_cost(sizes),
+            proposals=proposals_for(family),
         )

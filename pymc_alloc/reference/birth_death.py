@@ -65,8 +65,10 @@ def _total_weight(state: JumpState, without: int) -> float:
 
 
 @kernel
-def _complete(state: JumpState, dying: int) -> None:
-    """Carry out a death, or for -1 the proposed birth, and rescale the weights."""
+def _decide(state: JumpState, dying: int, log_ratio: float) -> bool:
+    """Accept or reject a death, or for -1 the proposed birth, and rescale the weights."""
+    if not state.rng.accepts(log_ratio):
+        return False
     if dying < 0:
         state.k[0] += 1
     else:
@@ -74,6 +76,7 @@ def _complete(state: JumpState, dying: int) -> None:
     total = _total_weight(state, -1)
     for label in range(state.k[0]):
         state.weights[label] /= total
+    return True
 
 
 @kernel
@@ -91,10 +94,7 @@ def birth_death(state: JumpState) -> bool:
         log_ratio = -_log_birth_ratio(state, k - 1, odds, empty)
     else:
         return False
-    accepted = state.rng.accepts(log_ratio)
-    if accepted:
-        _complete(state, dying)
-    return accepted
+    return _decide(state, dying, log_ratio)
 
 
 @kernel
@@ -124,7 +124,4 @@ def prior_birth_death(state: JumpState) -> bool:
         log_ratio -= _log_gain_from_last(state, k - 1)
     else:
         return False
-    accepted = state.rng.accepts(log_ratio)
-    if accepted:
-        _complete(state, dying)
-    return accepted
+    return _decide(state, dying, log_ratio)

@@ -31,23 +31,27 @@ JUMPS = ("prior_birth_death", "split_combine", "birth_death")
 
 
 @inline
+def _is_tried(state: JumpState, chance: float, attempts: Floats, column: int) -> bool:
+    if not (chance > 0.0 and state.rng.uniform() < chance):
+        return False
+    attempts[column] += 1.0
+    return True
+
+
+@inline
 def _sweep(state: JumpState, chances: Floats, attempts: Floats, accepted: Floats) -> None:
     """Make the Gibbs updates, and try each jump with its chance; tally the scheduled ones."""
+    second = int(chances[0] > 0.0)
+    third = second + int(chances[1] > 0.0)
     update_weights(state)
     state.updates.update_components(state)
-    column = 0
-    for jump in range(3):
-        if chances[jump] > 0.0 and state.rng.uniform() < chances[jump]:
-            attempts[column] += 1.0
-            if jump == 0:
-                accepted[column] += prior_birth_death(state)
-            else:
-                accepted[column] += (
-                    state.updates.split_combine(state) if jump == 1 else birth_death(state)
-                )
-        column += chances[jump] > 0.0
-        if jump == 0:
-            update_allocation(state)
+    if _is_tried(state, chances[0], attempts, 0):
+        accepted[0] += prior_birth_death(state)
+    update_allocation(state)
+    if _is_tried(state, chances[1], attempts, second):
+        accepted[second] += state.updates.split_combine(state)
+    if _is_tried(state, chances[2], attempts, third):
+        accepted[third] += birth_death(state)
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.inputs.moves import check_reach, check_weights
 from pymc_alloc.inputs.options import check_count
@@ -31,7 +32,7 @@ def _check_jumps(moves: Any, request: Request, univariate_normal: bool) -> dict[
             "Use 'prior_birth_death'."
         )
     check_reach(request.k_prior, list(JUMPS), weights)
-    return weights if np.isfinite(request.k_prior).sum() > 1 else {}
+    return {} if is_fixed(request.k_prior) else weights
 
 
 def rjmcmc(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.reading import Fit
@@ -15,7 +16,7 @@ PRESSURE_LIMIT = 0.01
 
 def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
     """Describe the pressure on k_max, given the share of draws there, if it matters."""
-    if share <= PRESSURE_LIMIT or np.isfinite(k_prior).sum() == 1:
+    if share <= PRESSURE_LIMIT or is_fixed(k_prior):
         return None
     return (
         f"The posterior presses on k_max: {share:.0%} of draws have k = {k_max}. Raise k_max, "
@@ -49,7 +50,7 @@ def problems(fit: Fit) -> list[str]:
         found.append(f"The effective sample size is low: there are only {k.size} draws.")
     # Chains that start apart and meet prove themselves; ones that never leave their start do not.
     start = fit.groups["posterior"].attrs.get("initial_k")
-    if np.isfinite(fit.k_prior).sum() > 1 and np.all(series.get(_OCCUPIED, k) == start):
+    if not is_fixed(fit.k_prior) and np.all(series.get(_OCCUPIED, k) == start):
         found.append(
             f"The number of occupied components never changed from initial_k = {start}, so the "
             "chains may be stuck. Leave out initial_k, to start them apart."

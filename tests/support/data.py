@@ -1,27 +1,23 @@
 """Data sets and priors that several test files use."""
 
 import json
-import os
 from pathlib import Path
 
-import pandas as pd
 import pytest
 
 import pymc_alloc as pma
+from examples import data_folder
+from examples.paper_cases import PRIORS
 
 ROOT = Path(__file__).parents[2]
-GALAXY_PRIOR = pma.Normal(mu=20, tau=0.04, gamma=2, delta=2)
-IRIS_PRIOR = pma.MvNormal(mu=[5.84, 3.06, 3.76, 1.2], tau=0.065, nu=7, xi=[0.55, 0.4, 0.35, 0.1])
+GALAXY_PRIOR, IRIS_PRIOR = PRIORS["galaxy"], PRIORS["iris"]
 
 
 def load(name):
-    """Return a bundled data set, or one from the folder in PYMC_ALLOC_DATA."""
-    if name in pma.datasets.__all__:
-        return getattr(pma.datasets, name)()
-    path = Path(os.environ.get("PYMC_ALLOC_DATA", "")) / f"{name}.csv"
-    if "PYMC_ALLOC_DATA" not in os.environ or not path.exists():
+    """Return a data set, or skip the test that needs it."""
+    if (data := data_folder.load(name)) is None:
         pytest.skip(f"{name}.csv may not be shipped; set PYMC_ALLOC_DATA to a folder that has it")
-    return pd.read_csv(path).squeeze("columns")
+    return data
 
 
 POSTERIORS = json.loads((Path(__file__).parent / "posteriors.json").read_text())

@@ -99,7 +99,8 @@ def run_excess(case, idata, name="y"):
 
 def chain_with(posterior, weights, seed=1):
     """Return a chain with these moves. Listing the rest at weight 0 shares one compilation."""
-    weights = {name: weights.get(name, 0.0) for name in MOVES}
+    possible = [name for name in MOVES if name != "binned_walk" or posterior.proposals]
+    weights = dict.fromkeys(possible, 0.0) | weights
     return Chain(posterior, weights, np.random.default_rng(seed))
 
 

@@ -6,6 +6,7 @@ its acceptance, from 0 to 1.
 
 from pymc_alloc.core.moves import (
     absorb_eject,
+    binned_walk,
     blocked_gibbs,
     component_first,
     gibbs,
@@ -26,4 +27,5 @@ MOVES = {
     "split_merge": split_merge.split_merge,
     "component_first": component_first.component_first,
     "blocked_gibbs": blocked_gibbs.blocked_gibbs,
+    "binned_walk": binned_walk.binned_walk,
 }

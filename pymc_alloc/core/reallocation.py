@@ -1,0 +1,44 @@
+"""Drawing every row's label at once, given weights and parameters."""
+
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block, log_total
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.core.components import clear, extend, slot_at
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
+
+
+@kernel
+def draw_allocation(
+    target: Target, state: State, k: int, log_weights: Floats, theta: Floats, labels: Ints
+) -> float:
+    """Fill `labels`, and return the log likelihood of the mixture that they came from."""
+    odds, log_likelihood = state.block_odds, 0.0
+    for begin in range(0, target.data.shape[0], BLOCK):
+        size, padded = load_block(target.data, begin, state.block)
+        for label in range(k):
+            prior = target.priors[min(label, target.alphas.size - 1)]
+            target.family.block_log_density(
+                prior, theta[label], state.block, padded, odds[label], state.block_work
+            )
+        accumulate(odds, log_weights, k, padded)
+        log_likelihood += log_total(odds, k, size)
+        draw_labels(odds, k, size, state.rng, labels[begin:])
+    return log_likelihood
+
+
+@kernel
+def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
+    """Replace the state by k components with these labels."""
+    members, slots, cursors = state.members, state.slots, state.cursors
+    for label in range(k):
+        cursors[slot_at(state, label)] = 0
+    for row in range(labels.size):
+        slot = slots[labels[row]]
+        members[slot, cursors[slot]] = row
+        cursors[slot] += 1
+    for label in range(k):
+        slot = slot_at(state, label)
+        clear(target, state, slot, label)
+        extend(target, state, slot, cursors[slot])
+    state.k[0] = k
