@@ -51,10 +51,9 @@ def test_batched_split_merge_alone_matches_enumeration(name):
 
 
 @pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
-@pytest.mark.parametrize("rows", [7, 10_000])
-def test_lingering_changes_the_work_but_not_the_draws(case, rows):
+def test_lingering_changes_the_work_but_not_the_draws(case):
     posterior = case.posterior()
-    chain = chain_with(posterior, auto_weights(posterior.symmetric, rows, 1, can_walk=True))
+    chain = chain_with(posterior, auto_weights(posterior.symmetric, 7, 1))
     chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
     assert chain_excess(case, chain) < 1
     trace = new_trace(chain.shape, 100, components=False, allocation=False)

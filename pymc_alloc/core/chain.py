@@ -45,7 +45,7 @@ class Chain:
         )
         self.target = new_target(posterior)
         self.state = new_state(posterior, new_rng(generator))
-        self.schedule = new_schedule(moves)
+        self.schedule = new_schedule(moves, can_walk=posterior.proposals is not None)
         self._advance: Callable[..., int] | None = None
 
     def load(self, k: int, labels: Ints) -> None:
@@ -116,7 +116,11 @@ class Chain:
         return sweep_cost(self.moves, self.shape.rows, k, self.posterior.row_cost)
 
     def set_pace(self, pace: Floats) -> bool:
-        """Work longer at some k, as in `target.set_pace`, unless the schedule is the paper's."""
-        if "split_merge" in self.moves:
+        """Work longer at some k, as in `target.set_pace`, if that suits the schedule.
+
+        The paper's stays as published, and a walk passes through rare k at little cost.
+        """
+        lingers = "split_merge" in self.moves and not self.moves.get("binned_walk")
+        if lingers:
             set_pace(self.target, pace)
-        return "split_merge" in self.moves
+        return lingers

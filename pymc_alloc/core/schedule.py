@@ -1,6 +1,6 @@
 """Which moves a sweep chooses between, and how often."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ FEWEST_ROWS_TO_WALK = 5000
 class Schedule(NamedTuple):
     """Moves with their probabilities. One sweep is one move, picked at random."""
 
-    #: Holds every name in `MOVES`; unused ones are stubs, so they are never compiled.
+    #: Holds every name in `MOVES`; those outside `_bundle` are stubs, never compiled.
     kernels: Any
     positions: Ints
     probabilities: Floats
@@ -87,11 +87,20 @@ def _kernels(names: frozenset[str]) -> Namespace:
     return Namespace(owner, "+".join(sorted(names)))
 
 
-def new_schedule(weights: Mapping[str, float]) -> Schedule:
+def _bundle(names: Iterable[str], can_walk: bool) -> frozenset[str]:
+    """Return the moves to compile: few for the usual schedules, and one set for all others."""
+    usual = frozenset({"split_merge", "component_first", "blocked_gibbs"})
+    for bundle in (usual, usual | {"gibbs"}, usual | {"binned_walk"}):
+        if bundle.issuperset(names):
+            return bundle
+    return frozenset(name for name in MOVES if can_walk or name != "binned_walk")
+
+
+def new_schedule(weights: Mapping[str, float], can_walk: bool) -> Schedule:
     """Build a schedule from positive weights by move name."""
     shares = np.array(list(weights.values()), dtype=float)
     positions = np.array([list(MOVES).index(name) for name in weights])
-    return Schedule(_kernels(frozenset(weights)), positions, shares / shares.sum())
+    return Schedule(_kernels(_bundle(weights, can_walk)), positions, shares / shares.sum())
 
 
 @inline

@@ -11,10 +11,9 @@ from pymc_alloc.core.trace import Trace, TraceShape
 #: takes longer than making it.
 LEAST_WORK, MOST_WORK = 1e5, 5e6
 #: Large data may take this much per row instead, up to a limit.
-WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 250, 5e7
+WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
 #: Tuning draws are thrown away, so they get only this share of the cap.
 TUNING_SHARE = 0.25
-FEWEST_SWEEPS = 2
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
 #: The autocorrelation time, in draws, to aim for.
@@ -65,7 +64,7 @@ class SweepTuner:
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
         needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK_IF_NEEDED)
         self.sweeps, self.tuning_sweeps = (
-            max(FEWEST_SWEEPS, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
+            max(1, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
             for most in (max(self._most_work, needed), TUNING_SHARE * self._most_work)
         )
 

@@ -9,7 +9,6 @@ from scipy.special import gammaln, logsumexp
 
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.seating import _seat
 from pymc_alloc.core.trace import Trace, new_trace
 from tests.support.marginals import log_marginal
@@ -98,10 +97,8 @@ def run_excess(case, idata, name="y"):
 
 
 def chain_with(posterior, weights, seed=1):
-    """Return a chain with these moves. Listing the rest at weight 0 shares one compilation."""
-    possible = [name for name in MOVES if name != "binned_walk" or posterior.proposals]
-    weights = dict.fromkeys(possible, 0.0) | weights
-    return Chain(posterior, weights, np.random.default_rng(seed))
+    """Return a chain with these moves. Listing an unusual one makes all share a compilation."""
+    return Chain(posterior, {"m1": 0.0} | weights, np.random.default_rng(seed))
 
 
 def chain_excess(case, chain, draws=20_000, sweeps=10):
