@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+import pymc_alloc as pma
 from benchmarks import nmix
 from examples.data_folder import load
 from examples.paper_cases import PRIORS, ten_dimensions
@@ -26,18 +27,22 @@ SECONDS = {
     "enzyme": 2,
     "stamps": 12,
     "claw2000": 10,
+    "claw20000": 8,
     "iris": 3,
-    "ten": 20,
+    # Its chains pass between modes about once a second, so short runs say little.
+    "ten": 90,
+}
+SIMULATED = {
+    "ten": ten_dimensions,
+    "claw20000": lambda: pma.datasets.marron_wand("claw", 20_000, random_seed=1),
 }
 
 
 def new_chain(sampler, posterior, seed):
     generator = np.random.default_rng(seed)
     if sampler != "rjmcmc":
-        weights = (
-            auto_weights(True, *posterior.data.shape) if sampler == "auto" else paper_weights(True)
-        )
-        return Chain(posterior, weights, generator)
+        auto = auto_weights(True, *posterior.data.shape, can_walk=bool(posterior.proposals))
+        return Chain(posterior, auto if sampler == "auto" else paper_weights(True), generator)
     univariate = posterior.data.shape[1] == 1
     moves = {"split_combine" if univariate else "prior_birth_death": 1, "birth_death": 1}
     updates = NormalUpdates if univariate else ConjugateUpdates
@@ -78,7 +83,7 @@ def _summarise(runs):
 def measure(seeds):
     rows = {}
     for name, seconds in SECONDS.items():
-        if (data := ten_dimensions() if name == "ten" else load(name)) is None:
+        if (data := SIMULATED[name]() if name in SIMULATED else load(name)) is None:
             continue
         problem = settle(read_request(data, PRIORS.get(name), None, 50, 1.0))
         runs = {"auto": [], "paper": [], "rjmcmc": []}

@@ -42,7 +42,8 @@ def separated(initial_k, seed):
 
 
 def large_data(seeds):
-    for warm_up in (pma.datasets.galaxy(), pma.datasets.iris()):
+    noise = np.random.default_rng(0).normal(size=(5000, 2))
+    for warm_up in (noise[:, 0], noise):
         pma.sample(warm_up, draws=10, tune=0, progressbar=False)
     cases = [(claw, 100_000, seed) for seed in seeds] + [(claw, 1_000_000, seeds[0])]
     cases += [(separated, initial_k, seeds[0]) for initial_k in (1, 50)]

@@ -21,7 +21,7 @@ CASES = FAMILIES | {
 }
 
 
-def _ranks(case, fitted_family, rng):
+def _ranks(case, fitted_family, rng, **schedule):
     """Rank the truth among the draws, for k and for the component that holds the first row."""
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
@@ -29,6 +29,7 @@ def _ranks(case, fitted_family, rng):
     thetas, rows = zip(*(draw_component(case.family, ROWS, rng) for _ in range(k)), strict=True)
     data = np.array(rows)[labels, np.arange(ROWS)]
     options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
+    options |= schedule
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
 
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
@@ -43,9 +44,9 @@ def _ranks(case, fitted_family, rng):
     }
 
 
-def _p_values(case, fitted_family):
+def _p_values(case, fitted_family, **schedule):
     rng = np.random.default_rng(2018)
-    ranks = [_ranks(case, fitted_family, rng) for _ in range(DATA_SETS)]
+    ranks = [_ranks(case, fitted_family, rng, **schedule) for _ in range(DATA_SETS)]
     bins = {name: [rank[name] * BINS // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
         name: stats.chisquare(np.bincount(v, minlength=BINS)).pvalue for name, v in bins.items()
@@ -53,9 +54,11 @@ def _p_values(case, fitted_family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CASES)
-def test_ranks_are_uniform(name):
-    p_values = _p_values(CASES[name], CASES[name].family)
+@pytest.mark.parametrize(
+    ("name", "moves"), [*((name, "auto") for name in CASES), ("normal", {"binned_walk": 1})]
+)
+def test_ranks_are_uniform(name, moves):
+    p_values = _p_values(CASES[name], CASES[name].family, moves=moves)
     print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
     assert min(p_values.values()) > 1e-4
 

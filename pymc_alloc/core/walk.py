@@ -17,7 +17,7 @@ MOST_STEPS = 2500
 class Walk(NamedTuple):
     """Components without members. Rows 0..k - 1 are current, and the next two are proposed."""
 
-    #: A class with the methods of `families.normal_proposals`, as a `Namespace`.
+    #: A class with the methods of `families.normal_proposals.NormalProposals`, as a `Namespace`.
     proposals: Any
     steps: int
     #: Shaped like a block of one column.

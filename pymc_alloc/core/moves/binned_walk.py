@@ -2,8 +2,8 @@
 
 Given many rows' labels, overlapping components can barely move. This move sums the
 labels out, and takes many Metropolis-Hastings steps on a few hundred points that stand
-in for the rows. One decision on the real rows then corrects for the binning exactly
-(the surrogate transition method of Liu 2001). It needs a symmetric prior.
+in for the rows. One decision on the real rows then corrects for the binning exactly,
+because every step is reversible. It needs a symmetric prior.
 """
 
 import math
