@@ -21,7 +21,7 @@ CASES = FAMILIES | {
 }
 
 
-def _ranks(case, fitted_family, rng, **schedule):
+def _ranks(case, fitted_family, rng, moves):
     """Rank the truth among the draws, for k and for the component that holds the first row."""
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
@@ -29,7 +29,7 @@ def _ranks(case, fitted_family, rng, **schedule):
     thetas, rows = zip(*(draw_component(case.family, ROWS, rng) for _ in range(k)), strict=True)
     data = np.array(rows)[labels, np.arange(ROWS)]
     options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
-    options |= schedule
+    options["moves"] = moves
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
 
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
@@ -44,9 +44,9 @@ def _ranks(case, fitted_family, rng, **schedule):
     }
 
 
-def _p_values(case, fitted_family, **schedule):
+def _p_values(case, fitted_family, moves="auto"):
     rng = np.random.default_rng(2018)
-    ranks = [_ranks(case, fitted_family, rng, **schedule) for _ in range(DATA_SETS)]
+    ranks = [_ranks(case, fitted_family, rng, moves) for _ in range(DATA_SETS)]
     bins = {name: [rank[name] * BINS // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
         name: stats.chisquare(np.bincount(v, minlength=BINS)).pvalue for name, v in bins.items()

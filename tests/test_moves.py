@@ -17,6 +17,7 @@ from tests.support.cases import ALL, ASYMMETRIC, BATCHED, FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 
 # label_swap changes nothing under a symmetric prior, and component_first needs one.
+# binned_walk needs one too, and the family Normal, so it is listed apart.
 SYMMETRIC_MOVES = [name for name in MOVES if name not in ("label_swap", "binned_walk")]
 ASYMMETRIC_MOVES = [name for name in MOVES if name not in ("component_first", "binned_walk")]
 EACH_MOVE = [

@@ -120,7 +120,7 @@ class Chain:
 
         The paper's stays as published, and a walk passes through rare k at little cost.
         """
-        lingers = "split_merge" in self.moves and not self.moves.get("binned_walk")
+        lingers = "split_merge" in self.moves and "binned_walk" not in self.moves
         if lingers:
             set_pace(self.target, pace)
         return lingers

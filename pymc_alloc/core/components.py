@@ -15,6 +15,12 @@ def slot_at(state: State, label: int) -> int:
     return np.int64(state.slots[label])  # type: ignore[return-value]
 
 
+@inline
+def prior_index(target: Target, label: int) -> int:
+    """Return the row of `priors` that serves a label."""
+    return min(label, target.alphas.size - 1)
+
+
 @view
 def prior_in(target: Target, state: State, slot: int) -> Floats:
     """Return a slot's packed hyperparameters."""
@@ -43,7 +49,7 @@ def swap_labels(state: State, first: int, second: int) -> None:
 @kernel
 def clear(target: Target, state: State, slot: int, label: int) -> None:
     """Empty a slot and give it the prior of `label`. Its list of members is left as it is."""
-    prior = min(label, target.alphas.size - 1)
+    prior = prior_index(target, label)
     state.prior_of[slot] = prior
     state.counts[slot] = 0
     state.marginals[slot] = target.empty_marginals[prior]
@@ -84,10 +90,15 @@ def rebuild(target: Target, state: State, slot: int, total: int) -> None:
 
 @kernel
 def refresh(target: Target, state: State) -> None:
-    """Rebuild every component, which discards rounding error and stale hyperparameters."""
+    """Rebuild every component from its list of members, under its label's prior.
+
+    That discards rounding error and stale hyperparameters.
+    """
     for label in range(state.k[0]):
         slot = slot_at(state, label)
-        rebuild(target, state, slot, state.counts[slot])
+        total = state.counts[slot]
+        clear(target, state, slot, label)
+        extend(target, state, slot, total)
 
 
 @kernel

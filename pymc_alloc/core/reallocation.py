@@ -3,7 +3,7 @@
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block, log_total
 from pymc_alloc.compiled.jit import kernel
-from pymc_alloc.core.components import clear, extend, slot_at
+from pymc_alloc.core.components import prior_index, refresh, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -17,7 +17,7 @@ def draw_allocation(
     for begin in range(0, target.data.shape[0], BLOCK):
         size, padded = load_block(target.data, begin, state.block)
         for label in range(k):
-            prior = target.priors[min(label, target.alphas.size - 1)]
+            prior = target.priors[prior_index(target, label)]
             target.family.block_log_density(
                 prior, theta[label], state.block, padded, odds[label], state.block_work
             )
@@ -30,15 +30,12 @@ def draw_allocation(
 @kernel
 def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
     """Replace the state by k components with these labels."""
-    members, slots, cursors = state.members, state.slots, state.cursors
+    members, slots, counts = state.members, state.slots, state.counts
     for label in range(k):
-        cursors[slot_at(state, label)] = 0
+        counts[slot_at(state, label)] = 0
     for row in range(labels.size):
         slot = slots[labels[row]]
-        members[slot, cursors[slot]] = row
-        cursors[slot] += 1
-    for label in range(k):
-        slot = slot_at(state, label)
-        clear(target, state, slot, label)
-        extend(target, state, slot, cursors[slot])
+        members[slot, counts[slot]] = row
+        counts[slot] += 1
     state.k[0] = k
+    refresh(target, state)

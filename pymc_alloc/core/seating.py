@@ -5,7 +5,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.core.components import clear, extend, slot_at
+from pymc_alloc.core.components import refresh
 from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -19,11 +19,7 @@ def _seat(the_target: Target, the_state: State, unseated: Ints) -> None:
     """Count in the listed members, then draw a label for each unseated row in turn."""
     target, state = by_pointer(the_target), by_pointer(the_state)
     k = state.k[0]
-    for label in range(k):
-        slot = slot_at(state, label)
-        total = state.counts[slot]
-        clear(target, state, slot, label)
-        extend(target, state, slot, total)
+    refresh(target, state)
     for row in unseated:
         weigh_labels(target, state, row, UNSEATED, k)
         transfer(
