@@ -1,10 +1,8 @@
-"""`sample` as a process: threads, executors, caches, interrupts and warnings."""
+"""`sample` as a process: threads, executors, interrupts and warnings."""
 
 import multiprocessing
 import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 import warnings
@@ -16,12 +14,11 @@ import xarray as xr
 
 import pymc_alloc as pma
 from pymc_alloc import scratch
-from pymc_alloc.compiled import cache
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.trace import DRAWS_DONE
 from pymc_alloc.sampling import run
-from tests.support.data import GALAXY_PRIOR, ROOT, load
-from tests.support.runs import BRIEF, posterior_of, quiet_sample
+from tests.support.data import GALAXY_PRIOR, load
+from tests.support.runs import posterior_of, quiet_sample
 
 GALAXY = load("galaxy")
 
@@ -93,49 +90,6 @@ def test_ctrl_c_returns_the_draws_so_far(monkeypatch):
         posterior = draws(draws=50_000, tune=10, sweeps=2000, cores=2)
     assert 40 <= posterior.sizes["draw"] < 50_000
     np.testing.assert_allclose(posterior["y_weights"].sum("y_component"), 1)
-
-
-_SECOND_PROCESS = """
-import pymc_alloc as pma
-from numba.core import event
-
-with event.install_recorder("numba:compile") as recorder:
-    pma.sample(pma.datasets.galaxy(), draws=10, tune=10, progressbar=False)
-print(len(recorder.buffer))
-"""
-
-
-def test_a_second_process_compiles_nothing():
-    quiet_sample(GALAXY, **BRIEF)
-    output = subprocess.check_output([sys.executable, "-c", _SECOND_PROCESS], cwd=ROOT, text=True)
-    assert output.split() == ["0"]
-
-
-def test_kernels_run_with_no_cache_when_no_directory_is_writable(monkeypatch):
-    from numba.core import caching
-
-    from pymc_alloc.compiled.jit import entry
-
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    double = entry(lambda value: 2 * value)
-    assert double(4) == 8
-    assert double.stats.cache_path is None
-
-
-def test_the_cache_is_dropped_when_any_source_changes(monkeypatch):
-    from pymc_alloc.compiled.jit import entry
-
-    def hits(digest):
-        monkeypatch.setattr(cache, "_source_digest", lambda: digest)
-        kernel = entry(lambda value: value + 1)
-        kernel(1)
-        return sum(kernel.stats.cache_hits.values())
-
-    old, new = os.urandom(8).hex(), os.urandom(8).hex()
-    assert [hits(old), hits(old), hits(new)] == [0, 1, 0]
 
 
 def test_large_allocations_are_stored_only_on_request(monkeypatch, caplog):

@@ -1,50 +1,116 @@
-"""A disk cache for kernels that is keyed on the whole package's source.
+"""A disk cache whose file names follow from everything that shapes the machine code.
 
-Numba's own cache watches one file, so it would run old code after an edit to a
-callee in another.
+Numba's own cache watches one source file, so it would run old code after an edit to a
+callee in another. It also finds its files through an index, which a failed write or a
+second kind of CPU can leave pointing at the wrong one. This cache has no index.
 """
 
 import contextlib
 import hashlib
+import os
+import pickle
+import sys
+import uuid
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import config
-from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+import llvmlite
+import numba
+import numpy
+import scipy
+from numba.core import config, types
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.serialize import dumps
 
 #: Marks the name of a type that stands for code outside the package.
 FOREIGN = "foreign:"
 
+_SETTINGS = (
+    "BOUNDSCHECK",
+    "DEBUGINFO_DEFAULT",
+    "ENABLE_AVX",
+    "LOOP_VECTORIZE",
+    "OPT",
+    "SLP_VECTORIZE",
+    "USING_SVML",
+)
+_DIGEST_LENGTH = 24
 
-@cache
-def _source_digest() -> str:
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
+
+def digest(content: str | bytes) -> str:
+    """Return a short name that follows from the content alone."""
+    data = content.encode() if isinstance(content, str) else content
+    return hashlib.sha256(data).hexdigest()[:_DIGEST_LENGTH]
+
+
+def describe_type(kind: Any) -> str:
+    """Spell out a Numba type; its own name omits a named tuple's module and fields."""
+    if not isinstance(kind, types.BaseNamedTuple):
+        return str(kind)
+    owner = kind.instance_class
+    fields = (f"{name}: {describe_type(t)}" for name, t in zip(kind.fields, kind, strict=True))
+    return f"{owner.__module__}.{owner.__qualname__}({', '.join(fields)})"
+
+
+def _read_source() -> str:
+    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return digest("".join(digest(path.read_bytes()) for path in paths))
+
+
+#: Read on import: the files may be upgraded under a process that still runs the old code.
+SOURCE = _read_source()
+
+
+def _toolchain(codegen: Any) -> str:
+    # NumPy and SciPy compute tables that are frozen into kernels.
+    versions = [library.__version__ for library in (numba, llvmlite, numpy, scipy)]
+    settings = [getattr(config, name, None) for name in _SETTINGS]
+    return repr([sys.version, versions, settings, codegen.magic_tuple()])
 
 
 class _PackageCache(FunctionCache):
-    """Keeps one index per signature, so processes that compile at once cannot mix them up."""
+    """Keeps one file for each source, signature, toolchain and CPU."""
 
-    def _select(self, signature: Any) -> bool:
-        description = f"{signature} {config.BOUNDSCHECK}"
-        tag = hashlib.sha256(description.encode()).hexdigest()[:16]
-        self._cache_file = IndexDataCacheFile(
-            self._cache_path, f"{self._impl.filename_base}-{tag}", _source_digest()
-        )
-        # A user's family can change without the package changing.
-        return FOREIGN not in description
+    def _path(self, signature: Any, codegen: Any) -> Path | None:
+        arguments = ", ".join(map(describe_type, signature))
+        if FOREIGN in arguments:  # A user's family can change without the package changing.
+            return None
+        build = digest(arguments + _toolchain(codegen))
+        return Path(self._cache_path, f"{self._impl.filename_base}.{SOURCE}.{build}.nbc")
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        return super().load_overload(sig, target_context) if self._select(sig) else None
+        target_context.refresh()
+        if (path := self._path(sig, target_context.codegen())) is None:
+            return None
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        checksum, payload = content[:_DIGEST_LENGTH], content[_DIGEST_LENGTH:]
+        if checksum != digest(payload).encode():
+            return None
+        return self._impl.rebuild(target_context, pickle.loads(payload))
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        if self._select(sig):
-            with contextlib.suppress(OSError):  # A full disk only costs a recompilation.
-                super().save_overload(sig, data)
+        path = self._path(sig, data.codegen)
+        if path is None or not self._impl.check_cachable(data):
+            return
+        payload = dumps(self._impl.reduce(data))
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        with contextlib.suppress(OSError):  # A full disk only costs a recompilation.
+            self._impl.locator.ensure_cache_path()
+            try:
+                partial.write_bytes(digest(payload).encode() + payload)
+                os.replace(partial, path)
+            finally:
+                partial.unlink(missing_ok=True)
+            self._drop_other_sources()
+
+    def _drop_other_sources(self) -> None:
+        for path in Path(self._cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
+            if SOURCE not in path.name:
+                path.unlink()
 
 
 def package_cache(function: Callable[..., Any]) -> Any:

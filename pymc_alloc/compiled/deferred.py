@@ -7,6 +7,7 @@ them all halves the time of a first call.
 
 from typing import Any
 
+from llvmlite.binding import Linkage
 from numba.core import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
@@ -30,6 +31,28 @@ class _IrCompiler(Compiler):
         super().__init__(*arguments)
         self.state.flags.no_compile = True
         self.state.library = _UnoptimisedLibrary(self.state.targetctx.codegen(), "kernel")
+
+
+class _SealedLibrary(JITCodeLibrary):
+    """Keeps an entry's copies of its callees to itself.
+
+    They would be weak symbols, and the first loaded under a name would serve every entry.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr and function.name.startswith("_ZN"):
+                function.linkage = Linkage.internal
+
+
+class EntryCompiler(Compiler):
+    """Links and optimises a kernel that Python calls."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _SealedLibrary(self.state.targetctx.codegen(), "entry")
+        self.state.library.enable_object_caching()
 
 
 class InnerKernel(CPUDispatcher):

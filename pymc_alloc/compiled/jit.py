@@ -11,7 +11,7 @@ from numba import typeof
 from numba.core.registry import CPUDispatcher
 
 from pymc_alloc.compiled.cache import package_cache
-from pymc_alloc.compiled.deferred import InnerKernel
+from pymc_alloc.compiled.deferred import EntryCompiler, InnerKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,7 +61,8 @@ def foreign(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: cached on disk and run without the GIL."""
-    compiled: Any = CPUDispatcher(function, locals={}, targetoptions=_OPTIONS | {"nogil": True})
+    options = _OPTIONS | {"nogil": True}
+    compiled: Any = CPUDispatcher(function, {}, options, pipeline_class=EntryCompiler)
     compiled._cache = package_cache(function)
     return cast(Function, compiled)
 

@@ -10,6 +10,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import intrinsic, lower_getattr_generic, models, register_model
 
+from pymc_alloc.compiled.cache import describe_type, digest
 from pymc_alloc.compiled.namespace import bind
 
 
@@ -18,11 +19,12 @@ class PointerType(types.Type):
 
     def __init__(self, target: types.BaseNamedTuple) -> None:
         self.target = target
-        super().__init__(f"pointer({target})")
+        super().__init__(f"pointer({describe_type(target)})")
 
     @property
-    def mangling_args(self) -> tuple[str, tuple[int]]:
-        return self.target.instance_class.__name__, (self._code,)
+    def mangling_args(self) -> tuple[str, tuple[str]]:
+        # Symbols reach the disk cache, so they must mean the same in every process.
+        return self.target.instance_class.__name__, (digest(self.name),)
 
 
 @register_model(PointerType)
