@@ -9,9 +9,11 @@ from pathlib import Path
 import numba
 import pymc as pm
 
-from benchmarks import analysis, efficiency, scale, workflow
+from benchmarks import analysis, efficiency, quality, scale, workflow
 
 PARTS = {
+    "quality": quality.labelled_files,
+    "quality_grid": quality.simulated_grid,
     "efficiency": efficiency.measure,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,

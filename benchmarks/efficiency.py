@@ -8,6 +8,7 @@ import pandas as pd
 
 import pymc_alloc as pma
 from benchmarks import nmix
+from benchmarks.peers import has_r_package
 from examples.data_folder import load
 from examples.paper_cases import PRIORS, ten_dimensions
 from pymc_alloc.core.chain import Chain
@@ -87,7 +88,7 @@ def measure(seeds):
             continue
         problem = settle(read_request(data, PRIORS.get(name), None, 50, 1.0))
         runs = {"auto": [], "paper": [], "rjmcmc": []}
-        with_nmix = name in ("galaxy", "acidity", "enzyme") and nmix.is_installed()
+        with_nmix = name in ("galaxy", "acidity", "enzyme") and has_r_package("Nmix")
         # Samplers take turns, so that a change in the machine's load reaches them all.
         for seed in seeds:
             for sampler in ("auto", "paper", "rjmcmc"):

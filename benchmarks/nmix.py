@@ -1,9 +1,7 @@
 """Times Green's Fortran RJMCMC, if R and its Nmix package are already installed."""
 
-import shutil
 import subprocess
 import tempfile
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -23,15 +21,6 @@ assignInNamespace("readf2cio", function(fn) {{ file.copy(fn, "labels.bin"); matr
 invisible(run("a"))
 writeLines(format(seconds), "seconds.txt")
 """
-
-
-@cache
-def is_installed():
-    command = ["Rscript", "-e", "library(Nmix)"]
-    found = shutil.which("Rscript") and subprocess.run(command, capture_output=True).returncode == 0
-    if not found:
-        print("Skipping Nmix: R or its Nmix package is not installed.")
-    return bool(found)
 
 
 def timed_run(data, prior, seed):

@@ -131,18 +131,18 @@ def table_1():
         below = stats.norm.cdf(grid[:, None], means, sds) @ weights
         for n, theirs in zip((50, 200, 500, 2000), published, strict=True):
             x = np.interp((np.arange(n) + 0.5) / n, below, grid)
-            ours = pma.posterior_k(pma.sample(x, sweeps=40, tune=100, **OPTIONS))["prob"]
+            ours = pma.posterior_k(
+                pma.sample(x, pma.Normal(learn="paper"), sweeps=40, tune=100, **OPTIONS)
+            )["prob"]
             rows[label, n] = {"published": theirs, "ours": ours[len(weights)]}
     show("Paper Table 1: p(true k)", pd.DataFrame(rows).T.unstack().round(3))
 
 
 def tables_2_and_3():
     x = ten_dimensions()
-    idata = pma.sample(x, **OPTIONS)
-    show_k(
-        "Paper Table 2, on another sample", [0, 0, 0, 0.004, 0.288, 0.560, 0.135, 0.012], ours=idata
-    )
-    rows, prior = {}, pma.fitted_prior(idata)
+    runs = {how: pma.sample(x, pma.MvNormal(learn=how), **OPTIONS) for how in ("auto", "paper")}
+    show_k("Paper Table 2, on another sample", [0, 0, 0, 0.004, 0.288, 0.560, 0.135, 0.012], **runs)
+    rows, prior = {}, pma.fitted_prior(runs["paper"])
     for names, (sweeps, published) in TABLE_3.items():
         moves = {"absorb_eject": len(names.split()) or 1} | dict.fromkeys(names.split(), 1)
         options = {"chains": 1, "initial_k": 1, "tune": 5000, "draws": 5000}

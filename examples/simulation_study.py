@@ -27,7 +27,14 @@ def fit(mixture, n, sample, executor):
     seed = [MIXTURES.split().index(mixture), n, sample]
     x = pma.datasets.marron_wand(mixture, n, random_seed=seed)
     options = {"chains": 2, "draws": 300, "tune": 100, "sweeps": 50, "store_allocations": False}
-    idata = pma.sample(x, executor=executor, random_seed=[*seed, 1], progressbar=False, **options)
+    idata = pma.sample(
+        x,
+        pma.Normal(learn="paper"),
+        executor=executor,
+        random_seed=[*seed, 1],
+        progressbar=False,
+        **options,
+    )
     prob = pma.posterior_k(idata)["prob"]
     result = {"true_k": x.attrs["k"], "mode": prob.idxmax(), "p_true": prob.get(x.attrs["k"], 0.0)}
     result["healthy"] = pma.compare_samplers({"run": idata})["healthy"].item()

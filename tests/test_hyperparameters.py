@@ -10,13 +10,11 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_alloc as pma
-from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.preliminary import levelled_median
-from pymc_alloc.priors.settle import settle
 from tests.support.cases import FAMILIES, Case
 from tests.support.data import IRIS_PRIOR, load, real_case
 from tests.support.harness import Exact, excess
-from tests.support.runs import BRIEF, quiet_sample, sample_model
+from tests.support.runs import BRIEF, chosen, quiet_sample, sample_model
 
 SMALL = Case([-2.5, -2.0, 0.3, 2.4, 3.0], None, alpha=1.0, k=(0.3, 0.4, 0.3))
 
@@ -75,15 +73,10 @@ def test_an_asymmetric_prior_with_a_sampled_entry():
     assert idata.posterior["y_mean"][..., 0].mean() == pytest.approx(9.7, abs=0.5)
 
 
-def chosen(data, family=None):
-    problem = settle(read_request(data, family, None, 50, 1.0))
-    return {name: value[0] for name, value in problem.hyper.items()}
-
-
 @pytest.mark.parametrize("data", ["galaxy", "acidity", "enzyme", "stamps", "iris"])
 def test_chosen_values_are_within_a_factor_of_two_of_the_thesis(data):
     thesis = IRIS_PRIOR.given if data == "iris" else real_case(data)["hyperparameters"]
-    values = chosen(load(data))
+    values = chosen(load(data), (pma.MvNormal if data == "iris" else pma.Normal)(learn="paper"))
     for name, published in thesis.items():
         ratio = (np.diag(values[name]) if name == "xi" else values[name]) / published
         assert np.all((ratio > 0.5) & (ratio < 2)), name
@@ -142,7 +135,7 @@ def test_the_preliminary_run_sees_a_bounded_sample(monkeypatch):
         preliminary, "Chain", lambda p, *a: sizes.append(len(p.data)) or chain(p, *a)
     )
     values = chosen(pma.datasets.marron_wand("separated_bimodal", 300_000, random_seed=0))
-    assert sizes == [2000]
+    assert set(sizes) == {2000}
     assert 0.25 / 2 < values["delta"] / values["gamma"] < 0.25 * 2
 
 

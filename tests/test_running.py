@@ -131,6 +131,13 @@ def test_troubled_runs_are_reported():
     assert "never changed" in messages(GALAXY, initial_k=1, **frozen)
 
 
+def test_more_draws_are_advised_only_where_they_can_help():
+    assert "Take more draws" in messages(GALAXY, sweeps=1, draws=200)
+    stuck = messages(GALAXY, moves={"absorb_eject": 1e-9, "gibbs": 1}, sweeps=5)
+    assert "mode of its own" in stuck
+    assert "Take more draws" not in stuck
+
+
 def test_a_read_only_home_gets_a_stand_in(monkeypatch):
     monkeypatch.setattr(os, "access", lambda *_: False)
     monkeypatch.setattr(os, "environ", {"PYTENSOR_FLAGS": "cxx="})

@@ -95,6 +95,12 @@ def test_layout_1_still_opens():
     assert pma.membership(idata).dims == ("species", "component")
 
 
+def test_layout_2_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_2.nc")
+    assert np.isfinite(answers(idata)).all()
+    assert pma.fitted_prior(idata).derived == ["total"]
+
+
 def test_a_later_layout_is_refused(galaxy_fit):
     idata = galaxy_fit.copy()
     idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1
@@ -118,7 +124,7 @@ def test_plots_use_the_users_names_and_axes(galaxy_fit, iris_fit):
 def test_the_plot_of_hyperparameters_marks_the_chosen_values(galaxy_fit):
     idata = quiet_sample(pd.DataFrame(load("faithful")), **BRIEF)
     axes = pma.plot_hyperparameters(idata)
-    assert axes[2].get_ylabel() == "xi[waiting, waiting]"
-    assert axes[2].lines[-1].get_ydata()[0] == pma.fitted_prior(idata).given["xi"][1, 1]
+    assert axes.flat[3].get_ylabel() == "xi[waiting, waiting]"
+    assert axes.flat[3].lines[-1].get_ydata()[0] == pma.fitted_prior(idata).given["xi"][1, 1]
     with pytest.raises(ValueError, match="nothing to plot"):
         pma.plot_hyperparameters(galaxy_fit)

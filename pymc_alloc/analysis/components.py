@@ -1,7 +1,6 @@
 """Some draws of a mixture, ready to be evaluated at points."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,26 +26,13 @@ def log_sum(terms: Floats, axis: int) -> Floats:
         return np.asarray(np.log(np.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis))
 
 
-def column_positions(fit: Fit, columns: Any) -> list[int]:
-    """Return the positions of columns given by name or by position."""
-    names, count = fit.data.names or [], fit.data.values.shape[1]
-    positions = []
-    for column in [columns] if np.ndim(columns) == 0 else columns:
-        if column not in names and column not in range(count):
-            raise ValueError(f"There is no column {column!r}; use {names or list(range(count))}.")
-        positions.append(names.index(column) if column in names else int(column))
-    if not positions or len(set(positions)) < len(positions):
-        raise ValueError(f"columns must name each column at most once, but is {columns!r}.")
-    return positions
-
-
 def read_points(fit: Fit, points: Any, columns: Any = None) -> tuple[Data, list[int]]:
     """Check new rows as the fitted ones were; return them and the columns they cover."""
     table = to_table([points] if np.isscalar(points) else points)
     count, names = fit.data.values.shape[1], fit.data.names
     if columns is None:
         columns = table.names if count > 1 and names and table.names else None
-    positions = list(range(count)) if columns is None else column_positions(fit, columns)
+    positions = list(range(count)) if columns is None else fit.data.positions(columns)
     if len(table.columns) != len(positions):
         raise ValueError(
             f"The new rows have {len(table.columns)} columns, but {len(positions)} are needed. "
@@ -63,9 +49,8 @@ class Components:
         self.fit, self.family, self.draws, self.k = fit, fit.family, draws, fit.k[draws]
         every = list(range(fit.data.values.shape[1]))
         self.columns, width = list(columns or every), self.k.max()
-        values = np.ascontiguousarray(fit.data.values[:, self.columns])
-        self.sizes = replace(fit.data, values=values).sizes
-        self.rows = values
+        data = fit.data.take(self.columns)
+        self.sizes, self.rows = data.sizes, data.values
 
         hyper = {name: self._cut(name, self._hyper(name)) for name in self.family.hyperparameters}
         if dropped := len(every) - len(self.columns):

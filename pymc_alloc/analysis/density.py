@@ -16,7 +16,9 @@ _POINTS_AT_ONCE = 2048
 
 def mean_density(components: Components, points: Floats) -> Floats:
     """Return the predictive density, Rao-Blackwellised where the result allows it."""
-    if components.fit.has_allocation and components.family.collapsible:
+    fit = components.fit
+    conjugate = components.family.collapsible and not set(fit.derived) & set(components.columns)
+    if fit.has_allocation and conjugate:
         return components.collapsed_density(points)
     return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
 

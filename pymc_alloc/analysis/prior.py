@@ -30,8 +30,9 @@ def fitted_prior(idata: InferenceData, *, name: str | None = None) -> Family | l
     """
     fit = Fit(idata, name)
     fixed = [key for key in fit.family.hyperparameters if fit.names.prior(key) in fit.constants]
+    derived = {"derived": fit.data.take(fit.derived).names} if fit.derived else {}
     families = [
-        type(fit.family)(**{key: fit.hyper(key)[0, label] for key in fixed})
+        type(fit.family)(**{key: fit.hyper(key)[0, label] for key in fixed} | derived)
         for label in range(fit.hyper("alpha").shape[1])
     ]
     return families[0] if fit.symmetric else families

@@ -118,7 +118,8 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
     problem = settle(request)
-    problem = replace(problem, data=replace(problem.data, values=problem.data.values[:_ROWS]))
+    data = replace(problem.data, values=problem.data.values[:_ROWS])
+    problem = replace(problem, data=data, derived=None)
     generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
     probe = Probe(problem.posterior(), generator)
     findings = [

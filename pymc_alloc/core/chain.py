@@ -10,6 +10,7 @@ from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.schedule import new_schedule, sweep_cost
 from pymc_alloc.core.seating import UNSEATED, labels_of, recount, seat
+from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.target import Posterior, new_target, retabulate, set_pace
 from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, new_trace
@@ -20,12 +21,6 @@ STAGE_GROWTH = 3
 #: The work on each subsample, in the units of `sweep_cost`.
 STAGE_WORK = 8e8
 STAGE_DRAWS = 24
-LARGEST_DISPERSED_K = 8
-
-
-def dispersed_k(k_prior: Floats, generator: np.random.Generator) -> int:
-    """Draw a starting k evenly from the smallest few that the prior allows."""
-    return int(generator.choice(np.flatnonzero(k_prior > -np.inf)[:LARGEST_DISPERSED_K])) + 1
 
 
 class Chain:
@@ -37,7 +32,11 @@ class Chain:
         moves: Mapping[str, float],
         generator: np.random.Generator,
         control: Ints | None = None,
+        *,
+        groups: Ints | None = None,
     ) -> None:
+        #: By row: groups that stand clearly apart, and so start apart.
+        self.groups = groups
         self.posterior, self.moves, self.generator = posterior, moves, generator
         self.control = new_control() if control is None else control
         self.shape = TraceShape(
@@ -58,7 +57,7 @@ class Chain:
         On many rows, a split rarely finds structure that it finds at once on a few. So
         the start is a short run on a subsample, itself started in the same way.
         """
-        rows = self.shape.rows
+        rows, is_free = self.shape.rows, k is None
         labels = np.full(rows, UNSEATED)
         if rows > SMALLEST_STAGE * STAGE_GROWTH:
             taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
@@ -72,6 +71,19 @@ class Chain:
             seeds = self.generator.choice(rows, min(k, rows), replace=False)
             labels[seeds] = np.arange(seeds.size)
         self.load(k, labels)
+        if is_free and self.groups is not None and self.groups.any():
+            self._separate(self.groups)
+
+    def _separate(self, groups: Ints) -> None:
+        """Cut the start along the groups, as far as the prior on k allows.
+
+        In many columns a needless cut is soon merged away, but a missing one may never be found.
+        """
+        allowed = np.flatnonzero(self.posterior.k_prior > -np.inf) + 1
+        for labels in (keep_apart(labels_of(self.state), groups), groups):
+            if labels.max() < allowed[-1]:
+                self.load(int(allowed[allowed > labels.max()][0]), labels)
+                break
 
     def _settle(self) -> None:
         """Run for a while, and stop with no more components than usual.

@@ -36,6 +36,8 @@ class Hyperprior(NamedTuple):
     high: ArrayLike
     power: float = 0.0
     shifted_power: float = 0.0
+    #: Whether `low` only guards against ties, so that the user should hear when it binds.
+    low_is_rounding: bool = False
 
 
 class Family:
@@ -77,6 +79,8 @@ class Family:
     collapsible: ClassVar[bool] = True
     #: The length of `stats`, a component's sufficient statistics.
     stats_size: ClassVar[int] = 0
+    #: How a `Hyperprior` among the defaults becomes a value; the normal families offer "auto".
+    learn = "paper"
 
     def __init_subclass__(cls) -> None:
         REGISTRY[cls.key()] = cls
@@ -96,7 +100,11 @@ class Family:
         }
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({describe(self.given)})"
+        return f"{type(self).__name__}({describe(self.given | self._options())})"
+
+    def _options(self) -> dict[str, Any]:
+        """Return the arguments, besides hyperparameters, that are not at their defaults."""
+        return {} if self.learn == type(self).learn else {"learn": repr(self.learn)}
 
     @classmethod
     def key(cls) -> str:

@@ -46,15 +46,14 @@ def check_domain(label: str, value: Any, domain: str) -> Floats:
     return array
 
 
-def describe(values: Mapping[str, Any]) -> str:
+def describe(values: Mapping[str, Any], digits: int = 6) -> str:
     """Write hyperparameters as keyword arguments, on one line."""
 
     def show(value: Any) -> str:
         if not isinstance(value, np.ndarray):
             return str(value)
-        text = np.array2string(
-            value, separator=", ", threshold=25, formatter={"all": "{:g}".format}
-        )
+        formatter: Any = {"all": lambda entry: f"{entry:.{digits}g}"}
+        text = np.array2string(value, separator=", ", threshold=25, formatter=formatter)
         return " ".join(text.split())
 
     return ", ".join(f"{name}={show(value)}" for name, value in values.items())

@@ -16,7 +16,13 @@ from pymc_alloc.families import cholesky, inverse_wishart, running_scatter
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.running_moments import TRUSTED_SHARE
 from pymc_alloc.families.running_scatter import factor_in, gap_to, order_of, rows_counted
-from pymc_alloc.families.scales import TAU_HYPERPRIOR, describe_heaps, scale_bounds, variances
+from pymc_alloc.families.scales import (
+    TAU_HYPERPRIORS,
+    check_learn,
+    describe_heaps,
+    scale_bounds,
+    variances,
+)
 
 
 @kernel
@@ -38,9 +44,16 @@ class MvNormal(Family):
     tau
         A component's covariance divided by the covariance of the means.
     nu
-        Degrees of freedom, above the number of columns less 1. By default, columns + 3.
+        Degrees of freedom, above the number of columns less 1. The larger, the more alike the
+        components' covariances. It is learnt if `xi` is omitted too, and else columns + 3.
     xi
         A matrix or its diagonal. A typical component has covariance ``xi / nu``.
+    derived
+        The names or positions of columns that are linear in the others, such as a total.
+        They take no part in finding groups. If `xi` is omitted they are found from the data,
+        with a warning; ``[]`` fits every column.
+    learn
+        How omitted values are chosen: "auto", or "paper" for the 2007 empirical Bayes method.
 
     Examples
     --------
@@ -58,18 +71,42 @@ class MvNormal(Family):
         "cov": ("column", "other_column"),
     }
     multivariate = True
+    learn = "auto"
+    derived: list[Any] | None = None
 
-    def __init__(self, mu: Any = None, tau: Any = None, nu: Any = None, xi: Any = None):
+    def __init__(
+        self,
+        mu: Any = None,
+        tau: Any = None,
+        nu: Any = None,
+        xi: Any = None,
+        *,
+        derived: Any = None,
+        learn: str = "auto",
+    ):
         super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
+        self.learn = check_learn(learn)
+        if derived is not None:
+            self.derived = [derived] if np.ndim(derived) == 0 else list(derived)
+
+    def _options(self) -> dict[str, Any]:
+        return super()._options() | ({} if self.derived is None else {"derived": self.derived})
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        chosen = {"mu": data.mean(axis=0), "tau": TAU_HYPERPRIOR, "nu": data.shape[1] + 3.0}
+        columns = data.shape[1]
+        chosen = {"mu": data.mean(axis=0), "tau": TAU_HYPERPRIORS[self.learn], "nu": columns + 3.0}
         if "xi" not in given:
             factor = max(float(given.get("nu", chosen["nu"])) - 2.0, 1.0)
             low, start, high = scale_bounds(data, variances(data, "MvNormal", "xi"))
             # Collinear columns would pull the scale to nothing.
             low = np.maximum(2 * low, 1e-8 * high * _is_collinear(data))
-            chosen["xi"] = Hyperprior(np.diag(low), np.diag(factor * start), np.diag(factor * high))
+            bounds = np.diag(low), np.diag(factor * start), np.diag(factor * high)
+            chosen["xi"] = Hyperprior(*bounds, low_is_rounding=True)
+        # A stated nu or xi was meant beside the other's usual size.
+        if self.learn == "auto" and not self.given.keys() & {"nu", "xi"}:
+            # Unless nu grows with the columns, the prior expects ever flatter components.
+            least = 2.0 * columns + 2.0
+            chosen["nu"] = Hyperprior(least, least, math.inf, power=-2.0)
         return chosen
 
     def validate(self, data: Floats, hyper: Values) -> None:
@@ -77,7 +114,7 @@ class MvNormal(Family):
         if hyper.get("nu", math.inf) <= columns - 1:
             raise ValueError(
                 f"MvNormal's nu must be above {columns - 1} for {columns} columns, but is "
-                f"{hyper['nu']:g}. The default is {columns + 3}."
+                f"{hyper['nu']:g}. A usual choice is {columns + 3}."
             )
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:

@@ -23,7 +23,14 @@ from pymc_alloc.families.running_moments import (
     spread_gained,
     spread_without,
 )
-from pymc_alloc.families.scales import TAU_HYPERPRIOR, describe_heaps, scale_bounds, variances
+from pymc_alloc.families.scales import (
+    HEADROOM,
+    TAU_HYPERPRIORS,
+    check_learn,
+    describe_heaps,
+    scale_bounds,
+    variances,
+)
 
 GAMMA, DELTA = 2, 3
 
@@ -60,6 +67,8 @@ class Normal(RunningMoments):
         The shape of the precision's prior. By default, 2.
     delta
         The rate of the precision's prior. A typical component has variance ``delta / gamma``.
+    learn
+        How omitted values are chosen: "auto", or "paper" for the 2007 empirical Bayes method.
 
     Examples
     --------
@@ -70,17 +79,29 @@ class Normal(RunningMoments):
     hyperparameters = {"mu": "real", "tau": "positive", "gamma": "positive", "delta": "positive"}
     parameters = ("mean", "sd")
     prior_order = ("sd", "mean")
+    learn = "auto"
 
-    def __init__(self, mu: Any = None, tau: Any = None, gamma: Any = None, delta: Any = None):
+    def __init__(
+        self,
+        mu: Any = None,
+        tau: Any = None,
+        gamma: Any = None,
+        delta: Any = None,
+        *,
+        learn: str = "auto",
+    ):
         super().__init__(mu=mu, tau=tau, gamma=gamma, delta=delta)
+        self.learn = check_learn(learn)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIOR, "gamma": 2.0}
+        chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIORS[self.learn], "gamma": 2.0}
         if "delta" not in given:
             # The mean variance is delta / (gamma - 1), where that exists.
             factor = max(float(given.get("gamma", 2.0)) - 1.0, 0.5)
             bounds = scale_bounds(data, variances(data, "Normal", "delta"))
-            chosen["delta"] = Hyperprior(*(factor * bound[0] for bound in bounds))
+            low, start, high = (factor * bound[0] for bound in bounds)
+            high *= HEADROOM[self.learn]
+            chosen["delta"] = Hyperprior(low, start, high, low_is_rounding=True)
         return chosen
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:

@@ -22,7 +22,13 @@ from pymc_alloc.families.running_moments import (
     RunningMoments,
     spread_gained,
 )
-from pymc_alloc.families.scales import TAU_HYPERPRIOR, rounding_variance, variances
+from pymc_alloc.families.scales import (
+    HEADROOM,
+    TAU_HYPERPRIORS,
+    check_learn,
+    rounding_variance,
+    variances,
+)
 
 SD = 2
 
@@ -41,6 +47,8 @@ class NormalKnownVariance(RunningMoments):
         The centre of the components' means. By default, the sample mean.
     tau
         A component's variance divided by the variance of the means, as in `Normal`.
+    learn
+        How omitted values are chosen: "auto", or "paper" for the 2007 empirical Bayes method.
 
     Examples
     --------
@@ -50,18 +58,22 @@ class NormalKnownVariance(RunningMoments):
 
     hyperparameters = {"mu": "real", "tau": "positive", "sd": "positive"}
     parameters = ("mean",)
+    learn = "auto"
 
-    def __init__(self, sd: Any = None, mu: Any = None, tau: Any = None):
+    def __init__(self, sd: Any = None, mu: Any = None, tau: Any = None, *, learn: str = "auto"):
         super().__init__(sd=sd, mu=mu, tau=tau)
+        self.learn = check_learn(learn)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIOR}
+        chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIORS[self.learn]}
         if "sd" not in given:
             spread = math.sqrt(variances(data, "NormalKnownVariance", "sd")[0])
             # A common sd below the data's rounding would give each value a component.
             step = np.median(np.diff(np.unique(data))) if rounding_variance(data[:, 0]) else 0.0
             low = min(max(step, 1e-20 * spread), spread / 2)
-            chosen["sd"] = Hyperprior(low, 0.7 * spread, spread, power=1.0)  # Flat in the variance.
+            high = spread * math.sqrt(HEADROOM[self.learn])
+            # Flat in the variance.
+            chosen["sd"] = Hyperprior(low, 0.7 * spread, high, power=1.0, low_is_rounding=True)
         return chosen
 
     def clear(self, prior: Floats, stats: Floats) -> None:

@@ -125,7 +125,7 @@ class SignShiftedExponential(Family):
                 rounding_variance(data[:, 0]) ** 0.5, (copies * gaps).max(initial=0) / math.e
             )
             floor = min(max(floor, 1e-20 * scale), scale / 2)
-            chosen["beta"] = Hyperprior(floor, scale, 1e6 * scale, power=-1.0)
+            chosen["beta"] = Hyperprior(floor, scale, 1e6 * scale, power=-1.0, low_is_rounding=True)
         return chosen
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:

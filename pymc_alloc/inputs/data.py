@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -35,6 +35,29 @@ class Data:
         """The lengths of the axes that a family's `dims` can name."""
         columns = self.values.shape[1]
         return {"column": columns, "other_column": columns, "category": len(self.levels[0] or ())}
+
+    def positions(self, columns: Any, argument: str = "columns") -> list[int]:
+        """Return the positions of columns given by name or by position."""
+        names, count = self.names or [], self.values.shape[1]
+        positions = []
+        for column in [columns] if np.ndim(columns) == 0 else columns:
+            if column not in names and column not in range(count):
+                known = names or list(range(count))
+                raise ValueError(f"There is no column {column!r}; use {known}.")
+            positions.append(names.index(column) if column in names else int(column))
+        if not positions or len(set(positions)) < len(positions):
+            raise ValueError(f"{argument} must name each column at most once, but is {columns!r}.")
+        return positions
+
+    def take(self, positions: Any) -> "Data":
+        """Return some columns; unnamed ones are named by the positions that they had."""
+        names = self.names or list(range(self.values.shape[1]))
+        return replace(
+            self,
+            values=np.ascontiguousarray(self.values[:, positions]),
+            names=[names[position] for position in positions],
+            levels=[self.levels[position] for position in positions],
+        )
 
     def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:
         """Raise if any value is marked, naming its column and first rows."""

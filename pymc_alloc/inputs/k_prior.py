@@ -57,3 +57,6 @@ def read_k_prior(k: Any, k_max: Any) -> Floats:
     if possible.size == 0 or np.isnan(logs).any():
         raise ValueError(f"The prior on k gives no probability to 1..{k_max}. Change it or k_max.")
     return np.asarray(logs[: possible[-1] + 1] - logsumexp(logs))
+
+
+DEFAULT_K_PRIOR = read_k_prior(None, 50)

@@ -15,6 +15,7 @@ from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.packing import shape_of
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.data import Data, read_data
+from pymc_alloc.inputs.derived import stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
 
 _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
@@ -114,6 +115,7 @@ def read_request(data: Any, family: Any, k: Any, k_max: Any, alpha: Any) -> Requ
     checked, alphas = read_data(table, families[0].support), _read_alpha(alpha)
     for entry in families:
         check_support(entry, checked, fixed_values(entry, checked))
+    stated_derived(families, checked)
     return Request(
         data=checked,
         families=families,

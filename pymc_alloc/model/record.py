@@ -72,15 +72,15 @@ class Record:
         """Return the problem for the current data, choosing omitted hyperparameters afresh."""
         data, built = self.current_data(model), self.problem
         stamp = model.named_vars[self.names("layout")].tag
-        chosen_from = getattr(stamp, "prior_chosen_from", built.data.values)
-        if not built.chosen or np.array_equal(data.values, chosen_from):
-            return replace(built, data=data)
+        latest = getattr(stamp, "latest_problem", built)
+        if not built.chosen or np.array_equal(data.values, latest.data.values):
+            return latest.with_data(data)
         for family in self.request.families:
             check_support(family, data, fixed_values(family, data))
         problem = settle(replace(self.request, data=data))
-        renewed = {"preliminary", *(f"prior_{name}" for name in built.chosen)}
+        renewed = {"preliminary", "derived", *(f"prior_{name}" for name in built.chosen)}
         for part, (_, values) in layout.constants(problem).items():
             if part in renewed:
                 model.named_vars[self.names(part)].set_value(np.array(values))
-        stamp.prior_chosen_from = data.values
+        stamp.latest_problem = problem
         return problem

@@ -14,7 +14,7 @@ from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.families.domains import check_domain
-from pymc_alloc.families.packing import pack_prior, parameter_size, shape_of
+from pymc_alloc.families.packing import parameter_size, shape_of
 from pymc_alloc.inputs.moves import check_moves
 from pymc_alloc.inputs.request import check_support
 from pymc_alloc.model.record import Record
@@ -92,7 +92,7 @@ class Updater:
         k_prior = self.model.named_vars[self.names("log_prior_k")].get_value()
         if not np.array_equal(k_prior, self.problem.k_prior):
             raise ValueError("pm.set_data cannot change the prior on k. Build a new model.")
-        self.problem = replace(self.problem, data=data)
+        self.problem = self.problem.with_data(data)
 
     def _start(self, chain: Chain, point: Point) -> None:
         """Start from the user's k or allocation; PyMC's own initial point says nothing."""
@@ -114,7 +114,12 @@ class Updater:
         self._follow_data()
         hyper = self._hyper(point)
         self._check_hyper(hyper)
-        chain = Chain(self.problem.posterior(hyper), self.moves, generator)
+        chain = Chain(
+            self.problem.posterior(hyper),
+            self.moves,
+            generator,
+            groups=self.problem.starting_groups(),
+        )
         self._start(chain, point)
         self.tuner = SweepTuner(self.sweeps, chain)
         self._stored = self._at_k_max = 0
@@ -143,8 +148,7 @@ class Updater:
             self.chain = self._new_chain(point, generator)
         elif self._sampled:
             hyper = self._hyper(point)
-            priors = pack_prior(problem.family, hyper, problem.data.sizes)
-            self.chain.retarget(priors, np.array(hyper["alpha"], dtype=float))
+            self.chain.retarget(problem.packed_priors(hyper), np.array(hyper["alpha"], dtype=float))
 
         shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
         trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.analysis.components import Components, column_positions
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.density import density_and_band, mean_density
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
@@ -122,7 +122,7 @@ def plot_density(
     fit = Fit(idata, name)
     check_probability("prob", prob)
     draws, every = fit.draws_at(k), list(range(fit.data.values.shape[1]))
-    positions = every if columns is None else column_positions(fit, columns)
+    positions = every if columns is None else fit.data.positions(columns)
     count = len(positions)
     if count > 1 and fit.family.support == "real":
         axes = panels(ax, count, count, (2.6, 2.4))

@@ -1,10 +1,8 @@
 """The paper's empirical Bayes method (section 2.1), made automatic."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.stats import poisson
 
 from pymc_alloc.compiled.arrays import Floats
@@ -14,13 +12,13 @@ from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
-from pymc_alloc.families.packing import named_entries, pack_prior, shape_of, unpack
+from pymc_alloc.families.packing import pack_prior, shape_of, unpack
 from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.priors.doubts import Draws, Learnt, disagree
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.problem import Problem
 
-#: The run sees at most this many rows, so its cost is bounded.
-MOST_ROWS = 2000
 #: Draws that results keep; the run makes between 1.5 and 10 times as many.
 KEPT_DRAWS = 300
 #: In the units of `Chain.sweep_cost`.
@@ -30,29 +28,8 @@ SWEEPS_PER_DRAW = 24
 K_PRIOR = poisson.logpmf(np.arange(1, 51), 3.0)
 #: Medians have levelled off once one is within this factor of those at all larger k.
 LEVEL = 1.15
-
-
-def _unround(column: Floats, generator: np.random.Generator) -> Floats:
-    """Spread tied values over their rounding interval, so that no scale can collapse on them."""
-    values, positions, copies = np.unique(column, return_inverse=True, return_counts=True)
-    if values.size == 1:
-        return column
-    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
-    widths = np.minimum(gaps[:-1], gaps[1:]) * (copies > 1)
-    shifts = widths[positions] * generator.uniform(-0.5, 0.5, column.size)
-    # The extremes may be the edge of the support.
-    shifts[positions == 0] = np.abs(shifts[positions == 0])
-    shifts[positions == values.size - 1] = -np.abs(shifts[positions == values.size - 1])
-    return np.asarray(column + shifts)
-
-
-def _working_sample(family: Family, data: Data, generator: np.random.Generator) -> Data:
-    """Take evenly spaced rows of sorted data, the first and last included."""
-    rows = len(data.values)
-    values = data.values[np.linspace(0, rows - 1, min(rows, MOST_ROWS)).round().astype(int)]
-    if family.support == "real":
-        values = np.column_stack([_unround(column, generator) for column in values.T])
-    return replace(data, values=values)
+#: One component remains plausible while it has this share of the second run's draws.
+PLAUSIBLE = 0.2
 
 
 def levelled_median(k: Floats, draws: Floats) -> float:
@@ -67,48 +44,74 @@ def levelled_median(k: Floats, draws: Floats) -> float:
     return float(np.median(draws[k >= value]))
 
 
-def run_preliminary(
-    family: Family, data: Data, fixed: Values, free: Mapping[str, Hyperprior]
-) -> tuple[dict[str, Floats], pd.DataFrame]:
-    """Return values for the `free` hyperparameters, and the draws behind them.
+class _Runs:
+    """Chains on k, the allocation and the free hyperparameters."""
 
-    The seed, the prior on k and alpha are always the same, so that sorted `data` alone
-    decide, and fits that differ in k share one prior.
-    """
-    generator, sizes = np.random.default_rng(2007), data.sizes
+    def __init__(
+        self, family: Family, sample: Data, fixed: Values, free: Mapping[str, Hyperprior]
+    ) -> None:
+        self.family, self.sample, self.fixed, self.free = family, sample, fixed, free
+        fields = ("low", "high", "power", "shifted_power")
+        table = np.column_stack([pack_prior(family, self._spread(f), sample.sizes) for f in fields])
+        self.positions = np.flatnonzero(table[:, 0] < table[:, 1])
+        self.hyperpriors = table[self.positions]
 
-    def spread(field: str) -> dict[str, Floats]:
-        return dict(fixed) | {
-            name: np.broadcast_to(getattr(hyperprior, field), shape_of(family, name, sizes))
-            for name, hyperprior in free.items()
+    def _spread(self, field: str) -> dict[str, Floats]:
+        return dict(self.fixed) | {
+            name: np.broadcast_to(getattr(h, field), shape_of(self.family, name, self.sample.sizes))
+            for name, h in self.free.items()
         }
 
-    fields = ("low", "high", "power", "shifted_power")
-    table = np.column_stack([pack_prior(family, spread(field), sizes) for field in fields])
-    positions = np.flatnonzero(table[:, 0] < table[:, 1])
-    start = {name: value[None] for name, value in spread("start").items()} | {"alpha": np.ones(1)}
-    sample = _working_sample(family, data, generator)
-    posterior = Problem(family, sample, start, K_PRIOR, 50).posterior()
-    chain = Chain(posterior, auto_weights(True, *sample.values.shape), generator)
-    chain.start()
+    def run(
+        self, k_prior: Floats, k: int | None, share: float, generator: np.random.Generator
+    ) -> Draws:
+        """Run one chain from this k, for a share of the usual length; drop its first third."""
+        family, sample = self.family, self.sample
+        start = {name: v[None] for name, v in self._spread("start").items()} | {"alpha": np.ones(1)}
+        posterior = Problem(family, sample, start, k_prior, k_prior.size).posterior()
+        chain = Chain(posterior, auto_weights(True, *sample.values.shape), generator)
+        chain.start(k)
 
-    cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * positions.size + 10)
-    draws = np.empty(
-        (int(np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS)), 1 + positions.size)
-    )
-    trace = new_trace(chain.shape, 1, components=False, allocation=False)
-    arguments = chain.target, chain.state, positions, table[positions]
-    update = specialise(update_hyperparameters, *arguments)
-    for draw in draws:
-        chain.run(trace, SWEEPS_PER_DRAW)
-        update(*arguments)
-        retabulate(chain.target, posterior.stats_size)
-        draw[0], draw[1:] = trace.k[0], chain.target.priors[0, positions]
+        cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * self.positions.size + 10)
+        length = int(share * np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS))
+        ks, priors = np.empty(length), np.empty((length, posterior.priors.shape[1]))
+        trace = new_trace(chain.shape, 1, components=False, allocation=False)
+        arguments = chain.target, chain.state, self.positions, self.hyperpriors
+        update = specialise(update_hyperparameters, *arguments)
+        for draw in range(length):
+            chain.run(trace, SWEEPS_PER_DRAW)
+            update(*arguments)
+            retabulate(chain.target, posterior.stats_size)
+            ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
+        values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
+        return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}
 
-    draws = draws[len(draws) // 3 :]
-    prior = posterior.priors[0]
-    prior[positions] = [levelled_median(draws[:, 0], column) for column in draws.T[1:]]
-    values = unpack(family, family.hyperparameters, prior, sizes)
-    names = np.array(list(named_entries(values, data.names)))[positions].tolist()
-    kept = draws[np.linspace(0, len(draws) - 1, KEPT_DRAWS).astype(int)]
-    return {name: values[name] for name in free}, pd.DataFrame(kept, columns=["k", *names])
+
+def _levelled(k: Floats, draws: Floats) -> Floats:
+    entries = draws.reshape(k.size, -1).T
+    medians = [levelled_median(k, entry) if np.ptp(entry) else entry[0] for entry in entries]
+    return np.reshape(medians, draws.shape[1:])
+
+
+def run_preliminary(
+    family: Family,
+    sample: Data,
+    fixed: Values,
+    free: Mapping[str, Hyperprior],
+    generator: np.random.Generator,
+) -> Learnt:
+    """Choose the `free` hyperparameters from a working sample.
+
+    The priors on k and alpha are always the same, so that fits that differ in k share one
+    prior. A second, shorter run starts from one component, as a check on the first.
+    """
+    runs = _Runs(family, sample, fixed, free)
+    first = runs.run(K_PRIOR, None, 1.0, generator)
+    second = runs.run(DEFAULT_K_PRIOR, 1, 0.5, generator)
+    values = {name: _levelled(first["k"], first[name]) for name in free}
+    # Scales taken at large k are narrow, and then make large k likely whatever the data.
+    alone = second["k"] == 1
+    if family.learn == "auto" and alone.mean() > PLAUSIBLE and not disagree(first, second):
+        values = {name: np.asarray(np.median(second[name][alone], axis=0)) for name in free}
+    kept = np.linspace(0, first["k"].size - 1, KEPT_DRAWS).astype(int)
+    return Learnt(values, {name: draws[kept] for name, draws in first.items()}, [first, second])

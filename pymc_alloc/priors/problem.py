@@ -1,19 +1,22 @@
 """A mixture with its data and every hyperparameter settled."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.derived_columns import DerivedColumns
 from pymc_alloc.families.normal_proposals import proposals_for
-from pymc_alloc.families.packing import pack_prior, parameter_size
+from pymc_alloc.families.packing import pack_prior, parameter_size, unpack
 from pymc_alloc.inputs.data import Data
+from pymc_alloc.priors.clear_groups import ClearGroups
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,42 @@ class Problem:
     chosen: tuple[str, ...] = ()
     #: Draws of k and of the hyperparameters in the preliminary run.
     preliminary: pd.DataFrame | None = None
+    #: The columns that the core does not see.
+    derived: DerivedColumns | None = None
+    clear_groups: ClearGroups | None = None
+
+    def with_data(self, data: Data) -> "Problem":
+        """Return the same prior for other rows."""
+        derived = self.derived and DerivedColumns(data.values, self.derived.positions)
+        return replace(self, data=data, derived=derived)
+
+    @cached_property
+    def core_data(self) -> Data:
+        """The data without the derived columns."""
+        return self.data.take(self.derived.kept) if self.derived else self.data
+
+    def starting_groups(self) -> Ints | None:
+        """Return each row's group, if groups that stand clearly apart were looked for."""
+        return self.clear_groups.assign(self.core_data.values) if self.clear_groups else None
+
+    def packed_priors(self, hyper: Mapping[str, Floats]) -> Floats:
+        """Return hyperparameters as the core takes them."""
+        values = self.derived.cut(hyper) if self.derived else hyper
+        return pack_prior(self.family, values, self.core_data.sizes)
+
+    def named_parameters(self, packed: Floats) -> dict[str, Floats]:
+        """Return the core's parameters by name, for all columns."""
+        values = unpack(self.family, self.family.parameters, packed, self.core_data.sizes)
+        return self.derived.extend(values) if self.derived else values
 
     def posterior(self, hyper: Mapping[str, Floats] | None = None) -> Posterior:
         """Return the target for the core, under `hyper` if given."""
-        family, sizes, values = self.family, self.data.sizes, hyper or self.hyper
+        family, sizes, values = self.family, self.core_data.sizes, hyper or self.hyper
         stats_size, working_size = family.working_sizes(sizes)
         return Posterior(
             family=Namespace(type(family)),
-            data=self.data.values,
-            priors=pack_prior(family, values, sizes),
+            data=self.core_data.values,
+            priors=self.packed_priors(values),
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
             symmetric=self.symmetric,

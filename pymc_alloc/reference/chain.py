@@ -10,7 +10,7 @@ from pymc_alloc.compiled.jit import entry, inline, kernel
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
-from pymc_alloc.core.chain import dispersed_k
+from pymc_alloc.core.starts import dispersed_k
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.core.trace import (
     CURRENT_K,

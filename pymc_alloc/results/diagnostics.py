@@ -30,6 +30,37 @@ def _log_density(fit: Fit) -> np.ndarray:
     return np.round((values - np.median(values)) / (1e-10 * np.abs(values).max() + 1e-9))
 
 
+def _in_separate_modes(values: np.ndarray) -> bool:
+    """Say whether each chain has long been steady, and yet two of them never meet."""
+    if values.shape[1] < ESS_LIMIT:
+        return False
+    lows, highs = np.quantile(values, [0.02, 0.98], axis=1)
+    first, second = (np.median(half, axis=1) for half in np.array_split(values, 2, axis=1))
+    steady = np.abs(first - second) <= (highs - lows) / 4
+    return bool(steady.any() and lows[steady].max() > highs[steady].min())
+
+
+def _mixing_problems(series: dict[str, np.ndarray], fixed_k: bool) -> list[str]:
+    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
+    unmixed = f"The chains have not mixed: they disagree on {' and '.join(apart)}."
+    if apart and any(map(_in_separate_modes, series.values())):
+        counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(int)
+        cure = "Leave k free" if fixed_k else "Fix k at each of these in turn (k=)"
+        return [
+            f"{unmixed} Each keeps to a mode of its own, with {counts.tolist()} components, so "
+            f"more draws are unlikely to help. {cure}, look at each chain by itself "
+            "(idata.sel(chain=[0])), or transform skewed columns and drop outliers."
+        ]
+    cure = "Take more draws, or raise tune and sweeps."
+    found = [f"{unmixed} {cure}"] if apart else []
+    few = [f"{what} ({e:.0f})" for what, v in series.items() if (e := ess(v)) < ESS_LIMIT]
+    if few:
+        found.append(f"The effective sample size is low for {' and '.join(few)}. {cure}")
+    elif (draws := series["k"].size) < ESS_LIMIT:
+        found.append(f"The effective sample size is low: there are only {draws} draws.")
+    return found
+
+
 def problems(fit: Fit) -> list[str]:
     """Return a sentence for each sign that a run has gone wrong."""
     k_max, k = fit.description["k_max"], fit.by_chain(fit.k)
@@ -39,15 +70,7 @@ def problems(fit: Fit) -> list[str]:
         series[_OCCUPIED] = fit.statistic("occupied")
         series["the log density"] = _log_density(fit)
 
-    cure = "Take more draws, or raise tune and sweeps."
-    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
-    if apart:
-        found.append(f"The chains have not mixed: they disagree on {' and '.join(apart)}. {cure}")
-    few = [f"{what} ({e:.0f})" for what, v in series.items() if (e := ess(v)) < ESS_LIMIT]
-    if few:
-        found.append(f"The effective sample size is low for {' and '.join(few)}. {cure}")
-    elif k.size < ESS_LIMIT:
-        found.append(f"The effective sample size is low: there are only {k.size} draws.")
+    found += _mixing_problems(series, is_fixed(fit.k_prior))
     # Chains that start apart and meet prove themselves; ones that never leave their start do not.
     start = fit.groups["posterior"].attrs.get("initial_k")
     if not is_fixed(fit.k_prior) and np.all(series.get(_OCCUPIED, k) == start):

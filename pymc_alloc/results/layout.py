@@ -13,10 +13,11 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.priors.problem import Problem
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 1
+VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -121,6 +122,10 @@ def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
     for name, value in problem.hyper.items():
         if not isinstance(value, Variable):
             parts[f"prior_{name}"] = hyper_axes(problem, name), stored_hyper(problem, name)
+    if isinstance(problem.family, MvNormal):
+        marks = np.zeros(problem.data.values.shape[1], np.int32)
+        marks[problem.derived.positions if problem.derived else []] = 1
+        parts["derived"] = ("column",), marks
     index = problem.data.index
     if index is not None and not _usable_as_coordinate(index):
         # ArviZ selects by coordinate, so labels that repeat get an axis of their own.

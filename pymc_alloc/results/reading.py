@@ -114,6 +114,11 @@ class Fit:
         return Data(values, self.description["names"], index, self.description["levels"])
 
     @property
+    def derived(self) -> list[int]:
+        """The positions of the columns that were set aside; layout 1 has none."""
+        return np.flatnonzero(self.constants.get(self.names("derived"), [])).tolist()
+
+    @property
     def is_relabelled(self) -> bool:
         """Whether this came from `relabel`."""
         return self.groups["posterior"].attrs.get("relabelled") == self.names.mixture

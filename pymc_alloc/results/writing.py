@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from pymc_alloc.core.trace import Trace, acceptance_rates
-from pymc_alloc.families.packing import unpack
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
 from pymc_alloc.results.containers import InferenceData, build
@@ -22,9 +21,7 @@ def component_values(problem: Problem, trace: Trace, width: int) -> dict[str, np
     present = np.arange(width) < trace.k[:, None]
     parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
     weights = {"weights": np.where(present, trace.weights[:, :width], 0.0)}
-    return weights | unpack(
-        problem.family, problem.family.parameters, parameters, problem.data.sizes
-    )
+    return weights | problem.named_parameters(parameters)
 
 
 def statistics(trace: Trace, moves: Sequence[str], sweeps: int) -> dict[str, np.ndarray]:

@@ -76,5 +76,5 @@ def sample(
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))
     problem = settle(request)
-    new_chain = partial(Chain, problem.posterior(), weights)
+    new_chain = partial(Chain, problem.posterior(), weights, groups=problem.starting_groups())
     return run.execute(problem, new_chain, "allocation", list(weights))

@@ -5,6 +5,8 @@ import warnings
 import pymc as pm
 
 import pymc_alloc as pma
+from pymc_alloc.inputs.request import read_request
+from pymc_alloc.priors.settle import settle
 
 #: Enough to see that a run works, and no more.
 BRIEF = {"draws": 30, "tune": 20, "chains": 2, "sweeps": 5}
@@ -34,3 +36,9 @@ def posterior_of(idata):
     return (
         idata.posterior.to_dataset() if hasattr(idata.posterior, "to_dataset") else idata.posterior
     )
+
+
+def chosen(data, family=None):
+    """Return the hyperparameters that a fit would use."""
+    problem = settle(read_request(data, family, None, 50, 1.0))
+    return {name: value[0] for name, value in problem.hyper.items()}

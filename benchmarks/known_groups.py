@@ -1,0 +1,60 @@
+"""Tables whose groups are known: published ones with classes, and simulated ones."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import pdist
+
+from examples.data_folder import load
+
+#: The tables of measurements that the headline figure averages over.
+HEADLINE = ["iris", "penguins", "seeds", "ais", "diabetes", "wine13", "wine27", "wdbc"]
+OTHERS = ["heart", "prostate", "housevotes84", "npreg", "dlbcl", "dlbcl8183", "hipc"]
+SHAPES = ["round", "correlated", "unequal"]
+
+
+def labelled(name):
+    """Return a table and its classes, or None. Mixed tables keep their measurements."""
+    if name == "penguins":  # Gorman, Williams and Fraser (2014), Palmer Station LTER; CC0.
+        table = pd.read_csv(Path(__file__).with_name("penguins.csv"), index_col="species")
+    elif (table := load(name)) is None:
+        return None
+    table = table.set_index("class") if "class" in table else table
+    numbers = table.select_dtypes("number")
+    measurements = numbers.loc[:, numbers.nunique() > 10]
+    table = (table if measurements.empty else measurements).dropna()
+    return table.reset_index(drop=True), pd.factorize(table.index)[0]
+
+
+def _correlation(columns, generator):
+    """Neighbouring columns correlate by 0.5 to 0.9, with either sign."""
+    steps, signs = np.arange(columns), generator.choice([-1, 1], columns)
+    return generator.uniform(0.5, 0.9) ** abs(steps[:, None] - steps) * np.outer(signs, signs)
+
+
+def simulate(k, columns, rows, shape, apart=6.0, seed=0):
+    """Return normal groups and their labels; the smallest group has `rows` rows.
+
+    The nearest two centres are `apart` standard deviations apart, by the Mahalanobis distance
+    of the wider group. Correlated groups share a covariance. Unequal ones each have their
+    own, with sds up to twice another's, and have up to three times the rows.
+    """
+    generator = np.random.default_rng([k, columns, rows, SHAPES.index(shape), seed])
+    sizes = np.full(k, rows)
+    covariances = [np.eye(columns) if shape == "round" else _correlation(columns, generator)] * k
+    if shape == "unequal":
+        sizes = np.linspace(rows, 3 * rows, k).astype(int)
+        covariances = [_correlation(columns, generator) * 4 ** generator.random() for _ in sizes]
+    roots = np.linalg.cholesky(covariances)
+    centres = generator.normal(size=(k, columns)) if columns > 1 else np.arange(k)[:, None] * 1.0
+    if k > 1:
+        gaps = [pdist(np.linalg.solve(root, centres.T).T) for root in roots]
+        first, second = np.triu_indices(k, 1)
+        pairs = np.arange(first.size)
+        centres *= apart / np.array(gaps)[[first, second], pairs].min()
+    labels = generator.permutation(np.repeat(np.arange(k), sizes))
+    values = generator.normal(size=(labels.size, columns))
+    for label, (centre, root) in enumerate(zip(centres, roots, strict=True)):
+        values[labels == label] = centre + values[labels == label] @ root.T
+    return values, labels

@@ -1,0 +1,73 @@
+"""How often the default answer is right, on tables whose groups are known."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score
+
+import pymc_alloc as pma
+from benchmarks import peers
+from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, simulate
+
+COLUMNS = [1, 2, 5, 10, 20, 60]
+
+
+def _score(labels, classes):
+    if labels is None:
+        return {"groups": np.nan, "ari": np.nan}
+    known = classes >= 0
+    agreement = adjusted_rand_score(classes[known], labels[known])
+    return {"groups": np.unique(labels).size, "ari": agreement}
+
+
+def labelled_files(seeds):
+    """Score `partition` after `sample` with every default, from the first seed."""
+    rows = {}
+    for name in HEADLINE + OTHERS:
+        if (found := labelled(name)) is None:
+            continue
+        table, classes = found
+        numeric = not table.select_dtypes("number").empty
+        family = None if numeric else pma.Bernoulli()
+        idata = pma.sample(table, family, random_seed=seeds[0], progressbar=False)
+        scores = {"ours": _score(pma.partition(idata).values, classes)}
+        scores["ours"]["mode_of_k"] = pma.posterior_k(idata)["prob"].idxmax()
+        scores["ours"]["mixed"] = float(pma.compare_samplers({name: idata})["healthy"].item())
+        for peer in (peers.mclust, peers.scikit_learn):
+            scores[peer.__name__] = _score(
+                peer(table.to_numpy(float)) if numeric else None, classes
+            )
+        rows[name] = pd.DataFrame(scores).T.stack()
+    table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
+    table.loc["mean of the first eight"] = table.reindex(HEADLINE).mean().filter(like="ari")
+    return table
+
+
+def _cells():
+    """Yield a kind of problem, then k, columns, the smallest group's rows, shape and distance."""
+    for rows, columns, shape in itertools.product([30, 100, 500, 5000], COLUMNS, SHAPES[:2]):
+        yield "one normal", 1, columns, rows, shape, 0.0
+    for k, columns, shape in itertools.product([2, 4, 8], COLUMNS, SHAPES):
+        rows = max(30, 5 * columns)
+        yield f"6 sd, {shape}", k, columns, rows, shape, 6.0
+        if columns < 60 and k < 8:
+            yield "4 sd", k, columns, rows, shape, 4.0
+            yield "6 sd, 15 rows a group", k, columns, 15, shape, 6.0
+
+
+def simulated_grid(seeds):
+    """Return the share of samples whose number of groups is found, by kind and columns."""
+    results = []
+    for (kind, k, columns, *options), seed in itertools.product(_cells(), seeds):
+        values, _ = simulate(k, columns, *options, seed)
+        # The prior is the default one; short chains are enough to find a mode.
+        brief = {"chains": 2, "draws": 100, "tune": 30, "sweeps": max(15, 200 // columns)}
+        idata = pma.sample(values, random_seed=seed, progressbar=False, **brief)
+        found = {"ours": pma.posterior_k(idata)["prob"].idxmax()}
+        found["scikit_learn"] = np.unique(peers.scikit_learn(values)).size
+        results += [(kind, method, columns, count == k) for method, count in found.items()]
+    table = pd.DataFrame(results, columns=["kind", "method", "columns", "right"])
+    by_kind = table.groupby(["kind", "method"], sort=False)["right"]
+    shares = table.pivot_table("right", ["kind", "method"], "columns", sort=False)
+    return shares.assign(all=by_kind.mean(), samples=by_kind.size())

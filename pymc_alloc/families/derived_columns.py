@@ -1,0 +1,65 @@
+"""Columns of an `MvNormal` that are linear in the others, with the same line in every component.
+
+Such a column tells no components apart, so the sampler never sees it. Left in, its lack of
+variance would count as strong evidence against every split.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+
+#: The least residual variance, as a share of the column's; it keeps covariances invertible.
+_LEAST_RESIDUAL = 1e-10
+
+
+class DerivedColumns:
+    """The least-squares lines of some columns on the rest. With none, nothing changes."""
+
+    def __init__(self, values: Floats, positions: Sequence[int]) -> None:
+        self.positions = list(positions)
+        self.kept = np.delete(np.arange(values.shape[1]), self.positions)
+        if self.positions:
+            # Sorted, so that not even rounding depends on the order of the rows.
+            self._regress(values[np.lexsort(values.T)])
+
+    def _regress(self, values: Floats) -> None:
+        self._centre = values.mean(axis=0)
+        centred = values - self._centre
+        scales = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+        scores = centred / scales
+        #: By kept column and column.
+        self._slopes = np.eye(scales.size)[self.kept]
+        fit = np.linalg.lstsq(scores[:, self.kept], centred[:, self.positions], rcond=None)
+        self._slopes[:, self.positions] = fit[0] / scales[self.kept, None]
+        residuals = (centred - centred[:, self.kept] @ self._slopes).var(axis=0)
+        residuals[self.positions] += _LEAST_RESIDUAL * scales[self.positions] ** 2
+        self._residual = np.diag(residuals)
+
+    def cut(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
+        """Return hyperparameters for the kept columns alone; leading axes pass through."""
+        if not self.positions:
+            return dict(hyper)
+        cuts = {
+            "mu": lambda mu: mu[..., self.kept],
+            "nu": lambda nu: nu - len(self.positions),
+            "xi": lambda xi: xi[..., self.kept[:, None], self.kept],
+        }
+        return {name: cuts[name](v) if name in cuts else v for name, v in hyper.items()}
+
+    def extend(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return hyperparameters or parameters for all columns, from those for the kept ones."""
+        extended = dict(values)
+        if not self.positions:
+            return extended
+        for name in values.keys() & {"mu", "mean"}:
+            extended[name] = self._centre + (values[name] - self._centre[self.kept]) @ self._slopes
+            extended[name][..., self.kept] = values[name]
+        for name in values.keys() & {"xi", "cov"}:
+            matrix = self._slopes.T @ values[name] @ self._slopes
+            extended[name] = (matrix + matrix.swapaxes(-1, -2)) / 2 + self._residual
+        if "nu" in values:
+            extended["nu"] = np.asarray(values["nu"] + len(self.positions))
+        return extended

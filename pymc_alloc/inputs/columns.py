@@ -1,0 +1,115 @@
+"""Finds columns that measure nothing of their own: identifiers, and combinations of others."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.data import Data
+
+#: In fewer rows than this, any pattern may be chance.
+_FEWEST_ROWS = 12
+_IDENTIFIER = re.compile(
+    r"(?i:^(unnamed: \d+|index|row_?(names?|number)?)$|(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$"
+)
+#: Noise below this share of a group's spread counts as rounding, whatever the digits.
+_NEGLIGIBLE = 1e-3
+#: A column with fewer values than this is so coarse that rounding would excuse any residual.
+_FEWEST_VALUES = 10
+
+
+def label(data: Data, position: int) -> Any:
+    """Return a column's name, or else its position."""
+    return position if data.names is None else data.names[position]
+
+
+def _is_identifier(column: Floats, name: Any) -> bool:
+    values, whole = np.unique(column), bool(np.all(column == column.round()))
+    if whole and values.size > 2 and _IDENTIFIER.search(str(name)):
+        return True
+    if values.size < column.size:
+        return False
+    gaps, steps = np.diff(values), np.diff(column)
+    # Measurements on so few whole numbers would tie this often.
+    expected_ties = column.size**2 / (2 * (np.ptp(values) + 1))
+    counts_rows = whole and (expected_ties > 12 or np.all(steps > 0))
+    return bool(counts_rows or np.ptp(gaps) < 1e-6 * gaps[0])
+
+
+def identifiers(data: Data) -> list[int]:
+    """Return the positions of the columns that look like row numbers or identifiers."""
+    rows, columns = data.values.shape
+    if rows < _FEWEST_ROWS or columns == 1:
+        return []
+    return [i for i in range(columns) if _is_identifier(data.values[:, i], label(data, i))]
+
+
+def _rounding_sd(column: Floats) -> float:
+    gaps = np.diff(np.unique(column))
+    if gaps.size + 1 < _FEWEST_VALUES:
+        return float(1e-6 * gaps.min())
+    # Unlike the standard deviation, this is not inflated by outliers or by far groups.
+    spread = np.median(gaps) * gaps.size / 2
+    return float(max(gaps.min() / np.sqrt(12), _NEGLIGIBLE * spread))
+
+
+def _most_dependent(triangle: Floats, noise: Floats) -> int | None:
+    """Return a column that the others predict to within their rounding.
+
+    `triangle` has the cross-products of the standard scores. Of the columns in one relation,
+    the best predicted goes first: without it the rest correlate least, as with a total.
+    """
+    _, singular, axes = np.linalg.svd(triangle, full_matrices=False)
+    precision = axes.T / (singular**2 + 1e-24) @ axes
+    residuals = 1 / np.diag(precision)
+    coefficients = precision * residuals[:, None]
+    limits = np.minimum(2 * (coefficients**2 @ noise**2), 0.05) + 1e-22
+    found = np.flatnonzero(residuals < limits)[::-1]
+    if not found.size:
+        return None
+    return int(found[np.argmax(residuals[found] < 1.001 * residuals[found].min())])
+
+
+def combinations(data: Data) -> dict[int, list[int]]:
+    """Map each column that is linear in others, up to rounding, to those others."""
+    varying = np.flatnonzero(np.ptp(data.values, axis=0) > 0)
+    if varying.size < 2 or len(data.values) < varying.size + _FEWEST_ROWS:
+        return {}
+    values = data.values[:, varying]
+    scales = values.std(axis=0)
+    noise = np.array([_rounding_sd(column) for column in values.T]) / scales
+    triangle = np.linalg.qr((values - values.mean(axis=0)) / scales, "r") / np.sqrt(len(values))
+    kept = np.arange(varying.size)
+    while (position := _most_dependent(triangle[:, kept], noise[kept])) is not None:
+        kept = np.delete(kept, position)
+    sizes = np.abs(np.linalg.lstsq(triangle[:, kept], triangle, rcond=None)[0].T)
+    return {
+        int(varying[i]): varying[kept[sizes[i] > 0.05 * sizes[i].max()]].tolist()
+        for i in np.delete(np.arange(varying.size), kept)
+    }
+
+
+def describe_identifier(data: Data, position: int) -> str:
+    """Warn of an identifier by name."""
+    return (
+        f"Column {label(data, position)!r} looks like a row number or an identifier, and will be "
+        "cut into groups that mean nothing. Drop it, or make it the index (set_index, or "
+        "index_col in read_csv)."
+    )
+
+
+def describe_combinations(data: Data, found: dict[int, list[int]], set_aside: bool) -> str:
+    """Warn of combinations by name, and say what becomes of them."""
+    relations = "; ".join(
+        f"{label(data, position)!r} is a combination of {[label(data, i) for i in sources]}"
+        for position, sources in found.items()
+    )
+    names = [label(data, position) for position in found]
+    if not set_aside:
+        return f"Column {relations}, up to rounding, which distorts the groups. Drop {names}."
+    return (
+        f"Column {relations}, up to rounding. The groups are found from the other columns, and "
+        f"the parameters of {names} follow from theirs. To silence this, drop {names}, or pass "
+        f"MvNormal(derived={names})."
+    )

@@ -1,0 +1,63 @@
+"""Chooses one family's omitted hyperparameters, by formula or by preliminary runs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.families.base import Family, Hyperprior, Values
+from pymc_alloc.families.domains import check_domain
+from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.packing import named_entries
+from pymc_alloc.inputs.columns import label
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.request import expand_value
+from pymc_alloc.notices import warn
+from pymc_alloc.priors.doubts import Draws, Learnt, doubts
+from pymc_alloc.priors.preliminary import run_preliminary
+from pymc_alloc.priors.shared_covariance import learn_shared_covariance
+from pymc_alloc.priors.working_sample import SEED, working_sample
+
+
+def choose(family: Family, data: Data, given: Values) -> Learnt:
+    """Return a value for every hyperparameter, with what lies behind them.
+
+    `data` are sorted, and a sampled hyperparameter counts as omitted.
+    """
+    known, kind = dict(given), type(family).__name__
+    defaults, free = family.defaults(data.values, given), {}
+    for name, domain in family.hyperparameters.items():
+        if name in known:
+            continue
+        if name not in defaults:
+            raise ValueError(f"{kind} has no default for {name}. Give it: {kind}({name}=...).")
+        if isinstance(default := defaults[name], Hyperprior):
+            free[name] = default
+        else:
+            value = check_domain(f"{kind}'s default {name}", default, domain)
+            known[name] = expand_value(family, name, value, data)
+    if free.keys() <= family.given.keys():
+        return Learnt(known, {}, [])
+
+    generator = np.random.default_rng(SEED)
+    sample = working_sample(family, data, generator)
+    is_mv_normal = isinstance(family, MvNormal) and free.keys() <= {"tau", "nu", "xi"}
+    if is_mv_normal and family.learn == "auto":
+        learnt = learn_shared_covariance(sample, known, free, generator)
+    else:
+        learnt = run_preliminary(family, sample, known, free, generator)
+    omitted = {name: hyperprior for name, hyperprior in free.items() if name not in family.given}
+    columns = [label(data, position) for position in range(data.values.shape[1])]
+    for message in doubts(kind, learnt, omitted, columns):
+        warn(message)
+    return learnt._replace(values=known | learnt.values)
+
+
+def as_table(draws: Draws, data: Data) -> pd.DataFrame:
+    """Lay out preliminary draws with one column per entry; of a matrix, only the diagonal."""
+    columns: dict[str, Any] = {}
+    for name, values in draws.items():
+        entries = list(named_entries({name: values[0]}, data.names))
+        step = values.shape[1] + 1 if values.ndim == 3 else 1
+        columns |= zip(entries[::step], values.reshape(len(values), -1).T[::step], strict=True)
+    return pd.DataFrame(columns)

@@ -1,0 +1,190 @@
+"""`MvNormal`'s default prior, which learns how far components share one covariance.
+
+Short chains start from several partitions. Each alternates between moves on the partition
+and the hyperparameters with the highest evidence for it, and the best chain is kept.
+"""
+
+import itertools
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.cluster.vq import kmeans2
+from scipy.special import gammaln
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
+from pymc_alloc.core.schedule import auto_weights
+from pymc_alloc.core.seating import labels_of
+from pymc_alloc.core.starts import keep_apart
+from pymc_alloc.core.trace import new_trace
+from pymc_alloc.families.base import Hyperprior, Values
+from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.packing import pack_prior
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
+from pymc_alloc.priors.clear_groups import find_clear_groups
+from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.working_sample import standardise
+
+#: A chain's rounds, of which the second half count, and the sweeps in each.
+ROUNDS, FEWEST_SWEEPS, MOST_SWEEPS = 24, 20, 100
+#: A chain's budget, in the units of `Chain.sweep_cost`.
+WORK = 1e9
+#: Differences in log evidence that raise a doubt, and that settle a question.
+NOTABLE, DECISIVE = 3.0, 5.0
+_K_MEANS_SIZES = (1, 4, 10)
+
+
+class _Round(NamedTuple):
+    groups: Groups
+    scales: Scales
+    #: The log evidence for the mixture, with the labels summed out.
+    score: float
+
+
+class _Search:
+    """Works on standard scores, measured from mu."""
+
+    def __init__(
+        self,
+        sample: Data,
+        fixed: Values,
+        free: Mapping[str, Hyperprior],
+        generator: np.random.Generator,
+    ) -> None:
+        scores, centre, scale = standardise(sample.values)
+        self.rows, self.units = scores + (centre - fixed["mu"]) / scale, np.outer(scale, scale)
+        self.origin, self.scale = fixed["mu"], scale
+        self.sample, self.generator = replace(sample, values=self.rows), generator
+        rows = len(self.rows)
+        self.log_partition = log_partition_terms(log_k_terms(K_PRIOR, np.ones(1), rows), rows)
+
+        def bounds(name: str) -> tuple[float, float]:
+            low, high = (free[name].low, free[name].high) if name in free else [fixed[name]] * 2
+            return np.asarray(low, float).item(), np.asarray(high, float).item()
+
+        # The prior must not count for more rows than it was learnt from.
+        low, high = bounds("nu")
+        xi: Any = np.asarray(free["xi"].low if "xi" in free else fixed["xi"]) / self.units
+        xi = np.diag(xi) if "xi" in free else xi
+        self.limits = Limits(bounds("tau"), (low, min(high, low + rows)), xi, "xi" not in free)
+
+    def _log_joint(self, groups: Groups, scales: Scales) -> float:
+        log_prior = self.log_partition[groups.k] + gammaln(groups.counts + 1).sum()
+        return float(log_prior + groups.log_evidence(scales, self.limits))
+
+    def is_common(self, labels: Ints) -> bool:
+        """Say whether the groups could well have the very same covariance."""
+        groups, free = Groups(self.rows, labels), replace(self.limits, full=True)
+        common = replace(free, nu=(free.nu[1],) * 2)
+        apart, together = (groups.log_evidence(groups.best_scales(x), x) for x in (free, common))
+        return apart - together < NOTABLE
+
+    def keeps_apart(self, labels: Ints) -> bool:
+        """Say whether the prior, at its best, is sure of every gap between sizeable groups."""
+        groups = Groups(self.rows, labels)
+        # A group with hardly more rows than columns may be mere outliers.
+        sizeable = np.flatnonzero(groups.counts > groups.columns + 8)
+        if sizeable.size < 2:
+            return True
+        scales = groups.best_scales(self.limits)
+        bar = self._log_joint(groups, scales) - DECISIVE
+        joined = Groups(self.rows, np.where(np.isin(labels, sizeable), sizeable[0], labels))
+        return self._log_joint(joined, joined.best_scales(self.limits)) < bar and all(
+            self._log_joint(Groups(self.rows, np.where(labels == b, a, labels)), scales) < bar
+            for a, b in itertools.combinations(sizeable, 2)
+        )
+
+    def _k_means(self, size: int) -> Ints:
+        """Cut the rows into about this many round cells, of five rows or more on average."""
+        seeds = self.generator.choice(self.rows, np.clip(len(self.rows) // 5, 1, size), False)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "One of the clusters is empty")
+            cells = kmeans2(self.rows, seeds, minit="matrix")[1]
+        return np.unique(cells, return_inverse=True)[1]
+
+    def starts(self, clear: Ints) -> list[Ints]:
+        """Return partitions of several kinds and sizes."""
+        cells = [self._k_means(size) for size in _K_MEANS_SIZES]
+        # With a full xi, only chains that hold the clear groups learn the right one.
+        return [clear, *(keep_apart(c, clear) if self.limits.full else c for c in cells)]
+
+    def _hyper(self, scales: Scales) -> dict[str, Floats]:
+        values = {"mu": np.zeros(len(self.units)), "tau": scales.tau, "nu": scales.nu, "alpha": 1.0}
+        return {n: np.array([v]) for n, v in (values | {"xi": scales.nu * scales.typical}).items()}
+
+    def _fit(self, labels: Ints, last: _Round | None) -> _Round:
+        groups = Groups(self.rows, labels)
+        scales = groups.best_scales(self.limits, last and last.scales)
+        score = self._log_joint(groups, scales) - groups.log_certainty(scales)
+        if groups.k == 1:  # One component says nothing about sharing, so assume the least.
+            scales = groups.best_scales(replace(self.limits, nu=(self.limits.nu[0],) * 2))
+        return _Round(groups, scales, score)
+
+    def climb(self, labels: Ints) -> list[_Round]:
+        """Run one chain, and return the rounds that count."""
+        rounds, family = [self._fit(labels, None)], MvNormal()
+        problem = Problem(family, self.sample, self._hyper(rounds[0].scales), K_PRIOR, K_PRIOR.size)
+        chain = Chain(problem.posterior(), auto_weights(True, *self.rows.shape), self.generator)
+        chain.load(int(labels.max()) + 1, labels)
+        trace = new_trace(chain.shape, 1, components=False, allocation=False)
+        sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
+        for _ in range(ROUNDS):
+            chain.run(trace, sweeps)
+            rounds.append(self._fit(labels_of(chain.state), rounds[-1]))
+            hyper = self._hyper(rounds[-1].scales)
+            chain.retarget(pack_prior(family, hyper, self.sample.sizes), hyper["alpha"])
+        return rounds[-(ROUNDS // 2) :]
+
+    def draws(self, rounds: list[_Round]) -> dict[str, Floats]:
+        """Return k and the hyperparameters by round, in the data's units."""
+        return {
+            "k": np.array([entry.groups.k for entry in rounds], float),
+            "tau": np.array([entry.scales.tau for entry in rounds]),
+            "nu": np.array([entry.scales.nu for entry in rounds]),
+            "xi": np.array(
+                [entry.scales.nu * entry.scales.typical * self.units for entry in rounds]
+            ),
+        }
+
+
+def learn_shared_covariance(
+    sample: Data,
+    fixed: Values,
+    free: Mapping[str, Hyperprior],
+    generator: np.random.Generator,
+) -> Learnt:
+    """Choose the `free` ones of tau, nu and xi from a working sample."""
+    search = _Search(sample, fixed, free, generator)
+    clear = find_clear_groups(search.rows).assign(search.rows)
+    # A diagonal xi charges each component for its correlations, which stops mere curvature
+    # from earning components. It gives way only if it would hide clear groups of one shape.
+    if "xi" in free and search.is_common(clear) and not search.keeps_apart(clear):
+        search.limits = replace(search.limits, full=True)
+    chains = [search.climb(labels) for labels in search.starts(clear)]
+    scores = np.array([np.mean([entry.score for entry in rounds]) for rounds in chains])
+    order = np.argsort(-scores, kind="stable")
+    runs = [
+        {name: v for name, v in search.draws(chains[i]).items() if name in ("k", *free)}
+        for i in order
+    ]
+    rivals = [
+        run for run, i in zip(runs, order, strict=True) if scores[i] > scores.max() - DECISIVE
+    ]
+
+    # Rounds at the usual k only, since values from different k need not belong together.
+    best = search.draws(chains[order[0]])
+    usual = best["k"] == np.bincount(best["k"].astype(int)).argmax()
+    nu = np.median(best["nu"][usual])
+    typical = (best["xi"] / best["nu"][:, None, None])[usual].mean(axis=0)
+    values = {"tau": np.median(best["tau"][usual]), "nu": nu, "xi": nu * typical}
+    draws = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
+    last = chains[order[0]][np.flatnonzero(usual)[-1]]
+    groups = last.groups.components(last.scales).in_units(search.origin, search.scale)
+    return Learnt({name: np.asarray(values[name]) for name in free}, draws, rivals, groups)

@@ -1,0 +1,50 @@
+"""The rows that a prior is learnt from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.data import Data
+
+#: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
+MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
+#: Always the same, so that the data alone decide.
+SEED = 2007
+
+
+def _unround(column: Floats, generator: np.random.Generator) -> Floats:
+    """Spread tied values over their rounding interval, so that no scale can collapse on them."""
+    values, positions, copies = np.unique(column, return_inverse=True, return_counts=True)
+    if values.size == 1:
+        return column
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    widths = np.minimum(gaps[:-1], gaps[1:]) * (copies > 1)
+    shifts = widths[positions] * generator.uniform(-0.5, 0.5, column.size)
+    # The extremes may be the edge of the support.
+    shifts[positions == 0] = np.abs(shifts[positions == 0])
+    shifts[positions == values.size - 1] = -np.abs(shifts[positions == values.size - 1])
+    return np.asarray(column + shifts)
+
+
+def in_order(data: Data) -> Data:
+    """Sort the rows, so that not even rounding depends on the order they came in."""
+    return replace(data, values=data.values[np.lexsort(data.values.T[::-1])])
+
+
+def working_sample(family: Family, data: Data, generator: np.random.Generator) -> Data:
+    """Take evenly spaced rows of sorted data, the first and last included."""
+    rows, columns = data.values.shape
+    size = min(rows, max(MOST_ROWS, ROWS_PER_COLUMN * columns))
+    values = data.values[np.linspace(0, rows - 1, size).round().astype(int)]
+    if family.support == "real":
+        values = np.column_stack([_unround(column, generator) for column in values.T])
+    return replace(data, values=values)
+
+
+def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return standard scores, and each column's centre and scale; a constant's scale is 1."""
+    centre = values.mean(axis=0)
+    scale = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+    return (values - centre) / scale, centre, scale
