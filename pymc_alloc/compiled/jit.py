@@ -8,10 +8,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import typeof
-from numba.core.registry import CPUDispatcher
 
-from pymc_alloc.compiled.cache import package_cache
-from pymc_alloc.compiled.deferred import EntryCompiler, InnerKernel
+from pymc_alloc.compiled.pipeline import Entry, InnerKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,10 +59,7 @@ def foreign(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile a kernel that Python calls: cached on disk and run without the GIL."""
-    options = _OPTIONS | {"nogil": True}
-    compiled: Any = CPUDispatcher(function, {}, options, pipeline_class=EntryCompiler)
-    compiled._cache = package_cache(function)
-    return cast(Function, compiled)
+    return cast(Function, Entry(function, _OPTIONS | {"nogil": True}))
 
 
 def specialise(function: Function, *arguments: Any) -> Function:

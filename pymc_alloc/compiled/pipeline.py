@@ -1,0 +1,101 @@
+"""The dispatchers behind `jit`, with Numba's compiler cut down to what our kernels need."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import config, types
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import CPUDispatcher
+from numba.core.targetconfig import ConfigStack
+from numba.core.types.functions import BaseFunction
+
+from pymc_alloc.compiled.cache import package_cache
+from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary
+
+_resolve_call = BaseFunction.get_call_type
+_RESOLVED: dict[Any, Any] = {}
+
+
+def _resolve_call_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
+    """Numba tries dozens of templates for each operator, anew in every pass over a kernel."""
+    flags = ConfigStack.top_or_none()
+    if kws or flags is None or flags.nrt:
+        return _resolve_call(function, context, args, kws)
+    key = function, tuple(args), frozenset(flags.fastmath.flags)
+    if key not in _RESOLVED:
+        signature = _resolve_call(function, context, args, kws)
+        _RESOLVED[key] = signature, signature and function._impl_keys[signature.args]
+    signature, implementation = _RESOLVED[key]
+    if signature:
+        function._impl_keys[signature.args] = implementation
+    return signature
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Remember resolved calls, and pause the collector, which would walk millions of nodes."""
+    with global_compiler_lock:
+        collecting, before = gc.isenabled(), BaseFunction.get_call_type
+        gc.disable()
+        BaseFunction.get_call_type = _resolve_call_once
+        try:
+            yield
+        finally:
+            BaseFunction.get_call_type = before
+            if collecting:
+                gc.enable()
+
+
+class _KernelCompiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.flags.no_compile = True
+        self.state.library = KernelLibrary(self.state.targetctx.codegen(), "kernel")
+
+
+class _EntryCompiler(Compiler):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = EntryLibrary(self.state.targetctx.codegen(), "entry")
+        self.state.library.enable_object_caching()
+
+
+class Entry(CPUDispatcher):
+    """A function with machine code of its own, which is cached on disk."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_EntryCompiler)
+        self._cache = package_cache(function)
+
+    def compile(self, sig: Any) -> Any:
+        if config.DISABLE_JIT:
+            raise RuntimeError(
+                "pymc_alloc cannot run with NUMBA_DISABLE_JIT set: its kernels use pointers and "
+                "wrapping integers, which exist only in compiled code. Unset that variable."
+            )
+        with _compiling():
+            return super().compile(sig)
+
+
+class InnerKernel(CPUDispatcher):
+    """A function that only compiled code can call."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_KernelCompiler)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Numba would compile once more for each constant and each width of integer.
+        plain = [types.int64 if isinstance(a, types.Integer) else types.unliteral(a) for a in args]
+        return super().get_call_template(tuple(plain), kws)
+
+    def add_overload(self, cres: Any) -> None:
+        # Callers look the code up by its entry point; with no machine code, any key will do.
+        key = object()
+        self.targetctx.insert_user_function(key, cres.fndesc, [cres.library])
+        self.overloads[tuple(cres.signature.args)] = cres._replace(entry_point=key)
+
+    def _compile_for_args(self, *args: Any, **kws: Any) -> None:
+        raise TypeError(f"{self.py_func.__name__} can only be called from compiled code.")
