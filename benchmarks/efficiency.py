@@ -42,7 +42,7 @@ SIMULATED = {
 def new_chain(sampler, posterior, seed):
     generator = np.random.default_rng(seed)
     if sampler != "rjmcmc":
-        auto = auto_weights(True, *posterior.data.shape, can_walk=bool(posterior.proposals))
+        auto = auto_weights(posterior.setting)
         return Chain(posterior, auto if sampler == "auto" else paper_weights(True), generator)
     univariate = posterior.data.shape[1] == 1
     moves = {"split_combine" if univariate else "prior_birth_death": 1, "birth_death": 1}

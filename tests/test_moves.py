@@ -7,24 +7,32 @@ import pytest
 from scipy.special import betaln
 
 import pymc_alloc as pma
-from pymc_alloc.compiled.jit import kernel
-from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.compiled.indirect import address_of
+from pymc_alloc.compiled.jit import entry
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, paper_weights
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
+from pymc_alloc.inputs.moves import unmet_need
 from tests.support.cases import ALL, ASYMMETRIC, BATCHED, FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 
-# label_swap changes nothing under a symmetric prior, and component_first needs one.
-# binned_walk needs one too, and the family Normal, so it is listed apart.
-SYMMETRIC_MOVES = [name for name in MOVES if name not in ("label_swap", "binned_walk")]
-ASYMMETRIC_MOVES = [name for name in MOVES if name not in ("component_first", "binned_walk")]
+
+def moves_for(name):
+    """List the moves that apply to a case; under a symmetric prior label_swap changes nothing."""
+    setting = ALL[name].posterior().setting
+    idle = "label_swap" if setting.symmetric else None
+    return [key for key, m in MOVES.items() if not unmet_need(m, setting) and key != idle]
+
+
 EACH_MOVE = [
-    *((case, move) for case in ("normal", "mv_normal", "uniform") for move in SYMMETRIC_MOVES),
-    *(("asymmetric", move) for move in ASYMMETRIC_MOVES),
+    *(
+        (case, m)
+        for case in ("normal", "mv_normal", "uniform", "asymmetric")
+        for m in moves_for(case)
+    ),
     *((case, "split_merge") for case in BATCHED),
-    *((case, "binned_walk") for case in ("normal", "normal_batched")),
+    ("normal_batched", "binned_walk"),
 ]
 
 
@@ -41,7 +49,7 @@ def test_schedule_matches_enumeration(name, schedule):
     posterior = ALL[name].posterior()
     weights = paper_weights(posterior.symmetric)
     if schedule == "auto":
-        weights = auto_weights(posterior.symmetric, *posterior.data.shape)
+        weights = auto_weights(posterior.setting)
     assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1
 
 
@@ -54,7 +62,7 @@ def test_batched_split_merge_alone_matches_enumeration(name):
 @pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
 def test_lingering_changes_the_work_but_not_the_draws(case):
     posterior = case.posterior()
-    chain = chain_with(posterior, auto_weights(posterior.symmetric, 7, 1))
+    chain = chain_with(posterior, auto_weights(posterior.setting))
     chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
     assert chain_excess(case, chain) < 1
     trace = new_trace(chain.shape, 100, components=False, allocation=False)
@@ -74,8 +82,7 @@ def test_lingering_changes_the_work_but_not_the_draws(case):
 def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, columns, fixed_k):
     case = replace(ALL[name], k=(0, 0, 1)) if fixed_k else ALL[name]
     posterior = case.posterior()
-    options = {"fixed_k": fixed_k, "can_walk": bool(posterior.proposals)}
-    weights = auto_weights(posterior.symmetric, rows, columns, **options)
+    weights = auto_weights(posterior.setting._replace(rows=rows, columns=columns))
     assert chain_excess(case, chain_with(posterior, weights)) < 1
 
 
@@ -91,8 +98,10 @@ def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, colu
     ids=["gaps in k", "small alpha", "large alpha", "vague variance"],
 )
 def test_extreme_priors(change, rows):
-    case, weights = replace(NORMAL, **change), auto_weights(True, rows, 1, can_walk=True)
-    assert chain_excess(case, chain_with(case.posterior(), weights)) < 1
+    case = replace(NORMAL, **change)
+    posterior = case.posterior()
+    weights = auto_weights(posterior.setting._replace(rows=rows))
+    assert chain_excess(case, chain_with(posterior, weights)) < 1
 
 
 @pytest.mark.parametrize("shift", [0.0, 1.0])
@@ -102,7 +111,7 @@ def test_the_walk_alone_matches_enumeration_however_poor_its_bins(shift):
     assert chain_excess(NORMAL, chain, draws=50_000) < 1
 
 
-@pytest.mark.parametrize("move", [*SYMMETRIC_MOVES, "binned_walk"])
+@pytest.mark.parametrize("move", moves_for("normal"))
 def test_control_a_move_aimed_at_another_posterior_fails(move):
     wrong = replace(NORMAL, family=pma.Normal(mu=0.5, tau=0.4, gamma=2, delta=1.2))
     assert invariance(NORMAL, chain_with(wrong.posterior(), {move: 1}))[0] > 1
@@ -113,7 +122,7 @@ def test_control_a_slightly_wrong_alpha_fails():
     assert chain_excess(NORMAL, chain_with(wrong, paper_weights(True))) > 1
 
 
-@kernel
+@entry
 def _forget_empty_components(target, state):
     redraw_k(target, state, drop_empty(state))
     state.k[0] = drop_empty(state)
@@ -122,8 +131,7 @@ def _forget_empty_components(target, state):
 
 def test_control_a_wrong_move_fails():
     chain = chain_with(NORMAL.posterior(), {"gibbs": 1})
-    wrong = type("Wrong", (), dict.fromkeys(MOVES, staticmethod(_forget_empty_components)))
-    chain.schedule = chain.schedule._replace(kernels=Namespace(wrong))
+    chain.schedule.addresses[:] = address_of(_forget_empty_components, chain.target, chain.state)
     assert invariance(NORMAL, chain)[0] > 1
 
 

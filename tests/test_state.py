@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 
 import pymc_alloc as pma
+from pymc_alloc.compiled.indirect import call_at
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.moves.gibbs import gibbs
 from pymc_alloc.core.seating import recount
 from pymc_alloc.core.trace import new_trace
+from pymc_alloc.inputs.moves import unmet_need
 from tests.support.cases import ALL, NORMAL, Case
 from tests.support.harness import chain_with
 
@@ -30,9 +31,9 @@ def test_invariants_hold_after_any_moves(name, seed):
     generator = np.random.default_rng(seed)
     posterior = _larger(ALL[name], generator).posterior()
     weights = dict(zip(MOVES, generator.dirichlet(np.full(len(MOVES), 0.5)), strict=True))
-    weights["component_first"] *= posterior.symmetric
-    if name != "normal":
-        del weights["binned_walk"]
+    weights = {
+        key: w for key, w in weights.items() if not unmet_need(MOVES[key], posterior.setting)
+    }
     chain = chain_with(posterior, weights, seed)
     chain.start()
     state, trace = chain.state, new_trace(chain.shape, 1, components=True, allocation=True)
@@ -50,10 +51,10 @@ def test_invariants_hold_after_any_moves(name, seed):
 
 
 @entry
-def _gibbs_without_rebuilding(target, state, sweeps):
+def _gibbs_without_rebuilding(gibbs, target, state, sweeps):
     moved = 0.0
     for _ in range(sweeps):
-        moved += gibbs(by_pointer(target), by_pointer(state)) * state.rows.size
+        moved += call_at(gibbs, by_pointer(target), by_pointer(state)) * state.labels.size
     return moved
 
 
@@ -70,9 +71,9 @@ def test_statistics_do_not_drift_over_ten_million_updates(name):
     case = replace(BADLY_SCALED[name], alpha=20.0, k=(0, 0, 1))
     chain = chain_with(case.posterior(), {"gibbs": 1})
     chain.start()
-    updates = 0
+    gibbs, updates = chain.schedule.addresses[0], 0
     while updates < 1e7:  # A row that moves is one removal and one addition.
-        updates += 2 * _gibbs_without_rebuilding(chain.target, chain.state, 20_000)
+        updates += 2 * _gibbs_without_rebuilding(gibbs, chain.target, chain.state, 20_000)
     drifted = chain.state.marginals.copy()
     recount(chain.target, chain.state)
     np.testing.assert_allclose(drifted, chain.state.marginals, rtol=0, atol=1e-6)

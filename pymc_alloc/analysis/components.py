@@ -9,7 +9,7 @@ from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.namespace import Namespace
-from pymc_alloc.families.packing import pack_prior, pack_theta, shape_of
+from pymc_alloc.families.base.packing import pack_prior, pack_theta, shape_of
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.data import Data, read_data
 from pymc_alloc.results.reading import Fit

@@ -13,7 +13,7 @@ from scipy.stats import ks_2samp
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.packing import unpack
+from pymc_alloc.families.base.packing import unpack
 from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle

@@ -1,11 +1,32 @@
-"""Categorical draws for a block of rows at once, in loops over rows that vectorise."""
+"""Blocks of rows, and categorical draws for a whole block in loops over rows that vectorise."""
 
 import math
+from typing import NamedTuple
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive
 from pymc_alloc.compiled.random import Rng
+
+
+class Block(NamedTuple):
+    """Up to `BLOCK` rows, with room for a family to work in."""
+
+    #: By column and row.
+    values: Floats
+    #: Like `values`, with one more column.
+    work: Floats
+    #: As long as a component's statistics.
+    spare: Floats
+
+
+class Component(NamedTuple):
+    """A component as its family sees it."""
+
+    prior: Floats
+    stats: Floats
+    count: int  # type: ignore[assignment]
+    log_marginal: float
 
 
 @inline

@@ -22,6 +22,7 @@ import scipy
 from numba.core import config, types
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
+from numba.core.sigutils import normalize_signature
 
 #: Marks the name of a type that stands for code outside the package.
 FOREIGN = "foreign:"
@@ -73,7 +74,7 @@ class _PackageCache(FunctionCache):
     """Keeps one file for each source, signature, toolchain and CPU."""
 
     def _path(self, signature: Any, codegen: Any) -> Path | None:
-        arguments = ", ".join(map(describe_type, signature))
+        arguments = ", ".join(map(describe_type, normalize_signature(signature)[0]))
         if FOREIGN in arguments:  # A user's family can change without the package changing.
             return None
         build = digest(arguments + _toolchain(codegen))

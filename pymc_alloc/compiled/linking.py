@@ -10,6 +10,8 @@ from numba.core.codegen import JITCodeLibrary
 
 
 class _PlainLibrary(JITCodeLibrary):
+    _linking_libraries: list[Any]
+
     def _optimize_functions(self, ll_module: Any) -> None:
         ll_module.data_layout = self._codegen._data_layout
 

@@ -10,10 +10,12 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
+from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
 
 from pymc_alloc.compiled.cache import package_cache
 from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary
+from pymc_alloc.compiled.lowering import BriefLowering
 
 _resolve_call = BaseFunction.get_call_type
 _RESOLVED: dict[Any, Any] = {}
@@ -49,14 +51,26 @@ def _compiling() -> Iterator[None]:
                 gc.enable()
 
 
-class _KernelCompiler(Compiler):
+class _Compiler(Compiler):
+    def define_pipelines(self) -> list[Any]:
+        (pipeline,) = super().define_pipelines()
+        if not (self.state.flags.nrt or config.BOUNDSCHECK):
+            pipeline.passes[:] = [
+                (BriefLowering if step is NativeLowering else step, description)
+                for step, description in pipeline.passes
+            ]
+            pipeline.finalize()
+        return [pipeline]
+
+
+class _KernelCompiler(_Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.state.flags.no_compile = True
         self.state.library = KernelLibrary(self.state.targetctx.codegen(), "kernel")
 
 
-class _EntryCompiler(Compiler):
+class _EntryCompiler(_Compiler):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.state.library = EntryLibrary(self.state.targetctx.codegen(), "entry")

@@ -8,7 +8,14 @@ from typing import Any
 
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import intrinsic, lower_getattr_generic, models, register_model
+from numba.extending import (
+    NativeValue,
+    intrinsic,
+    lower_getattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 
 from pymc_alloc.compiled.cache import describe_type, digest
 from pymc_alloc.compiled.namespace import bind
@@ -30,6 +37,12 @@ class PointerType(types.Type):
 @register_model(PointerType)
 class _Model(models.OpaqueModel):
     pass
+
+
+@unbox(PointerType)
+def _unbox(pointer: PointerType, value: Any, unboxer: Any) -> NativeValue:
+    """Numba gives every entry a Python wrapper, but no Python value has this type."""
+    return NativeValue(unboxer.context.get_dummy_value())
 
 
 @intrinsic

@@ -19,13 +19,15 @@ SWEEPS_PER_REFRESH = 256
 @inline
 def _record_components(target: Target, state: State, trace: Trace, draw: int) -> None:
     """Store weights, parameters and allocation, in order of location if labels mean nothing."""
-    k, keys, ranks = state.k[0], state.trial_marginals, state.cursors
+    k, keys, ranks = state.k[0], state.sort_keys, state.ranks
     draw_parameters(target, state)
     for label in range(k):
         prior = prior_in(target, state, slot_at(state, label))
         keys[label] = target.family.location(prior, state.theta[label]) if target.symmetric else 0.0
     rank_by(keys, k, ranks)
-    store_components(state.odds, state.theta, ranks, k, trace.weights[draw], trace.parameters[draw])
+    store_components(
+        state.log_weights, state.theta, ranks, k, trace.weights[draw], trace.parameters[draw]
+    )
     if trace.allocation.shape[0] > 0:
         allocation = trace.allocation[draw]
         for label in range(k):

@@ -1,6 +1,7 @@
 """One chain of the allocation sampler, driven from Python."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.schedule import new_schedule, sweep_cost
-from pymc_alloc.core.seating import UNSEATED, labels_of, recount, seat
+from pymc_alloc.core.seating import UNSEATED, labels_of, recount, reseat, seat
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
-from pymc_alloc.core.target import Posterior, new_target, retabulate, set_pace
+from pymc_alloc.core.target import Posterior, new_target, renew_target, set_pace
 from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, new_trace
 
 #: A start on more rows than this is grown from a subsample.
@@ -44,7 +45,7 @@ class Chain:
         )
         self.target = new_target(posterior)
         self.state = new_state(posterior, new_rng(generator))
-        self.schedule = new_schedule(moves, can_walk=posterior.proposals is not None)
+        self.schedule = new_schedule(moves, self.target, self.state)
         self._advance: Callable[..., int] | None = None
 
     def load(self, k: int, labels: Ints) -> None:
@@ -101,20 +102,36 @@ class Chain:
             last = trace.occupied[0]
         self.control[DRAWS_DONE] = 0
 
-    def retarget(self, priors: Floats, alphas: Floats) -> None:
-        """Keep the allocation, and go on under other hyperparameters."""
-        same_alphas = np.array_equal(alphas, self.posterior.alphas)
-        if same_alphas and np.array_equal(priors, self.target.priors):
+    def resume(
+        self,
+        priors: Floats | None = None,
+        alphas: Floats | None = None,
+        values: Floats | None = None,
+        *,
+        labels_summed_out: bool = False,
+    ) -> None:
+        """Go on after another step has redrawn the hyperparameters or the rows' working values.
+
+        That step may condition on the last stored draw's weights, parameters and labels. If
+        it summed the labels out they are stale, so new ones are drawn before any move.
+        """
+        new = {"priors": priors, "alphas": alphas, "data": values}
+        changed: dict[str, Any] = {
+            name: np.array(value, float, order="C")
+            for name, value in new.items()
+            if value is not None and not np.array_equal(value, getattr(self.target, name))
+        }
+        if not changed:
             return
-        self.posterior = self.posterior._replace(priors=priors, alphas=alphas)
-        if same_alphas:
-            self.target.priors[:] = priors
-            retabulate(self.target, self.posterior.stats_size)
+        if changed.get("data", self.target.data).shape != self.target.data.shape:
+            raise ValueError("Working values must have the shape of the data.")
+        self.posterior = self.posterior._replace(**changed)
+        self.target = renew_target(self.target, self.posterior, changed)
+        # Given the weights, the labels do not depend on alpha.
+        if labels_summed_out and changed.keys() != {"alphas"}:
+            reseat(self.target, self.state)
         else:
-            pace, self.target = self.target.pace, new_target(self.posterior)
-            if pace.min() < 1:
-                set_pace(self.target, pace)
-        recount(self.target, self.state)
+            recount(self.target, self.state)
 
     def run(self, trace: Trace, sweeps: int) -> int:
         """Fill a trace with draws `sweeps` apart; return how many were written."""

@@ -8,9 +8,9 @@ from pymc_alloc.core.target import Target
 
 @kernel
 def draw_parameters(target: Target, state: State) -> None:
-    """Fill `theta` by (17), and `odds` with the weights of (16), in logs and not normalised."""
+    """Fill `theta` by (17), and `log_weights` by (16), not normalised."""
     for label in range(state.k[0]):
         slot = slot_at(state, label)
         count, prior = state.counts[slot], prior_in(target, state, slot)
-        state.odds[label] = state.rng.log_gamma(alpha_in(target, state, slot) + count)
+        state.log_weights[label] = state.rng.log_gamma(alpha_in(target, state, slot) + count)
         target.family.draw(prior, state.stats[slot], count, state.rng, state.theta[label])

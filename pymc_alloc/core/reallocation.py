@@ -2,7 +2,7 @@
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block, log_total
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.components import prior_index, refresh, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -15,11 +15,11 @@ def draw_allocation(
     """Fill `labels`, and return the log likelihood of the mixture that they came from."""
     odds, log_likelihood = state.block_odds, 0.0
     for begin in range(0, target.data.shape[0], BLOCK):
-        size, padded = load_block(target.data, begin, state.block)
+        size, padded = load_block(target.data, begin, state.block.values)
         for label in range(k):
             prior = target.priors[prior_index(target, label)]
             target.family.block_log_density(
-                prior, theta[label], state.block, padded, odds[label], state.block_work
+                prior, theta[label], state.block.values, padded, odds[label], state.block.work
             )
         accumulate(odds, log_weights, k, padded)
         log_likelihood += log_total(odds, k, size)
@@ -39,3 +39,10 @@ def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
         counts[slot] += 1
     state.k[0] = k
     refresh(target, state)
+
+
+@inline
+def reallocate(target: Target, state: State) -> None:
+    """Draw every label given the state's weights and parameters."""
+    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels)
+    regroup(target, state, state.k[0], state.labels)

@@ -14,7 +14,7 @@ def try_adding(target: Target, state: State, slot: int, row: int) -> tuple[float
     """Return the change in log density if `row` joined a slot, and the slot's new marginal."""
     count, now, prior = state.counts[slot], state.marginals[slot], state.prior_of[slot]
     marginal = target.family.log_marginal_with(
-        target.priors[prior], state.stats[slot], count, target.data[row], now, state.spare_stats
+        target.priors[prior], state.stats[slot], count, target.data[row], now, state.block.spare
     )
     terms = target.count_terms[prior]
     return marginal - now + terms[count + 1] - terms[count], marginal
@@ -33,7 +33,7 @@ def join(target: Target, state: State, slot: int, row: int, marginal: float) -> 
 @kernel
 def _marginal_without_last(target: Target, state: State, slot: int) -> float:
     """Serve families that have no formula for this, or no way to remove this row."""
-    family, prior, spare = target.family, prior_in(target, state, slot), state.spare_stats
+    family, prior, spare = target.family, prior_in(target, state, slot), state.block.spare
     count, members = state.counts[slot], state.members[slot]
     copy(state.stats[slot], spare, spare.size)
     if not family.remove(prior, spare, count, target.data[members[count - 1]]):

@@ -5,7 +5,8 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.core.components import refresh
+from pymc_alloc.core.components import prior_index, refresh
+from pymc_alloc.core.reallocation import reallocate
 from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -40,13 +41,22 @@ def seat(
 
 
 def recount(target: Target, state: State) -> None:
-    """Rebuild every component for a target whose hyperparameters have changed."""
+    """Rebuild every component for a target whose hyperparameters or rows have changed."""
     _seat(target, state, np.zeros(0, np.int64))
+
+
+@entry
+def reseat(the_target: Target, the_state: State) -> None:
+    """Draw every label afresh, given the weights and parameters of the last stored draw."""
+    target, state = by_pointer(the_target), by_pointer(the_state)
+    for label in range(state.k[0]):
+        target.family.prepare(target.priors[prior_index(target, label)], state.theta[label])
+    reallocate(target, state)
 
 
 def labels_of(state: State) -> Ints:
     """Return the allocation vector."""
-    labels = np.empty(state.rows.size, np.int64)
+    labels = np.empty(state.labels.size, np.int64)
     for label, slot in enumerate(state.slots[: state.k[0]]):
         labels[state.members[slot, : state.counts[slot]]] = label
     return labels

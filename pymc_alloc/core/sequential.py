@@ -1,7 +1,7 @@
 """Sharing rows between two components one after another, each given those before it.
 
-The rows wait in `state.rows`, and `state.tags` says which side each is on now. A
-proposal draws the sides; a replay follows the tags, to find the probability of
+The rows wait in `state.queue`, and `state.sides` says which side each is on now. A
+proposal draws the sides; a replay follows them, to find the probability of
 proposing what is already there.
 """
 
@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import Component
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
 from pymc_alloc.core.components import extend, prior_in
@@ -21,31 +22,31 @@ from pymc_alloc.core.target import Target
 @kernel
 def enlist(state: State, slot: int, begin: int, side: int) -> int:
     """Queue a component's members from position `begin`, and return the queue's length."""
-    members, rows, tags = state.members[slot], state.rows[begin:], state.tags[begin:]
+    members, rows, sides = state.members[slot], state.queue[begin:], state.sides[begin:]
     for index in range(state.counts[slot]):
         rows[index] = members[index]
-        tags[index] = side
+        sides[index] = side
     return begin + state.counts[slot]
 
 
 @inline
-def exchange(rows: Ints, tags: Ints, first: int, second: int) -> None:
+def exchange(rows: Ints, sides: Ints, first: int, second: int) -> None:
     """Exchange two places in the queue."""
     here, there = np.uint32(first), np.uint32(second)  # Unsigned, so not tested for a sign.
     rows[here], rows[there] = rows[there], rows[here]
-    tags[here], tags[there] = tags[there], tags[here]
+    sides[here], sides[there] = sides[there], sides[here]
 
 
 @kernel
 def shuffle(state: State, begin: int, end: int, total: int) -> None:
     """Fill a range of the queue with random ones of the rows from `begin` to `total`."""
-    uniforms, rows, tags = state.block_odds[0], state.rows, state.tags
+    uniforms, rows, sides = state.uniforms, state.queue, state.sides
     for first in range(begin, end, BLOCK):
         size = min(BLOCK, end - first)
         state.rng.fill(uniforms, size)
         for index in range(size):
             here = first + index
-            exchange(rows, tags, here, here + int(uniforms[index] * (total - here)))
+            exchange(rows, sides, here, here + int(uniforms[index] * (total - here)))
 
 
 @kernel
@@ -59,14 +60,14 @@ def allocate_singly(
     first, second = pair
     surprise, normaliser = 0.0, 1.0
     for position in range(state.counts[first] + state.counts[second], end):
-        row = int(state.rows[position])
+        row = int(state.queue[position])
         first_gain, first_marginal = try_adding(target, state, first, row)
         second_gain, second_marginal = try_adding(target, state, second, row)
         lead = second_gain - first_gain
         odds_against = math.exp(-abs(lead))
         likelier = lead > 0.0
         if replay:
-            side = state.tags[position] == 1
+            side = state.sides[position] == 1
         else:
             side = likelier == (state.rng.uniform() * (1.0 + odds_against) < 1.0)
         surprise += 0.0 if side == likelier else abs(lead)
@@ -80,17 +81,9 @@ def allocate_singly(
 def _predict(target: Target, state: State, slot: int, size: int, out: Floats) -> float:
     """Write each row's gain from joining a slot, less the returned term that all share."""
     count, terms = state.counts[slot], target.count_terms[state.prior_of[slot]]
-    target.family.block_gain(
-        prior_in(target, state, slot),
-        state.stats[slot],
-        count,
-        state.marginals[slot],
-        state.block,
-        size,
-        out,
-        state.block_work,
-        state.spare_stats,
-    )
+    prior = prior_in(target, state, slot)
+    component = Component(prior, state.stats[slot], count, state.marginals[slot])
+    target.family.predict_block(component, state.block, size, out)
     return terms[count + 1] - terms[count]
 
 
@@ -115,15 +108,15 @@ def allocate_batch(
     first, second = pair
     in_first, in_second = state.counts[first], state.counts[second]
     begin = in_first + in_second
-    rows, tags = state.rows[begin:], state.tags[begin:]
+    rows, sides = state.queue[begin:], state.sides[begin:]
     for column in range(target.data.shape[1]):
-        values = state.block[column]
+        values = state.block.values[column]
         for index in range(size):
             values[index] = target.data[rows[index], column]
 
     # Whole vectors are faster than a remainder; the surplus holds stale rows.
     padded = min(BLOCK, (size + 3) & -4)
-    leads, against, uniforms = state.block_odds[0], state.block_odds[1], state.block_odds[2]
+    leads, against, uniforms = state.leads, state.odds_against, state.uniforms
     shared_lead = _predict(target, state, second, padded, leads)
     shared_lead -= _predict(target, state, first, padded, against)
     for index in range(padded):
@@ -134,12 +127,12 @@ def allocate_batch(
     if not replay:
         state.rng.fill(uniforms, padded)
         for index in range(size):
-            tags[index] = (leads[index] > 0.0) == (uniforms[index] * (1.0 + against[index]) < 1.0)
+            sides[index] = (leads[index] > 0.0) == (uniforms[index] * (1.0 + against[index]) < 1.0)
     for index in range(size):
-        row, side = rows[index], tags[index]
+        row, side = rows[index], sides[index]
         to_first[in_first] = to_second[in_second] = row
         in_first += 1 - side
         in_second += side
     extend(target, state, first, in_first)
     extend(target, state, second, in_second)
-    return _log_probability(leads, against, tags, size)
+    return _log_probability(leads, against, sides, size)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import Block
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.core.walk import new_walk
@@ -32,23 +33,37 @@ class State(NamedTuple):
     stats: Floats
     marginals: Floats
 
-    # Working memory by label.
+    # By label, from `draw_parameters`. Right after a stored draw they are that draw's, and
+    # `reallocation` may go on from them; any move may overwrite them.
+    log_weights: Floats
+    theta: Floats
+
+    # Scratch. Nothing below keeps its meaning from one move to the next, and each group is
+    # written only by the module named, or by a move that is not calling into it.
+    # `rows`: one row's log odds, and the marginals that it would bring about, by label.
     odds: Floats
     trial_marginals: Floats
-    cursors: Ints
-    theta: Floats
+    # `sequential`: the rows that wait, the side of each, and terms for one batch of them.
+    queue: Ints
+    sides: Ints
+    uniforms: Floats
+    leads: Floats
+    odds_against: Floats
+    # `reallocation`: running sums of weight × density, by label and row of a block.
     block_odds: Floats
+    # `advance`: the order in which labels are stored.
+    sort_keys: Floats
+    ranks: Ints
+    # Moves, by row: labels, a proposal's labels, and places in the lists of members.
+    labels: Ints
+    trial_labels: Ints
+    positions: Ints
+    # Anyone, for the length of one call to the family.
+    block: Block
 
-    # Working memory by row.
-    rows: Ints
-    tags: Ints
+    # Kept for one move each.
     #: Solutions of the paper's (25) by count; 0 until first needed.
     eject_shapes: Floats
-
-    # Other working memory.
-    spare_stats: Floats
-    block: Floats
-    block_work: Floats
     #: `None` for a family that has no proposals to walk with.
     walk: Any
 
@@ -57,6 +72,7 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
     """Allocate a state that holds no component yet."""
     rows, columns = posterior.data.shape
     slots = posterior.k_prior.size + EXTRA_SLOTS
+    spare_stats = np.zeros(posterior.stats_size)
     return State(
         k=np.zeros(1, np.int64),
         # Unsigned indices spare each look-up Numba's test for a negative one.
@@ -68,16 +84,22 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         members=np.empty((slots, rows + 1), np.uint32),
         stats=np.zeros((slots, posterior.stats_size)),
         marginals=np.zeros(slots),
+        log_weights=np.zeros(slots),
+        theta=np.zeros((slots, posterior.theta_size)),
         odds=np.zeros(slots),
         trial_marginals=np.zeros(slots),
-        cursors=np.zeros(slots, np.int64),
-        theta=np.zeros((slots, posterior.theta_size)),
+        queue=np.zeros(rows, np.uint32),
+        sides=np.zeros(rows, np.uint32),
+        uniforms=np.zeros(BLOCK),
+        leads=np.zeros(BLOCK),
+        odds_against=np.zeros(BLOCK),
         block_odds=np.zeros((slots, BLOCK)),
-        rows=np.zeros(rows, np.uint32),
-        tags=np.zeros(rows, np.uint32),
+        sort_keys=np.zeros(slots),
+        ranks=np.zeros(slots, np.int64),
+        labels=np.zeros(rows, np.uint32),
+        trial_labels=np.zeros(rows, np.uint32),
+        positions=np.zeros(rows, np.uint32),
+        block=Block(np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), spare_stats),
         eject_shapes=np.zeros(rows + 1),
-        spare_stats=np.zeros(posterior.stats_size),
-        block=np.zeros((columns, BLOCK)),
-        block_work=np.zeros((columns + 1, BLOCK)),
         walk=new_walk(posterior, slots),
     )

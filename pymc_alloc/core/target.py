@@ -1,13 +1,29 @@
 """The collapsed posterior of k and the allocation, as tables that kernels read."""
 
 import math
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.core.k_prior import log_factorials, log_k_terms, log_partition_terms
+from pymc_alloc.core.k_prior import is_fixed, log_factorials, log_k_terms, log_partition_terms
+
+
+class Setting(NamedTuple):
+    """What decides which moves apply to a posterior, and which are fastest."""
+
+    rows: int
+    columns: int
+    symmetric: bool
+    fixed_k: bool
+    has_proposals: bool
+
+    @classmethod
+    def of(cls, data: Floats, k_prior: Floats, symmetric: bool, proposals: Any) -> "Setting":
+        """Read it off the parts of a `Posterior` that are known before its prior is."""
+        return cls(len(data), data.shape[1], symmetric, is_fixed(k_prior), proposals is not None)
 
 
 class Posterior(NamedTuple):
@@ -30,6 +46,11 @@ class Posterior(NamedTuple):
     row_cost: float
     #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
     proposals: Any
+
+    @property
+    def setting(self) -> Setting:
+        """What a schedule needs to know."""
+        return Setting.of(self.data, self.k_prior, self.symmetric, self.proposals)
 
 
 class Target(NamedTuple):
@@ -109,3 +130,15 @@ def retabulate(target: Target, stats_size: int) -> None:
     """Bring the count terms up to date with `target.priors`."""
     tables = target.count_terms, target.empty_marginals
     tabulate(target.family, target.priors, target.alphas, np.zeros(stats_size), *tables)
+
+
+def renew_target(target: Target, posterior: Posterior, changed: Collection[str]) -> Target:
+    """Return the target for a posterior whose named fields have changed, at the same pace."""
+    if "alphas" in changed:
+        pace, target = target.pace, new_target(posterior)
+        if pace.min() < 1:
+            set_pace(target, pace)
+    elif "priors" in changed:
+        target.priors[:] = posterior.priors
+        retabulate(target, posterior.stats_size)
+    return target._replace(data=posterior.data)

@@ -9,20 +9,16 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.blocks import Block, Component
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.families import cholesky, inverse_wishart, running_scatter
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
-from pymc_alloc.families.running_moments import TRUSTED_SHARE
-from pymc_alloc.families.running_scatter import factor_in, gap_to, order_of, rows_counted
-from pymc_alloc.families.scales import (
-    TAU_HYPERPRIORS,
-    check_learn,
-    describe_heaps,
-    scale_bounds,
-    variances,
-)
+from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
+from pymc_alloc.numerics import cholesky, inverse_wishart, running_scatter
+from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
+from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of, rows_counted
+from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
 
 
 @kernel
@@ -182,23 +178,14 @@ class MvNormal(Family):
             return math.nan
         return freedom * (now / (freedom + 1.0) - 0.5 * math.log(shrinkage))
 
-    def block_gain(
-        self,
-        prior: Floats,
-        stats: Floats,
-        count: int,
-        now: float,
-        block: Floats,
-        size: int,
-        out: Floats,
-        work: Floats,
-        spare: Floats,
-    ) -> None:
+    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        prior, stats, count, now = component
         order = order_of(prior)
         weight, freedom = rows_counted(prior, count)
         for column in range(order):
-            spare[column] = prior[column] + stats[column]
-        cholesky.block_distances(factor_in(stats, order), spare, block, size, out, work)
+            block.spare[column] = prior[column] + stats[column]
+        factor = factor_in(stats, order)
+        cholesky.block_distances(factor, block.spare, block.values, size, out, block.work)
         peak, scale = now / freedom, weight / (weight + 1.0)
         for index in range(size):
             out[index] = peak - 0.5 * (freedom + 1.0) * rough_log1p(scale * out[index])

@@ -8,29 +8,24 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.blocks import Block, Component
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Hyperprior, Tensors, Values
-from pymc_alloc.families.running_moments import (
+from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
+from pymc_alloc.families.normal_base import RunningMoments
+from pymc_alloc.numerics.running_moments import (
     CENTRE,
     MU,
     PEAK,
     SPREAD,
     TAU,
     TRUSTED_SHARE,
-    RunningMoments,
     spread_gained,
     spread_without,
 )
-from pymc_alloc.families.scales import (
-    HEADROOM,
-    TAU_HYPERPRIORS,
-    check_learn,
-    describe_heaps,
-    scale_bounds,
-    variances,
-)
+from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
 
 GAMMA, DELTA = 2, 3
 
@@ -79,7 +74,6 @@ class Normal(RunningMoments):
     hyperparameters = {"mu": "real", "tau": "positive", "gamma": "positive", "delta": "positive"}
     parameters = ("mean", "sd")
     prior_order = ("sd", "mean")
-    learn = "auto"
 
     def __init__(
         self,
@@ -132,21 +126,11 @@ class Normal(RunningMoments):
             return math.nan
         return -(prior[GAMMA] + 0.5 * (count - 1)) * math.log(spread)
 
-    def block_gain(
-        self,
-        prior: Floats,
-        stats: Floats,
-        count: int,
-        now: float,
-        block: Floats,
-        size: int,
-        out: Floats,
-        work: Floats,
-        spare: Floats,
-    ) -> None:
+    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        prior, stats, count, now = component
         weight, shape = prior[TAU] + count, prior[GAMMA] + 0.5 * count
         centre, scale = prior[MU] + stats[CENTRE], 0.5 * weight / ((weight + 1.0) * stats[SPREAD])
-        peak, values = 0.5 * now / shape, block[0]
+        peak, values = 0.5 * now / shape, block.values[0]
         for index in range(size):
             gap = values[index] - centre
             out[index] = peak - (shape + 0.5) * rough_log1p(scale * gap * gap)

@@ -12,23 +12,18 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Hyperprior, Tensors, Values
+from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
 from pymc_alloc.families.normal import normal_log_densities, normal_log_density
-from pymc_alloc.families.running_moments import (
+from pymc_alloc.families.normal_base import RunningMoments
+from pymc_alloc.numerics.running_moments import (
     CENTRE,
     MU,
     PEAK,
     SPREAD,
     TAU,
-    RunningMoments,
     spread_gained,
 )
-from pymc_alloc.families.scales import (
-    HEADROOM,
-    TAU_HYPERPRIORS,
-    check_learn,
-    rounding_variance,
-    variances,
-)
+from pymc_alloc.numerics.scales import rounding_variance, variances
 
 SD = 2
 
@@ -58,7 +53,6 @@ class NormalKnownVariance(RunningMoments):
 
     hyperparameters = {"mu": "real", "tau": "positive", "sd": "positive"}
     parameters = ("mean",)
-    learn = "auto"
 
     def __init__(self, sd: Any = None, mu: Any = None, tau: Any = None, *, learn: str = "auto"):
         super().__init__(sd=sd, mu=mu, tau=tau)

@@ -9,7 +9,7 @@ from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.normal import DELTA, GAMMA, Normal
-from pymc_alloc.families.running_moments import CENTRE, MU, SPREAD, TAU
+from pymc_alloc.numerics.running_moments import CENTRE, MU, SPREAD, TAU
 
 #: Cauchy scales for a split's gap, in pooled standard deviations, and its log variance ratio.
 GAP_SCALE, RATIO_SCALE = 0.7, 0.5

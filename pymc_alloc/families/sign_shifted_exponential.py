@@ -9,11 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.blocks import Block, Component
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, log_add_exp, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
-from pymc_alloc.families.scales import describe_heaps, heaps, rounding_variance, variances
+from pymc_alloc.numerics.scales import describe_heaps, heaps, rounding_variance, variances
 
 KAPPA, BETA, GAMMA, RHO = range(4)
 TOTAL, LEAST, GREATEST = range(3)
@@ -154,24 +155,11 @@ class SignShiftedExponential(Family):
         rising, falling = _log_by_sign(prior, stats, count)
         return log_add_exp(rising, falling)
 
-    def block_gain(
-        self,
-        prior: Floats,
-        stats: Floats,
-        count: int,
-        now: float,
-        block: Floats,
-        size: int,
-        out: Floats,
-        work: Floats,
-        spare: Floats,
-    ) -> None:
+    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        prior, stats, count, now = component
         # The likelier sign's predictive: a power law from the extreme member, steeper outside it.
-        by_sign, values, steepness = (
-            _log_by_sign(prior, stats, count),
-            block[0],
-            count + prior[GAMMA],
-        )
+        by_sign = _log_by_sign(prior, stats, count)
+        values, steepness = block.values[0], count + prior[GAMMA]
         for index in range(size):
             out[index] = -math.inf
         for side, sign, edge in ((0, 1.0, stats[LEAST]), (1, -1.0, stats[GREATEST])):

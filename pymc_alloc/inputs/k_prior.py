@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-from pymc.pytensorf import rvs_in_graph
 from pytensor.compile.mode import Mode
 from pytensor.graph.basic import Variable
 from scipy.special import gammaln, logsumexp
 
+from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.families.domains import check_domain
+from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.inputs.options import check_count
 
 LARGEST_K_MAX = 10_000

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.target import Setting
 from pymc_alloc.families.normal_proposals import proposals_for
 from pymc_alloc.inputs.request import Request
-
-_SUMMING_OUT_K = {"split_merge", "component_first"}
 
 
 def check_weights(
@@ -47,23 +46,27 @@ def check_reach(k_prior: np.ndarray, steppers: list[str], chosen: Collection[str
         )
 
 
+def unmet_need(move: Move, setting: Setting) -> str | None:
+    """Name what a move lacks in this setting, if anything."""
+    if move.needs_symmetry and not setting.symmetric:
+        return "a symmetric prior"
+    return "the family pma.Normal" if move.needs_proposals and not setting.has_proposals else None
+
+
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
-    k_prior, symmetric, shape = request.k_prior, request.symmetric, request.data.values.shape
-    fixed_k, can_walk = is_fixed(k_prior), proposals_for(request.families[0]) is not None
-    auto = auto_weights(symmetric, *shape, fixed_k=fixed_k, can_walk=can_walk)
-    weights = check_weights(moves, MOVES, {"auto": auto, "paper": paper_weights(symmetric)})
-    for name in ("component_first", "binned_walk"):
-        if name in weights and not symmetric:
-            raise ValueError(f"The move {name!r} needs a symmetric prior. Leave it out.")
-    if "binned_walk" in weights and not can_walk:
-        raise ValueError("The move 'binned_walk' needs the family pma.Normal. Leave it out.")
-    if not (symmetric and _SUMMING_OUT_K & weights.keys()):
-        walking = ["binned_walk"] if can_walk and symmetric else []
-        check_reach(k_prior, ["absorb_eject", "split_merge", *walking], weights)
-    idle = {"label_swap"}
-    if fixed_k:
-        idle |= {"absorb_eject"} if symmetric else {"absorb_eject", "split_merge"}
-    if weights.keys() <= idle:
+    proposals = proposals_for(request.families[0])
+    setting = Setting.of(request.data.values, request.k_prior, request.symmetric, proposals)
+    presets = {"auto": auto_weights(setting), "paper": paper_weights(setting.symmetric)}
+    weights = check_weights(moves, MOVES, presets)
+    for name in weights:
+        if need := unmet_need(MOVES[name], setting):
+            raise ValueError(f"The move {name!r} needs {need}. Leave it out.")
+    chosen = [MOVES[name] for name in weights]
+    if setting.symmetric and any(move.sums_out_k for move in chosen):
+        return weights
+    steppers = [name for name, m in MOVES.items() if m.steps_k and not unmet_need(m, setting)]
+    check_reach(request.k_prior, steppers, weights)
+    if not any(move.reallocates or (move.steps_k and not setting.fixed_k) for move in chosen):
         raise ValueError("None of these moves reallocates rows. Add one such as 'gibbs'.")
     return weights

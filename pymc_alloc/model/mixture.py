@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.inputs.options import check_flag, check_name
 from pymc_alloc.inputs.request import Request, read_request, require_collapsible
 from pymc_alloc.model.record import Record
@@ -36,7 +37,7 @@ def _read_dims(model: Any, dims: Any, observed: Any, request: Request) -> dict[s
 def _check_sampled_in(model: Any, request: Request) -> None:
     values = [request.alpha, *(v for family in request.families for v in family.given.values())]
     tensors = model.replace_rvs_by_values([v for v in values if isinstance(v, Variable)])
-    if pm.pytensorf.rvs_in_graph(tensors):
+    if rvs_in_graph(tensors):
         raise ValueError(
             "A hyperparameter is a .dist(), or a variable of another model. Make it a named "
             "variable of this model, such as pm.Gamma('delta', 2, 1)."
@@ -127,7 +128,7 @@ def Mixture(
     dims
         The name of the row dimension, or of the row and column dimensions.
     store_allocations
-        Whether the allocation is a variable of the model. Without it the chain is the same.
+        Whether the allocation is a variable of the model. The posterior is the same without it.
 
     Returns
     -------

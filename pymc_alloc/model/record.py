@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import ancestors
 
+from pymc_alloc.compatibility import ancestors
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.data import Data, read_data
-from pymc_alloc.inputs.request import Request, check_support, fixed_values
+from pymc_alloc.inputs.hyperparameters import check_support, fixed_values
+from pymc_alloc.inputs.request import Request
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results import layout

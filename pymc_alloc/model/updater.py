@@ -10,13 +10,15 @@ from pymc.pytensorf import inputvars
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.seating import reseat
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
-from pymc_alloc.families.domains import check_domain
-from pymc_alloc.families.packing import parameter_size, shape_of
+from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.families.base.packing import parameter_size, shape_of
+from pymc_alloc.inputs.hyperparameters import check_support
 from pymc_alloc.inputs.moves import check_moves
-from pymc_alloc.inputs.request import check_support
 from pymc_alloc.model.record import Record
 from pymc_alloc.results.diagnostics import k_max_warning
 from pymc_alloc.results.writing import component_values, statistics
@@ -138,6 +140,8 @@ class Updater:
         chain = Chain(posterior, self.moves, np.random.default_rng(0))
         chain.start()
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
+        if self._sampled and not self.stores_allocation:
+            specialise(reseat, chain.target, chain.state)
 
     def update(
         self, point: Point, generator: np.random.Generator, tuning: bool
@@ -148,7 +152,10 @@ class Updater:
             self.chain = self._new_chain(point, generator)
         elif self._sampled:
             hyper = self._hyper(point)
-            self.chain.retarget(problem.packed_priors(hyper), np.array(hyper["alpha"], dtype=float))
+            # Without the allocation in the model, other steps see the mixture's density.
+            summed_out = not self.stores_allocation
+            priors = problem.packed_priors(hyper)
+            self.chain.resume(priors, hyper["alpha"], labels_summed_out=summed_out)
 
         shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
         trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)

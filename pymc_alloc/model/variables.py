@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
-from pymc_alloc.families.packing import shape_of
+from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.priors.problem import Problem
 
 Dims = tuple[str | None, ...] | None

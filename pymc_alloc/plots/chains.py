@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from pymc_alloc.analysis.number_of_components import k_table
-from pymc_alloc.families.packing import named_entries
+from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.plots.canvas import INK, MID, PALE, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit

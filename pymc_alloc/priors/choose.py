@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.families.base import Family, Hyperprior, Values
-from pymc_alloc.families.domains import check_domain
+from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.packing import named_entries
 from pymc_alloc.inputs.columns import label
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.request import expand_value
+from pymc_alloc.inputs.hyperparameters import expand_value
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
 from pymc_alloc.priors.preliminary import run_preliminary

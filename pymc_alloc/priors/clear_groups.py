@@ -15,7 +15,7 @@ from scipy.special import gammaln
 from scipy.stats import differential_entropy
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.scales import LARGEST_TAU
+from pymc_alloc.families.learning import LARGEST_TAU
 from pymc_alloc.priors.working_sample import standardise
 
 #: Centres this many standard deviations apart have a deep valley between them. Cutting a

@@ -14,8 +14,8 @@ from pymc_alloc.core.target import Target
 def _log_likelihood(target: Target, state: State) -> float:
     """Rebuild the components under the prior as it stands, and return the log of (6)."""
     family, prior = target.family, target.priors[0]
-    family.clear(prior, state.spare_stats)
-    empty = target.empty_marginals[0] = family.log_marginal(prior, state.spare_stats, 0)
+    family.clear(prior, state.block.spare)
+    empty = target.empty_marginals[0] = family.log_marginal(prior, state.block.spare, 0)
     refresh(target, state)
     total = -state.k[0] * (empty + family.log_constant(prior, 0))
     for label in range(state.k[0]):

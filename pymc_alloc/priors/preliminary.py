@@ -12,7 +12,7 @@ from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
-from pymc_alloc.families.packing import pack_prior, shape_of, unpack
+from pymc_alloc.families.base.packing import pack_prior, shape_of, unpack
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.priors.doubts import Draws, Learnt, disagree
@@ -69,7 +69,7 @@ class _Runs:
         family, sample = self.family, self.sample
         start = {name: v[None] for name, v in self._spread("start").items()} | {"alpha": np.ones(1)}
         posterior = Problem(family, sample, start, k_prior, k_prior.size).posterior()
-        chain = Chain(posterior, auto_weights(True, *sample.values.shape), generator)
+        chain = Chain(posterior, auto_weights(posterior.setting), generator)
         chain.start(k)
 
         cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * self.positions.size + 10)

@@ -12,10 +12,10 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.derived_columns import DerivedColumns
+from pymc_alloc.families.base.packing import pack_prior, parameter_size, unpack
 from pymc_alloc.families.normal_proposals import proposals_for
-from pymc_alloc.families.packing import pack_prior, parameter_size, unpack
 from pymc_alloc.inputs.data import Data
+from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.clear_groups import ClearGroups
 
 

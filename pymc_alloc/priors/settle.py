@@ -8,13 +8,14 @@ from pytensor.graph.basic import Variable
 from threadpoolctl import threadpool_limits
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.derived_columns import DerivedColumns
-from pymc_alloc.families.domains import describe
+from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.derived import review_columns
-from pymc_alloc.inputs.request import Request, check_support, expand_value, fixed_values
+from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
+from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, warn
+from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.choose import as_table, choose
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt

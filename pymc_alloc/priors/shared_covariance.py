@@ -23,7 +23,6 @@ from pymc_alloc.core.starts import keep_apart
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Hyperprior, Values
 from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.packing import pack_prior
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
 from pymc_alloc.priors.clear_groups import find_clear_groups
@@ -131,7 +130,8 @@ class _Search:
         """Run one chain, and return the rounds that count."""
         rounds, family = [self._fit(labels, None)], MvNormal()
         problem = Problem(family, self.sample, self._hyper(rounds[0].scales), K_PRIOR, K_PRIOR.size)
-        chain = Chain(problem.posterior(), auto_weights(True, *self.rows.shape), self.generator)
+        posterior = problem.posterior()
+        chain = Chain(posterior, auto_weights(posterior.setting), self.generator)
         chain.load(int(labels.max()) + 1, labels)
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
         sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
@@ -139,7 +139,7 @@ class _Search:
             chain.run(trace, sweeps)
             rounds.append(self._fit(labels_of(chain.state), rounds[-1]))
             hyper = self._hyper(rounds[-1].scales)
-            chain.retarget(pack_prior(family, hyper, self.sample.sizes), hyper["alpha"])
+            chain.resume(problem.packed_priors(hyper))
         return rounds[-(ROUNDS // 2) :]
 
     def draws(self, rounds: list[_Round]) -> dict[str, Floats]:

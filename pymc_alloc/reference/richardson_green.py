@@ -8,7 +8,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.normal import Normal
-from pymc_alloc.families.scales import variances
+from pymc_alloc.numerics.scales import variances
 
 
 class RichardsonGreen(Family):

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import TraceShape
-from pymc_alloc.families.packing import parameter_size
+from pymc_alloc.families.base.packing import parameter_size
 from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
 from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
 from pymc_alloc.inputs.request import Request, require_fixed

@@ -97,8 +97,7 @@ def run_excess(case, idata, name="y"):
 
 
 def chain_with(posterior, weights, seed=1):
-    """Return a chain with these moves. Listing an unusual one makes all share a compilation."""
-    return Chain(posterior, {"m1": 0.0} | weights, np.random.default_rng(seed))
+    return Chain(posterior, weights, np.random.default_rng(seed))
 
 
 def chain_excess(case, chain, draws=20_000, sweeps=10):

@@ -1,31 +1,19 @@
-"""One file per move.
+"""One file per move, named after the `@move` that it holds."""
 
-A move takes `(target, state)`, leaves the collapsed posterior invariant, and returns
-its acceptance, from 0 to 1.
-"""
+from importlib import import_module
 
-from pymc_alloc.core.moves import (
-    absorb_eject,
-    binned_walk,
-    blocked_gibbs,
-    component_first,
-    gibbs,
-    label_swap,
-    m1,
-    m2,
-    m3,
-    split_merge,
+from pymc_alloc.core.move import Move
+
+_NAMES = (
+    "gibbs",
+    "m1",
+    "m2",
+    "m3",
+    "absorb_eject",
+    "label_swap",
+    "split_merge",
+    "component_first",
+    "blocked_gibbs",
+    "binned_walk",
 )
-
-MOVES = {
-    "gibbs": gibbs.gibbs,
-    "m1": m1.m1,
-    "m2": m2.m2,
-    "m3": m3.m3,
-    "absorb_eject": absorb_eject.absorb_eject,
-    "label_swap": label_swap.label_swap,
-    "split_merge": split_merge.split_merge,
-    "component_first": component_first.component_first,
-    "blocked_gibbs": blocked_gibbs.blocked_gibbs,
-    "binned_walk": binned_walk.binned_walk,
-}
+MOVES: dict[str, Move] = {n: getattr(import_module(f"{__name__}.{n}"), n) for n in _NAMES}

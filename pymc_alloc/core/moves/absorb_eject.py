@@ -13,6 +13,7 @@ from pymc_alloc.core.components import (
     slot_at,
     swap_labels,
 )
+from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -105,7 +106,7 @@ def _absorb(target: Target, state: State, k: int) -> bool:
     return True
 
 
-@kernel
+@move(steps_k=True, reallocates=False)
 def absorb_eject(target: Target, state: State) -> float:
     """Let a component eject a new one by a Beta-drawn coin, or absorb another."""
     k = state.k[0]

@@ -11,11 +11,12 @@ import math
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy, exp_nonpositive, log_add_exp
 from pymc_alloc.core.components import pick_two
+from pymc_alloc.core.move import move
 from pymc_alloc.core.parameters import draw_parameters
 from pymc_alloc.core.reallocation import draw_allocation, regroup
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
-from pymc_alloc.core.walk import Walk, binned_log_likelihood
+from pymc_alloc.core.walk import Walk, binned_log_likelihood, walk_size
 
 
 @kernel
@@ -23,7 +24,7 @@ def _tabulate(target: Target, state: State, row: int) -> None:
     walk = state.walk
     out = walk.densities[row]
     target.family.block_log_density(
-        target.priors[0], walk.theta[row], walk.points, out.size, out, state.block_work
+        target.priors[0], walk.theta[row], walk.points, out.size, out, state.block.work
     )
     for index in range(out.size):
         out[index] = exp_nonpositive(min(out[index], 600.0))
@@ -33,10 +34,10 @@ def _tabulate(target: Target, state: State, row: int) -> None:
 def _nudge(target: Target, state: State, k: int) -> float:
     """Draw parameters given rows imagined from the present ones, which keeps their prior."""
     walk, prior, label = state.walk, target.priors[0], state.rng.below(k)
-    members = state.rows.size * math.exp(walk.log_weights[label])
+    members = state.labels.size * math.exp(walk.log_weights[label])
     count = 2 + int(members * math.exp(-1.0 - 3.0 * state.rng.uniform()))
-    walk.proposals.imagine(prior, walk.theta[label], count, state.rng, state.spare_stats)
-    target.family.draw(prior, state.spare_stats, count, state.rng, walk.theta[k])
+    walk.proposals.imagine(prior, walk.theta[label], count, state.rng, state.block.spare)
+    target.family.draw(prior, state.block.spare, count, state.rng, walk.theta[k])
     walk.trial[k], walk.trial[label] = walk.trial[label], -math.inf
     return 0.0
 
@@ -48,7 +49,7 @@ def _trade_weight(target: Target, state: State, k: int) -> float:
     before, both = trial[first] + trial[second], log_add_exp(trial[first], trial[second])
     scale = math.exp(1.5 + 1.5 * state.rng.uniform())
     lead = trial[first] - trial[second]
-    lead += state.rng.normal() * scale / math.sqrt(1.0 + state.rows.size * math.exp(both))
+    lead += state.rng.normal() * scale / math.sqrt(1.0 + state.labels.size * math.exp(both))
     trial[first], trial[second] = both - log_add_exp(0.0, -lead), both - log_add_exp(0.0, lead)
     return target.alphas[0] * (trial[first] + trial[second] - before)
 
@@ -58,7 +59,7 @@ def _log_split_ratio(
     target: Target, state: State, k: int, whole: int, first: int, second: int
 ) -> float:
     """Return the log acceptance ratio of a split from k components, but for the likelihood."""
-    walk, alpha, rows = state.walk, target.alphas[0], state.rows.size
+    walk, alpha, rows = state.walk, target.alphas[0], state.labels.size
     log_weights, theta = walk.trial, walk.theta
     ratio = target.log_k[k + 1] + math.lgamma((k + 1) * alpha + rows)
     ratio -= target.log_k[k] + math.lgamma(k * alpha + rows) + math.lgamma(alpha)
@@ -126,7 +127,7 @@ def _walk(target: Target, state: State, k: int) -> tuple[int, float]:
     """Walk from the drawn parameters; return the last k, and the gain in binned likelihood."""
     walk = state.walk
     for label in range(k):
-        walk.trial[label] = walk.log_weights[label] = state.odds[label]
+        walk.trial[label] = walk.log_weights[label] = state.log_weights[label]
         copy(state.theta[label], walk.theta[label], walk.theta.shape[1])
         _tabulate(target, state, label)
     start = now = binned_log_likelihood(walk, k)
@@ -142,19 +143,26 @@ def _walk(target: Target, state: State, k: int) -> tuple[int, float]:
     return k, now - start
 
 
-@kernel
+def _cost(rows: int, k: float) -> float:
+    bins, steps = walk_size(rows)
+    return rows * (25 + 9 * k) + steps * (400 + 10 * bins)
+
+
+@move(cost=_cost, needs_symmetry=True, needs_proposals=True, steps_k=True)
 def binned_walk(target: Target, state: State) -> float:
     """Walk, and draw every label from where the walk ends, or if rejected where it began."""
     k, walk, total = state.k[0], state.walk, -math.inf
     draw_parameters(target, state)
     for label in range(k):
-        total = log_add_exp(total, state.odds[label])
+        total = log_add_exp(total, state.log_weights[label])
     for label in range(k):
-        state.odds[label] -= total
+        state.log_weights[label] -= total
 
     new_k, binned_gain = _walk(target, state, k)
-    gain = draw_allocation(target, state, new_k, walk.log_weights, walk.theta, state.rows)
-    gain -= draw_allocation(target, state, k, state.odds, state.theta, state.tags)
+    gain = draw_allocation(target, state, new_k, walk.log_weights, walk.theta, state.trial_labels)
+    gain -= draw_allocation(target, state, k, state.log_weights, state.theta, state.labels)
     accepted = state.rng.accepts(gain - binned_gain)
-    regroup(target, state, new_k if accepted else k, state.rows if accepted else state.tags)
+    regroup(
+        target, state, new_k if accepted else k, state.trial_labels if accepted else state.labels
+    )
     return 1.0 * accepted

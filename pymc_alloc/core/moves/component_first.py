@@ -1,7 +1,7 @@
 """Single-row updates that visit small components as often as large ones (after Newman 2025)."""
 
-from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.core.components import clear, slot_at, swap_labels
+from pymc_alloc.core.move import move
 from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -10,7 +10,7 @@ from pymc_alloc.core.target import Target
 UPDATES = 16
 
 
-@kernel
+@move(cost=lambda rows, k: 1200 * k, needs_symmetry=True, sums_out_k=True)
 def component_first(target: Target, state: State) -> float:
     """Pick a component, then a member, and reallocate it, with k summed out.
 
@@ -18,7 +18,7 @@ def component_first(target: Target, state: State) -> float:
     partition. Multiplying each destination's odds by it makes the update a Gibbs step
     on the partition and the picked row together. Returns the share of rows that moved.
     """
-    if state.rows.size == 1:
+    if state.labels.size == 1:
         redraw_k(target, state, drop_empty(state))
         return 0.0
     occupied, moved, odds = drop_empty(state), 0, state.odds

@@ -1,16 +1,16 @@
 """The collapsed Gibbs sweep (Nobile and Fearnside 2007, section 3.1)."""
 
-from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.core.components import slot_at
+from pymc_alloc.core.move import move
 from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@kernel
+@move(cost=lambda rows, k: 50 * rows * k)
 def gibbs(target: Target, state: State) -> float:
     """Draw each row's label from its full conditional, in order; return the share that moved."""
-    k, labels, positions = state.k[0], state.tags, state.rows
+    k, labels, positions = state.k[0], state.labels, state.positions
     if k == 1:
         return 0.0
     for label in range(k):

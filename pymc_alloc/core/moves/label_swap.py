@@ -1,12 +1,12 @@
 """The move on labels (Nobile and Fearnside 2007, section 3.1.2)."""
 
-from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.core.components import decide_pair, open_spare, pick_two, pour, slot_at
+from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@kernel
+@move(reallocates=False)
 def label_swap(target: Target, state: State) -> float:
     """Exchange two components' members, so that each group meets the other's prior."""
     if state.k[0] < 2:

@@ -2,7 +2,6 @@
 
 import math
 
-from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.core.components import (
     alpha_in,
     decide_pair,
@@ -11,11 +10,12 @@ from pymc_alloc.core.components import (
     share_by_coin,
     slot_at,
 )
+from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@kernel
+@move()
 def m1(target: Target, state: State) -> float:
     """Share two components' members out again by one Beta-drawn coin."""
     if state.k[0] < 2:

@@ -2,13 +2,13 @@
 
 import math
 
-from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.core.components import decide_pair, duplicate, open_spare, pick_two, pour, slot_at
+from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@kernel
+@move()
 def m2(target: Target, state: State) -> float:
     """Move a random number of one component's members, chosen at random, to another."""
     if state.k[0] < 2:

@@ -18,6 +18,7 @@ from pymc_alloc.core.components import (
     slot_at,
     swap_labels,
 )
+from pymc_alloc.core.move import move
 from pymc_alloc.core.sequential import (
     allocate_batch,
     allocate_singly,
@@ -42,7 +43,7 @@ def _grow_from_anchors(
     Returns the log probability of the allocation, or gives up once that is below `floor`.
     """
     for side in range(2):
-        state.members[pair[side], 0] = state.rows[side]
+        state.members[pair[side], 0] = state.queue[side]
         extend(target, state, pair[side], 1)
     done = min(total, SINGLY)
     shuffle(state, 2, done, total)
@@ -119,8 +120,8 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     if not floor < 0.0:
         return False
     total = enlist(state, second, enlist(state, first, 0, 0), 1)
-    exchange(state.rows, state.tags, 0, state.rng.below(in_first))
-    exchange(state.rows, state.tags, 1, in_first + state.rng.below(in_second))
+    exchange(state.queue, state.sides, 0, state.rng.below(in_first))
+    exchange(state.queue, state.sides, 1, in_first + state.rng.below(in_second))
     pair = open_spare(target, state, 0, label), open_spare(target, state, 1, absorbed)
     if not _grow_from_anchors(target, state, pair, total, True, floor) >= floor:
         return False
@@ -130,7 +131,7 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     return True
 
 
-@kernel
+@move(cost=lambda rows, k: 1500 + 40 * (rows / k), steps_k=True, sums_out_k=True, reallocates=False)
 def split_merge(target: Target, state: State) -> float:
     """Split a component around two of its members, or merge two components."""
     groups = drop_empty(state) if target.symmetric else state.k[0]

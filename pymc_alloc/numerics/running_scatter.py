@@ -7,8 +7,8 @@ the posterior xi, its determinant as a share of the largest it has been, and wor
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel, vectorised, view
 from pymc_alloc.compiled.maths import copy
-from pymc_alloc.families import cholesky
-from pymc_alloc.families.running_moments import TRUSTED_SHARE
+from pymc_alloc.numerics import cholesky
+from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 
 #: Rows whose outer products are summed in one pass.
 _PANEL = 32

@@ -1,34 +1,13 @@
-"""Hyperpriors for the normal families' scales, kept above the resolution of the data."""
-
-from typing import Any
+"""The range of scales that data can support, between their rounding and their spread."""
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.base import Hyperprior
-
-#: By default, means spread at least √10 times as widely as a component. With a larger tau,
-#: components share one centre, and either no split is accepted or splits fit noise.
-LARGEST_TAU = 0.1
-#: (1 + τ)⁻¹ is uniform, as in section 2.1 of the paper.
-TAU_HYPERPRIORS = {
-    "auto": Hyperprior(low=1e-40, start=LARGEST_TAU / 2, high=LARGEST_TAU, shifted_power=-2.0),
-    "paper": Hyperprior(low=1e-40, start=0.5, high=1e12, shifted_power=-2.0),
-}
-#: The paper caps a scale at the sample's, which cuts off half of what one component supports.
-HEADROOM = {"auto": 2.0, "paper": 1.0}
 
 # m copies of a value, h away from the next, fit a spike better than a smooth
 # density once δ falls below about m h² / 4πe.
 _SPIKE = 4 * np.pi * np.e
 _FEWEST_IN_A_HEAP = 5
-
-
-def check_learn(learn: Any) -> str:
-    """Return the name of a way to learn hyperparameters, or raise."""
-    if not isinstance(learn, str) or learn not in TAU_HYPERPRIORS:
-        raise ValueError(f"learn must be one of {list(TAU_HYPERPRIORS)}, not {learn!r}.")
-    return learn
 
 
 def variances(data: Floats, family: str, name: str) -> Floats:

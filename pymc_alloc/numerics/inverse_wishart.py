@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.families import cholesky
+from pymc_alloc.numerics import cholesky
 
 
 @kernel

@@ -1,0 +1,116 @@
+"""What a component family must provide. What it gets for free is in this folder's files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from pytensor.graph.basic import Variable
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base.domains import check_domain, describe
+from pymc_alloc.families.base.set_up import Hyperprior, SetUp, Sizes, Values
+from pymc_alloc.families.base.shortcuts import Shortcuts, by_block_gain
+from pymc_alloc.families.base.symbolic import Symbolic, Tensors
+
+__all__ = ["REGISTRY", "Family", "Hyperprior", "Sizes", "Tensors", "Values"]
+
+#: Every family defined so far, by name, so that saved results can find theirs.
+REGISTRY: dict[str, type[Family]] = {}
+
+
+class Family(SetUp, Shortcuts, Symbolic):
+    """The base class of component families; subclass it to add your own.
+
+    A subclass declares `hyperparameters`, `parameters` and `stats_size`, and writes
+    `add`, `log_marginal`, `draw` and `log_density`. Numba compiles those four, so in
+    them `self` offers other methods but no data. For use in a PyMC model it also
+    writes `prior_dist` and `row_dist`. Every other method has a default that is right,
+    and can be overridden for speed. `check_family` tests the result.
+
+    Parameters
+    ----------
+    **hyperparameters
+        Each is a number (fixed), ``None`` (chosen by `defaults`) or a PyMC variable.
+
+    Examples
+    --------
+    ``examples/custom_family.py`` holds a whole family. Built-in ones are subclasses too:
+
+    >>> isinstance(pma.Poisson(shape=2, rate=0.5), pma.Family)
+    True
+    """
+
+    #: Name to domain: "real", "positive", "probability", "nonnegative" or "covariance".
+    #: Compiled methods get the values in this order, flattened, as `prior`, whose last
+    #: element is the number of columns.
+    hyperparameters: ClassVar[Mapping[str, str]] = {}
+    #: Compiled methods get a component's parameters in this order, flattened, as `theta`.
+    parameters: ClassVar[tuple[str, ...]] = ()
+    #: The order in which the prior draws the parameters, if it is another.
+    prior_order: ClassVar[tuple[str, ...]] = ()
+    #: The axes of hyperparameters and parameters that are not scalars.
+    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    #: What a value of the data is: "real", "count", "binary" or "category".
+    support: ClassVar[str] = "real"
+    multivariate: ClassVar[bool] = False
+    #: False if the parameters cannot be integrated out, so that only `rjmcmc` applies.
+    collapsible: ClassVar[bool] = True
+    #: The length of `stats`, a component's sufficient statistics.
+    stats_size: ClassVar[int] = 0
+
+    # Compiled. `count` is the number of rows that `stats` holds on entry, and `x` is a row.
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        """Update `stats` for one more row."""
+        raise NotImplementedError
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        """Return the log density of the rows with the parameters integrated out.
+
+        It may leave out any term that is the same for every count, zero included.
+        """
+        raise NotImplementedError
+
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        """Fill `theta` with a draw from the component's posterior."""
+        raise NotImplementedError
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        """Return the log density of a row given a component's parameters."""
+        raise NotImplementedError
+
+    # Book-keeping.
+
+    def __init_subclass__(cls) -> None:
+        REGISTRY[cls.key()] = cls
+        if "block_gain" in vars(cls):
+            cls.predict_block = by_block_gain  # type: ignore[method-assign]
+
+    def __init__(self, **hyperparameters: Any) -> None:
+        name = type(self).__name__
+        if unknown := hyperparameters.keys() - self.hyperparameters.keys():
+            raise TypeError(
+                f"{name} has no hyperparameter {sorted(unknown)}; use {list(self.hyperparameters)}."
+            )
+        self.given: dict[str, Any] = {
+            key: value
+            if isinstance(value, Variable)
+            else check_domain(f"{name}'s {key}", value, self.hyperparameters[key])
+            for key, value in hyperparameters.items()
+            if value is not None
+        }
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({describe(self.given | self._options())})"
+
+    def _options(self) -> dict[str, Any]:
+        """Return the arguments, besides hyperparameters, that are not at their defaults."""
+        return {} if self.learn == type(self).learn else {"learn": repr(self.learn)}
+
+    @classmethod
+    def key(cls) -> str:
+        """Return the name under which results record this family."""
+        ours = cls.__module__.partition(".")[0] == "pymc_alloc"
+        return cls.__name__ if ours else f"user.{cls.__name__}"

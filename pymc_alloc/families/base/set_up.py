@@ -1,0 +1,66 @@
+"""A family's part in setting a problem up, in plain Python."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pymc_alloc.compiled.arrays import Floats
+
+Sizes = Mapping[str, int]
+Values = Mapping[str, Floats]
+
+
+class Hyperprior(NamedTuple):
+    """A density ∝ h^power (1 + h)^shifted_power on (low, high), for the preliminary run.
+
+    Entries of an array with `low == high` stay where they are.
+    """
+
+    low: ArrayLike
+    start: ArrayLike
+    high: ArrayLike
+    power: float = 0.0
+    shifted_power: float = 0.0
+    #: Whether `low` only guards against ties, so that the user should hear when it binds.
+    low_is_rounding: bool = False
+
+
+class SetUp:
+    """Defaults, checks and sizes. Every method is optional."""
+
+    stats_size: ClassVar[int]
+    #: How a `Hyperprior` among the defaults becomes a value; the normal families offer "auto".
+    learn = "paper"
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, ArrayLike | Hyperprior]:
+        """Choose hyperparameters for `data`, of shape (rows, columns); `given` ones prevail."""
+        return {}
+
+    def outside_support(self, data: Floats, hyper: Values) -> NDArray[np.bool_]:
+        """Mark the values that no component can produce, beyond what `support` rules out."""
+        return np.zeros(data.shape, bool)
+
+    def validate(self, data: Floats, hyper: Values) -> None:
+        """Raise if the data, or the hyperparameters known so far, do not suit this family."""
+
+    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
+        """Say so if repeated values will form components of their own."""
+        return None
+
+    def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
+        """Turn a shorthand for a hyperparameter, array or tensor, into one that broadcasts."""
+        return value
+
+    def margin(self, hyper: Values, dropped: int) -> Values:
+        """Adjust hyperparameters, already cut to some columns, to describe those columns alone."""
+        raise ValueError(f"{type(self).__name__} has no margins. Pass points with every column.")
+
+    def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
+        """Return the length of `stats`, and of the values that `prepare` puts behind `theta`."""
+        return self.stats_size, 0
+
+    def row_cost(self, sizes: Sizes) -> float:
+        """Estimate the time to score a row, relative to `Normal`; it caps the work per draw."""
+        return 4.0

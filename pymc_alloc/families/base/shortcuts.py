@@ -1,0 +1,76 @@
+"""The compiled methods that follow from a family's four, or that it may speed up."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.maths import copy
+
+
+class Shortcuts:
+    """Every default is right. Arguments are as in `Family`."""
+
+    add: Callable[..., None]
+    log_marginal: Callable[..., float]
+    log_density: Callable[..., float]
+
+    def clear(self, prior: Floats, stats: Floats) -> None:
+        """Set `stats` to those of no rows."""
+        for index in range(stats.size):
+            stats[index] = 0.0
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        """Update `stats` for one row less, or return False to have them rebuilt."""
+        return False
+
+    def log_constant(self, prior: Floats, count: int) -> float:
+        """Return terms left out of `log_marginal` to be tabulated, which depend on `count` only."""
+        return 0.0
+
+    def log_marginal_with(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
+    ) -> float:
+        """Return what `log_marginal`, at present `now`, would be after adding a row."""
+        copy(stats, spare, stats.size)
+        self.add(prior, spare, count, x)
+        return self.log_marginal(prior, spare, count + 1)
+
+    def log_marginal_without(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
+    ) -> float:
+        """Return what `log_marginal` would be after removing a row, or NaN to go by `remove`."""
+        return math.nan
+
+    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
+        """Update `stats` for the listed rows, of which there is at least one."""
+        for index in range(rows.size):
+            self.add(prior, stats, count + index, data[rows[index]])
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        """Write `log_density` for the first `size` rows of a block stored column by column."""
+        for index in range(size):
+            out[index] = self.log_density(prior, theta, block[:, index])
+
+    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        """Write each row's gain in `log_marginal` by joining. It only steers proposals."""
+        prior, stats, count, now = component
+        for index in range(size):
+            x = block.values[:, index]
+            out[index] = self.log_marginal_with(prior, stats, count, x, now, block.spare) - now
+
+    def prepare(self, prior: Floats, theta: Floats) -> None:
+        """Fill in the working values behind the parameters, as `draw` also must."""
+
+    def location(self, prior: Floats, theta: Floats) -> float:
+        """Return the key that orders the components of a stored draw."""
+        return theta[0]
+
+
+def by_block_gain(self: Any, component: Component, block: Block, size: int, out: Floats) -> None:
+    """Stand in for `predict_block` in a subclass that has its older form, `block_gain`."""
+    prior, stats, count, now = component
+    self.block_gain(prior, stats, count, now, block.values, size, out, block.work, block.spare)

@@ -1,0 +1,49 @@
+"""Checks a family's hyperparameters against the data."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family, Values
+from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.inputs.data import Data
+
+
+def expand_value(family: Family, name: str, value: Any, data: Data) -> Any:
+    """Give a hyperparameter, array or tensor, its full shape."""
+    shape = shape_of(family, name, data.sizes)
+    value = family.expand(name, value, data.values, data.sizes)
+    symbolic = isinstance(value, Variable)
+    found = value.type.shape if symbolic else value.shape
+    pairs = zip(found[::-1], shape[::-1], strict=False)
+    matrix = family.hyperparameters[name] == "covariance"
+    stretches = (None,) if matrix else (None, 1)
+    if (
+        len(found) > len(shape)
+        or any(size not in (*stretches, wanted) for size, wanted in pairs)
+        or (matrix and len(found) < len(shape))
+    ):
+        raise ValueError(
+            f"{type(family).__name__}'s {name} has shape {found}, but these data need "
+            f"{shape or 'a single number'}. For a value per component, pass a list of families."
+        )
+    return pt.broadcast_to(value, shape) if symbolic else np.broadcast_to(value, shape)
+
+
+def fixed_values(family: Family, data: Data) -> dict[str, Floats]:
+    """Return the hyperparameters that were given as numbers, in full shape."""
+    expanded = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
+    return {name: v for name, v in expanded.items() if not isinstance(v, Variable)}
+
+
+def check_support(family: Family, data: Data, hyper: Values) -> None:
+    """Raise if a family with these hyperparameters cannot have produced the data."""
+    data.refuse(
+        family.outside_support(data.values, hyper),
+        f"values outside the support of {family}",
+        "Correct them, widen the prior, or use another family.",
+    )
+    family.validate(data.values, hyper)
