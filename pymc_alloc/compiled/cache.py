@@ -91,13 +91,16 @@ class _PackageCache(FunctionCache):
         checksum, payload = content[:_DIGEST_LENGTH], content[_DIGEST_LENGTH:]
         if checksum != digest(payload).encode():
             return None
-        return self._impl.rebuild(target_context, pickle.loads(payload))
+        references, reduced = pickle.loads(payload)
+        for reference in references:
+            reference.load()
+        return self._impl.rebuild(target_context, reduced)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         path = self._path(sig, data.codegen)
         if path is None or not self._impl.check_cachable(data):
             return
-        payload = dumps(self._impl.reduce(data))
+        payload = dumps((data.library.references, self._impl.reduce(data)))
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         with contextlib.suppress(OSError):  # A full disk only costs a recompilation.
             self._impl.locator.ensure_cache_path()

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 
 from numba import typeof
 
-from pymc_alloc.compiled.pipeline import Entry, InnerKernel
+from pymc_alloc.compiled.pipeline import Entry, InnerKernel, SharedKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -50,6 +50,11 @@ def view(function: Function) -> Function:
 def vectorised(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered, so that its loops use SIMD."""
     return _compile(function, fastmath=_REORDERED)
+
+
+def shared(function: Function) -> Function:
+    """Compile a large, module-level kernel once for all entries; it is never inlined."""
+    return cast(Function, SharedKernel(function, _OPTIONS | {"no_cpython_wrapper": True}))
 
 
 def foreign(function: Function) -> Function:

@@ -3,6 +3,7 @@
 Numba would do all three for every function, and again at each level of calls.
 """
 
+from importlib import import_module
 from typing import Any
 
 from llvmlite.binding import Linkage
@@ -23,12 +24,28 @@ class KernelLibrary(_PlainLibrary):
         self._finalized = True
 
 
+class Reference:
+    """Stands for a shared kernel, whose machine code must be loaded before its callers'."""
+
+    def __init__(self, function: Any, arguments: tuple[Any, ...]) -> None:
+        self.module, self.name, self.arguments = function.__module__, function.__name__, arguments
+
+    def _ensure_finalized(self) -> None:
+        """Let Numba list this among a function's libraries."""
+
+    def load(self) -> None:
+        """Load the kernel from the cache, or compile it."""
+        getattr(import_module(self.module), self.name).compile(self.arguments)
+
+
 class EntryLibrary(_PlainLibrary):
-    """Holds a function with private copies of all that it calls."""
+    """Holds a function with private copies of all that it calls, but for `references`."""
 
     def finalize(self) -> None:
         # A callee is dropped unless its caller is there before it.
-        self._linking_libraries = _callers_first(self._linking_libraries)
+        needed = _callers_first(self._linking_libraries)
+        self.references = [item for item in needed if isinstance(item, Reference)]
+        self._linking_libraries = [item for item in needed if not isinstance(item, Reference)]
         super().finalize()
 
     def _optimize_final_module(self) -> None:

@@ -13,8 +13,8 @@ from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
 
-from pymc_alloc.compiled.cache import package_cache
-from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary
+from pymc_alloc.compiled.cache import SOURCE, package_cache
+from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary, Reference
 from pymc_alloc.compiled.lowering import BriefLowering
 
 _resolve_call = BaseFunction.get_call_type
@@ -53,6 +53,9 @@ def _compiling() -> Iterator[None]:
 
 class _Compiler(Compiler):
     def define_pipelines(self) -> list[Any]:
+        if self.state.func_id.modname.partition(".")[0] == "pymc_alloc":
+            # Part of the symbol, and otherwise a count of this process's functions.
+            self.state.func_id.unique_id = int(SOURCE[:8], 16)
         (pipeline,) = super().define_pipelines()
         if not (self.state.flags.nrt or config.BOUNDSCHECK):
             pipeline.passes[:] = [
@@ -94,22 +97,36 @@ class Entry(CPUDispatcher):
             return super().compile(sig)
 
 
-class InnerKernel(CPUDispatcher):
+class _Callee(CPUDispatcher):
     """A function that only compiled code can call."""
-
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_KernelCompiler)
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
         # Numba would compile once more for each constant and each width of integer.
         plain = [types.int64 if isinstance(a, types.Integer) else types.unliteral(a) for a in args]
         return super().get_call_template(tuple(plain), kws)
 
+    def _to_link(self, cres: Any) -> Any:
+        return cres.library
+
     def add_overload(self, cres: Any) -> None:
-        # Callers look the code up by its entry point; with no machine code, any key will do.
+        # Callers look the code up by its entry point; Python has none, so any key will do.
         key = object()
-        self.targetctx.insert_user_function(key, cres.fndesc, [cres.library])
+        self.targetctx.insert_user_function(key, cres.fndesc, [self._to_link(cres)])
         self.overloads[tuple(cres.signature.args)] = cres._replace(entry_point=key)
 
     def _compile_for_args(self, *args: Any, **kws: Any) -> None:
         raise TypeError(f"{self.py_func.__name__} can only be called from compiled code.")
+
+
+class InnerKernel(_Callee):
+    """Is compiled as far as LLVM IR, and copied into each entry that uses it."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        super().__init__(function, locals={}, targetoptions=options, pipeline_class=_KernelCompiler)
+
+
+class SharedKernel(_Callee, Entry):
+    """Has machine code of its own, which entries call by name."""
+
+    def _to_link(self, cres: Any) -> Any:
+        return Reference(self.py_func, tuple(cres.signature.args))

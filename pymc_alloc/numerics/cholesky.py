@@ -7,7 +7,7 @@ the unit triangle L to its right, so that loops run along memory.
 import math
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import inline, kernel, vectorised
+from pymc_alloc.compiled.jit import inline, kernel, shared, vectorised
 from pymc_alloc.compiled.maths import multiply_into
 
 
@@ -60,7 +60,7 @@ def distance(factor: Floats, order: int, vector: Floats) -> float:
     return total
 
 
-@kernel
+@shared
 def block_distances(
     factor: Floats, centre: Floats, block: Floats, size: int, out: Floats, work: Floats
 ) -> None:

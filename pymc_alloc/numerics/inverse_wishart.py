@@ -7,12 +7,12 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.jit import shared
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.numerics import cholesky
 
 
-@kernel
+@shared
 def draw(scale: Floats, order: int, nu: float, rng: Rng, factor: Floats, matrix: Floats) -> None:
     """Given the factor of the scale, write a draw both as a factor and as a full matrix.
 

@@ -5,7 +5,7 @@ the posterior xi, its determinant as a share of the largest it has been, and wor
 """
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import inline, kernel, vectorised, view
+from pymc_alloc.compiled.jit import inline, kernel, shared, vectorised, view
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
@@ -50,7 +50,7 @@ def gap_to(prior: Floats, stats: Floats, x: Floats) -> Floats:
     return gap
 
 
-@kernel
+@shared
 def clear(prior: Floats, stats: Floats) -> None:
     """Set the statistics to the prior's."""
     order = order_of(prior)
@@ -61,7 +61,7 @@ def clear(prior: Floats, stats: Floats) -> None:
     stats[_SHARE] = 1.0
 
 
-@kernel
+@shared
 def _shift(prior: Floats, stats: Floats, x: Floats, before: float, after: float) -> bool:
     """Add or remove a row, as the posterior tau goes from `before` to `after`."""
     gap, step = gap_to(prior, stats, x), (1.0 if after > before else -1.0) / after
@@ -105,7 +105,7 @@ def _sum_products(data: Floats, rows: Ints, sums: Floats, matrix: Floats, panel:
                 matrix[j * order + i] += total
 
 
-@kernel
+@shared
 def _add_at_once(prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> bool:
     """Add rows through their scatter matrix, or do nothing if that would lose precision."""
     order = data.shape[1]
