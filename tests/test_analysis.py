@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from scipy.integrate import trapezoid
 from scipy.special import xlogy
 
 import pymc_alloc as pma
@@ -75,7 +76,7 @@ def test_margins_are_integrals_of_the_joint_density(iris_fit):
     pair = pd.DataFrame({"petal_length": grid, "sepal_width": 3.1})
     joint = pma.predictive_density(idata, pair, k=3)["density"]
     margin = pma.predictive_density(idata, [3.1], k=3, columns="sepal_width")["density"]
-    assert np.trapezoid(joint, grid) == pytest.approx(margin.item(), rel=1e-4)
+    assert trapezoid(joint, grid) == pytest.approx(margin.item(), rel=1e-4)
     assert (joint["petal_length"] == grid).all()
 
 

@@ -95,9 +95,10 @@ class MvNormal(Family):
             factor = max(float(given.get("nu", chosen["nu"])) - 2.0, 1.0)
             low, start, high = scale_bounds(data, variances(data, "MvNormal", "xi"))
             # Collinear columns would pull the scale to nothing.
-            low = np.maximum(2 * low, 1e-8 * high * _is_collinear(data))
+            collinear = _is_collinear(data)
+            low = np.maximum(2 * low, 1e-8 * high * collinear)
             bounds = np.diag(low), np.diag(factor * start), np.diag(factor * high)
-            chosen["xi"] = Hyperprior(*bounds, low_is_rounding=True)
+            chosen["xi"] = Hyperprior(*bounds, low_is_rounding=not collinear)
         # A stated nu or xi was meant beside the other's usual size.
         if self.learn == "auto" and not self.given.keys() & {"nu", "xi"}:
             # Unless nu grows with the columns, the prior expects ever flatter components.

@@ -15,6 +15,9 @@ from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.updater import Updater
 
+#: Older PyMC counts tuning draws by the first step's statistic, if any step has one.
+_REPORTS_TUNING = "tune" in pm.Metropolis.stats_dtypes_shapes
+
 
 def _find_records(model: Any, variables: Any) -> list[Record]:
     """Return the mixtures that own these variables, in the model's order."""
@@ -84,6 +87,8 @@ class AllocationStep(BlockedStep):
         self.vars = [model.rvs_to_values[model.named_vars[name]] for name in self.var_names]
 
         self.stats_dtypes_shapes = dict(self.stats_dtypes_shapes)
+        if _REPORTS_TUNING:
+            self.stats_dtypes_shapes["tune"] = (bool, [])
         for updater in self._updaters:
             self.stats_dtypes_shapes |= {k: (v, []) for k, v in updater.statistic_types().items()}
             updater.compile()
@@ -109,7 +114,8 @@ class AllocationStep(BlockedStep):
 
     def step(self, point: Any) -> tuple[dict[str, np.ndarray], list[dict[str, Any]]]:
         """Return the next point, leaving the given one untouched, and its statistics."""
-        point, stats = dict(point), {}
+        point = dict(point)
+        stats: dict[str, Any] = {"tune": self.tune} if _REPORTS_TUNING else {}
         messages: list[str] = []
         for updater in self._updaters:
             values, its_stats = updater.update(point, self.rng, self.tune)

@@ -50,7 +50,7 @@ def sign_shifted_exponential(rows, kappa, beta, gamma, rho):
         def over_rate(shift):
             return (beta + total - count * shift + gamma * abs(shift)) ** -(kappa + count + 1)
 
-        pieces = [(-np.inf, min(least, 0)), (0, max(least, 0))]
+        pieces = [(-np.inf, min(least, 0)), *([(0, least)] if least > 0 else [])]
         area = sum(integrate.quad(over_rate, *piece, epsabs=0)[0] for piece in pieces)
         return area * gamma / 2 * beta**kappa * np.prod(kappa + np.arange(count + 1))
 
