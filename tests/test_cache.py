@@ -43,6 +43,7 @@ def fit_in_new_process(folder, *fits):
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
 
 
+@pytest.mark.long
 def test_families_compiled_in_separate_processes_keep_their_own_code(tmp_path):
     alone = {}
     for fit in ("poisson:auto", "known:auto", "poisson:paper", "known:paper"):
@@ -63,6 +64,7 @@ print(len(recorder.buffer))
 """
 
 
+@pytest.mark.long
 def test_a_second_process_compiles_nothing():
     quiet_sample(pma.datasets.galaxy(), **BRIEF)
     output = subprocess.check_output([sys.executable, "-c", _SECOND_PROCESS], cwd=ROOT, text=True)

@@ -60,6 +60,7 @@ def test_disabling_the_compiler_is_refused_with_the_reason(monkeypatch):
         pma.sample(NORMAL.data)
 
 
+@pytest.mark.long
 def test_a_new_schedule_of_known_moves_compiles_nothing():
     for moves in ("auto", "paper"):
         quiet_sample(NORMAL.data, NORMAL.family, moves=moves, **BRIEF)

@@ -47,6 +47,7 @@ def test_one_plausible_component_sets_the_scale():
     assert default["tau"] <= 0.1 < paper["tau"]
 
 
+@pytest.mark.long
 def test_three_far_groups_in_fifty_columns():
     generator, labels = np.random.default_rng(0), np.arange(300) % 3
     x = generator.normal(size=(300, 50)) + generator.normal(0, 3, (3, 50))[labels]
@@ -76,12 +77,14 @@ def _real(name):
     return labelled(name)
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error:The choice of prior|Column")
 @pytest.mark.parametrize(("name", "classes"), [("iris", 3), ("seeds", 3), ("ais", 2)])
 def test_published_classes_are_counted(name, classes):
     assert mode(quiet_sample(_real(name)[0], draws=200, tune=100)) == classes
 
 
+@pytest.mark.long
 def test_published_classes_are_recovered():
     scores = {}
     for name in HEADLINE:

@@ -36,6 +36,7 @@ def test_the_interface_page_lists_every_public_name():
     assert [name for name in PUBLIC if f"`{name}" not in page] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
@@ -55,6 +56,7 @@ def test_the_galaxy_example(monkeypatch, tmp_path, capsys):
     assert (tmp_path / "galaxy_trace.png").exists()
 
 
+@pytest.mark.long
 def test_the_simulation_study_resumes(tmp_path):
     from examples.simulation_study import MIXTURES
 
@@ -67,6 +69,7 @@ def test_the_simulation_study_resumes(tmp_path):
     assert path.read_text().splitlines()[-1].startswith("gaussian,50,0,1,")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["galaxy", "acidity", "multivariate"])
 def test_notebook(name, monkeypatch):
     import nbformat

@@ -24,6 +24,7 @@ def _case_at(which, value):
     return replace(SMALL, family=pma.Normal(0, 0.2, 2, delta), alpha=alpha)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ours_first", [True, False])
 @pytest.mark.parametrize(("which", "other"), [("delta", pm.NUTS), ("alpha", pm.Metropolis)])
 def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_first):
@@ -96,6 +97,7 @@ def test_given_values_stay_and_chosen_ones_are_recorded():
     np.testing.assert_array_equal(again.posterior["y_mean"], idata.posterior["y_mean"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
 @pytest.mark.parametrize("data", ["acidity", "faithful"])
 def test_units_do_not_change_the_posterior_of_k(data, scale, shift):

@@ -39,6 +39,7 @@ def test_the_asymmetric_prior_keeps_its_labels():
     assert run_excess(case, idata) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("moves", "sweeps"), [("auto", 100), ("paper", 150)])
 @pytest.mark.parametrize("data", ["galaxy", "acidity", "enzyme", "stamps"])
 def test_real_data(data, moves, sweeps):
@@ -51,12 +52,14 @@ def test_real_data(data, moves, sweeps):
     assert k_excess(idata.posterior["y_k"], entry["p_k"], entry["max_se"]) < 1
 
 
+@pytest.mark.long
 def test_uniform_components_on_galaxy():
     entry = real_case("galaxy", "Uniform")
     idata = quiet_sample(load("galaxy"), family_of(entry), sweeps=200, tune=200)
     assert k_excess(idata.posterior["y_k"], entry["p_k"], entry["max_se"]) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("run", [quiet_sample, quiet_rjmcmc])
 def test_the_prior_of_the_course_notes(run):
     entry = real_case("galaxy divided by 10")
@@ -64,6 +67,7 @@ def test_the_prior_of_the_course_notes(run):
     assert k_excess(idata.posterior["y_k"], entry["p_k"], entry["max_se"]) < 1
 
 
+@pytest.mark.long
 def test_the_schedules_agree_on_iris(iris_fit):
     paper = quiet_sample(load("iris"), IRIS_PRIOR, moves="paper", sweeps=300, tune=300)
     table = pma.compare_samplers({"auto": iris_fit, "paper": paper})
@@ -71,6 +75,7 @@ def test_the_schedules_agree_on_iris(iris_fit):
     assert table["healthy"].all()
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Ties may drive")
 @pytest.mark.parametrize(
     ("data", "family"),
@@ -88,6 +93,7 @@ def test_chains_agree_with_default_priors(data, family):
         assert pma.compare_samplers({data: idata})["healthy"].item()
 
 
+@pytest.mark.long
 def test_chains_mix_on_a_claw_of_twenty_thousand_rows():
     x = pma.datasets.marron_wand("claw", 20_000, random_seed=1)
     idata = quiet_sample(x, draws=300, tune=100, chains=2, store_allocations=False)

@@ -107,6 +107,7 @@ def _log_conditional(case, point):
     return total
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FAMILIES)
 def test_prior_predictive_has_the_right_distribution(name):
     """One row's prior predictive is its marginal, and k follows its prior."""
@@ -151,6 +152,7 @@ def test_posterior_predictive_has_the_right_distribution():
     assert excess(shares, below.interp(point=cuts).values) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
 def test_one_seed_gives_the_same_draws_on_any_number_of_cores(method):
     with galaxy_model():

@@ -66,6 +66,7 @@ def test_without_a_likelihood_k_follows_its_prior(name, move):
     assert excess(trace.k[:, None] == np.arange(1, 5), np.array(case.k)) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("data", ["galaxy", "acidity"])
 def test_it_agrees_with_the_allocation_sampler(data):
     x, family = load(data), family_of(real_case(data))
@@ -84,6 +85,7 @@ def test_rescaling_data_and_prior_together_changes_nothing():
         np.testing.assert_array_equal(first.posterior["y_k"], second.posterior["y_k"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("entry", POSTERIORS["richardson_green"], ids=lambda entry: entry["data"])
 def test_richardson_and_greens_results(entry):
     idata = quiet_rjmcmc(load(entry["data"]), pma.RichardsonGreen(), sweeps=50, draws=5000)

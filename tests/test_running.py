@@ -39,11 +39,13 @@ def test_chains_start_apart():
     assert np.unique(draws(chains=12, draws=1, tune=0, sweeps=1, moves=moves)["y_k"]).size > 3
 
 
+@pytest.mark.long
 def test_a_process_pool_gives_the_same_draws():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         xr.testing.assert_equal(draws(executor=pool), draws())
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_draws_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
 

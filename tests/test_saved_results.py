@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import warnings
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -14,31 +13,7 @@ import pytest
 import pymc_alloc as pma
 from tests.support.cases import ASYMMETRIC, FAMILIES
 from tests.support.data import ROOT, load
-from tests.support.runs import BRIEF, quiet_rjmcmc, quiet_sample, sample_model
-
-
-def answers(idata):
-    """Return one number from each function."""
-    rows = idata.observed_data["y"].values[:3]
-    if rows.dtype.kind == "f":
-        rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        results = [
-            pma.posterior_k(idata)["prob"],
-            pma.bayes_factors(idata)["bayes_factor"],
-            pma.relabel(idata).posterior["y_weights"],
-            pma.summary(idata)["mean"],
-            pma.predictive_density(idata, rows)["density"],
-            pma.membership(idata),
-            pma.membership(idata, new=rows),
-            pma.coclustering(idata),
-            pma.partition(idata),
-            pma.log_likelihood(idata).log_likelihood["y"],
-            pma.criteria(idata)["dic"],
-            pma.compare_samplers({"run": idata})["distance"],
-        ]
-    return [float(np.square(np.asarray(result)).sum()) for result in results]
+from tests.support.runs import BRIEF, answers, quiet_rjmcmc, quiet_sample, sample_model
 
 
 def assert_survives(idata, path):
@@ -72,6 +47,7 @@ def test_the_reference_sampler(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
     with pm.Model():
         family = pma.MvNormal(tau=pm.Gamma("tau", 2, 20))
@@ -80,7 +56,7 @@ def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
     reopened = assert_survives(idata, path := tmp_path / "fit.nc")
     assert pma.partition(reopened)["species"][0] == "setosa"
     script = (
-        "import sys, arviz, tests.test_saved_results as tests;"
+        "import sys, arviz, tests.support.runs as tests;"
         "print(tests.answers(arviz.from_netcdf(sys.argv[1])))"
     )
     output = subprocess.check_output([sys.executable, "-c", script, path], cwd=ROOT, text=True)
@@ -95,10 +71,20 @@ def test_layout_1_still_opens():
     assert pma.membership(idata).dims == ("species", "component")
 
 
+def test_categories_of_layout_1_keep_their_codes():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_1_categorical.nc")
+    levels = [row.rpartition(", ")[2] for row in pma.summary(idata).loc[0].index[1:]]
+    assert levels == ["high]", "low]", "mid]", "cat]", "dog]"]
+    row = {("pet", 2): "dog", ("size", 1): "low"}
+    assert pma.predictive_density(idata, row)["density"].item() == pytest.approx(3 / 8 * 4 / 9)
+
+
 def test_layout_2_still_opens():
     idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_2.nc")
     assert np.isfinite(answers(idata)).all()
     assert pma.fitted_prior(idata).derived == ["total"]
+    first = pma.partition(idata).to_pandas().index[0]
+    assert first == ("setosa", pd.Timestamp("2020", tz="Europe/London"))
 
 
 def test_a_later_layout_is_refused(galaxy_fit):

@@ -66,6 +66,7 @@ BADLY_SCALED = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BADLY_SCALED)
 def test_statistics_do_not_drift_over_ten_million_updates(name):
     case = replace(BADLY_SCALED[name], alpha=20.0, k=(0, 0, 1))

@@ -10,8 +10,6 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.families.base.packing import pack_prior, pack_theta, shape_of
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import Data, read_data
 from pymc_alloc.results.reading import Fit
 
 #: Values in one (draw, component, point) array.
@@ -24,22 +22,6 @@ def log_sum(terms: Floats, axis: int) -> Floats:
     peak[~np.isfinite(peak)] = 0.0
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(np.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis))
-
-
-def read_points(fit: Fit, points: Any, columns: Any = None) -> tuple[Data, list[int]]:
-    """Check new rows as the fitted ones were; return them and the columns they cover."""
-    table = to_table([points] if np.isscalar(points) else points)
-    count, names = fit.data.values.shape[1], fit.data.names
-    if columns is None:
-        columns = table.names if count > 1 and names and table.names else None
-    positions = list(range(count)) if columns is None else fit.data.positions(columns)
-    if len(table.columns) != len(positions):
-        raise ValueError(
-            f"The new rows have {len(table.columns)} columns, but {len(positions)} are needed. "
-            f"Pass shape (rows, {len(positions)})."
-        )
-    levels = [fit.data.levels[position] for position in positions]
-    return read_data(table, fit.family.support, levels), positions
 
 
 class Components:
@@ -100,6 +82,14 @@ class Components:
         with np.errstate(divide="ignore"):
             out += np.log(weights)[..., None]
         return out
+
+    def outside_support(self, points: Floats) -> np.ndarray:
+        """Mark the values that the prior of every label rules out."""
+        labels = range(self.priors.shape[1])
+        priors = [
+            {name: values[0, label] for name, values in self.hyper.items()} for label in labels
+        ]
+        return np.all([self.family.outside_support(points, prior) for prior in priors], axis=0)
 
     def parts(self, points: int) -> Iterator[slice]:
         """Split the draws so that `log_terms` for this many points stays small."""

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_alloc.analysis.components import Components, read_points
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
@@ -53,7 +54,7 @@ def predictive_density(
     idata
         The result of ``pm.sample``, `sample` or `rjmcmc`.
     points
-        A vector, or a table with one row per point.
+        A vector, one row, or a table with one row per point. Columns are matched by name.
     k
         Condition on this number of components; by default, average over all.
     columns
@@ -78,13 +79,10 @@ def predictive_density(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    new, positions = read_points(fit, points, columns)
+    new, positions = read_new_rows(points, fit.data, fit.family.support, columns)
     table = density_and_band(Components(fit, fit.draws_at(k), positions), new.values, prob)
 
-    values = [
-        column if levels is None else np.array(levels)[column.astype(int)]
-        for column, levels in zip(new.values.T, new.levels, strict=True)
-    ]
+    values = [new.labelled(column) for column in range(len(positions))]
     coords: dict[str, Any] = {"point": values[0]}
     if len(values) > 1:
         names = [fit.data.names[p] if fit.data.names else f"column_{p}" for p in positions]

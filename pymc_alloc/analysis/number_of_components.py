@@ -34,12 +34,11 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     """
     if occupied:
         return _indicators(fit.statistic("occupied").ravel())
-    has_occupied = fit.names("occupied") in fit.groups.get("sample_stats", ())
     counted = fit.groups["posterior"].attrs.get("sampler") == "rjmcmc" or fit.is_relabelled
-    if counted or not (fit.symmetric and has_occupied):
+    if counted or not (fit.symmetric and fit.has_statistic("occupied")):
         return _indicators(fit.k)
 
-    groups, rows = fit.statistic("occupied").ravel(), len(fit.data.values)
+    groups, rows = fit.statistic("occupied").ravel(), len(fit.observed)
     alphas = np.broadcast_to(fit.hyper("alpha")[:, 0], groups.shape)
     cases, case_of = np.unique(np.column_stack([alphas, groups]), axis=0, return_inverse=True)
     table = np.array(

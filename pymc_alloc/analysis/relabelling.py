@@ -1,5 +1,6 @@
 """Draws at one k with their labels aligned, and a table of them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -99,21 +100,35 @@ def relabel(
     return build({"posterior": posterior} | groups)
 
 
+def _cells(
+    fit: Fit, axes: tuple[str, ...], values: np.ndarray
+) -> Iterator[tuple[tuple[int, ...], list[Any]]]:
+    """Yield the positions to list in one component's parameter, and any label that they imply."""
+    if axes == ("column", "category"):
+        for column in range(values.shape[2]):
+            possible = np.flatnonzero(values[:, :, column].any(axis=(0, 1)))
+            yield from (((column, code), []) for code in fit.data.own_codes(column, possible))
+        return
+    for index in np.ndindex(values.shape[2:]):
+        answers = axes == ("column",) and fit.family.support == "binary"
+        if axes != ("column", "other_column") or index[0] <= index[1]:
+            yield index, (fit.data.levels[index[0]] or [])[1:] if answers else []
+
+
 def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray]:
     """Return the draws of every scalar, by component and a name such as "mean[petal]"."""
     entries = {}
     for parameter in ("weights", *fit.family.parameters):
         variable = fit.variable("posterior", fit.names(parameter))
         values, axes = alignment.apply(fit.draws(parameter)), fit.family.dims.get(parameter, ())
-        for component, *index in np.ndindex(values.shape[1:]):
-            if axes == ("column", "other_column") and index[0] > index[1]:
-                continue
-            labels = [
-                str(variable[d].values[i]) for d, i in zip(variable.dims[3:], index, strict=True)
-            ]
+        for index, implied in _cells(fit, axes, values):
+            labels = [variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)]
             stem = "weight" if parameter == "weights" else parameter
-            label = f"{stem}[{', '.join(labels)}]" if labels else stem
-            entries[component, label] = values[(slice(None), component, *index)]
+            label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
+            for component, draws in enumerate(
+                values.transpose(*range(2, values.ndim), 1, 0)[index]
+            ):
+                entries[component, label] = draws
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 
 

@@ -1,6 +1,6 @@
 """Choosing the number of sweeps per stored draw, from counts and never from the clock."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -60,6 +60,15 @@ class SweepTuner:
         self.sweeps = self.tuning_sweeps = sweeps or 0
         if sweeps is None:
             self._afford(20, chain.sweep_cost(4))
+
+    @property
+    def progress(self) -> dict[str, Any]:
+        """All that tuning has learnt so far."""
+        return {name: value for name, value in vars(self).items() if name != "_chain"}
+
+    @progress.setter
+    def progress(self, values: dict[str, Any]) -> None:
+        vars(self).update(values)
 
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
         needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK_IF_NEEDED)

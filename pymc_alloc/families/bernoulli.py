@@ -30,7 +30,7 @@ class Bernoulli(Family):
     """Components of independent yes/no columns: p ~ Beta(a, b) in each.
 
     The data are 0 and 1, booleans, or two labels, of which the later in sorted order
-    counts as 1. The posterior holds ``<name>_p``, by component and column.
+    counts as 1; `summary` names it. The posterior holds ``<name>_p``, by component and column.
 
     Parameters
     ----------

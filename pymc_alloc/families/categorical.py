@@ -36,8 +36,9 @@ def _log_matches(prior: Floats, stats: Floats, x: Floats, own: float) -> float:
 class Categorical(Family):
     """Components of independent categorical columns: p ~ Dirichlet(concentration) in each.
 
-    The data are whole numbers, booleans or strings. The posterior holds ``<name>_p``, by
-    component, column and category. The categories are those of all columns together.
+    The data are whole numbers, booleans, strings or pandas categoricals. The posterior holds
+    ``<name>_p``, by component, column and category. That last axis serves all columns, and p
+    is 0 for a level that a column does not have; `summary` lists each column's own.
 
     Parameters
     ----------

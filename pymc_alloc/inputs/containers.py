@@ -1,6 +1,7 @@
 """Turns any container of data into plain columns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ class Table:
     columns: list[np.ndarray]
     names: list[Any] | None = None
     index: pd.Index | None = None
+    #: For columns that declare their categories, by position: each row's place in that order.
+    ranks: dict[int, np.ndarray] = field(default_factory=dict)
 
 
 def _from_pandas(frame: pd.DataFrame, names: list[Any] | None) -> Table:
@@ -24,8 +27,33 @@ def _from_pandas(frame: pd.DataFrame, names: list[Any] | None) -> Table:
         column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(dtype=object)
         for _, column in frame.items()
     ]
+    ranks = {
+        position: column.cat.codes.to_numpy()
+        for position, (_, column) in enumerate(frame.items())
+        if isinstance(column.dtype, pd.CategoricalDtype)
+    }
     by_position = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    return Table(columns, names, None if by_position else frame.index)
+    return Table(columns, names, None if by_position else frame.index, ranks)
+
+
+def _from_polars(data: Any) -> Table:
+    series = data.get_columns() if len(data.shape) == 2 else [data]
+    names = [column.name for column in series]
+    ranks = {
+        position: column.to_physical().to_numpy()
+        for position, column in enumerate(series)
+        if type(column.dtype).__name__ == "Enum"
+    }
+    return Table([c.to_numpy() for c in series], names if all(names) else None, None, ranks)
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    """Read a dict of columns, or of one row's values."""
+    one_row = not any(map(pd.api.types.is_list_like, data.values()))
+    try:
+        return pd.DataFrame([dict(data)] if one_row else dict(data))
+    except ValueError as error:
+        raise ValueError("The dict's columns must be vectors of one length.") from error
 
 
 def _from_array(data: Any) -> Table:
@@ -45,7 +73,9 @@ def _from_array(data: Any) -> Table:
 
 
 def to_table(data: Any) -> Table:
-    """Read a list, a NumPy, pandas, polars or xarray object, or ``pm.Data``."""
+    """Read a list, a dict, a NumPy, pandas, polars or xarray object, or ``pm.Data``."""
+    if isinstance(data, Table):
+        return data
     if isinstance(data, SharedVariable):
         data = data.get_value()
     elif isinstance(data, Constant):
@@ -58,6 +88,10 @@ def to_table(data: Any) -> Table:
 
     if isinstance(data, xr.Dataset):
         data = data.to_dataframe()[list(data.data_vars)]
+    elif isinstance(data, Mapping):
+        data = _from_mapping(data)
+    elif isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
+        data = pd.DataFrame(data)
     elif isinstance(data, xr.DataArray) and data.ndim in (1, 2):
         data = data.to_pandas()
     if isinstance(data, pd.Series):
@@ -65,7 +99,5 @@ def to_table(data: Any) -> Table:
     if isinstance(data, pd.DataFrame):
         return _from_pandas(data, list(data.columns))
     if type(data).__module__.startswith("polars.") and hasattr(data, "shape"):
-        series = data.get_columns() if len(data.shape) == 2 else [data]
-        names = [column.name for column in series]
-        return Table([column.to_numpy() for column in series], names if all(names) else None)
+        return _from_polars(data)
     return _from_array(data)

@@ -1,19 +1,51 @@
 """Refuses work whose result cannot fit in memory."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
 from pymc_alloc.core.trace import TraceShape, label_dtype
 
+_OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+#: By cgroup version: the files of the limit and of the use, and the part of that use which is
+#: only cached files.
+_V1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"
+_V2 = "memory.max", "memory.current", "inactive_file"
+#: For indexes, coordinates and small copies.
+_MARGIN = 1.15
+#: A chain's working arrays and the rows' labels, besides its lists of members.
+_BYTES_PER_ROW = 200
+
+
+def _room_in(folder: Path, limit: str, use: str, cached: str) -> int:
+    room = int((folder / limit).read_text())
+    with contextlib.suppress(OSError, ValueError):
+        room -= int((folder / use).read_text())
+        stats = dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))
+        room += int(stats.get(cached, 0))
+    return max(room, 0)
+
+
+def _room_in_control_groups() -> Iterator[int]:
+    """Yield what is left under the limit of this process's group, and of each one above it."""
+    paths = {Path()}
+    with contextlib.suppress(OSError, ValueError):
+        for line in _OWN_GROUPS.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own = Path(name.lstrip("/"))
+                paths |= {own, *own.parents}
+    for path in paths:
+        for root, files in ((_ALL_GROUPS, _V2), (_ALL_GROUPS / "memory", _V1)):
+            with contextlib.suppress(OSError, ValueError):  # No such group, or no limit.
+                yield _room_in(root / path, *files)
+
 
 def available_memory() -> int:
-    """Return the bytes that are free, within a container's limit if there is one."""
-    free = int(psutil.virtual_memory().available)
-    with contextlib.suppress(OSError, ValueError):
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free
+    """Return the bytes that are free, within any container's limits."""
+    return min([int(psutil.virtual_memory().available), *_room_in_control_groups()])
 
 
 def require_memory(size: float, what: str, cure: str) -> None:
@@ -29,14 +61,19 @@ def allocation_bytes(shape: TraceShape, draws: int) -> int:
     return draws * shape.rows * label_dtype(shape.k_max).itemsize
 
 
-def require_trace_memory(shape: TraceShape, draws: int, store_allocations: bool) -> None:
-    """Raise if this many draws, over all chains, cannot be held and assembled."""
-    allocations = allocation_bytes(shape, draws) * store_allocations
-    components = 8 * draws * (shape.k_max * (shape.parameter_size + 1) + 3 * shape.moves + 4)
+def require_trace_memory(
+    shape: TraceShape, draws: int, store_allocations: bool, tuning_draws: int = 0
+) -> None:
+    """Raise if this many draws, over all chains, cannot be held and assembled.
+
+    Assembling copies each draw that is kept. `tuning_draws` are held, but not copied.
+    """
+    held = 2 * draws + tuning_draws
+    allocations = allocation_bytes(shape, held) * store_allocations
+    components = 8 * held * (shape.k_max * (shape.parameter_size + 1) + 3 * shape.moves + 8)
     cure = "Pass store_allocations=False" if allocations > components else "Lower k_max"
     require_memory(
-        1.25 * (allocations + components),
+        _MARGIN * (allocations + components) + shape.rows * (_BYTES_PER_ROW + 4 * shape.k_max),
         f"A trace of {draws:,} draws on {shape.rows:,} rows",
         f"{cure}, or take fewer draws.",
     )
-    require_memory(4 * shape.rows * shape.k_max, "A chain's lists of members", "Lower k_max.")

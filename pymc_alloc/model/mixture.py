@@ -1,17 +1,21 @@
 """Adds a mixture with an unknown number of components to a PyMC model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
+from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.options import check_flag, check_name
 from pymc_alloc.inputs.request import Request, read_request, require_collapsible
+from pymc_alloc.model.graph_values import stand_in, value_of
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.problem import Problem
@@ -19,19 +23,34 @@ from pymc_alloc.priors.settle import settle
 from pymc_alloc.results import layout
 
 
-def _read_dims(model: Any, dims: Any, observed: Any, request: Request) -> dict[str, str]:
+def _read_dims(model: Any, dims: Any, observed: Any, table: Table) -> dict[str, str]:
     """Return the user's names for the row and column dimensions."""
     if dims is None and isinstance(observed, Variable):
         dims = model.named_vars_to_dims.get(observed.name)
     dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
     if len(dims) > 2:
         raise ValueError(f"dims must name the rows and, at most, the columns, but is {dims}.")
-    for dim, size in zip(dims, request.data.values.shape, strict=False):
+    shape = (table.columns[0].size, len(table.columns)) if table.columns else ()
+    for dim, size in zip(dims, shape, strict=False):
         if dim in model.dim_lengths and (length := int(model.dim_lengths[dim].eval())) != size:
             raise ValueError(
                 f"The dimension {dim!r} has length {length}, but the data have {size}."
             )
     return {axis: dim for axis, dim in zip(("row", "column"), dims, strict=False) if dim}
+
+
+def _name_columns(model: Any, dim: str | None, table: Table) -> Table:
+    """Give unnamed columns the names in the model's coordinates."""
+    if not (labels := list(model.coords.get(dim) or ())):
+        return table
+    if table.names is None or pd.Index(table.names).equals(pd.RangeIndex(len(labels))):
+        return replace(table, names=labels)
+    if table.names != labels and set(table.names) == set(labels):
+        raise ValueError(
+            f"The data have the columns {table.names}, but the dimension {dim!r} has them in the "
+            f"order {labels}. Put them in one order."
+        )
+    return table
 
 
 def _check_sampled_in(model: Any, request: Request) -> None:
@@ -47,9 +66,9 @@ def _check_sampled_in(model: Any, request: Request) -> None:
 class _Builder:
     """Declares a mixture's dimensions and constants under the model's prefix."""
 
-    def __init__(self, model: Any, name: str, problem: Problem, renamed: dict[str, str]) -> None:
-        self.model, self.problem, self.labels = model, problem, layout.coordinates(problem)
-        self.names = layout.Names(model.name_for(name), renamed)
+    def __init__(self, model: Any, names: layout.Names, problem: Problem, labels: Any) -> None:
+        self.model, self.names, self.problem, self.labels = model, names, problem, labels
+        self.stand_ins: dict[str, Any] = {}
 
     def dims(self, *axes: str) -> tuple[str, ...]:
         dims = self.names.dims(*axes)
@@ -75,8 +94,31 @@ class _Builder:
                 dims = self.dims(*layout.hyper_axes(self.problem, name))
                 value = layout.stored_hyper(self.problem, name)
                 tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
+            elif name in self.problem.chosen:
+                tensor = self.stand_ins[name] = stand_in(tensor, self.names)
             tensors[name] = tensor
         return tensors
+
+    def add_fitted_rows(self, observed: Any) -> None:
+        """Add the copy that `Record.keep_fitted_rows` renews."""
+        rows = value_of(observed)
+        self.labels["fitted_row"] = np.arange(len(rows))
+        dims = self.dims(*("fitted_row", "column")[: rows.ndim])
+        pm.Data(self.names("fitted_rows"), rows.astype(float), dims=dims)
+
+    def add_latent(self, variables: MixtureVariables, may_refit: bool) -> list[Any]:
+        """Add k, the weights and the parameters."""
+        names, family = self.names, self.problem.family
+        latent = [variables.add_k(names("k"))]
+        latent.append(variables.add_weights(names("weights"), self.dims("component")))
+        for parameter in family.prior_order or family.parameters:
+            dims = self.dims(*layout.parameter_axes(family, parameter))
+            latent.append(variables.add_parameter(names(parameter), parameter, dims))
+        for name in variables.read_by_rows() if may_refit else ():
+            if name in self.stand_ins:
+                dims = self.dims(*layout.hyper_axes(self.problem, name))
+                latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
+        return latent
 
 
 def _observed_tensor(observed: Any, problem: Problem) -> Any:
@@ -146,29 +188,31 @@ def Mixture(
     model = pm.modelcontext(None)
     check_name(name)
     check_flag("store_allocations", store_allocations)
-    request = read_request(observed, family, k, k_max, alpha)
+    table = to_table(observed)
+    renamed = _read_dims(model, dims, observed, table)
+    named = _name_columns(model, renamed.get("column"), table)
+    request = read_request(named, family, k, k_max, alpha)
     require_collapsible(request)
-    renamed = _read_dims(model, dims, observed, request)
     _check_sampled_in(model, request)
     problem = settle(request)
-    rows = _observed_tensor(observed, problem)
+    rows, is_data = _observed_tensor(observed, problem), isinstance(observed, Variable)
 
-    builder = _Builder(model, name, problem, renamed)
-    names, constants = builder.names, builder.add_constants()
-    hyper = builder.hyper_tensors(constants)
+    names = layout.Names(model.name_for(name), renamed)
+    labels = layout.coordinates(problem, names_from=None if named is table else renamed["column"])
+    builder = _Builder(model, names, problem, labels)
+    hyper = builder.hyper_tensors(builder.add_constants())
     # pm.set_data may change the number of rows, which fixed coordinates would forbid.
-    resizable = isinstance(observed, Variable) and "row" not in renamed
+    resizable = is_data and "row" not in renamed
     row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
 
     with pytensor.config.change_flags(floatX="float64"):
-        variables = MixtureVariables(problem, hyper, constants["log_prior_k"], rows)
-        latent = [variables.add_k(names("k"))]
-        latent.append(variables.add_weights(names("weights"), builder.dims("component")))
-        for parameter in problem.family.prior_order or problem.family.parameters:
-            axes = layout.parameter_axes(problem.family, parameter)
-            latent.append(variables.add_parameter(names(parameter), parameter, builder.dims(*axes)))
+        if is_data:
+            builder.add_fitted_rows(observed)
+        variables = MixtureVariables(problem, hyper, rows)
+        latent = builder.add_latent(variables, may_refit=is_data)
         if store_allocations:
             latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
         result = variables.add_observed(names.mixture, row_dims)
-    Record(names, request, problem, [variable.name for variable in latent]).mark([*latent, result])
+    record = Record(names, request, problem, [v.name for v in latent], builder.stand_ins)
+    record.mark([*latent, result])
     return result

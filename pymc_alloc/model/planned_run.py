@@ -1,19 +1,21 @@
-"""Checks the size of the run that ``pm.sample`` is about to make."""
+"""Checks the run that ``pm.sample`` is about to make."""
 
 import inspect
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator
 from typing import Any
 
-from pymc_alloc.inputs.memory import require_trace_memory
-from pymc_alloc.model.updater import Updater
-from pymc_alloc.notices import warn
+from pytensor.compile.mode import get_mode
 
-#: Beyond this, PyMC's convergence checks, at about 2 ms a row, outlast the sampling.
-_MANY_ROWS = 20_000
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.trace import TraceShape
+from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.inputs.memory import require_trace_memory
+from pymc_alloc.model.record import Record
 
 
 def _arguments_of_sample() -> dict[str, Any] | None:
-    """PyMC 5 tells a step nothing of the run, so look in the calling frame."""
+    """PyMC tells a model's variables and steps nothing of the run, so look in the calling frame."""
     frame = inspect.currentframe()
     while frame:
         if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (
@@ -25,18 +27,61 @@ def _arguments_of_sample() -> dict[str, Any] | None:
     return None
 
 
-def check_planned_run(updaters: Sequence[Updater]) -> None:
-    """Refuse a trace that cannot fit, and warn of slow checks; outside ``pm.sample``, pass."""
-    arguments = _arguments_of_sample()
-    if arguments is None or arguments.get("trace") is not None:
-        return
-    tune = arguments.get("tune")
-    per_chain = arguments.get("draws", 0) + (tune if isinstance(tune, int) else 1000)
-    for updater in updaters:
-        shape, stored = updater.shape, updater.stores_allocation
-        require_trace_memory(shape, (arguments.get("chains") or 1) * per_chain, stored)
-        if stored and shape.rows > _MANY_ROWS and arguments.get("compute_convergence_checks"):
-            warn(
-                f"PyMC will check the convergence of each of {shape.rows:,} labels, which is slow. "
-                "Pass store_allocations=False to Mixture, or compute_convergence_checks=False."
+def _single_steps(step: Any) -> Iterator[Any]:
+    parts = step if isinstance(step, list | tuple) else getattr(step, "methods", None)
+    if parts is None:
+        yield step
+    for part in parts or ():
+        yield from _single_steps(part)
+
+
+def _check_steps(record: Record, arguments: dict[str, Any]) -> None:
+    ours = {record.names("k"), record.names("allocation")}
+    for step in _single_steps(arguments.get("step") or ()):
+        taken = ours.intersection(variable.name for variable in step.vars)
+        if taken and getattr(step, "name", None) != "allocation":
+            raise ValueError(
+                f"{type(step).__name__} was given {sorted(taken)}, which only AllocationStep can "
+                "sample. Give it the other variables alone; pm.sample adds that step by itself."
             )
+
+
+def _check_backend(record: Record, arguments: dict[str, Any]) -> None:
+    """Only the steps of other variables compile the density."""
+    if all(map(Record.of, arguments["model"].free_RVs)):
+        return
+    mode = (arguments.get("compile_kwargs") or {}).get("mode")
+    if mode is not None and type(get_mode(mode).linker).__name__ == "JAXLinker":
+        raise ValueError(
+            f"JAX needs arrays of fixed shape, but the density of {record.names.mixture} reads k "
+            "components, and k changes. Use the default backend."
+        )
+
+
+def _check_memory(record: Record, arguments: dict[str, Any]) -> None:
+    """Count the variables that the trace will keep."""
+    names, problem = record.names, record.problem
+    kept = set(record.latent).intersection(arguments.get("var_names") or record.latent)
+    sizes = {p: shape_of(problem.family, p, problem.data.sizes) for p in problem.family.parameters}
+    size = sum(math.prod(shape) for parameter, shape in sizes.items() if names(parameter) in kept)
+    rows = len(record.observed_values(arguments["model"]))
+    shape = TraceShape(
+        rows, problem.k_prior.size, size - (names("weights") not in kept), len(MOVES)
+    )
+
+    chains, draws = arguments.get("chains") or 1, arguments.get("draws", 0)
+    tune = arguments["tune"] if isinstance(arguments.get("tune"), int) else 1000
+    if not arguments.get("discard_tuned_samples", True):
+        draws, tune = draws + tune, 0
+    require_trace_memory(shape, chains * draws, names("allocation") in kept, chains * tune)
+
+
+def check_planned_run() -> None:
+    """Refuse a run that would be wrong or cannot fit; outside ``pm.sample``, pass."""
+    if (arguments := _arguments_of_sample()) is None:
+        return
+    for record in Record.all_in(arguments["model"]):
+        _check_steps(record, arguments)
+        _check_backend(record, arguments)
+        if arguments.get("trace") is None:
+            _check_memory(record, arguments)

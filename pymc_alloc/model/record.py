@@ -1,16 +1,18 @@
 """What the step needs to know of a mixture, carried by the mixture's own variables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.data import Data, read_data
 from pymc_alloc.inputs.hyperparameters import check_support, fixed_values
 from pymc_alloc.inputs.request import Request
+from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results import layout
@@ -24,6 +26,8 @@ class Record:
     request: Request
     problem: Problem
     latent: list[str]
+    #: What the graph reads in place of some hyperparameters; see `graph_values.stand_in`.
+    stand_ins: Mapping[str, Any]
 
     def mark(self, variables: Iterable[Any]) -> None:
         """Attach this record to variables."""
@@ -34,6 +38,11 @@ class Record:
     def of(variable: Any) -> "Record | None":
         """Return the record attached to a variable, if it belongs to a mixture."""
         return getattr(getattr(variable.owner, "op", None), "mixture_record", None)
+
+    @staticmethod
+    def all_in(model: Any) -> list["Record"]:
+        """Return the records of a model's mixtures, in order."""
+        return list(dict.fromkeys(filter(None, map(Record.of, model.free_RVs))))
 
     def check_isolated(self, model: Any) -> None:
         """Raise unless the rest of the model ignores the mixture's latent variables.
@@ -58,16 +67,37 @@ class Record:
                     "them; compute anything else from the draws afterwards."
                 )
 
+    def observed_values(self, model: Any) -> np.ndarray:
+        """Return the rows as they are now, after any ``pm.set_data`` or ``pm.observe``."""
+        return value_of(model.rvs_to_values[model.named_vars[self.names.mixture]])
+
+    def check_labelled_rows(self, model: Any) -> None:
+        """Raise if the allocation's density reads stale rows, and another step would see them."""
+        if (name := self.names("allocation")) not in self.latent:
+            return
+        node = model.named_vars[name].owner
+        labelled, observed = value_of(node.op.dist_params(node)[0]), self.observed_values(model)
+        sampled = not all(
+            is_data(model.named_vars[self.names.prior(n)]) for n in self.problem.hyper
+        )
+        if len(labelled) != len(observed) or (sampled and not np.array_equal(labelled, observed)):
+            raise ValueError(
+                f"pm.observe gave {self.names.mixture} new rows, but the density of {name} still "
+                "reads the old ones. Build the mixture on pm.Data and use pm.set_data, or build "
+                "a new model."
+            )
+
     def current_data(self, model: Any) -> Data:
-        """Return the data as they are now, after any ``pm.set_data``."""
-        value = model.rvs_to_values[model.named_vars[self.names.mixture]]
-        source = next(variable for variable in ancestors([value]) if variable.owner is None)
-        table, built = to_table(source), self.problem.data
+        """Return the present rows, checked."""
+        table, built = to_table(self.observed_values(model)), self.problem.data
         if len(table.columns) != built.values.shape[1]:
-            raise ValueError(f"The number of columns in {source} has changed. Build a new model.")
+            raise ValueError(
+                f"The number of columns in {self.names.mixture} has changed. Build a new model."
+            )
         # Labels were coded when the mixture was built.
         codes = [None if levels is None else list(range(len(levels))) for levels in built.levels]
-        return replace(built, values=read_data(table, self.problem.family.support, codes).values)
+        table, coded = replace(table, names=built.names), replace(built, levels=codes)
+        return replace(built, values=read_data(table, self.problem.family.support, coded).values)
 
     def refit_prior(self, model: Any) -> Problem:
         """Return the problem for the current data, choosing omitted hyperparameters afresh."""
@@ -82,6 +112,28 @@ class Record:
         renewed = {"preliminary", "derived", *(f"prior_{name}" for name in built.chosen)}
         for part, (_, values) in layout.constants(problem).items():
             if part in renewed:
-                model.named_vars[self.names(part)].set_value(np.array(values))
+                self._renew(model.named_vars[self.names(part)], np.array(values))
         stamp.latest_problem = problem
         return problem
+
+    def _renew(self, constant: Any, values: np.ndarray) -> None:
+        if isinstance(constant, SharedVariable):
+            constant.set_value(values)
+        elif not np.array_equal(value_of(constant), values):
+            raise ValueError(
+                f"{self.names.mixture} has new data, but {constant.name} is frozen at the value "
+                "chosen for the old ones. Build the mixture on the new data, and then freeze it."
+            )
+
+    def keep_fitted_rows(self, model: Any) -> None:
+        """Copy the rows that are about to be fitted to where later predictions leave them."""
+        copy, (dim,) = (
+            model.named_vars.get(self.names("fitted_rows")),
+            self.names.dims("fitted_row"),
+        )
+        if not all(isinstance(part, SharedVariable) for part in (copy, model.dim_lengths.get(dim))):
+            return
+        rows = self.observed_values(model)
+        labels = model.coords.get(self.names.dims("row")[0]) or range(len(rows))
+        model.set_dim(dim, len(rows), list(labels))
+        copy.set_value(rows.astype(copy.dtype))

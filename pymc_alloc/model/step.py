@@ -1,16 +1,18 @@
 """The PyMC step method."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 import pymc as pm
 from pymc.stats.convergence import SamplerWarning, WarningType
 from pymc.step_methods.compound import BlockedStep, Competence
+from pymc.step_methods.state import DataClassState, dataclass_state
+from pymc.util import get_state_from_generator, random_generator_from_state
 from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_alloc.inputs.options import check_sweeps
+from pymc_alloc.model.convergence import keep_padding_out_of_checks
 from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.updater import Updater
@@ -21,17 +23,26 @@ _REPORTS_TUNING = "tune" in pm.Metropolis.stats_dtypes_shapes
 
 def _find_records(model: Any, variables: Any) -> list[Record]:
     """Return the mixtures that own these variables, in the model's order."""
-    in_model = dict.fromkeys(filter(None, map(Record.of, model.free_RVs)))
+    in_model = Record.all_in(model)
     if variables is None:
         if not in_model:
             raise ValueError("The model has no mixture. Add one with pma.Mixture first.")
-        return list(in_model)
+        return in_model
     wanted = set()
     for variable in variables if isinstance(variables, list | tuple) else [variables]:
         if (record := Record.of(model.values_to_rvs.get(variable, variable))) not in in_model:
             raise ValueError(f"{variable} is not part of a pma.Mixture. Leave it to another step.")
         wanted.add(record)
     return [record for record in in_model if record in wanted]
+
+
+@dataclass_state
+class _SamplingState(DataClassState):
+    var_names: list[str]
+    rng: Any
+    tune: bool
+    #: By mixture; see `Updater.place`.
+    places: list[dict[str, Any] | None]
 
 
 class AllocationStep(BlockedStep):
@@ -67,6 +78,14 @@ class AllocationStep(BlockedStep):
     default_blocked = True
     stats_dtypes_shapes: dict[str, Any] = {"k": (np.int64, []), "warning": (SamplerWarning, None)}
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        if kwargs.get("blocked") is not None and not kwargs["blocked"]:
+            raise ValueError(
+                "AllocationStep moves k, the allocation and the components together, so it "
+                "cannot be split into a step for each. Leave out blocked=False."
+            )
+        return super().__new__(cls, *args, **kwargs)
+
     def __init__(
         self,
         vars: Any = None,
@@ -82,7 +101,8 @@ class AllocationStep(BlockedStep):
         model, sweeps = pm.modelcontext(model), check_sweeps(sweeps)
         records = _find_records(model, vars)
         self._updaters = [Updater(model, record, moves, sweeps) for record in records]
-        check_planned_run(self._updaters)
+        check_planned_run()
+        keep_padding_out_of_checks()
         self.var_names = [name for record in records for name in record.latent]
         self.vars = [model.rvs_to_values[model.named_vars[name]] for name in self.var_names]
 
@@ -94,15 +114,28 @@ class AllocationStep(BlockedStep):
             updater.compile()
         self.stats_dtypes = [{name: kind for name, (kind, _) in self.stats_dtypes_shapes.items()}]
         self._reset(rng)
-        # Weights beyond every k are constant, and ArviZ's R-hat of a constant is 0 / 0.
-        warnings.filterwarnings(
-            "ignore", "invalid value encountered in .*divide", RuntimeWarning, r"arviz.*diagnostics"
-        )
 
     def _reset(self, rng: Any) -> None:
         self.rng, self.tune = np.random.default_rng(rng), True
         for updater in self._updaters:
-            updater.chain = None
+            updater.go_to(None)
+
+    @property
+    def sampling_state(self) -> _SamplingState:
+        """Where the chain is. Set it back, and the step makes the same draws again."""
+        places = [updater.place() for updater in self._updaters]
+        generator = get_state_from_generator(self.rng)
+        return _SamplingState(
+            var_names=self.var_names, rng=generator, tune=self.tune, places=places
+        )
+
+    @sampling_state.setter
+    def sampling_state(self, state: _SamplingState) -> None:
+        if getattr(state, "var_names", None) != self.var_names:
+            raise ValueError(f"This is not the sampling_state of a step for {self.var_names}.")
+        self.rng, self.tune = random_generator_from_state(state.rng), state.tune
+        for updater, place in zip(self._updaters, state.places, strict=True):
+            updater.go_to(place)
 
     def set_rng(self, rng: Any) -> None:
         """Forget the previous chain; PyMC 5 calls this before each."""

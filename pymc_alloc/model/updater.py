@@ -1,56 +1,72 @@
 """Updates one mixture's variables in a PyMC point."""
 
 import time
-from collections.abc import Mapping
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pymc.pytensorf import inputvars
-from pytensor.compile.sharedvalue import SharedVariable
 
-from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.seating import reseat
+from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
-from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.base.packing import parameter_size, shape_of
-from pymc_alloc.inputs.hyperparameters import check_support
 from pymc_alloc.inputs.moves import check_moves
+from pymc_alloc.model.graph_values import value_of
+from pymc_alloc.model.hyperparameters import Hyperparameters, Point
 from pymc_alloc.model.record import Record
 from pymc_alloc.results.diagnostics import k_max_warning
-from pymc_alloc.results.writing import component_values, statistics
+from pymc_alloc.results.writing import component_values, digests, statistics
 
-Point = Mapping[str, np.ndarray]
 #: Stored draws between looks at the pressure on k_max.
 _CHECK_EVERY = 250
+
+
+@dataclass
+class _Tally:
+    """A chain's stored draws, and how many of them had k at its bound."""
+
+    stored: int = 0
+    at_k_max: int = 0
+    warned: bool = False
 
 
 class Updater:
     """One mixture's share of an `AllocationStep`."""
 
     def __init__(self, model: Any, record: Record, moves: Any, sweeps: int | None) -> None:
-        built = record.problem
         record.check_isolated(model)
+        record.check_labelled_rows(model)
         self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
         self.problem = record.refit_prior(model)
+        record.keep_fitted_rows(model)
         self.stores_allocation = self.names("allocation") in record.latent
-
-        tensors = {name: model.named_vars[self.names.prior(name)] for name in built.hyper}
-        self._fixed = {name: v for name, v in tensors.items() if isinstance(v, SharedVariable)}
-        self._sampled = [name for name in tensors if name not in self._fixed]
-        if self._sampled:
-            outputs = model.replace_rvs_by_values([tensors[name] for name in self._sampled])
-            inputs = inputvars(outputs)
-            self._inputs = [variable.name for variable in inputs]
-            self._evaluate = model.compile_fn(outputs, inputs=inputs, point_fn=False)
-        self.chain: Chain | None = None
+        self.hyper = Hyperparameters(model, record)
+        self.hyper.renew_stand_ins()
+        self.go_to(None)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"chain": None, "tuner": None}
+
+    def go_to(self, place: dict[str, Any] | None) -> None:
+        """Make the next update go on from a `place`, or start a new chain."""
+        self.chain: Chain | None = None
+        self._place = place
+
+    def place(self) -> dict[str, Any] | None:
+        """Return all that later draws depend on, or None before a chain has started."""
+        if self.chain is None:
+            return self._place
+        counts = {
+            "tuner": self.tuner.progress,
+            "tally": vars(self._tally),
+            "digests": self._digests,
+        }
+        return deepcopy(counts) | {"chain": snapshot(self.chain)}
 
     @property
     def shape(self) -> TraceShape:
@@ -62,27 +78,9 @@ class Updater:
     def statistic_types(self) -> dict[str, Any]:
         """Return the dtype of each sampler statistic."""
         empty = new_trace(self.shape, 0, components=False, allocation=False)
-        types = {part: v.dtype.type for part, v in statistics(empty, list(self.moves), 1).items()}
+        stats = statistics(empty, list(self.moves), {"sweeps": 1} | digests(self.problem, {}))
+        types = {part: values.dtype.type for part, values in stats.items()}
         return {self.names(part): kind for part, kind in (types | {"cpu_time": np.float64}).items()}
-
-    def _hyper(self, point: Point) -> dict[str, Floats]:
-        values = {name: variable.get_value(borrow=True) for name, variable in self._fixed.items()}
-        if self._sampled:
-            sampled = self._evaluate(*(point[name] for name in self._inputs))
-            values |= zip(self._sampled, sampled, strict=True)
-        symmetric = self.problem.symmetric
-        return {name: np.asarray(v)[None] if symmetric else v for name, v in values.items()}
-
-    def _check_hyper(self, hyper: dict[str, Floats]) -> None:
-        """Check values that ``pm.set_data`` or ``initvals`` may have changed."""
-        problem = self.problem
-        check_domain(self.names.prior("alpha"), hyper["alpha"], "positive")
-        for label in range(len(hyper["alpha"])):
-            values = {
-                name: check_domain(self.names.prior(name), hyper[name][label], domain)
-                for name, domain in problem.family.hyperparameters.items()
-            }
-            check_support(problem.family, problem.data, values)
 
     def _follow_data(self) -> None:
         data = self.record.current_data(self.model)
@@ -91,7 +89,7 @@ class Updater:
                 f"The data of {self.names.mixture} have changed since this step chose its prior "
                 "from them. Create a new AllocationStep, or let pm.sample() create one."
             )
-        k_prior = self.model.named_vars[self.names("log_prior_k")].get_value()
+        k_prior = value_of(self.model.named_vars[self.names("log_prior_k")])
         if not np.array_equal(k_prior, self.problem.k_prior):
             raise ValueError("pm.set_data cannot change the prior on k. Build a new model.")
         self.problem = self.problem.with_data(data)
@@ -112,20 +110,35 @@ class Updater:
         else:
             chain.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
 
+    def _go_on(self, chain: Chain, place: dict[str, Any]) -> None:
+        if place["digests"] != self._digests:
+            raise ValueError(
+                f"This sampling_state belongs to other data or another prior than "
+                f"{self.names.mixture} has now. Set them back, or start a new run."
+            )
+        restore(chain, place["chain"])
+        self.tuner.progress, self._tally = deepcopy(place["tuner"]), _Tally(**place["tally"])
+
     def _new_chain(self, point: Point, generator: np.random.Generator) -> Chain:
         self._follow_data()
-        hyper = self._hyper(point)
-        self._check_hyper(hyper)
-        chain = Chain(
-            self.problem.posterior(hyper),
-            self.moves,
-            generator,
-            groups=self.problem.starting_groups(),
-        )
-        self._start(chain, point)
-        self.tuner = SweepTuner(self.sweeps, chain)
-        self._stored = self._at_k_max = 0
-        self._warned = False
+        self.hyper.renew_stand_ins()
+        hyper, fixed, problem = self.hyper.at(point), self.hyper.fixed(), self.problem
+        self.hyper.check(hyper, problem)
+        self._digests = digests(problem, fixed)
+        self._chosen = {
+            part: np.array(value)
+            for name, value in fixed.items()
+            if self.names(part := f"chosen_{name}") in self.record.latent
+        }
+        # Only a start draws from the step's own generator.
+        generator = generator if self._place is None else np.random.default_rng(0)
+        groups = problem.starting_groups()
+        chain = Chain(problem.posterior(hyper), self.moves, generator, groups=groups)
+        self.tuner, self._tally = SweepTuner(self.sweeps, chain), _Tally()
+        if self._place is None:
+            self._start(chain, point)
+        else:
+            self._go_on(chain, self._place)
         return chain
 
     def compile(self) -> None:
@@ -140,18 +153,19 @@ class Updater:
         chain = Chain(posterior, self.moves, np.random.default_rng(0))
         chain.start()
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self._sampled and not self.stores_allocation:
+        if self.hyper.sampled and not self.stores_allocation:
             specialise(reseat, chain.target, chain.state)
 
     def update(
         self, point: Point, generator: np.random.Generator, tuning: bool
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Return new values of the mixture's variables, and the draw's statistics."""
-        began, problem = time.thread_time(), self.problem
+        began, goes_on = time.thread_time(), self.chain is not None or self._place is not None
         if self.chain is None:
             self.chain = self._new_chain(point, generator)
-        elif self._sampled:
-            hyper = self._hyper(point)
+        problem = self.problem
+        if goes_on and self.hyper.sampled:
+            hyper = self.hyper.at(point)
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = problem.packed_priors(hyper)
@@ -163,24 +177,27 @@ class Updater:
         if tuning:
             self.tuner.observe(trace)
         else:
-            self._stored += 1
-            self._at_k_max += int(trace.k[0] == problem.k_max)
+            self._tally.stored += 1
+            self._tally.at_k_max += int(trace.k[0] == problem.k_max)
 
         values = {"k": trace.k} | component_values(problem, trace, shape.k_max)
         if self.stores_allocation:
             values["allocation"] = trace.allocation
-        stats = {part: v[0] for part, v in statistics(trace, list(self.moves), sweeps).items()}
+        steady = {"sweeps": sweeps} | self._digests
+        stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began
+        values = {part: v[0, ...] for part, v in values.items()} | self._chosen
         return (
-            {self.names(part): v[0, ...] for part, v in values.items()},
+            {self.names(part): value for part, value in values.items()},
             {self.names(part): value for part, value in stats.items()},
         )
 
     def pressure_warning(self) -> str | None:
         """Return, once per chain, the warning that k_max binds."""
-        if self._warned or self._stored == 0 or self._stored % _CHECK_EVERY:
+        tally = self._tally
+        if tally.warned or tally.stored == 0 or tally.stored % _CHECK_EVERY:
             return None
-        share = self._at_k_max / self._stored
+        share = tally.at_k_max / tally.stored
         message = k_max_warning(share, self.problem.k_prior, self.problem.k_max)
-        self._warned = message is not None
+        tally.warned = message is not None
         return message

@@ -1,7 +1,8 @@
 """A mixture's random variables, each with its true log density.
 
 Every variable has a slot for each possible component. Beyond k, weights are 0 and
-parameters are NaN, and no density looks at them.
+parameters are NaN, and no density looks at them. The number of slots is not part of a
+variable's type, so draws that were cut to fewer can be used too.
 """
 
 from collections.abc import Sequence
@@ -11,10 +12,12 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_alloc.compatibility import ancestors
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.priors.problem import Problem
 
 Dims = tuple[str | None, ...] | None
@@ -40,11 +43,12 @@ def _log_sum_exp(terms: Any) -> Any:
 class MixtureVariables:
     """Adds the variables to the current model, in the order of its methods."""
 
-    def __init__(self, problem: Problem, hyper: Tensors, log_prior_k: Any, rows: Any) -> None:
+    def __init__(self, problem: Problem, hyper: Tensors, rows: Any) -> None:
         self.family, self.sizes = problem.family, problem.data.sizes
         self.slots = problem.k_prior.size
         self.first_k = int(np.isfinite(problem.k_prior).argmax()) + 1
-        self.symmetric, self.log_prior_k, self.rows = problem.symmetric, log_prior_k, rows
+        self.symmetric, self.rows = problem.symmetric, rows
+        self.log_prior_k = pt.constant(problem.k_prior, dtype="float64")
         self.alpha = hyper["alpha"]
         self.hyper = {name: hyper[name] for name in self.family.hyperparameters}
         self.theta: dict[str, Any] = {}
@@ -69,6 +73,10 @@ class MixtureVariables:
     def _pad(self, value: Any, k: Any, fill: float) -> Any:
         present = np.arange(self.slots).reshape(-1, *[1] * (value.ndim - 1))
         return pt.switch(pt.lt(present, k), value, fill).astype("float64")
+
+    def _of_any_length(self, value: Any) -> Any:
+        """Hide the number of slots from the type, behind a sum that compiling folds."""
+        return value[: pt.constant([self.slots, 0]).sum()]
 
     def add_k(self, name: str) -> Any:
         """Add the number of components."""
@@ -95,7 +103,7 @@ class MixtureVariables:
             # In logs, so that small alphas do not underflow to 0 / 0.
             logs = pt.log(pm.Gamma.dist(alphas + 1, 1.0)) - pm.Exponential.dist(alphas)
             weights = pt.special.softmax(self._pad(logs, k, -np.inf), axis=0)
-            return self._pad(pt.maximum(weights, TINY), k, 0.0)
+            return self._of_any_length(self._pad(pt.maximum(weights, TINY), k, 0.0))
 
         def logp(value: Any, k: Any, alpha: Any) -> Any:
             alphas, weights = self._by_label(alpha)[:k], value[:k]
@@ -105,6 +113,8 @@ class MixtureVariables:
             return pt.switch(possible, terms.sum() + pt.gammaln(alphas.sum()), -np.inf)
 
         def start(rv: Any, size: Any, k: Any, alpha: Any) -> Any:
+            # pm.sample asks for this whatever steps it was given, so none can avoid the check.
+            check_planned_run()
             return self._pad(np.ones(self.slots) / k, k, 0.0)
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
@@ -121,7 +131,7 @@ class MixtureVariables:
 
         def dist(k: Any, *values: Any) -> Any:
             draws = self.family.prior_dist(parameter, *given(k, values[:-1]))
-            return self._pad(pt.specify_shape(draws, shape), k, np.nan)
+            return self._of_any_length(self._pad(pt.specify_shape(draws, shape), k, np.nan))
 
         def logp(value: Any, k: Any, *values: Any) -> Any:
             hyper, theta = self._unpack(values, slice(k))
@@ -137,6 +147,30 @@ class MixtureVariables:
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
+
+    def read_by_rows(self) -> list[str]:
+        """Return the hyperparameters that a row depends on even given its component."""
+        hyper, theta = self._unpack([*self.hyper.values(), *self.theta.values()], slice(1))
+        used = set(ancestors([self.family.row_dist(hyper, theta)], theta.values()))
+        return [name for name, value in hyper.items() if value in used]
+
+    def add_chosen(self, name: str, hyperparameter: str, dims: Dims) -> Any:
+        """Add a learnt hyperparameter to the draws, so that they predict right after a refit."""
+
+        def dist(chosen: Any, size: Any) -> Any:
+            # Random in form, or PyTensor would fold it away in a frozen model.
+            return pm.Uniform.dist(chosen, chosen)
+
+        def logp(value: Any, chosen: Any) -> Any:
+            return pt.zeros(())
+
+        def start(rv: Any, size: Any, chosen: Any) -> Any:
+            return chosen
+
+        chosen = self.hyper[hyperparameter]
+        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
+        self.hyper[hyperparameter] = self._add(name, [chosen], chosen.ndim, "Chosen", **options)
+        return self.hyper[hyperparameter]
 
     def _components(self) -> list[Any]:
         return [self.k, self.weights, *self.hyper.values(), *self.theta.values()]
@@ -176,7 +210,8 @@ class MixtureVariables:
         dtype = "float64" if self.family.support == "real" else "int64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
-            labels = pm.Categorical.dist(weights, size=values[-1])
+            present = pt.lt(pt.arange(weights.shape[0]), k)
+            labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=values[-1])
             draws = self.family.row_dist(*self._unpack(values[:-1], labels)).astype(dtype)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]

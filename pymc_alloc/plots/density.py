@@ -7,6 +7,7 @@ import numpy as np
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.density import density_and_band, mean_density
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import INK, MID, PALE, column_label, evenly, panels, unwrap
 from pymc_alloc.results.containers import InferenceData
@@ -44,17 +45,17 @@ def _draw_curve(axis: Any, components: Components, prob: float) -> None:
     axis.set_ylabel("density")
 
 
-def _draw_bars(axis: Any, components: Components, levels: list[Any] | None, prob: float) -> None:
-    values = components.rows[:, 0].astype(int)
-    least = len(levels) if levels else 2
-    shares = np.bincount(values, minlength=least) / values.size
-    grid = np.flatnonzero(shares) if levels else np.arange(shares.size)
-    density, lower, upper = density_and_band(components, grid[:, None].astype(float), prob)
-    axis.bar(grid, shares[grid], color=PALE, edgecolor=MID, lw=0.6, label="data")
-    axis.vlines(grid, lower, upper, color=INK, lw=1, label=f"{prob:.0%} band")
-    axis.plot(grid, density, "o", color=INK, ms=3.5, label="predictive")
-    if components.family.support != "count":
-        axis.set_xticks(grid, [str(levels[code] if levels else code) for code in grid])
+def _draw_bars(axis: Any, components: Components, column: Data, prob: float) -> None:
+    values, support = components.rows[:, 0].astype(int), components.family.support
+    shares = np.bincount(values, minlength=2) / values.size
+    codes = np.array(column.own_codes(0) if support == "category" else range(shares.size))
+    density, lower, upper = density_and_band(components, codes[:, None].astype(float), prob)
+    places = np.arange(codes.size)
+    axis.bar(places, shares[codes], color=PALE, edgecolor=MID, lw=0.6, label="data")
+    axis.vlines(places, lower, upper, color=INK, lw=1, label=f"{prob:.0%} band")
+    axis.plot(places, density, "o", color=INK, ms=3.5, label="predictive")
+    if support != "count":
+        axis.set_xticks(places, list(map(str, column.labelled(0, codes))))
     axis.set_ylabel("probability")
 
 
@@ -74,7 +75,7 @@ def _draw_margin(axis: Any, fit: Fit, draws: np.ndarray, position: int, prob: fl
     if fit.family.support == "real" or many_counts:
         _draw_curve(axis, components, prob)
     else:
-        _draw_bars(axis, components, fit.data.levels[position], prob)
+        _draw_bars(axis, components, fit.data.take([position]), prob)
     axis.set_xlabel(column_label(fit, position))
 
 

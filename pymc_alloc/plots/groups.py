@@ -27,7 +27,8 @@ def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
             entries = values[:, :, column].reshape(*values.shape[:2], -1)
             entry = int(np.nanvar(entries, axis=(0, 1)).argmax())
             levels = fit.data.levels[column]
-            category = f" = {levels[entry]}" if "category" in axes and levels else ""
+            code = entry if "category" in axes else 1 if fit.family.support == "binary" else None
+            category = f" = {levels[code]}" if levels and code is not None else ""
             scalars.append(
                 (f"{parameter} of {column_label(fit, column)}{category}", entries[..., entry])
             )

@@ -66,9 +66,14 @@ def problems(fit: Fit) -> list[str]:
     k_max, k = fit.description["k_max"], fit.by_chain(fit.k)
     found = [k_max_warning(float(np.mean(k == k_max)), fit.k_prior, k_max)]
     series = {"k": k}
-    if fit.names("log_density") in fit.groups.get("sample_stats", ()):
+    if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
         series[_OCCUPIED] = fit.statistic("occupied")
         series["the log density"] = _log_density(fit)
+    else:
+        found.append(
+            "The mixture's sample_stats are missing, so only k was checked for mixing, and that "
+            "can mislead. Pass the sampler's whole result."
+        )
 
     found += _mixing_problems(series, is_fixed(fit.k_prior))
     # Chains that start apart and meet prove themselves; ones that never leave their start do not.

@@ -14,7 +14,9 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.inputs.data import Data
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.results.labels import encode_index, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
 VERSION = 2
@@ -79,19 +81,35 @@ def _usable_as_coordinate(labels: Any) -> bool:
     return labels is not None and pd.Index(_storable(labels)).is_unique
 
 
-def coordinates(problem: Problem) -> dict[str, np.ndarray]:
-    """Return the labels along each axis of the data and the prior."""
+def _exact_labels(data: Data) -> dict[str, Any]:
+    """Return the labels of rows and columns that their coordinates hold only as text."""
+    exact = {}
+    if data.index is not None and not is_plain(data.index):
+        exact["exact_index"] = encode_index(data.index)
+    if data.names and not is_plain(pd.Index(data.names, tupleize_cols=False)):
+        exact["exact_names"] = encode_index(pd.Index(data.names, object, tupleize_cols=False))
+    return exact
+
+
+def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np.ndarray]:
+    """Return the labels along each axis of the data and the prior.
+
+    `names_from` is the model's dimension that names the columns, if the data do not.
+    """
     data, (rows, columns) = problem.data, problem.data.values.shape
     names = _storable(data.names) if _usable_as_coordinate(data.names) else np.arange(columns)
     description = {
         "family": problem.family.key(),
         "symmetric": problem.symmetric,
         "k_max": problem.k_max,
+        "hyperparameters": list(problem.hyper),
         "chosen": problem.chosen,
         "names": None if data.names is None else _storable(data.names).tolist(),
+        "names_from": names_from,
         "index_name": None if data.index is None else data.index.name,
         "levels": data.levels,
-    }
+        "orders": data.orders,
+    } | _exact_labels(data)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
         "column": names,

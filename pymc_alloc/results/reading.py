@@ -11,10 +11,17 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.options import check_count
-from pymc_alloc.results import layout
+from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
+from pymc_alloc.results.digests import data_digest, prior_digest
+from pymc_alloc.results.fitted_data import read_fitted_data
 
 _MARK = "_layout"
+_CURE = (
+    "That happens when they are edited, when runs that differ in them are joined, or when PyMC "
+    "extends a result from a model that has changed. Pass the result as it was sampled, and "
+    "predict with extend_inferencedata=False."
+)
 
 
 def _find(constants: xr.Dataset, name: str | None) -> str:
@@ -40,8 +47,9 @@ class Fit:
 
     def __init__(self, idata: InferenceData, name: str | None = None) -> None:
         self.groups = groups_of(idata)
-        self.constants = self.groups.get("constant_data", xr.Dataset())
-        self.names = layout.Names(_find(self.constants, name))
+        self.names = layout.Names(_find(self.groups.get("constant_data", xr.Dataset()), name))
+        self._tidy()
+        self.constants = self.groups["constant_data"]
         stamp = self.constants[self.names("layout")]
         if (version := int(stamp.values[0])) > layout.VERSION:
             raise ValueError(
@@ -54,11 +62,43 @@ class Fit:
         k = self.variable("posterior", self.names("k"))
         if k.dims != ("chain", "draw"):
             raise ValueError("The posterior must keep its chain and draw dimensions; use sel([0]).")
+        if k.isnull().any():
+            raise ValueError("The chains differ in length. Cut them to one before joining them.")
         #: The numbers of chains and of draws in each.
         self.shape: tuple[int, ...] = k.shape
         self.k: Ints = k.to_numpy().astype(np.int64).ravel()
         if self.k.size == 0 or self.k.min() < 1 or self.k.max() > self.components:
             raise ValueError("The posterior has no draws, or was cut short along its components.")
+        self._check_origin()
+
+    def _tidy(self) -> None:
+        for group in self.groups.keys() & {"observed_data", "constant_data"}:
+            self.groups[group] = tidying.once(self.groups[group])
+        self.groups["constant_data"] = tidying.true_scalars(
+            self.groups["constant_data"], self.names
+        )
+        if (stats := self.groups.get("sample_stats")) is not None:
+            self.groups["sample_stats"] = tidying.plain_statistics(stats, self.names)
+
+    def _check_origin(self) -> None:
+        """Raise unless a sampler of ours made the draws, under the stored prior."""
+        stats = list(map(str, self.groups.get("sample_stats", ())))
+        if stats and np.ptp(self.k) == 0 and not any(s.startswith(self.names("")) for s in stats):
+            raise ValueError(
+                f"These draws were not made by AllocationStep, and no other step can move "
+                f"{self.names('k')}. Sample again, leaving the mixture's variables to that step."
+            )
+        stored = {n: self.names.prior(n) for n in self.description.get("hyperparameters", ())}
+        fixed = {name: self.constants[key] for name, key in stored.items() if key in self.constants}
+        if not self._made_with("prior_digest", prior_digest(self.k_prior, fixed)):
+            raise ValueError(f"The constant_data do not hold the prior of these draws. {_CURE}")
+
+    def _made_with(self, part: str, digest: int) -> bool:
+        """Say whether every draw that has this digest agrees; those of layout 1 have none."""
+        if not self.has_statistic(part):
+            return True
+        stored = self.groups["sample_stats"][self.names(part)]
+        return bool(((stored == digest) | stored.isnull()).all())
 
     def variable(self, group: str, name: str) -> xr.DataArray:
         """Return a stored variable, or say that it is missing."""
@@ -80,11 +120,17 @@ class Fit:
         values = self.variable(group, self.names(part)).to_numpy()
         if values.shape[:2] != self.shape:
             raise ValueError(f"The {group} group has other draws than k. Select from both alike.")
+        if part == "weights":
+            values = np.where(np.isnan(values), 0.0, values)  # Joining runs pads with NaN.
         return values.reshape(self.k.size, *values.shape[2:])
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """Split the leading axis over draws into chain and draw."""
         return values.reshape(*self.shape, *values.shape[1:])
+
+    def has_statistic(self, part: str) -> bool:
+        """Say whether a sampler statistic was kept."""
+        return self.names(part) in self.groups.get("sample_stats", ())
 
     def statistic(self, part: str) -> np.ndarray:
         """Return a sampler statistic by chain and draw."""
@@ -104,14 +150,27 @@ class Fit:
         return family
 
     @cached_property
-    def data(self) -> Data:
-        """The fitted rows."""
+    def observed(self) -> xr.DataArray:
+        """The fitted rows as they are stored, checked against the draws."""
         observed = self.variable("observed_data", self.names.mixture)
+        # A model on pm.Data keeps a copy, since PyMC may replace the observed data.
+        copy = self.constants.get(self.names("fitted_rows"))
+        places = [observed, copy] if self.has_statistic("data_digest") else [copy, observed]
+        labels = self.groups["posterior"].get(self.names("allocation"))
+        for rows in places:
+            if rows is None or (labels is not None and labels.shape[-1] != len(rows)):
+                continue
+            if self._made_with("data_digest", data_digest(rows)):
+                return rows
+        raise ValueError(f"The observed_data do not match the rows of these draws. {_CURE}")
+
+    @cached_property
+    def data(self) -> Data:
+        """The fitted rows, with the user's labels."""
         positions = self.constants.get(self.names("row_position"))
-        source = observed if positions is None else positions
-        index = pd.Index(source[source.dims[0]].values, name=self.description["index_name"])
-        values = np.array(observed, dtype=float, order="C").reshape(len(observed), -1)
-        return Data(values, self.description["names"], index, self.description["levels"])
+        return read_fitted_data(
+            self.observed, positions, self.groups["posterior"], self.description
+        )
 
     @property
     def derived(self) -> list[int]:
@@ -137,7 +196,7 @@ class Fit:
                 "store_allocations=True, taking fewer draws if memory is short."
             )
         labels = np.require(self.draws("allocation"), requirements=["C", "W"])
-        intact = labels.shape[1] == len(self.data.values) and labels.dtype.kind == "i"
+        intact = labels.shape[1] == len(self.observed) and labels.dtype.kind == "i"
         if not intact or labels.min() < 0 or (labels.max(axis=1) >= self.k).any():
             raise ValueError("The allocations do not match the data and k. Pass them unchanged.")
         return labels
@@ -175,6 +234,8 @@ class Fit:
 
     def cpu_time(self) -> float:
         """Return the CPU seconds that all chains spent on their stored draws."""
-        if self.names("cpu_time") in self.groups.get("sample_stats", ()):
+        if self.has_statistic("cpu_time"):
             return float(self.statistic("cpu_time").sum())
-        return float(self.groups["posterior"].attrs.get("cpu_time_per_draw", np.nan)) * self.k.size
+        attrs, key = self.groups["posterior"].attrs, "cpu_time_per_draw"
+        # az.concat renames the attributes that differ between runs.
+        return float(np.mean(attrs.get(key, attrs.get(f"combined_{key}", np.nan)))) * self.k.size

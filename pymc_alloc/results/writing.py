@@ -11,6 +11,7 @@ from pymc_alloc.core.trace import Trace, acceptance_rates
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
 from pymc_alloc.results.containers import InferenceData, build
+from pymc_alloc.results.digests import data_digest, prior_digest
 from pymc_alloc.version import __version__
 
 Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -24,15 +25,24 @@ def component_values(problem: Problem, trace: Trace, width: int) -> dict[str, np
     return weights | problem.named_parameters(parameters)
 
 
-def statistics(trace: Trace, moves: Sequence[str], sweeps: int) -> dict[str, np.ndarray]:
-    """Return a trace's sampler statistics, by the part of the name after the mixture's."""
-    rates = dict(zip((f"accept_{move}" for move in moves), acceptance_rates(trace).T, strict=True))
-    per_draw = np.full(trace.k.size, sweeps)
+def digests(problem: Problem, fixed: Mapping[str, Any]) -> dict[str, int]:
+    """Return the statistics that say which data and fixed hyperparameters a draw belongs to."""
     return {
-        "log_density": trace.log_density,
-        "occupied": trace.occupied,
-        "sweeps": per_draw,
-    } | rates
+        "data_digest": data_digest(problem.data.values),
+        "prior_digest": prior_digest(problem.k_prior, fixed),
+    }
+
+
+def statistics(
+    trace: Trace, moves: Sequence[str], steady: Mapping[str, int]
+) -> dict[str, np.ndarray]:
+    """Return a trace's sampler statistics, by the part of the name after the mixture's.
+
+    `steady` holds those that all its draws share: the sweeps and the `digests`.
+    """
+    rates = dict(zip((f"accept_{move}" for move in moves), acceptance_rates(trace).T, strict=True))
+    repeated = {part: np.full(trace.k.size, value, np.int64) for part, value in steady.items()}
+    return {"log_density": trace.log_density, "occupied": trace.occupied} | repeated | rates
 
 
 def _dataset(
@@ -77,7 +87,10 @@ def to_inference_data(
     `sampled` names the columns of their `hyperparameters`.
     """
     width = max(int(trace.k.max()) for trace in traces)
-    stats = _stack_chains([statistics(t, moves, s) for t, s in zip(traces, sweeps, strict=True)])
+    marks = digests(problem, {key: v for key, v in problem.hyper.items() if key not in sampled})
+    stats = _stack_chains(
+        [statistics(t, moves, {"sweeps": s} | marks) for t, s in zip(traces, sweeps, strict=True)]
+    )
     chains = [
         {"k": trace.k}
         | ({"allocation": trace.allocation} if len(trace.allocation) else {})

@@ -2,11 +2,13 @@
 
 import warnings
 
+import numpy as np
 import pymc as pm
 
 import pymc_alloc as pma
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle
+from pymc_alloc.results.reading import Fit
 
 #: Enough to see that a run works, and no more.
 BRIEF = {"draws": 30, "tune": 20, "chains": 2, "sweeps": 5}
@@ -42,3 +44,32 @@ def chosen(data, family=None):
     """Return the hyperparameters that a fit would use."""
     problem = settle(read_request(data, family, None, 50, 1.0))
     return {name: value[0] for name, value in problem.hyper.items()}
+
+
+def predict(idata, **options):
+    options |= {"var_names": ["y"], "random_seed": 1, "progressbar": False}
+    return pm.sample_posterior_predictive(idata, **options).posterior_predictive["y"].values
+
+
+def answers(idata):
+    """Return one number from each function."""
+    rows = Fit(idata).observed.values[:3]
+    if rows.dtype.kind == "f":
+        rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        results = [
+            pma.posterior_k(idata)["prob"],
+            pma.bayes_factors(idata)["bayes_factor"],
+            pma.relabel(idata).posterior["y_weights"],
+            pma.summary(idata)["mean"],
+            pma.predictive_density(idata, rows)["density"],
+            pma.membership(idata),
+            pma.membership(idata, new=rows),
+            pma.coclustering(idata),
+            pma.partition(idata),
+            pma.log_likelihood(idata).log_likelihood["y"],
+            pma.criteria(idata)["dic"],
+            pma.compare_samplers({"run": idata})["distance"],
+        ]
+    return [float(np.square(np.asarray(result)).sum()) for result in results]

@@ -1,0 +1,89 @@
+"""Checks that a column's cells are numbers of the kind that a family takes."""
+
+import numbers
+import re
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.containers import Table
+
+#: Squares of the data, and their inverses, must stay well inside the range of a float.
+LARGEST = 1e100
+_NUMBER_AS_TEXT = re.compile(r"\s*[-+]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
+
+
+def locate(bad: np.ndarray, index: pd.Index | None) -> str:
+    """Say how many rows are marked, and which come first."""
+    rows = np.flatnonzero(bad)
+    labels = "" if index is None else f"; index {index[rows[:5]].tolist()}"
+    return f"{rows.size} of {bad.size} rows, first at {rows[:5].tolist()} (counting from 0{labels})"
+
+
+def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str) -> NoReturn:
+    """Raise an error that names a column and its first bad rows."""
+    if table.names is not None:
+        where = f"Column {table.names[position]!r}"
+    else:
+        where = f"Column {position}" if len(table.columns) > 1 else "The data"
+    first = table.columns[position][np.flatnonzero(bad)[:5]].tolist()
+    raise ValueError(f"{where} has {problem} in {locate(bad, table.index)}: {first}. {cure}")
+
+
+def is_text(column: np.ndarray) -> np.ndarray:
+    """Mark the strings."""
+    if column.dtype.kind == "O":
+        return np.array([isinstance(value, str | bytes) for value in column])
+    return np.full(column.size, column.dtype.kind in "UST")
+
+
+def to_floats(table: Table, position: int) -> Floats:
+    """Return a column of finite real numbers."""
+    column = table.columns[position]
+    if (text := is_text(column)).any():
+        cure = "Drop it, or use the Categorical family for categories."
+        if _NUMBER_AS_TEXT.fullmatch(str(column[text][0])):
+            cure = (
+                "These look like numbers left as text. Convert them with pd.to_numeric, or read "
+                "the file with the right pd.read_csv(decimal=..., thousands=...)."
+            )
+        refuse(table, position, text, "non-numeric text", cure)
+    if column.dtype.kind == "O":
+        number = [
+            isinstance(v, numbers.Number | np.bool_) and not isinstance(v, complex) for v in column
+        ]
+    else:
+        number = [column.dtype.kind in "biuf"]
+    if not all(number):
+        bad = ~np.broadcast_to(number, column.shape)
+        cure = "Convert them to real numbers (dates to days since a start, say), or drop them."
+        refuse(table, position, bad, f"non-numeric values ({type(column[bad][0]).__name__})", cure)
+
+    values = column.astype(float)
+    if np.isinf(values).any():
+        refuse(table, position, np.isinf(values), "infinite values", "Drop or correct those rows.")
+    if (np.abs(values) > LARGEST).any() or 0 < np.ptp(values) < 1 / LARGEST:
+        bad = np.abs(values) == np.abs(values).max()
+        refuse(table, position, bad, "values too large or small to square", "Rescale the column.")
+    if column.dtype.kind in "iuO" and np.abs(values).max() >= 2**53:
+        rounded = column.astype(object) != values.astype(object)
+        if rounded.any():
+            cure = "Subtract an offset, or convert them to floats yourself."
+            refuse(table, position, rounded, "integers that a float cannot hold", cure)
+    return values
+
+
+def to_whole_numbers(table: Table, position: int, support: str) -> Floats:
+    """Return a column of counts, of 0 and 1, or of numbered categories."""
+    values = to_floats(table, position)
+    bad, wanted = values != np.round(values), "whole numbers or strings as categories"
+    if support == "count":
+        bad, wanted = bad | (values < 0), "counts: whole numbers from 0"
+    elif support == "binary":
+        bad, wanted = ~np.isin(values, (0, 1)), "0 and 1, booleans or two labels"
+    if bad.any():
+        cure = f"This family takes {wanted}. Correct them, or use another family."
+        refuse(table, position, bad, "values outside the family's support", cure)
+    return values

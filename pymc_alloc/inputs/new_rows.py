@@ -1,0 +1,79 @@
+"""Matches new rows to the fitted columns: by name where both have names, else by position."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_alloc.inputs.containers import Table, to_table
+from pymc_alloc.inputs.data import Data, read_data
+
+
+def _is_one_row(series: pd.Series, fitted: Data) -> bool:
+    """Tell ``frame.iloc[0]`` from ``frame["a"]``."""
+    count = fitted.values.shape[1]
+    if fitted.names is None:
+        return count > 1 and series.size == count
+    labels = series.index[: 2 * count + 10]
+    found = {fitted.named(label) for label in labels}
+    if found >= set(range(count)) and (series.size == count or fitted.named(series.name) is None):
+        return count > 1 or series.name not in (None, *fitted.names)
+    # Numbers alone may as well label the rows of one column.
+    return None not in found and not pd.api.types.is_numeric_dtype(labels)
+
+
+def _as_frame(row: pd.Series, fitted: Data) -> pd.DataFrame:
+    frame = row.to_frame().T.infer_objects()
+    if row.name is not None and fitted.index is not None:
+        same_depth = fitted.index.nlevels == frame.index.nlevels
+        frame.index.names = fitted.index.names if same_depth else frame.index.names
+    return frame
+
+
+def _to_table(points: Any, fitted: Data, wanted: int | None) -> Table:
+    if isinstance(points, xr.DataArray) and points.ndim == 1:
+        points = points.to_pandas()
+    if isinstance(points, pd.Series) and wanted != 1 and _is_one_row(points, fitted):
+        points = _as_frame(points, fitted)
+    table, count = to_table([points] if np.isscalar(points) else points), fitted.values.shape[1]
+    is_vector = len(table.columns) == 1 and table.names is None and table.index is None
+    if is_vector and 1 < table.columns[0].size == (wanted or count):
+        return Table(list(table.columns[0][:, None]))
+    return table
+
+
+def _match(table: Table, fitted: Data, stated: list[int] | None) -> list[int]:
+    every = list(range(fitted.values.shape[1]))
+    if not (table.names and fitted.names) or len(every) == len(table.names) == 1:
+        return stated or every
+    named = every if table.names == fitted.names else list(map(fitted.named, table.names))
+    if stated is None:
+        return every if named == every else fitted.positions(table.names, "The new rows")
+    if table.names == list(range(len(named))) or all(position is None for position in named):
+        return stated
+    if set(named) != set(stated):
+        raise ValueError(
+            f"The new rows have the columns {table.names}, but columns= says "
+            f"{fitted.take(stated).names}. Leave columns= out."
+        )
+    return [position for position in named if position is not None]
+
+
+def read_new_rows(
+    points: Any, fitted: Data, support: str, columns: Any = None
+) -> tuple[Data, list[int]]:
+    """Check new rows as the fitted ones were; return them and the columns they cover."""
+    stated = None if columns is None else fitted.positions(columns)
+    table = _to_table(points, fitted, len(stated) if stated else None)
+    positions = _match(table, fitted, stated)
+    if len(table.columns) != len(positions):
+        raise ValueError(
+            f"The new rows have {len(table.columns)} columns, but {len(positions)} are needed. "
+            f"Pass shape (rows, {len(positions)})."
+        )
+    covered = fitted.take(positions)
+    if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
+        table = replace(table, names=covered.names)
+    return read_data(table, support, covered), positions

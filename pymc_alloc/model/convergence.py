@@ -1,0 +1,51 @@
+"""Shows PyMC's convergence checks only those draws of a mixture that they can judge.
+
+They take the largest R-hat with ``max``, which returns NaN if it meets one first, and so would
+lose every other variable's warning. A constant k has no R-hat, and nor has a padded slot.
+"""
+
+from functools import cache, wraps
+from typing import Any
+
+import pymc.sampling.mcmc
+import xarray as xr
+
+from pymc_alloc.model.record import Record
+from pymc_alloc.results.containers import InferenceData, build, groups_of
+
+
+def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
+    """Keep the slots that every draw fills, and the variables that vary. Labels mean nothing."""
+    names, (component,) = record.names, record.names.dims("component")
+    posterior = posterior.drop_vars(names("allocation"), errors="ignore")
+    if component in posterior.dims:
+        filled = int(posterior[names("k")].min()) if names("k") in posterior else 1
+        posterior = posterior.isel({component: slice(filled)})
+    for name in set(record.latent).intersection(map(str, posterior.data_vars)):
+        values = posterior[name].to_numpy()
+        entries = values.reshape(*values.shape[:2], -1)
+        varies = (entries != entries[:1, :1]).any(axis=(0, 1))
+        posterior = posterior.drop_vars(name)
+        if varies.any():
+            kept = entries if varies.all() else entries[..., varies]
+            posterior[name] = ("chain", "draw", f"{name}_entry"), kept
+    return posterior
+
+
+@cache
+def keep_padding_out_of_checks() -> None:
+    """Wrap the checks of ``pm.sample``, once. Models with no mixture pass straight through."""
+    checks = pymc.sampling.mcmc.run_convergence_checks
+
+    @wraps(checks)
+    def wrapped(idata: InferenceData, model: Any) -> Any:
+        records = Record.all_in(model)
+        if not records or "posterior" not in (groups := groups_of(idata)):
+            return checks(idata, model)
+        for record in records:
+            groups["posterior"] = _judged(groups["posterior"], record)
+        if not any(variable.name in groups["posterior"] for variable in model.free_RVs):
+            return []
+        return checks(build(groups), model)
+
+    pymc.sampling.mcmc.run_convergence_checks = wrapped

@@ -1,0 +1,63 @@
+"""A mixture's hyperparameters as they stand at a point of its model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pymc.pytensorf import inputvars
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.inputs.hyperparameters import check_support
+from pymc_alloc.model.graph_values import is_data, value_of
+from pymc_alloc.model.record import Record
+from pymc_alloc.priors.problem import Problem
+
+Point = Mapping[str, np.ndarray]
+
+
+class Hyperparameters:
+    """Reads the fixed ones from the model's data, and computes the sampled ones from a point."""
+
+    def __init__(self, model: Any, record: Record) -> None:
+        self._record = record
+        tensors = {
+            name: model.named_vars[record.names.prior(name)] for name in record.problem.hyper
+        }
+        self._fixed = {name: tensor for name, tensor in tensors.items() if is_data(tensor)}
+        self.sampled = [name for name in tensors if name not in self._fixed]
+        if self.sampled:
+            outputs = model.replace_rvs_by_values([tensors[name] for name in self.sampled])
+            inputs = inputvars(outputs)
+            self._inputs = [variable.name for variable in inputs]
+            self._evaluate = model.compile_fn(outputs, inputs=inputs, point_fn=False)
+
+    def fixed(self) -> dict[str, Floats]:
+        """Return the fixed values as they are stored."""
+        return {name: value_of(tensor) for name, tensor in self._fixed.items()}
+
+    def renew_stand_ins(self) -> None:
+        """Make the graph read the fixed values as they are now."""
+        for name, value in self.fixed().items():
+            if name in self._record.stand_ins:
+                self._record.stand_ins[name].set_value(value)
+
+    def at(self, point: Point) -> dict[str, Floats]:
+        """Return every value, with a leading axis over labels."""
+        values = self.fixed()
+        if self.sampled:
+            sampled = self._evaluate(*(point[name] for name in self._inputs))
+            values |= zip(self.sampled, sampled, strict=True)
+        symmetric = self._record.problem.symmetric
+        return {name: np.asarray(v)[None] if symmetric else v for name, v in values.items()}
+
+    def check(self, hyper: dict[str, Floats], problem: Problem) -> None:
+        """Check values that ``pm.set_data`` or ``initvals`` may have changed."""
+        names = self._record.names
+        check_domain(names.prior("alpha"), hyper["alpha"], "positive")
+        for label in range(len(hyper["alpha"])):
+            values = {
+                name: check_domain(names.prior(name), hyper[name][label], domain)
+                for name, domain in problem.family.hyperparameters.items()
+            }
+            check_support(problem.family, problem.data, values)

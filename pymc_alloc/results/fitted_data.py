@@ -1,0 +1,52 @@
+"""Gives stored rows back the labels that they came with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.results.labels import decode_index
+
+
+def _index(source: xr.DataArray, description: Mapping[str, Any]) -> pd.Index:
+    if "exact_index" in description:
+        index = decode_index(description["exact_index"])
+        if len(index) == len(source):
+            return index
+    name = description["index_name"]
+    return source[source.dims[0]].to_index().rename(tuple(name) if isinstance(name, list) else name)
+
+
+def _names(
+    observed: xr.DataArray, posterior: xr.Dataset, description: Mapping[str, Any]
+) -> list[Any] | None:
+    """Return the data's own names for their columns, or else the model's."""
+    dim = description.get("names_from")
+    if dim is None and "exact_names" in description:
+        return list(decode_index(description["exact_names"]))
+    dim = dim or observed.dims[-1]
+    labels = posterior.indexes.get(dim, observed.indexes.get(dim)) if observed.ndim == 2 else None
+    if labels is None or labels.equals(pd.RangeIndex(len(labels))):
+        return description["names"]
+    # Layout 1 wrote dates into the description as numbers or text.
+    borrowed = description.get("names_from") or isinstance(labels, pd.DatetimeIndex)
+    return list(labels) if borrowed or not description["names"] else description["names"]
+
+
+def read_fitted_data(
+    observed: xr.DataArray,
+    row_positions: xr.DataArray | None,
+    posterior: xr.Dataset,
+    description: Mapping[str, Any],
+) -> Data:
+    """Return the rows as `Data`. `row_positions` holds their labels if those repeat."""
+    return Data(
+        values=np.array(observed, dtype=float, order="C").reshape(len(observed), -1),
+        names=_names(observed, posterior, description),
+        index=_index(observed if row_positions is None else row_positions, description),
+        levels=description["levels"],
+        orders=description.get("orders"),
+    )
