@@ -14,6 +14,7 @@ from benchmarks import analysis, efficiency, quality, scale, workflow
 PARTS = {
     "quality": quality.labelled_files,
     "quality_grid": quality.simulated_grid,
+    "quality_shapes": quality.shapes,
     "efficiency": efficiency.measure,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,

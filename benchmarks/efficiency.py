@@ -86,7 +86,8 @@ def measure(seeds):
     for name, seconds in SECONDS.items():
         if (data := SIMULATED[name]() if name in SIMULATED else load(name)) is None:
             continue
-        problem = settle(read_request(data, PRIORS.get(name), None, 50, 1.0))
+        learnt = (pma.Normal if np.ndim(data) == 1 else pma.MvNormal)(learn="paper")
+        problem = settle(read_request(data, PRIORS.get(name, learnt), None, 50, 1.0))
         runs = {"auto": [], "paper": [], "rjmcmc": []}
         with_nmix = name in ("galaxy", "acidity", "enzyme") and has_r_package("Nmix")
         # Samplers take turns, so that a change in the machine's load reaches them all.

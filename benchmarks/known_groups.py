@@ -58,3 +58,20 @@ def simulate(k, columns, rows, shape, apart=6.0, seed=0):
     for label, (centre, root) in enumerate(zip(centres, roots, strict=True)):
         values[labels == label] = centre + values[labels == label] @ root.T
     return values, labels
+
+
+def not_normal(seed):
+    """Return samples whose groups are skewed, heavy-tailed, flat or absent, with their count."""
+    generator = np.random.default_rng(seed)
+    two, three = np.arange(5000) % 2, np.arange(1500) % 3
+    stray = generator.normal(size=(300, 2))
+    stray[:3] = [[10, 0], [-8, 9], [3, -15]]
+    return {
+        "two log-normal groups": (generator.lognormal(0, 0.5, two.size) + 6 * two, 2),
+        "three t(4) groups": (generator.standard_t(4, three.size) + 8 * three, 3),
+        "one skewed group": (generator.lognormal(0, 0.5, 2500), 1),
+        "Old Faithful": (load("faithful"), 2),
+        "one normal, 100 × 20": (generator.normal(size=(100, 20)), 1),
+        "one normal and three outliers": (stray, 1),
+        "one flat square": (generator.random((1000, 2)), 1),
+    }

@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
 from benchmarks import peers
-from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, simulate
+from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, not_normal, simulate
 
 COLUMNS = [1, 2, 5, 10, 20, 60]
 
@@ -21,27 +21,50 @@ def _score(labels, classes):
     return {"groups": np.unique(labels).size, "ari": agreement}
 
 
+def _fit(table, family, seed):
+    idata = pma.sample(table, family, random_seed=seed, progressbar=False)
+    healthy = pma.compare_samplers({"run": idata})["healthy"].item()
+    return idata, {"mode_of_k": pma.posterior_k(idata)["prob"].idxmax(), "mixed": float(healthy)}
+
+
+def _ours(name, table, classes, seed):
+    numeric = not table.select_dtypes("number").empty
+    idata, run = _fit(table, None if numeric else pma.Bernoulli(), seed)
+    scores = {"partition": _score(pma.partition(idata).values, classes) | run}
+    if numeric:
+        scores["clusters"] = _score(pma.clusters(idata)["label"].values, classes)
+    if name in HEADLINE:
+        idata, run = _fit(table, pma.StudentT(), seed)
+        scores["student_t"] = _score(pma.partition(idata).values, classes) | run
+    return scores
+
+
 def labelled_files(seeds):
-    """Score `partition` after `sample` with every default, from the first seed."""
+    """Score each way to group the rows after `sample` with every default, from the first seed."""
     rows = {}
     for name in HEADLINE + OTHERS:
         if (found := labelled(name)) is None:
             continue
         table, classes = found
-        numeric = not table.select_dtypes("number").empty
-        family = None if numeric else pma.Bernoulli()
-        idata = pma.sample(table, family, random_seed=seeds[0], progressbar=False)
-        scores = {"ours": _score(pma.partition(idata).values, classes)}
-        scores["ours"]["mode_of_k"] = pma.posterior_k(idata)["prob"].idxmax()
-        scores["ours"]["mixed"] = float(pma.compare_samplers({name: idata})["healthy"].item())
-        for peer in (peers.mclust, peers.scikit_learn):
-            scores[peer.__name__] = _score(
-                peer(table.to_numpy(float)) if numeric else None, classes
-            )
+        scores = _ours(name, table, classes, seeds[0])
+        for peer in (peers.mclust, peers.scikit_learn) if "clusters" in scores else ():
+            scores[peer.__name__] = _score(peer(table.to_numpy(float)), classes)
         rows[name] = pd.DataFrame(scores).T.stack()
     table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
     table.loc["mean of the first eight"] = table.reindex(HEADLINE).mean().filter(like="ari")
     return table
+
+
+def shapes(seeds):
+    """Count groups that are not normal, by the mode of k and by that of `clusters`."""
+    rows = {}
+    for name, (values, truth) in not_normal(seeds[0]).items():
+        rows[name] = {"groups": truth}
+        for label, family in (("normal", None), ("student_t", pma.StudentT())):
+            idata, run = _fit(values, family, seeds[0])
+            count = pma.clusters(idata)["prob"].idxmax().item()
+            rows[name] |= {f"{label} k": run["mode_of_k"], f"{label} clusters": count}
+    return pd.DataFrame(rows).T
 
 
 def _cells():

@@ -4,10 +4,12 @@ from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC
 
 # isort: split
 from pymc_alloc import datasets
-from pymc_alloc.analysis.clusters import coclustering, membership, partition
+from pymc_alloc.analysis.clusters import clusters
 from pymc_alloc.analysis.density import predictive_density
+from pymc_alloc.analysis.membership import membership
 from pymc_alloc.analysis.model_comparison import criteria, log_likelihood
 from pymc_alloc.analysis.number_of_components import bayes_factors, posterior_k
+from pymc_alloc.analysis.partitions import certainty, coclustering, partition
 from pymc_alloc.analysis.prior import fitted_prior
 from pymc_alloc.analysis.relabelling import relabel, summary
 from pymc_alloc.analysis.sampler_comparison import compare_samplers
@@ -20,12 +22,15 @@ from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.normal_known_variance import NormalKnownVariance
 from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
+from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.families.uniform import Uniform
 from pymc_alloc.model.mixture import Mixture
 from pymc_alloc.model.step import AllocationStep
 from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves
+from pymc_alloc.plots.clusters import plot_clusters
 from pymc_alloc.plots.density import plot_density
 from pymc_alloc.plots.groups import plot_coclustering, plot_components
+from pymc_alloc.plots.profiles import plot_profiles
 from pymc_alloc.reference.richardson_green import RichardsonGreen
 from pymc_alloc.reference.rjmcmc import rjmcmc
 from pymc_alloc.sampling.sample import sample
@@ -43,9 +48,12 @@ __all__ = [
     "Poisson",
     "RichardsonGreen",
     "SignShiftedExponential",
+    "StudentT",
     "Uniform",
     "bayes_factors",
+    "certainty",
     "check_family",
+    "clusters",
     "coclustering",
     "compare_samplers",
     "criteria",
@@ -54,12 +62,14 @@ __all__ = [
     "log_likelihood",
     "membership",
     "partition",
+    "plot_clusters",
     "plot_coclustering",
     "plot_components",
     "plot_density",
     "plot_hyperparameters",
     "plot_k",
     "plot_moves",
+    "plot_profiles",
     "posterior_k",
     "predictive_density",
     "relabel",

@@ -36,12 +36,15 @@ def assert_close_by_chain(statistic, idata, expected):
     assert np.any(np.abs(values.mean(axis=0) - 1.05 * expected) > 6.5 * error)  # The control.
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_density_and_coclustering_match_enumeration(name):
     case = replace(CASES[name], data=CASES[name].rows[:5])
     if name == "categorical":
         case = replace(case, data=CASES[name].rows[1:6])
-    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=1500)
+    # StudentT's density has no closed form given the allocation, so it takes more draws.
+    draws = 20_000 if name == "student_t" else 1500
+    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=draws)
     ratio = np.exp(
         Exact(replace(case, data=np.vstack([case.data, points]))).log_evidence
         - exact(case).log_evidence
@@ -57,9 +60,9 @@ def test_density_and_coclustering_match_enumeration(name):
 def test_density_integrates_to_one(name, stored):
     idata = run(FAMILIES[name], draws=20, chains=1, store_allocations=stored)
     # Stretched, because the tails are heavy.
-    steps = np.linspace(-9, 9, 301 if name == "mv_normal" else 20_001) + 1e-5
+    steps = np.linspace(-9, 9, 301 if name in ("mv_normal", "student_t") else 20_001) + 1e-5
     line, widths = np.sinh(steps), np.cosh(steps) * (steps[1] - steps[0])
-    if name == "mv_normal":
+    if name in ("mv_normal", "student_t"):
         line, widths = list(itertools.product(line, line)), np.outer(widths, widths).ravel()
     points, widths = {
         "poisson": (np.arange(300), 1),

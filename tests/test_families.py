@@ -12,7 +12,7 @@ import pymc_alloc as pma
 from examples.custom_family import Exponential
 from pymc_alloc.checking.probe import Probe
 from tests.support import marginals
-from tests.support.cases import FAMILIES, Case
+from tests.support.cases import CLOSED_FAMILIES, FAMILIES, Case
 from tests.support.harness import excess, run_excess
 from tests.support.runs import quiet_sample, sample_model
 
@@ -27,7 +27,7 @@ def assert_follows(draws, cdf):
     assert stats.kstest(draws, cdf).pvalue > 1e-6
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", CLOSED_FAMILIES)
 def test_every_route_to_the_marginal_agrees_with_scipy(name):
     case, generator = FAMILIES[name], np.random.default_rng(0)
     probe = probe_of(case)
@@ -59,7 +59,7 @@ def test_sign_shifted_marginal_is_smooth_where_count_meets_gamma(gamma):
     assert probe_of(case).marginals(range(3), 3)[0] == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", CLOSED_FAMILIES)
 def test_marginal_is_stable_at_100_000_rows(name):
     """One more row must change it by that row's log density under the now-known parameters."""
     generator, small = np.random.default_rng(0), FAMILIES[name]

@@ -13,7 +13,7 @@ from scipy import stats
 
 import pymc_alloc as pma
 from pymc_alloc.results.containers import groups_of
-from tests.support.cases import ASYMMETRIC, FAMILIES, NORMAL
+from tests.support.cases import ASYMMETRIC, CLOSED_FAMILIES, FAMILIES, NORMAL
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.harness import excess, run_excess
 from tests.support.marginals import log_marginal
@@ -77,7 +77,7 @@ def _point(idata, model, draw):
     return {v.name: idata.posterior[v.name].values[0, draw] for v in model.value_vars}
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, "asymmetric"])
+@pytest.mark.parametrize("name", [*CLOSED_FAMILIES, "asymmetric"])
 def test_every_variable_has_its_true_density(name):
     """Given k and g, log p(k, g, λ, θ, y) less log p(λ, θ | k, g, y) is the collapsed density."""
     case = (FAMILIES | ASYMMETRIC)[name]
@@ -129,6 +129,7 @@ def _prior_chance_of_at_most_zero(case):
     return {
         "Normal": lambda: stats.t.cdf(-0.5 / np.sqrt(0.6 / 2 * 6), 4),
         "MvNormal": lambda: 0.5,
+        "StudentT": lambda: 0.5,
         "NormalKnownVariance": lambda: stats.norm.cdf(0, 0.5, 1.3 * np.sqrt(1 + 1 / 0.4)),
         "Uniform": lambda: 0.5,
         # A rising row is below 0 if its shift is, by more than the exponential adds.

@@ -184,6 +184,17 @@ def test_a_restored_sampling_state_replays(before, store_allocations):
         np.testing.assert_equal(_walk(other, point, 20), expected)
 
 
+def test_a_sampling_state_holds_the_weights_of_rows():
+    case = FAMILIES["student_t"]
+    with pm.Model() as model:
+        pma.Mixture("y", case.family, observed=case.data, **case.options)
+        step = pma.AllocationStep(rng=1, sweeps=5)
+    point = step.step(step.step(model.initial_point())[0])[0]
+    state, expected = step.sampling_state, step.step(point)[0]
+    step.sampling_state = state
+    np.testing.assert_equal(step.step(point)[0], expected)
+
+
 def test_the_state_of_another_problem_is_refused():
     with pm.Model() as model:
         pma.Mixture("y", GALAXY_PRIOR, observed=pm.Data("x", GALAXY), k_max=8)

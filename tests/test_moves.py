@@ -14,7 +14,7 @@ from pymc_alloc.core.schedule import auto_weights, paper_weights
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.moves import unmet_need
-from tests.support.cases import ALL, ASYMMETRIC, BATCHED, FAMILIES, NORMAL
+from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 
 
@@ -31,7 +31,7 @@ EACH_MOVE = [
         for case in ("normal", "mv_normal", "uniform", "asymmetric")
         for m in moves_for(case)
     ),
-    *((case, "split_merge") for case in BATCHED),
+    *((case, "split_merge") for case in BATCHED if case in CLOSED),
     ("normal_batched", "binned_walk"),
 ]
 
@@ -47,13 +47,13 @@ def test_move_leaves_the_posterior_invariant(name, move):
 @pytest.mark.parametrize("name", ALL)
 def test_schedule_matches_enumeration(name, schedule):
     posterior = ALL[name].posterior()
-    weights = paper_weights(posterior.symmetric)
+    weights = paper_weights(posterior.symmetric, posterior.working > 0)
     if schedule == "auto":
         weights = auto_weights(posterior.setting)
     assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1
 
 
-@pytest.mark.parametrize("name", BATCHED)
+@pytest.mark.parametrize("name", [name for name in BATCHED if name in CLOSED])
 def test_batched_split_merge_alone_matches_enumeration(name):
     chain = chain_with(ALL[name].posterior(), {"split_merge": 1})
     assert chain_excess(ALL[name], chain, draws=100_000) < 1
@@ -135,7 +135,7 @@ def test_control_a_wrong_move_fails():
     assert invariance(NORMAL, chain)[0] > 1
 
 
-@pytest.mark.parametrize("case", [*FAMILIES.values(), ASYMMETRIC["asymmetric"]])
+@pytest.mark.parametrize("case", [ALL[name] for name in (*CLOSED_FAMILIES, "asymmetric")])
 def test_recorded_log_density_is_the_joint_density(case):
     chain = chain_with(case.posterior(), paper_weights(True))
     chain.start()

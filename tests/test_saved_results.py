@@ -27,6 +27,8 @@ def assert_survives(idata, path):
         pma.plot_components,
         pma.plot_coclustering,
         pma.plot_moves,
+        pma.plot_clusters,
+        pma.plot_profiles,
     ):
         assert np.ravel(plot(reopened))[0].has_data()
     return reopened

@@ -11,10 +11,18 @@ from pymc_alloc.results.reading import Fit
 
 
 class Alignment(NamedTuple):
-    """Draws that share one k, and the new label of each of their components."""
+    """Some draws, and the new label of each of their components.
+
+    From `align`, the draws share one k. Joined components share a label, and padding has -1.
+    """
 
     draws: Ints
     labels: Ints
+
+    @property
+    def groups(self) -> int:
+        """The number of labels."""
+        return int(self.labels.max()) + 1
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Take these draws from (draw, component, ...) values, in the new order."""

@@ -1,219 +1,177 @@
-"""Which rows belong together."""
+"""Groups of components that no valley separates: how many there are, and who is in them."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
-import pandas as pd
 import xarray as xr
-from scipy.optimize import linear_sum_assignment
 
-from pymc_alloc.analysis.alignment import Alignment, align, tally
-from pymc_alloc.analysis.components import Components, log_sum
-from pymc_alloc.analysis.partition_search import LOSSES, search_partition
+from pymc_alloc.analysis.alignment import Alignment, align, match_allocations
+from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.membership import component_shares, density_shares, numbers_by_component
+from pymc_alloc.analysis.valleys import join
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.inputs.cells import locate
+from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.options import check_count, check_probability
+from pymc_alloc.notices import log
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
+
+#: Components that draw one skewed or heavy-tailed group leave ripples shallower than this.
+DEPTH = 0.25
+#: Bounds on the draws that are joined; fewer are, the more pairs of components they have.
+_FEWEST_DRAWS, _MOST_DRAWS, _WORK = 100, 1000, 1e6
+_DRAWS_FOR_NOTICE = 15
+#: Clusters are matched between draws on this many rows.
+_PROBE_ROWS = 2000
+#: The draws of k of results that were checked for the notice, by identity.
+_CHECKED: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
 
 
-def _row_axis(index: pd.Index | None, size: int, prefix: str = "") -> xr.Coordinates:
-    """Return the rows' labels as a coordinate that ``.to_pandas()`` turns back into them."""
-    index = pd.RangeIndex(size) if index is None else index
+class Clusters(NamedTuple):
+    """The probability of each count from 1, and the draws with the likeliest count, matched."""
 
-    def usable(name: Any) -> bool:
-        return isinstance(name, str) and name != "component"
-
-    if not isinstance(index, pd.MultiIndex):
-        dim = prefix + (index.name if usable(index.name) else "row")
-        return xr.Coordinates({dim: index.rename(dim)})
-    names = [
-        prefix + (n if usable(n) and n != "row" and index.names.count(n) == 1 else f"level_{i}")
-        for i, n in enumerate(index.names)
-    ]
-    return xr.Coordinates.from_pandas_multiindex(index.set_names(names), f"{prefix}row")
+    prob: Floats
+    alignment: Alignment
 
 
-def _by_row(values: np.ndarray, name: str, *axes: xr.Coordinates) -> xr.DataArray:
-    array = xr.DataArray(values, dims=[next(iter(axis.dims)) for axis in axes], name=name)
-    for axis in axes:
-        array = array.assign_coords(axis)
-    return array
+def _probe(fit: Fit) -> tuple[Ints, list[int]]:
+    """Return the positions of some rows, and of the columns that have variance of their own."""
+    columns = fit.data.values.shape[1]
+    spread = evenly(np.argsort(fit.data.values[:, 0], kind="stable"), _PROBE_ROWS)
+    return spread, [column for column in range(columns) if column not in fit.derived]
 
 
-def _counted_shares(fit: Fit, alignment: Alignment) -> Floats:
-    """Count, by row and component, the aligned draws that put the one in the other."""
-    shares = np.zeros((len(fit.observed), alignment.labels.shape[1]))
-    for draw, labels in zip(*alignment, strict=True):
-        tally(fit.allocation[draw], labels, shares)
-    return shares
+def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alignment:
+    # Heavy tails throw up stray bumps, and larger ones the more rows there are.
+    least = min_size or max(2.0, math.sqrt(len(fit.observed)) / 4)
+    draws, (rows, columns) = evenly(fit.draws_at(None), most), _probe(fit)
+    components = Components(fit, draws, columns)
+    return Alignment(draws, join(components, components.rows[rows], depth, least))
 
 
-def _log_shares(
-    components: Components, alignment: Alignment, points: Floats, fitted: bool
-) -> Floats:
-    """Sum weight × density over aligned draws, in logs, by component and point.
-
-    The draws are already conditioned on a fitted row, so its terms are normalised first.
-    """
-    sources = np.argsort(alignment.labels, axis=1)[..., None]
-    total = np.full((sources.shape[1], len(points)), -np.inf)
-    for part in components.parts(len(points)):
-        terms = np.take_along_axis(components.log_terms(points, part), sources[part], axis=1)
-        if fitted:
-            terms -= log_sum(terms, 1)[:, None]
-        total = np.logaddexp(total, log_sum(terms, 0))
-    return total
-
-
-def _refuse_impossible(rows: Data, impossible: np.ndarray, components: Components) -> None:
-    problem, cure = "values that no drawn component can produce", "Leave them out."
-    one_column = rows.values.shape[1] == 1
-    cells = one_column | components.outside_support(rows.values)
-    rows.refuse(cells & impossible[:, None], problem, cure)
-    raise ValueError(f"There are {problem} in {locate(impossible, rows.index)}. {cure}")
+def _match(fit: Fit, joined: Alignment) -> Alignment:
+    """Give a cluster one number in all draws: its component's if it is one, else by location."""
+    (rows, columns), count = _probe(fit), joined.groups
+    components = Components(fit, joined.draws, columns)
+    points, labels = components.rows[rows], joined.labels[:, : components.k.max()]
+    parts = components.parts(rows.size)
+    likeliest = np.concatenate([components.log_terms(points, part).argmax(1) for part in parts])
+    drawn = np.take_along_axis(labels, likeliest, axis=1)
+    renamed = match_allocations(drawn, np.arange(len(drawn)), count)
+    members = np.take_along_axis(renamed, drawn, axis=1)
+    shares = np.column_stack([(members == label).mean(axis=0) for label in range(count)])
+    if fit.has_allocation and count in fit.k:
+        numbers = numbers_by_component(shares, component_shares(fit, align(fit, count))[rows])
+    else:
+        numbers = (points[:, 0] @ shares / (shares.sum(axis=0) + 1e-9)).argsort().argsort()
+    matched = np.take_along_axis(numbers[renamed], labels, axis=1)
+    return Alignment(joined.draws, np.where(labels < 0, -1, matched))
 
 
-def _number_as_components(fit: Fit, clusters: Ints, k: int | None) -> Ints:
-    """Renumber clusters in the order of the components that they share most rows with."""
-    count = int(clusters.max()) + 1
-    shares = _counted_shares(fit, align(fit, count if k is None and count in fit.k else k))
-    overlap = np.column_stack([np.bincount(clusters, column) for column in shares.T])
-    nearest = overlap.argmax(axis=1)
-    matched, components = linear_sum_assignment(overlap, maximize=True)
-    nearest[matched] = components
-    return np.asarray(nearest.argsort(kind="stable").argsort()[clusters])
+def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Clusters:
+    """Join the components of evenly spaced draws."""
+    if fit.family.support != "real":
+        raise ValueError(
+            f"{type(fit.family).__name__} is discrete, so its probabilities have no valleys to "
+            'join components by. Use posterior_k, and partition(idata, loss="map").'
+        )
+    cost = fit.k.mean() ** 2 * (4 + fit.data.values.shape[1])
+    most = int(np.clip(_WORK / cost, _FEWEST_DRAWS, _MOST_DRAWS))
+    draws, labels = _join_draws(fit, most, depth, min_size)
+    counts = labels.max(axis=1) + 1
+    prob = np.bincount(counts)[1:] / counts.size
+    usual = counts == prob.argmax() + 1
+    return Clusters(prob, _match(fit, Alignment(draws[usual], labels[usual])))
 
 
-def membership(
-    idata: InferenceData, new: Any = None, k: int | None = None, *, name: str | None = None
-) -> xr.DataArray:
-    """Return the probability that each row belongs to each component, given k.
+def notice_surplus_components(fit: Fit) -> None:
+    """Say, once for each result, if the components clearly outnumber the clusters."""
+    if id(k := fit.variable("posterior", fit.names("k")).values) in _CHECKED:
+        return
+    _CHECKED[id(k)] = k
+    if is_fixed(fit.k_prior) or fit.is_relabelled or not fit.has_statistic("occupied"):
+        return
+    if (occupied := round(float(np.median(fit.statistic("occupied"))))) < 3:
+        return
+    try:
+        if fit.family.support != "real":
+            return
+        labels = _join_draws(fit, _DRAWS_FOR_NOTICE, DEPTH, None).labels
+    except ValueError:  # Parameters were left out or give no density; `clusters` says which.
+        return
+    count = round(float(np.median(labels.max(axis=1)))) + 1
+    if occupied >= max(count + 2, 1.5 * count):
+        tails = "" if isinstance(fit.family, StudentT) else ", and pma.StudentT() suits heavy tails"
+        log.info(
+            f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, "
+            "as when groups are skewed or overlap. "
+            f"pma.clusters(idata) counts the clusters{tails}."
+        )
 
-    Components are numbered as in `relabel`, `summary` and `partition`.
+
+def _dataset(prob: Floats, shares: Floats, rows: Data, depth: float) -> xr.Dataset:
+    taken = "prob", "count", "membership", "cluster", "label"
+    axis = row_axis(rows.index, len(shares), taken=taken)
+    arrays = (
+        xr.DataArray(prob, {"count": np.arange(1, prob.size + 1)}, name="prob"),
+        by_row(shares, "membership", axis, xr.Coordinates({"cluster": np.arange(shares.shape[1])})),
+        by_row(shares.argmax(axis=1), "label", axis),
+    )
+    return xr.Dataset({array.name: array for array in arrays}, attrs={"depth": depth})
+
+
+def clusters(
+    idata: InferenceData,
+    new: Any = None,
+    *,
+    depth: float = DEPTH,
+    min_size: int | None = None,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Count groups of any shape, by joining the components that no valley separates.
+
+    A skewed or heavy-tailed group takes several normal components, but is one hill of the
+    density. Components are joined in each of up to 1000 evenly spaced draws. Classes that
+    overlap so far that they form one hill are joined too.
 
     Parameters
     ----------
     idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`.
+        The result of ``pm.sample``, `sample` or `rjmcmc`, for a continuous family.
     new
-        Rows to classify, or one row as a Series or a dict; by default, the fitted ones.
-        Columns are matched by name.
-    k
-        By default, the posterior mode.
+        Rows to classify, as in `membership`; by default, the fitted ones.
+    depth
+        How far the density must fall between two clusters, as a share of the lower peak.
+        The larger, the fewer clusters.
+    min_size
+        A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
     name
         The mixture's name, if there are several.
 
     Returns
     -------
-    DataArray
-        Of shape (rows, k), labelled with the data's index.
+    Dataset
+        ``prob`` by ``count``, the number of clusters. At the likeliest count, ``membership``
+        by row and ``cluster``, and each row's most probable ``label``.
 
     Examples
     --------
-    >>> pma.membership(idata, new=[9.5, 33.0], k=3).argmax("component").values.tolist()
-    [0, 2]
+    >>> int(pma.clusters(idata)["prob"].idxmax())
+    3
     """
     fit = Fit(idata, name)
+    check_probability("depth", depth)
+    min_size = None if min_size is None else check_count("min_size", min_size)
     rows, columns = fit.data, None
     if new is not None:
         rows, columns = read_new_rows(new, fit.data, fit.family.support)
-    alignment = align(fit, k)
-    if new is None and fit.has_allocation:
-        shares = _counted_shares(fit, alignment)
-    else:
-        components = Components(fit, alignment.draws, columns)
-        logs = _log_shares(components, alignment, rows.values, new is None).T
-        if (impossible := np.isneginf(logs.max(axis=1))).any():
-            _refuse_impossible(rows, impossible, components)
-        shares = np.exp(logs - logs.max(axis=1, keepdims=True))
-    shares /= shares.sum(axis=1, keepdims=True)
-    numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
-    return _by_row(shares, "membership", _row_axis(rows.index, len(shares)), numbers)
-
-
-def coclustering(
-    idata: InferenceData, *, rows: Any = None, k: int | None = None, name: str | None = None
-) -> xr.DataArray:
-    """Return the probability that each pair of rows shares a component.
-
-    Parameters
-    ----------
-    idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, with allocations.
-    rows
-        Positions, a slice or a boolean mask, for a subset of the rows.
-    k
-        Condition on this number of components; by default, average over all.
-    name
-        The mixture's name, if there are several.
-
-    Returns
-    -------
-    DataArray
-        Of shape (n, n), labelled with the data's index.
-
-    Examples
-    --------
-    >>> pma.coclustering(idata, rows=[0, 1, 81]).values.round().tolist()
-    [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
-    """
-    fit = Fit(idata, name)
-    total, draws = len(fit.data.values), fit.draws_at(k)
-    try:
-        chosen = np.arange(total)[slice(None) if rows is None else rows].ravel()
-    except IndexError as error:
-        raise ValueError(f"rows must be positions below {total}, a slice or a mask.") from error
-    require_memory(
-        12.0 * chosen.size**2,
-        f"A co-clustering matrix of {chosen.size:,} rows",
-        "Pass a subset with rows=, or use partition, which needs no such matrix.",
+    prob, alignment = find_clusters(fit, depth, min_size)
+    return _dataset(
+        prob, density_shares(fit, alignment, rows, columns, fitted=new is None), rows, depth
     )
-    together, labels = np.zeros((chosen.size, chosen.size)), np.arange(fit.k.max())
-    for part in np.array_split(draws, 1 + draws.size * labels.size // 2000):
-        members = fit.allocation[np.ix_(part, chosen)].T[..., None] == labels
-        members = members.reshape(chosen.size, -1).astype(np.float32)
-        together += members @ members.T
-    together /= draws.size
-    index = (pd.RangeIndex(total) if fit.data.index is None else fit.data.index)[chosen]
-    axes = (_row_axis(index, chosen.size, prefix) for prefix in ("", "other_"))
-    return _by_row(together, "coclustering", *axes)
-
-
-def partition(
-    idata: InferenceData, *, loss: str = "vi", k: int | None = None, name: str | None = None
-) -> xr.DataArray:
-    """Return one clustering that sums up the posterior, by minimising an expected loss.
-
-    A local search from several starts, over at most 500 evenly spaced draws. It needs no
-    n × n matrix, and the number of clusters need not be the mode of k.
-
-    Parameters
-    ----------
-    idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, with allocations.
-    loss
-        "vi" for the variation of information, or "binder" for Binder's loss.
-    k
-        Use only the draws with this number of components.
-    name
-        The mixture's name, if there are several.
-
-    Returns
-    -------
-    DataArray
-        Each row's cluster, labelled with the data's index. Clusters are numbered from 0, and
-        as in `membership` and `summary` wherever k equals their count.
-
-    Examples
-    --------
-    >>> pma.partition(idata).shape
-    (82,)
-    """
-    fit = Fit(idata, name)
-    if loss not in LOSSES:
-        raise ValueError(f"loss must be one of {list(LOSSES)}, not {loss!r}.")
-    labels = _number_as_components(fit, search_partition(fit.allocation, fit.draws_at(k), loss), k)
-    return _by_row(labels, "cluster", _row_axis(fit.data.index, labels.size))

@@ -18,8 +18,8 @@ _POINTS_AT_ONCE = 2048
 def mean_density(components: Components, points: Floats) -> Floats:
     """Return the predictive density, Rao-Blackwellised where the result allows it."""
     fit = components.fit
-    conjugate = components.family.collapsible and not set(fit.derived) & set(components.columns)
-    if fit.has_allocation and conjugate:
+    conjugate = fit.family.collapsible and not fit.family.first_working_values
+    if fit.has_allocation and conjugate and not set(fit.derived) & set(components.columns):
         return components.collapsed_density(points)
     return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
 from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior
@@ -107,7 +108,8 @@ def posterior_k(
 ) -> pd.DataFrame:
     """Return the posterior of the number of components, with Monte Carlo errors.
 
-    It warns if the chains have not mixed or press on ``k_max``.
+    It warns if the chains have not mixed or press on ``k_max``. Components need not be
+    separate groups; `clusters` counts those.
 
     Parameters
     ----------
@@ -135,6 +137,7 @@ def posterior_k(
     if check_flag("occupied", occupied) and prior is not None:
         raise ValueError("Only k itself can be reweighted. Pass occupied or prior, not both.")
     warn_of_problems(fit)
+    notice_surplus_components(fit)
     return k_table(fit, occupied) if prior is None else _reweighted(fit, prior)
 
 

@@ -8,12 +8,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
+from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.packing import unpack
+from pymc_alloc.families.student_t import working_values
 from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
@@ -21,6 +23,7 @@ from pymc_alloc.priors.settle import settle
 _ROWS, _DRAWS = 16, 50_000
 #: Monte Carlo comparisons fail beyond this many standard errors, or below this p-value.
 _Z_LIMIT, _P_LIMIT = 5.5, 1e-7
+_LOG_WEIGHTS = np.linspace(-20, 5, 501)
 _PYTHON = Mode("py", "fast_compile")
 
 
@@ -37,6 +40,20 @@ def _check_routes(probe: Probe, rows: int) -> Iterator[str]:
             yield "log_marginal depends on the order in which rows are added."
 
 
+def _log_predictive(probe: Probe, count: int, row: int) -> float:
+    """Return a row's density given the first few, with any weight of its own integrated out."""
+    data, working = probe.posterior.data, probe.posterior.working
+    before = probe.marginals(range(count))[0]
+    if not working:
+        return float(probe.marginals([*range(count), row])[0] - before)
+    own, terms = data[row].copy(), []
+    for values in working_values(np.exp(_LOG_WEIGHTS)):
+        data[row, -working:] = values
+        terms.append(probe.marginals([*range(count), row])[0])
+    data[row] = own
+    return float(logsumexp(terms) + np.log(_LOG_WEIGHTS[1] - _LOG_WEIGHTS[0]) - before)
+
+
 def _check_predictive(probe: Probe, rows: int) -> Iterator[str]:
     """A row's density, averaged over draws given some rows, is a ratio of two marginals."""
     compared = 0
@@ -45,7 +62,7 @@ def _check_predictive(probe: Probe, rows: int) -> Iterator[str]:
         if not np.allclose(logs, in_blocks, rtol=1e-6, atol=1e-6):
             yield "block_log_density or prepare disagrees with log_density."
         for row in range(count, rows):
-            exact = probe.marginals([*range(count), row])[0] - probe.marginals(range(count))[0]
+            exact = _log_predictive(probe, count, row)
             ratios = np.exp(np.minimum(logs[:, row] - exact, 100))
             # A mean that rests on a few draws has no reliable error.
             if ratios.sum() ** 2 > 500 * (ratios**2).sum():
@@ -121,7 +138,10 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
     data = replace(problem.data, values=problem.data.values[:_ROWS])
     problem = replace(problem, data=data, derived=None)
     generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
-    probe = Probe(problem.posterior(), generator)
+    posterior = problem.posterior()
+    if posterior.working:
+        posterior.data[:, -posterior.working :] = working_values(generator.gamma(4, 0.25, rows))
+    probe = Probe(posterior, generator)
     findings = [
         *_check_routes(probe, rows),
         *_check_predictive(probe, rows),

@@ -38,6 +38,7 @@ class Chain:
     ) -> None:
         #: By row: groups that stand clearly apart, and so start apart.
         self.groups = groups
+        posterior = posterior.for_one_chain()
         self.posterior, self.moves, self.generator = posterior, moves, generator
         self.control = new_control() if control is None else control
         self.shape = TraceShape(
@@ -113,7 +114,8 @@ class Chain:
         """Go on after another step has redrawn the hyperparameters or the rows' working values.
 
         That step may condition on the last stored draw's weights, parameters and labels. If
-        it summed the labels out they are stale, so new ones are drawn before any move.
+        it summed the labels out they are stale, so new ones are drawn before any move. So
+        are a family's own working values, which no other step sees.
         """
         new = {"priors": priors, "alphas": alphas, "data": values}
         changed: dict[str, Any] = {
@@ -128,7 +130,7 @@ class Chain:
         self.posterior = self.posterior._replace(**changed)
         self.target = renew_target(self.target, self.posterior, changed)
         # Given the weights, the labels do not depend on alpha.
-        if labels_summed_out and changed.keys() != {"alphas"}:
+        if (labels_summed_out or self.posterior.working) and changed.keys() != {"alphas"}:
             reseat(self.target, self.state)
         else:
             recount(self.target, self.state)

@@ -30,6 +30,7 @@ class Move:
     sums_out_k: bool = False
     #: Whether it changes the partition at one k.
     reallocates: bool = True
+    redraws_working_values: bool = False
 
 
 def move(**declarations: Any) -> Callable[[Callable[[Target, State], float]], Move]:

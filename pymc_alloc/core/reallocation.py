@@ -43,6 +43,10 @@ def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
 
 @inline
 def reallocate(target: Target, state: State) -> None:
-    """Draw every label given the state's weights and parameters."""
-    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels)
-    regroup(target, state, state.k[0], state.labels)
+    """Draw every label, and then any working values, given the state's weights and parameters."""
+    labels = state.labels
+    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, labels)
+    for row in range(labels.size if target.working else 0):
+        prior, theta = target.priors[prior_index(target, labels[row])], state.theta[labels[row]]
+        target.family.draw_working_values(prior, theta, state.rng, target.data[row])
+    regroup(target, state, state.k[0], labels)

@@ -24,9 +24,10 @@ class Schedule(NamedTuple):
     probabilities: Floats
 
 
-def paper_weights(symmetric: bool) -> dict[str, float]:
+def paper_weights(symmetric: bool, has_working_values: bool = False) -> dict[str, float]:
     """Return the 2007 schedule: half absorb/eject, and the rest shared equally."""
     within_k = ["gibbs", "m1", "m2", "m3"] + ([] if symmetric else ["label_swap"])
+    within_k += ["blocked_gibbs"] * has_working_values
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
@@ -49,6 +50,8 @@ def auto_weights(setting: Setting) -> dict[str, float]:
     else:
         single_rows = 6.0 if columns > 5 else 0.3
         weights = {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
+    if setting.has_working_values:  # They pin each row to its component until they are redrawn.
+        weights["blocked_gibbs"] = max(blocked, 4.0)
     # With k fixed no split is possible, so the way between modes is to re-share two components.
     return weights | {"split_merge": 2.0, "m3": 2.0} if setting.fixed_k else weights
 

@@ -17,7 +17,9 @@ _OF_POSTERIOR = ("priors", "alphas")
 def _arrays(chain: Chain) -> dict[str, np.ndarray]:
     arrays = {name: getattr(chain.state, name) for name in _OF_STATE}
     arrays |= {name: getattr(chain.target, name) for name in _OF_TARGET}
-    return arrays | {"rng": chain.state.rng.words}
+    data = chain.target.data
+    working = data[:, data.shape[1] - chain.posterior.working :]
+    return arrays | {"rng": chain.state.rng.words, "working": working}
 
 
 def _members(chain: Chain) -> list[np.ndarray]:

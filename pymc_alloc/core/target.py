@@ -19,11 +19,15 @@ class Setting(NamedTuple):
     symmetric: bool
     fixed_k: bool
     has_proposals: bool
+    has_working_values: bool
 
     @classmethod
-    def of(cls, data: Floats, k_prior: Floats, symmetric: bool, proposals: Any) -> "Setting":
+    def of(
+        cls, data: Floats, k_prior: Floats, symmetric: bool, proposals: Any, working: int
+    ) -> "Setting":
         """Read it off the parts of a `Posterior` that are known before its prior is."""
-        return cls(len(data), data.shape[1], symmetric, is_fixed(k_prior), proposals is not None)
+        fixed_k, walks = is_fixed(k_prior), proposals is not None
+        return cls(len(data), data.shape[1], symmetric, fixed_k, walks, working > 0)
 
 
 class Posterior(NamedTuple):
@@ -46,11 +50,18 @@ class Posterior(NamedTuple):
     row_cost: float
     #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
     proposals: Any
+    #: How many of the last columns of `data` are working values, which a chain redraws.
+    working: int
+
+    def for_one_chain(self) -> "Posterior":
+        """Return it with working values that no other chain shares."""
+        return self._replace(data=self.data.copy()) if self.working else self
 
     @property
     def setting(self) -> Setting:
         """What a schedule needs to know."""
-        return Setting.of(self.data, self.k_prior, self.symmetric, self.proposals)
+        observed = self.data[:, : self.data.shape[1] - self.working]
+        return Setting.of(observed, self.k_prior, self.symmetric, self.proposals, self.working)
 
 
 class Target(NamedTuple):
@@ -65,6 +76,7 @@ class Target(NamedTuple):
     priors: Floats
     alphas: Floats
     symmetric: bool
+    working: int
     k_max: int
     count_terms: Floats
     empty_marginals: Floats
@@ -103,6 +115,7 @@ def new_target(posterior: Posterior) -> Target:
         priors=posterior.priors.copy(),
         alphas=posterior.alphas,
         symmetric=posterior.symmetric,
+        working=posterior.working,
         k_max=k_max,
         count_terms=np.empty((posterior.alphas.size, rows + 2)),
         empty_marginals=np.empty(posterior.alphas.size),

@@ -10,21 +10,41 @@ import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Component
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
 from pymc_alloc.numerics import cholesky, inverse_wishart, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
-from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of, rows_counted
+from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
 
 
 @kernel
-def _log_normaliser(order: int, theta: Floats) -> float:
+def log_normaliser(order: int, theta: Floats) -> float:
+    """Return the normal log density at the mean."""
     factor = theta[order + order * order :]
     return -0.5 * (order * LOG_TWO_PI + cholesky.log_determinant(factor, order))
+
+
+@inline
+def distance_from_mean(theta: Floats, x: Floats) -> float:
+    """Return a row's squared Mahalanobis distance."""
+    order = x.size
+    factor, gap = theta[order + order * order :], theta[order + 2 * order * order :]
+    for column in range(order):
+        gap[column] = x[column] - theta[column]
+    return cholesky.distance(factor, order, gap)
+
+
+def symbolic_distances(rows: Any, means: Any, matrices: Any) -> tuple[Any, Any]:
+    """Return squared distances by row and component, and each component's log determinant."""
+    # One solve per component; pm.logp would make one per row and component.
+    root = pt.linalg.cholesky(matrices)
+    gaps = rows.T[None] - means[:, :, None]
+    whitened = pt.linalg.solve_triangular(root, gaps, lower=True, b_ndim=2)
+    return (whitened**2).sum(axis=1).T, inverse_wishart.log_determinant(root)
 
 
 class MvNormal(Family):
@@ -82,6 +102,9 @@ class MvNormal(Family):
     ):
         super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
         self.learn = check_learn(learn)
+        self._set_aside(derived)
+
+    def _set_aside(self, derived: Any) -> None:
         if derived is not None:
             self.derived = [derived] if np.ndim(derived) == 0 else list(derived)
 
@@ -93,7 +116,7 @@ class MvNormal(Family):
         chosen = {"mu": data.mean(axis=0), "tau": TAU_HYPERPRIORS[self.learn], "nu": columns + 3.0}
         if "xi" not in given:
             factor = max(float(given.get("nu", chosen["nu"])) - 2.0, 1.0)
-            low, start, high = scale_bounds(data, variances(data, "MvNormal", "xi"))
+            low, start, high = scale_bounds(data, variances(data, type(self).__name__, "xi"))
             # Collinear columns would pull the scale to nothing.
             collinear = _is_collinear(data)
             low = np.maximum(2 * low, 1e-8 * high * collinear)
@@ -110,8 +133,8 @@ class MvNormal(Family):
         columns = data.shape[1]
         if hyper.get("nu", math.inf) <= columns - 1:
             raise ValueError(
-                f"MvNormal's nu must be above {columns - 1} for {columns} columns, but is "
-                f"{hyper['nu']:g}. A usual choice is {columns + 3}."
+                f"{type(self).__name__}'s nu must be above {columns - 1} for {columns} columns, "
+                f"but is {hyper['nu']:g}. A usual choice is {columns + 3}."
             )
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
@@ -140,31 +163,41 @@ class MvNormal(Family):
     def clear(self, prior: Floats, stats: Floats) -> None:
         running_scatter.clear(prior, stats)
 
+    def rows_counted(self, prior: Floats, stats: Floats, count: int) -> tuple[float, float]:
+        """Return the posterior tau and nu."""
+        order = order_of(prior)
+        return prior[order] + count, prior[order + 1] + count
+
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
-        running_scatter.add(prior, stats, count, x)
+        tau = prior[x.size]
+        running_scatter.shift(prior, stats, x, 1.0, tau + count, tau + (count + 1))
 
     def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
-        return running_scatter.remove(prior, stats, count, x)
+        tau = prior[x.size]
+        return running_scatter.shift(prior, stats, x, -1.0, tau + count, tau + (count - 1))
 
+    @kernel
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
-        running_scatter.add_rows(prior, stats, count, data, rows)
+        before = self.rows_counted(prior, stats, count)[0]
+        if not running_scatter.add_at_once(prior, stats, data, rows, float(rows.size), before):
+            for index in range(rows.size):
+                self.add(prior, stats, count + index, data[rows[index]])
 
     def log_constant(self, prior: Floats, count: int) -> float:
         order = order_of(prior)
-        weight, freedom = rows_counted(prior, count)
-        total = -0.5 * order * (math.log(weight) + count * math.log(math.pi))
+        total = -0.5 * order * (math.log(prior[order] + count) + count * math.log(math.pi))
         for column in range(order):
-            total += math.lgamma(0.5 * (freedom - column))
+            total += math.lgamma(0.5 * (prior[order + 1] + count - column))
         return total
 
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
-        order, freedom = order_of(prior), rows_counted(prior, count)[1]
+        order, freedom = order_of(prior), self.rows_counted(prior, stats, count)[1]
         return -0.5 * freedom * cholesky.log_determinant(factor_in(stats, order), order)
 
     def log_marginal_with(
         self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
     ) -> float:
-        weight, freedom = rows_counted(prior, count)
+        weight, freedom = self.rows_counted(prior, stats, count)
         distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
         growth = 1.0 + weight / (weight + 1.0) * distance
         return (freedom + 1.0) * (now / freedom - 0.5 * math.log(growth))
@@ -172,7 +205,7 @@ class MvNormal(Family):
     def log_marginal_without(
         self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
     ) -> float:
-        weight, freedom = rows_counted(prior, count - 1)
+        weight, freedom = self.rows_counted(prior, stats, count - 1)
         distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
         shrinkage = 1.0 - (weight + 1.0) / weight * distance
         if not shrinkage > TRUSTED_SHARE:
@@ -182,11 +215,11 @@ class MvNormal(Family):
     def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
         prior, stats, count, now = component
         order = order_of(prior)
-        weight, freedom = rows_counted(prior, count)
+        weight, freedom = self.rows_counted(prior, stats, count)
         for column in range(order):
             block.spare[column] = prior[column] + stats[column]
         factor = factor_in(stats, order)
-        cholesky.block_distances(factor, block.spare, block.values, size, out, block.work)
+        cholesky.block_distances(factor, order, block.spare, block.values, size, out, block.work)
         peak, scale = now / freedom, weight / (weight + 1.0)
         for index in range(size):
             out[index] = peak - 0.5 * (freedom + 1.0) * rough_log1p(scale * out[index])
@@ -194,7 +227,7 @@ class MvNormal(Family):
     @kernel
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
         order = order_of(prior)
-        weight, freedom = rows_counted(prior, count)
+        weight, freedom = self.rows_counted(prior, stats, count)
         cov, factor = theta[order:], theta[order + order * order :]
         inverse_wishart.draw(factor_in(stats, order), order, freedom, rng, factor, cov)
         copy(stats, theta, order)
@@ -212,28 +245,26 @@ class MvNormal(Family):
         cholesky.factorise(factor, order)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        order = x.size
-        factor, gap = theta[order + order * order :], theta[order + 2 * order * order :]
-        for column in range(order):
-            gap[column] = x[column] - theta[column]
-        return _log_normaliser(order, theta) - 0.5 * cholesky.distance(factor, order, gap)
+        return log_normaliser(x.size, theta) - 0.5 * distance_from_mean(theta, x)
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
         order = order_of(prior)
-        cholesky.block_distances(theta[order + order * order :], theta, block, size, out, work)
-        peak = _log_normaliser(order, theta)
+        factor = theta[order + order * order :]
+        cholesky.block_distances(factor, order, theta, block, size, out, work)
+        peak = log_normaliser(order, theta)
         for index in range(size):
             out[index] = peak - 0.5 * out[index]
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
-        if name == "cov":
+        if name != "mean":
             return inverse_wishart.dist(hyper["nu"], hyper["xi"])
-        return pm.MvNormal.dist(hyper["mu"], theta["cov"] / hyper["tau"][:, None, None])
+        matrices = theta[self.parameters[1]]
+        return pm.MvNormal.dist(hyper["mu"], matrices / hyper["tau"][:, None, None])
 
     def prior_logp(self, name: str, value: Any, hyper: Tensors, theta: Tensors) -> Any:
-        if name == "cov":
+        if name != "mean":
             return inverse_wishart.logp(value, hyper["nu"], hyper["xi"])
         return super().prior_logp(name, value, hyper, theta)
 
@@ -241,12 +272,8 @@ class MvNormal(Family):
         return pm.MvNormal.dist(theta["mean"], theta["cov"])
 
     def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-        # One solve per component; pm.logp would make one per row and component.
-        root = pt.linalg.cholesky(theta["cov"])
-        gaps = rows.T[None] - theta["mean"][:, :, None]
-        whitened = pt.linalg.solve_triangular(root, gaps, lower=True, b_ndim=2)
-        peak = -0.5 * (rows.shape[1] * LOG_TWO_PI + inverse_wishart.log_determinant(root))
-        return peak - 0.5 * (whitened**2).sum(axis=1).T
+        squares, log_determinants = symbolic_distances(rows, theta["mean"], theta["cov"])
+        return -0.5 * (rows.shape[1] * LOG_TWO_PI + log_determinants + squares)
 
 
 def _is_collinear(data: Floats) -> bool:

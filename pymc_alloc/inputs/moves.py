@@ -55,14 +55,23 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
 
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
-    proposals = proposals_for(request.families[0])
-    setting = Setting.of(request.data.values, request.k_prior, request.symmetric, proposals)
-    presets = {"auto": auto_weights(setting), "paper": paper_weights(setting.symmetric)}
+    family, prior = request.families[0], (request.k_prior, request.symmetric)
+    working = len(family.first_working_values)
+    setting = Setting.of(request.data.values, *prior, proposals_for(family), working)
+    presets = {
+        "auto": auto_weights(setting),
+        "paper": paper_weights(setting.symmetric, working > 0),
+    }
     weights = check_weights(moves, MOVES, presets)
     for name in weights:
         if need := unmet_need(MOVES[name], setting):
             raise ValueError(f"The move {name!r} needs {need}. Leave it out.")
     chosen = [MOVES[name] for name in weights]
+    if working and not any(move.redraws_working_values for move in chosen):
+        raise ValueError(
+            f"None of these moves redraws the scale that {type(family).__name__} gives each row. "
+            "Add 'blocked_gibbs'."
+        )
     if setting.symmetric and any(move.sums_out_k for move in chosen):
         return weights
     steppers = [name for name, m in MOVES.items() if m.steps_k and not unmet_need(m, setting)]

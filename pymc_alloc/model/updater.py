@@ -153,7 +153,7 @@ class Updater:
         chain = Chain(posterior, self.moves, np.random.default_rng(0))
         chain.start()
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self.hyper.sampled and not self.stores_allocation:
+        if self.hyper.sampled and (posterior.working or not self.stores_allocation):
             specialise(reseat, chain.target, chain.state)
 
     def update(

@@ -62,10 +62,9 @@ def distance(factor: Floats, order: int, vector: Floats) -> float:
 
 @shared
 def block_distances(
-    factor: Floats, centre: Floats, block: Floats, size: int, out: Floats, work: Floats
+    factor: Floats, order: int, centre: Floats, block: Floats, size: int, out: Floats, work: Floats
 ) -> None:
     """Write the `distance` of each row in a block from `centre`."""
-    order = block.shape[0]
     for index in range(size):
         out[index] = 0.0
     for i in range(order):

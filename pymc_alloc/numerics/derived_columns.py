@@ -57,7 +57,7 @@ class DerivedColumns:
         for name in values.keys() & {"mu", "mean"}:
             extended[name] = self._centre + (values[name] - self._centre[self.kept]) @ self._slopes
             extended[name][..., self.kept] = values[name]
-        for name in values.keys() & {"xi", "cov"}:
+        for name in values.keys() & {"xi", "cov", "scale"}:
             matrix = self._slopes.T @ values[name] @ self._slopes
             extended[name] = (matrix + matrix.swapaxes(-1, -2)) / 2 + self._residual
         if "nu" in values:

@@ -2,10 +2,13 @@
 
 `prior` holds mu, tau, nu and xi. `stats` holds the posterior mean less mu, the factor of
 the posterior xi, its determinant as a share of the largest it has been, and working space.
+
+A row may be followed by the root of a weight, which divides its covariance. The posterior tau
+then counts weights, not rows.
 """
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import inline, kernel, shared, vectorised, view
+from pymc_alloc.compiled.jit import inline, shared, vectorised, view
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
@@ -26,13 +29,6 @@ def stats_size(order: int) -> int:
 def order_of(prior: Floats) -> int:
     """Return the number of columns."""
     return int(prior[-1])
-
-
-@inline
-def rows_counted(prior: Floats, count: int) -> tuple[float, float]:
-    """Return the posterior tau and nu."""
-    order = order_of(prior)
-    return prior[order] + count, prior[order + 1] + count
 
 
 @view
@@ -62,9 +58,11 @@ def clear(prior: Floats, stats: Floats) -> None:
 
 
 @shared
-def _shift(prior: Floats, stats: Floats, x: Floats, before: float, after: float) -> bool:
-    """Add or remove a row, as the posterior tau goes from `before` to `after`."""
-    gap, step = gap_to(prior, stats, x), (1.0 if after > before else -1.0) / after
+def shift(
+    prior: Floats, stats: Floats, x: Floats, weight: float, before: float, after: float
+) -> bool:
+    """Add a row, or remove it by a negative weight, as the posterior tau changes by that."""
+    gap, step = gap_to(prior, stats, x), weight / after
     for column in range(x.size):
         stats[column] += step * gap[column]
     growth = cholesky.update(factor_in(stats, x.size), x.size, before * step, gap)
@@ -72,29 +70,23 @@ def _shift(prior: Floats, stats: Floats, x: Floats, before: float, after: float)
     return growth > 0.0 and stats[_SHARE] > TRUSTED_SHARE
 
 
-@inline
-def add(prior: Floats, stats: Floats, count: int, x: Floats) -> None:
-    """Add a row by a rank-one update."""
-    _shift(prior, stats, x, prior[x.size] + count, prior[x.size] + (count + 1))
-
-
-@inline
-def remove(prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
-    """Remove a row by a rank-one downdate; return whether the result can be trusted."""
-    return _shift(prior, stats, x, prior[x.size] + count, prior[x.size] + (count - 1))
-
-
 @vectorised
 def _sum_products(data: Floats, rows: Ints, sums: Floats, matrix: Floats, panel: Floats) -> None:
     """Add up the rows, less the first, and the upper triangle of their outer products."""
-    order, origin = data.shape[1], data[rows[0]]
+    order, origin = sums.size, data[rows[0]]
     for begin in range(0, rows.size, _PANEL):
         chunk = rows[begin : begin + _PANEL]
         for i in range(order):
             values, total = panel[i * _PANEL :], 0.0
-            for index in range(chunk.size):
-                values[index] = data[chunk[index], i] - origin[i]
-                total += values[index]
+            if data.shape[1] == order:
+                for index in range(chunk.size):
+                    values[index] = data[chunk[index], i] - origin[i]
+                    total += values[index]
+            else:
+                for index in range(chunk.size):
+                    root = data[chunk[index], order]
+                    values[index] = root * (data[chunk[index], i] - origin[i])
+                    total += root * values[index]
             for index in range(chunk.size, _PANEL):
                 values[index] = 0.0
             sums[i] += total
@@ -106,25 +98,31 @@ def _sum_products(data: Floats, rows: Ints, sums: Floats, matrix: Floats, panel:
 
 
 @shared
-def _add_at_once(prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> bool:
-    """Add rows through their scatter matrix, or do nothing if that would lose precision."""
-    order = data.shape[1]
-    gap = gap_to(prior, stats, data[rows[0]])
+def add_at_once(
+    prior: Floats, stats: Floats, data: Floats, rows: Ints, total: float, before: float
+) -> bool:
+    """Add rows of this total weight, unless one by one would be faster or more accurate.
+
+    `before` is the posterior tau so far.
+    """
+    order = order_of(prior)
+    if rows.size < 4 + order // 2:
+        return False
+    gap = gap_to(prior, stats, data[rows[0]][:order])
     sums = gap[order:]
     matrix = sums[order:]
     panel = matrix[order * order :]
     for index in range(order + order * order):
         sums[index] = 0.0
-    _sum_products(data, rows, sums, matrix, panel)
+    _sum_products(data, rows, sums[:order], matrix, panel)
     cholesky.multiply_out(factor_in(stats, order), order, matrix)
 
-    weight = prior[order] + count
-    share, inverse = rows.size / (weight + rows.size), 1.0 / rows.size
+    share, inverse = total / (before + total), 1.0 / total
     for i in range(order):
         gap[i] += sums[i] * inverse
-        panel[i] = matrix[i * order + i] + weight * share * gap[i] * gap[i]
+        panel[i] = matrix[i * order + i] + before * share * gap[i] * gap[i]
         for j in range(i + 1):
-            matrix[j * order + i] += weight * share * gap[i] * gap[j] - sums[i] * sums[j] * inverse
+            matrix[j * order + i] += before * share * gap[i] * gap[j] - sums[i] * sums[j] * inverse
     cholesky.factorise(matrix, order)
     for i in range(order):
         if not matrix[i * order + i] > _TRUSTED_PIVOT * panel[i]:
@@ -133,11 +131,3 @@ def _add_at_once(prior: Floats, stats: Floats, count: int, data: Floats, rows: I
         stats[i] += share * gap[i]
     copy(matrix, factor_in(stats, order), order * order)
     return True
-
-
-@kernel
-def add_rows(prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
-    """Add rows, by whichever way is faster and accurate."""
-    if rows.size < 4 + data.shape[1] // 2 or not _add_at_once(prior, stats, count, data, rows):
-        for index in range(rows.size):
-            add(prior, stats, count + index, data[rows[index]])

@@ -4,17 +4,35 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.colors import to_rgb
 
 from pymc_alloc.results.reading import Fit
 
-INK, MID, PALE = "0.1", "0.5", "0.82"
-_SHADES = ("0.0", "0.55", "0.3", "0.7")
-_MARKERS = "o^sxDv+*"
+#: For what belongs to no group. Mid grey shows on light and dark backgrounds alike.
+GREY = "0.55"
+_MARKERS = "o^sDvP<X>"
+
+
+def colour(index: int = 0) -> Any:
+    """Return a group's colour in the active cycle, which Matplotlib and ArviZ styles set."""
+    return to_rgb(f"C{index}")
 
 
 def style(index: int) -> dict[str, Any]:
-    """Return a shade and a marker that tell one series from the others."""
-    return {"color": _SHADES[index % len(_SHADES)], "marker": _MARKERS[index % len(_MARKERS)]}
+    """Return a group's colour, and a marker that tells it apart in print or past the cycle."""
+    return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def ink() -> Any:
+    """Return the colour of text."""
+    return plt.rcParams["text.color"]
+
+
+def legend_beside(axis: Any, handles: Any = None, **options: Any) -> None:
+    """Put a legend to the right of the axes, in as many columns as it needs."""
+    handles = handles or axis.get_legend_handles_labels()[0]
+    options |= {"loc": "upper left", "bbox_to_anchor": (1, 1), "ncols": 1 + len(handles) // 15}
+    axis.legend(handles=handles, frameon=False, **options)
 
 
 def panels(
@@ -43,6 +61,15 @@ def column_label(fit: Fit, position: int) -> str:
     return fit.names.mixture + (f"[{position}]" if fit.data.values.shape[1] > 1 else "")
 
 
-def evenly(draws: np.ndarray, most: int) -> np.ndarray:
-    """Thin draws to as many as a picture can use."""
-    return draws[:: -(-draws.size // most)]
+def span(values: np.ndarray, size: int) -> np.ndarray:
+    """Return a grid that reaches a little beyond the values."""
+    margin = 0.1 * np.ptp(values) or 1.0
+    return np.linspace(values.min() - margin, values.max() + margin, size)
+
+
+def bin_edges(values: np.ndarray) -> np.ndarray:
+    """Give each bin a whole number of rounding steps, or rounded data would look jagged."""
+    width = np.ptp(values) / np.clip(2.5 * np.sqrt(values.size), 10, 100) or 1.0
+    step = min(np.diff(np.unique(values)).min(initial=np.inf), np.ptp(values) / 10) or 1.0
+    width = step * np.ceil(width / step)
+    return np.arange(values.min() - step / 2, values.max() + width, width)

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.families.base.packing import named_entries
-from pymc_alloc.plots.canvas import INK, MID, PALE, panels, style, unwrap
+from pymc_alloc.plots.canvas import GREY, colour, ink, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
@@ -37,7 +37,7 @@ def plot_k(
     table = table.loc[: table.index[table["prob"] >= 5e-4].max() + 1]
     bars = axes[0, 0]
     bars.bar(
-        table.index, table["prob"], color=PALE, edgecolor=INK, yerr=2 * table["mcse"], capsize=3
+        table.index, table["prob"], color=colour(), ecolor=ink(), yerr=2 * table["mcse"], capsize=3
     )
     bars.set(xlabel=label, ylabel="posterior probability")
     bars.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=15))
@@ -81,7 +81,7 @@ def plot_moves(idata: InferenceData, *, ax: Any = None, name: str | None = None)
     if rates.empty:
         raise ValueError("This result records no moves: rjmcmc makes none when k is fixed.")
     axes = panels(ax, 1, 1, (5.5, 1.2 + 0.4 * rates.size)).item()
-    bars = axes.barh(rates.index, rates.to_numpy(), color=PALE, edgecolor=INK)
+    bars = axes.barh(rates.index, rates.to_numpy(), color=colour())
     axes.bar_label(bars, fmt="%.3f", padding=3)
     axes.set(xlabel="acceptance rate", xlim=(0, 1.15), xticks=np.linspace(0, 1, 6))
     axes.yaxis.set_inverted(True)
@@ -137,11 +137,11 @@ def plot_hyperparameters(idata: InferenceData, *, ax: Any = None, name: str | No
             positions=list(by_k.groups),
             widths=0.8 * np.sqrt(by_k.size() / by_k.size().max()).to_numpy(),
             showfliers=False,
-            medianprops={"color": INK, "lw": 2},
+            medianprops={"color": colour(), "lw": 2},
         )
         axis.set(xlabel="number of components k", ylabel=key)
         axis.set_yscale("log" if draws[key].min() > 0 else "linear")
         if key in chosen:
-            axis.axhline(chosen[key], color=MID, ls="--", label=f"chosen: {chosen[key]:.3g}")
+            axis.axhline(chosen[key], color=GREY, ls="--", label=f"chosen: {chosen[key]:.3g}")
             axis.legend(frameon=False)
     return unwrap(axes)

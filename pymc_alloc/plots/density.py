@@ -6,42 +6,30 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.density import density_and_band, mean_density
-from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.plots.canvas import INK, MID, PALE, column_label, evenly, panels, unwrap
+from pymc_alloc.plots.canvas import GREY, bin_edges, colour, column_label, panels, span, unwrap
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
 
 #: The probabilities inside the contours, as in the paper's Figure 6.
 _CONTOURS = (0.95, 0.75, 0.25)
 _MOST_BARS = 200
 
 
-def _grid(values: Floats, size: int) -> Floats:
-    margin = 0.1 * np.ptp(values) or 1.0
-    return np.linspace(values.min() - margin, values.max() + margin, size)
-
-
-def _bin_edges(values: Floats) -> Floats:
-    """Give each bin a whole number of rounding steps, or rounded data would look jagged."""
-    width = np.ptp(values) / np.clip(2.5 * np.sqrt(values.size), 10, 100) or 1.0
-    step = min(np.diff(np.unique(values)).min(initial=np.inf), np.ptp(values) / 10) or 1.0
-    width = step * np.ceil(width / step)
-    return np.arange(values.min() - step / 2, values.max() + width, width)
-
-
 def _draw_curve(axis: Any, components: Components, prob: float) -> None:
     values = components.rows[:, 0]
-    grid = _grid(values, 400)
+    grid = span(values, 400)
     if components.family.support == "count":
         grid = np.unique(grid.clip(0).round())
     density, lower, upper = density_and_band(components, grid[:, None], prob)
     axis.hist(
-        values, _bin_edges(values), density=True, histtype="step", color=MID, lw=0.8, label="data"
+        values, bin_edges(values), density=True, histtype="step", color=GREY, lw=0.8, label="data"
     )
-    axis.fill_between(grid, lower, upper, color=PALE, lw=0, label=f"{prob:.0%} band", zorder=0)
-    axis.plot(grid, density, color=INK, label="predictive")
+    axis.fill_between(
+        grid, lower, upper, color=colour(), alpha=0.25, lw=0, label=f"{prob:.0%} band", zorder=0
+    )
+    axis.plot(grid, density, color=colour(), label="predictive")
     axis.set_ylabel("density")
 
 
@@ -51,22 +39,24 @@ def _draw_bars(axis: Any, components: Components, column: Data, prob: float) -> 
     codes = np.array(column.own_codes(0) if support == "category" else range(shares.size))
     density, lower, upper = density_and_band(components, codes[:, None].astype(float), prob)
     places = np.arange(codes.size)
-    axis.bar(places, shares[codes], color=PALE, edgecolor=MID, lw=0.6, label="data")
-    axis.vlines(places, lower, upper, color=INK, lw=1, label=f"{prob:.0%} band")
-    axis.plot(places, density, "o", color=INK, ms=3.5, label="predictive")
+    axis.bar(places, shares[codes], color=GREY, alpha=0.35, label="data")
+    axis.vlines(places, lower, upper, color=colour(), lw=1, label=f"{prob:.0%} band")
+    axis.plot(places, density, "o", color=colour(), ms=3.5, label="predictive")
     if support != "count":
         axis.set_xticks(places, list(map(str, column.labelled(0, codes))))
     axis.set_ylabel("probability")
 
 
 def _draw_contours(axis: Any, components: Components) -> None:
-    across, up = np.meshgrid(*(_grid(column, 60) for column in components.rows.T))
+    across, up = np.meshgrid(*(span(column, 60) for column in components.rows.T))
     density = mean_density(components, np.column_stack([across.ravel(), up.ravel()]))
     ordered = np.sort(density)[::-1]
     levels = np.unique(ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), _CONTOURS)])
     shown = components.rows[evenly(np.arange(len(components.rows)), 3000)]
-    axis.plot(*shown.T, ".", color=MID, ms=3)
-    axis.contour(across, up, density.reshape(across.shape), levels, colors=INK, linewidths=0.8)
+    axis.plot(*shown.T, ".", color=GREY, ms=3)
+    axis.contour(
+        across, up, density.reshape(across.shape), levels, colors=[colour()], linewidths=0.8
+    )
 
 
 def _draw_margin(axis: Any, fit: Fit, draws: np.ndarray, position: int, prob: float) -> None:

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Rectangle
 
 from pymc_alloc.analysis.alignment import align
-from pymc_alloc.analysis.clusters import coclustering, partition
-from pymc_alloc.plots.canvas import column_label, evenly, panels, style, unwrap
+from pymc_alloc.analysis.partitions import coclustering, partition
+from pymc_alloc.plots.canvas import colour, column_label, legend_beside, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
 
 _MOST_ROWS = 1000
 
@@ -72,9 +73,7 @@ def plot_components(
             options = {"ls": "", "ms": 3.5, "mfc": "none", "mew": 0.6} | style(label)
             axis.plot(x[shown, label], y[shown, label], label=str(label), **options)
         axis.set(xlabel=across_label, ylabel=up_label, title=f"k = {count}, {title}")
-    axes[0, -1].legend(
-        title="component", loc="upper left", bbox_to_anchor=(1, 1), frameon=False, markerscale=1.8
-    )
+    legend_beside(axes[0, -1], title="component", markerscale=1.8)
     return unwrap(axes)
 
 
@@ -112,6 +111,10 @@ def plot_coclustering(
     image = axis.imshow(
         matrix[np.ix_(order, order)], cmap="Greys", vmin=0, vmax=1, interpolation="nearest"
     )
+    for cluster in np.unique(clusters):
+        first, last = np.flatnonzero(clusters[order] == cluster)[[0, -1]]
+        corner, side = (first - 0.5, first - 0.5), last - first + 1
+        axis.add_patch(Rectangle(corner, side, side, fill=False, color=colour(cluster), lw=2.5))
     axis.figure.colorbar(image, ax=axis, label="probability of sharing a component")
     label = f"{order.size} of {every.size} rows, by cluster and {column_label(fit, 0)}"
     axis.set(xlabel=label, ylabel="the same rows")

@@ -41,7 +41,7 @@ def choose(family: Family, data: Data, given: Values) -> Learnt:
 
     generator = np.random.default_rng(SEED)
     sample = working_sample(family, data, generator)
-    is_mv_normal = isinstance(family, MvNormal) and free.keys() <= {"tau", "nu", "xi"}
+    is_mv_normal = isinstance(family, MvNormal) and free.keys() <= {"tau", "nu", "xi", "df"}
     if is_mv_normal and family.learn == "auto":
         learnt = learn_shared_covariance(sample, known, free, generator)
     else:

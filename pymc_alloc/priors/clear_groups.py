@@ -43,19 +43,22 @@ class ClearGroups(NamedTuple):
             self.counts, centre + scale * self.means, self.whiteners / scale[:, None]
         )
 
-    def log_terms(self, values: Floats) -> Floats:
-        """Return log(count × density), up to a constant, by component and row."""
+    def squares(self, values: Floats) -> Floats:
+        """Return squared Mahalanobis distances, by component and row."""
         pairs = zip(self.means, self.whiteners, strict=True)
-        squares = np.array([(((values - mean) @ root) ** 2).sum(axis=1) for mean, root in pairs])
-        heights = np.log(self.counts) + np.linalg.slogdet(self.whiteners)[1]
-        return np.asarray(heights[:, None] - squares / 2)
+        return np.array([(((values - mean) @ root) ** 2).sum(axis=1) for mean, root in pairs])
+
+    def heights(self) -> Floats:
+        """Return log(count × density) at each mean, up to a constant."""
+        return np.asarray(np.log(self.counts) + np.linalg.slogdet(self.whiteners)[1])
 
     def assign(self, values: Floats) -> Ints:
         """Return each row's group, numbered from 0 with none empty."""
         gaps = (self.means - self.means[:, None]) @ self.whiteners
         near = np.linalg.norm(gaps, axis=2) < CLEAR_DISTANCE
         groups = connected_components(near, directed=False)[1]
-        return np.unique(groups[self.log_terms(values).argmax(axis=0)], return_inverse=True)[1]
+        likeliest = (self.heights()[:, None] - self.squares(values) / 2).argmax(axis=0)
+        return np.unique(groups[likeliest], return_inverse=True)[1]
 
 
 class _Partition:

@@ -10,6 +10,7 @@ from scipy.special import gammaln, logsumexp
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.priors.clear_groups import ClearGroups
+from pymc_alloc.priors.tails import log_kernel
 
 _MOST_STEPS = 40
 #: Steps stop once nothing changes by more than this share.
@@ -39,14 +40,21 @@ class Limits:
 
 
 class Groups:
-    """The sufficient statistics of a partition."""
+    """The sufficient statistics of a partition, given any weights of `StudentT`'s rows."""
 
-    def __init__(self, rows: Floats, labels: Ints) -> None:
+    def __init__(self, rows: Floats, labels: Ints, weights: Floats | None = None) -> None:
         _, self.labels, self.counts = np.unique(labels, return_inverse=True, return_counts=True)
         self.rows, self.k, self.columns = rows, self.counts.size, rows.shape[1]
-        members = [rows[self.labels == label] for label in range(self.k)]
-        self.means = np.array([group.mean(axis=0) for group in members])
-        residuals = [group - mean for group, mean in zip(members, self.means, strict=True)]
+        self.weights = np.ones(len(rows)) if weights is None else weights
+        self.totals = np.bincount(self.labels, self.weights)
+        members = [
+            (rows[own], self.weights[own]) for own in np.eye(self.k, dtype=bool)[self.labels].T
+        ]
+        self.means = np.array([np.average(group, 0, shares) for group, shares in members])
+        residuals = [
+            (group - mean) * np.sqrt(shares)[:, None]
+            for (group, shares), mean in zip(members, self.means, strict=True)
+        ]
         self.scatters = np.array([part.T @ part for part in residuals])
 
     def _spectra(self, scales: Scales) -> tuple[Floats, Floats, Floats]:
@@ -54,7 +62,7 @@ class Groups:
 
         Returns the root of that covariance, and the eigenvalues and axes by group.
         """
-        pull = scales.tau * self.counts / (scales.tau + self.counts)
+        pull = scales.tau * self.totals / (scales.tau + self.totals)
         added = self.scatters + np.einsum("j,ja,jb->jab", pull, self.means, self.means)
         root = np.linalg.cholesky(scales.typical)
         inverse = np.linalg.inv(root)
@@ -77,7 +85,7 @@ class Groups:
     def log_evidence(self, scales: Scales, limits: Limits) -> float:
         """Return the log density of the rows given the partition, up to a constant."""
         root, values, _ = self._spectra(scales)
-        centres = self.columns / 2 * np.log(scales.tau / (scales.tau + self.counts)).sum()
+        centres = self.columns / 2 * np.log(scales.tau / (scales.tau + self.totals)).sum()
         volume = len(self.rows) * np.log(np.diag(root)).sum()
         return float(self._terms_in_nu(scales.nu, values, limits) + centres - volume)
 
@@ -87,10 +95,16 @@ class Groups:
         sds = np.sqrt((scales.nu + values) / (scales.nu + self.counts[:, None]))
         return ClearGroups(self.counts, self.means, np.linalg.inv(root).T @ axes / sds[:, None])
 
-    def log_certainty(self, scales: Scales) -> float:
-        """Estimate the log probability of these very labels, among those of the same mixture."""
-        terms = self.components(scales).log_terms(self.rows)
-        return float((terms[self.labels, np.arange(len(self.rows))] - logsumexp(terms, 0)).sum())
+    def own_squares(self, scales: Scales) -> Floats:
+        """Return each row's squared distance from its own component."""
+        return self.components(scales).squares(self.rows)[self.labels, np.arange(len(self.rows))]
+
+    def log_certainty(self, scales: Scales, df: float) -> float:
+        """Estimate the log probability of these very labels and weights, given their mixture."""
+        components = self.components(scales)
+        heights, squares = components.heights()[:, None], components.squares(self.rows)
+        own = (heights - self.weights * squares / 2)[self.labels, np.arange(len(self.rows))]
+        return float((own - logsumexp(heights + log_kernel(squares, df, self.columns), 0)).sum())
 
     def _step(self, scales: Scales, limits: Limits) -> tuple[Scales, float]:
         """Maximise over nu, then step in tau and xi; also return the largest change."""
@@ -105,10 +119,10 @@ class Groups:
             nu = math.exp(found.x) if math.exp(found.x) > nu * (1 + _TOLERANCE) else nu
 
         # An EM step, from the expected squared distances of the components' means from mu.
-        means = np.linalg.solve(root, self.means.T * (counts / (scales.tau + counts))).T
+        means = np.linalg.solve(root, self.means.T * (self.totals / (scales.tau + self.totals))).T
         squares = np.einsum("ja,jab->jb", means, axes) ** 2
         distances = (squares * (nu + counts[:, None]) / (nu + values)).sum(axis=1)
-        tau = self.k / (distances / self.columns + 1 / (scales.tau + counts)).sum()
+        tau = self.k / (distances / self.columns + 1 / (scales.tau + self.totals)).sum()
         tau = float(np.clip(tau, *limits.tau))
 
         # A step of Fisher scoring, in the logarithm so that the result is positive definite.

@@ -68,9 +68,10 @@ class Problem:
         """Return the target for the core, under `hyper` if given."""
         family, sizes, values = self.family, self.core_data.sizes, hyper or self.hyper
         stats_size, working_size = family.working_sizes(sizes)
+        data, working = self.core_data.values, family.first_working_values
         return Posterior(
             family=Namespace(type(family)),
-            data=self.core_data.values,
+            data=np.hstack([data, np.tile(working, (len(data), 1))]) if working else data,
             priors=self.packed_priors(values),
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
@@ -80,4 +81,5 @@ class Problem:
             theta_size=parameter_size(family, sizes) + working_size,
             row_cost=family.row_cost(sizes),
             proposals=proposals_for(family),
+            working=len(working),
         )

@@ -1,10 +1,11 @@
-"""`MvNormal`'s default prior, which learns how far components share one covariance.
+"""The default prior of `MvNormal` and `StudentT`: how far components share one covariance.
 
 Short chains start from several partitions. Each alternates between moves on the partition
 and the hyperparameters with the highest evidence for it, and the best chain is kept.
 """
 
 import itertools
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -23,12 +24,14 @@ from pymc_alloc.core.starts import keep_apart
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Hyperprior, Values
 from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.student_t import StudentT, working_values
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.tails import absorb_outliers, best_df, expected_weights
 from pymc_alloc.priors.working_sample import standardise
 
 #: A chain's rounds, of which the second half count, and the sweeps in each.
@@ -38,11 +41,14 @@ WORK = 1e9
 #: Differences in log evidence that raise a doubt, and that settle a question.
 NOTABLE, DECISIVE = 3.0, 5.0
 _K_MEANS_SIZES = (1, 4, 10)
+_FIRST_STEPS = 10
 
 
 class _Round(NamedTuple):
     groups: Groups
     scales: Scales
+    #: Infinite for normal components.
+    df: float
     #: The log evidence for the mixture, with the labels summed out.
     score: float
 
@@ -73,6 +79,9 @@ class _Search:
         xi: Any = np.asarray(free["xi"].low if "xi" in free else fixed["xi"]) / self.units
         xi = np.diag(xi) if "xi" in free else xi
         self.limits = Limits(bounds("tau"), (low, min(high, low + rows)), xi, "xi" not in free)
+        self.heavy = "df" in free or "df" in fixed
+        self.df_bounds = bounds("df") if self.heavy else (math.inf, math.inf)
+        self.first_df = float(np.asarray(free["df"].start)) if "df" in free else self.df_bounds[0]
 
     def _log_joint(self, groups: Groups, scales: Scales) -> float:
         log_prior = self.log_partition[groups.k] + gammaln(groups.counts + 1).sum()
@@ -114,32 +123,58 @@ class _Search:
         # With a full xi, only chains that hold the clear groups learn the right one.
         return [clear, *(keep_apart(c, clear) if self.limits.full else c for c in cells)]
 
-    def _hyper(self, scales: Scales) -> dict[str, Floats]:
+    def _hyper(self, entry: _Round) -> dict[str, Floats]:
+        scales = entry.scales
         values = {"mu": np.zeros(len(self.units)), "tau": scales.tau, "nu": scales.nu, "alpha": 1.0}
-        return {n: np.array([v]) for n, v in (values | {"xi": scales.nu * scales.typical}).items()}
+        values |= {"xi": scales.nu * scales.typical, "df": entry.df}
+        return {name: np.array([value]) for name, value in values.items()}
 
-    def _fit(self, labels: Ints, last: _Round | None) -> _Round:
-        groups = Groups(self.rows, labels)
-        scales = groups.best_scales(self.limits, last and last.scales)
-        score = self._log_joint(groups, scales) - groups.log_certainty(scales)
+    def _fit(self, labels: Ints, weights: Floats | None, last: _Round | None) -> _Round:
+        groups = Groups(self.rows, labels, weights)
+        scales, df = groups.best_scales(self.limits, last and last.scales), math.inf
+        if weights is not None:
+            mixture = groups.components(scales), self.rows, groups.labels, weights
+            groups = Groups(
+                self.rows, *absorb_outliers(*mixture, last.df if last else self.first_df)
+            )
+            scales = groups.best_scales(self.limits, scales)
+            df = best_df(groups.own_squares(scales), groups.columns, self.df_bounds)
+        score = self._log_joint(groups, scales) - groups.log_certainty(scales, df)
         if groups.k == 1:  # One component says nothing about sharing, so assume the least.
             scales = groups.best_scales(replace(self.limits, nu=(self.limits.nu[0],) * 2))
-        return _Round(groups, scales, score)
+        return _Round(groups, scales, df, score)
+
+    def _first_weights(self, labels: Ints) -> Floats:
+        """Discount far rows before any move, or components would form to hold them."""
+        weights, scales = np.ones(labels.size), None
+        for _ in range(_FIRST_STEPS):
+            groups = Groups(self.rows, labels, weights)
+            scales = groups.best_scales(self.limits, scales)
+            weights = expected_weights(groups.own_squares(scales), self.first_df, groups.columns)
+        return weights
 
     def climb(self, labels: Ints) -> list[_Round]:
         """Run one chain, and return the rounds that count."""
-        rounds, family = [self._fit(labels, None)], MvNormal()
-        problem = Problem(family, self.sample, self._hyper(rounds[0].scales), K_PRIOR, K_PRIOR.size)
+        weights = self._first_weights(labels) if self.heavy else None
+        rounds, family = (
+            [self._fit(labels, weights, None)],
+            StudentT() if self.heavy else MvNormal(),
+        )
+        problem = Problem(family, self.sample, self._hyper(rounds[0]), K_PRIOR, K_PRIOR.size)
         posterior = problem.posterior()
         chain = Chain(posterior, auto_weights(posterior.setting), self.generator)
+        working = chain.target.data[:, len(self.units) :]
+        if self.heavy:
+            working[:], labels = working_values(rounds[0].groups.weights), rounds[0].groups.labels
         chain.load(int(labels.max()) + 1, labels)
-        trace = new_trace(chain.shape, 1, components=False, allocation=False)
+        # Weights are redrawn from the last draw's parameters whenever the prior changes.
+        trace = new_trace(chain.shape, 1, components=self.heavy, allocation=False)
         sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
         for _ in range(ROUNDS):
             chain.run(trace, sweeps)
-            rounds.append(self._fit(labels_of(chain.state), rounds[-1]))
-            hyper = self._hyper(rounds[-1].scales)
-            chain.resume(problem.packed_priors(hyper))
+            weights = working[:, 0] ** 2 if self.heavy else None
+            rounds.append(self._fit(labels_of(chain.state), weights, rounds[-1]))
+            chain.resume(problem.packed_priors(self._hyper(rounds[-1])))
         return rounds[-(ROUNDS // 2) :]
 
     def draws(self, rounds: list[_Round]) -> dict[str, Floats]:
@@ -148,6 +183,7 @@ class _Search:
             "k": np.array([entry.groups.k for entry in rounds], float),
             "tau": np.array([entry.scales.tau for entry in rounds]),
             "nu": np.array([entry.scales.nu for entry in rounds]),
+            "df": np.array([entry.df for entry in rounds]),
             "xi": np.array(
                 [entry.scales.nu * entry.scales.typical * self.units for entry in rounds]
             ),
@@ -160,7 +196,7 @@ def learn_shared_covariance(
     free: Mapping[str, Hyperprior],
     generator: np.random.Generator,
 ) -> Learnt:
-    """Choose the `free` ones of tau, nu and xi from a working sample."""
+    """Choose the `free` ones of tau, nu, xi and df from a working sample."""
     search = _Search(sample, fixed, free, generator)
     clear = find_clear_groups(search.rows).assign(search.rows)
     # A diagonal xi charges each component for its correlations, which stops mere curvature
@@ -184,6 +220,7 @@ def learn_shared_covariance(
     nu = np.median(best["nu"][usual])
     typical = (best["xi"] / best["nu"][:, None, None])[usual].mean(axis=0)
     values = {"tau": np.median(best["tau"][usual]), "nu": nu, "xi": nu * typical}
+    values["df"] = np.median(best["df"][usual])
     draws = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
     last = chains[order[0]][np.flatnonzero(usual)[-1]]
     groups = last.groups.components(last.scales).in_units(search.origin, search.scale)

@@ -36,7 +36,7 @@ def weigh_block(state: JumpState, begin: int, k: int) -> int:
 
 @kernel
 def update_allocation(state: JumpState) -> None:
-    """Draw every label given the weights and parameters."""
+    """Draw every label, and then any working values, given the weights and parameters."""
     k, allocation, counts = state.k[0], state.allocation, state.counts
     for begin in range(0, allocation.size, BLOCK):
         size = weigh_block(state, begin, k)
@@ -45,3 +45,5 @@ def update_allocation(state: JumpState) -> None:
         counts[label] = 0
     for row in range(allocation.size):
         counts[allocation[row]] += 1
+        theta = state.theta[allocation[row]]
+        state.family.draw_working_values(state.prior, theta, state.rng, state.data[row])

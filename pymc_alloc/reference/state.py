@@ -54,7 +54,7 @@ def new_jump_state(
     return JumpState(
         posterior.family,
         updates,
-        posterior.data,
+        posterior.for_one_chain().data,
         posterior.priors[0].copy(),
         float(posterior.alphas[0]),
         np.pad(posterior.k_prior, 1, constant_values=-np.inf),

@@ -42,6 +42,11 @@ def _find(constants: xr.Dataset, name: str | None) -> str:
     return name
 
 
+def evenly(positions: Ints, most: int) -> Ints:
+    """Thin draws or rows to at most this many."""
+    return positions[:: -(-positions.size // most)]
+
+
 class Fit:
     """One mixture's draws, data and prior. Arrays of draws have chains laid end to end."""
 

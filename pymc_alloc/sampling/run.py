@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import TraceShape
 from pymc_alloc.families.base.packing import parameter_size
@@ -137,5 +138,6 @@ class Run:
             attrs["initial_k"] = self.initial_k
         outcomes.clear()  # So that each trace is freed as soon as it is copied.
         idata = to_inference_data(problem, self.name, traces, sweeps, moves, sampled, **attrs)
-        warn_of_problems(Fit(idata))
+        warn_of_problems(fit := Fit(idata))
+        notice_surplus_components(fit)
         return idata

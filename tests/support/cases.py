@@ -42,6 +42,7 @@ _XI = [[1.0, 0.3], [0.3, 0.8]]
 FAMILIES = {
     "normal": Case(_LINE, pma.Normal(mu=0.5, tau=0.2, gamma=2, delta=0.6)),
     "mv_normal": Case(_PLANE, pma.MvNormal(mu=[0, 0.5], tau=0.3, nu=5, xi=_XI), alpha=1.6),
+    "student_t": Case(_PLANE, pma.StudentT(3, mu=[0, 0.5], tau=0.3, nu=5, xi=_XI), alpha=1.6),
     "known_variance": Case(_LINE, pma.NormalKnownVariance(sd=1.3, mu=0.5, tau=0.4)),
     "uniform": Case(_LINE, pma.Uniform(phi=4)),
     # gamma = 2 equals a possible count, where the marginal changes form.
@@ -58,6 +59,7 @@ ASYMMETRIC = {
         [pma.Normal(-2, 0.5, 2, 1), pma.Normal(2, 0.3, 3, 1.5), pma.Normal(0, 0.2, 2, 0.6)],
         alpha=[2.0, 0.6],
     ),
+    "asymmetric_df": Case(_LINE, [pma.StudentT(df, [0], 0.3, 4, [[1]]) for df in (2, 9)]),
     "asymmetric_alpha": replace(FAMILIES["mv_normal"], alpha=[3.0, 1.0, 0.4]),
 }
 
@@ -70,7 +72,12 @@ BATCHED = {
         pma.MvNormal(0 * np.ones(2), 0.5, 4, _XI),
         k=(0.5, 0.5),
     ),
+    "student_t_batched": Case(_MORE[:11], pma.StudentT(3, [0], 0.3, 4, [[0.6]]), k=(0.5, 0.5)),
     "sign_shifted_batched": Case(_MORE, FAMILIES["sign_shifted"].family, k=(0.5, 0.5)),
     "uniform_batched": Case(_MORE, pma.Uniform(phi=2.5), k=(0.5, 0.5)),
 }
 ALL = FAMILIES | ASYMMETRIC | BATCHED
+
+#: The cases with no working values, whose marginals have a closed form.
+CLOSED = [name for name, case in ALL.items() if "StudentT" not in repr(case.family)]
+CLOSED_FAMILIES = [name for name in FAMILIES if name in CLOSED]

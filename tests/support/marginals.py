@@ -1,7 +1,9 @@
 """Each family's marginal likelihood from SciPy or quadrature, sharing no code with the package."""
 
+from functools import cache
+
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 
 def _by_chain_rule(rows, predictive):
@@ -19,6 +21,28 @@ def mv_normal(rows, mu, tau, nu, xi):
         return stats.multivariate_t.logpdf(row, centre, shape, freedom)
 
     return _by_chain_rule(rows, predictive)
+
+
+@cache
+def _weight_nodes(count, df):
+    """Return equally likely weights by node and row, from a Sobol rule of 2¹⁴ points."""
+    uniforms = stats.qmc.Sobol(count, seed=0).random_base2(14)
+    return stats.gamma.ppf(uniforms, df / 2, scale=2 / df)
+
+
+def student_t(rows, df, mu, tau, nu, xi):
+    """Average, over the rows' weights, the marginal of normals with covariances / weight."""
+    (count, order), gaps = rows.shape, rows - mu
+    weights = _weight_nodes(count, float(df))
+    total, sums = tau + weights.sum(axis=1), weights @ gaps
+    products = (weights @ (gaps[:, :, None] * gaps[:, None]).reshape(count, -1)).reshape(
+        -1, order, order
+    )
+    scatter = xi + products - sums[:, :, None] * sums[:, None] / total[:, None, None]
+    logs = order / 2 * (np.log(weights / np.pi).sum(axis=1) + np.log(tau / total))
+    logs += (nu * np.linalg.slogdet(xi)[1] - (nu + count) * np.linalg.slogdet(scatter)[1]) / 2
+    logs += special.multigammaln((nu + count) / 2, order) - special.multigammaln(nu / 2, order)
+    return special.logsumexp(logs) - np.log(logs.size)
 
 
 def normal(rows, mu, tau, gamma, delta):
@@ -90,6 +114,7 @@ def exponential(rows, shape, rate):
 BY_FAMILY = {
     "Normal": normal,
     "MvNormal": mv_normal,
+    "StudentT": student_t,
     "NormalKnownVariance": normal_known_variance,
     "Uniform": uniform,
     "SignShiftedExponential": sign_shifted_exponential,

@@ -26,6 +26,13 @@ def log_prior_and_likelihood(family, theta, rows):
                 stats.multivariate_normal.logpdf(mean, h["mu"], cov / h["tau"]),
                 [stats.multivariate_normal.logpdf(row, mean, cov) for row in rows],
             )
+        case "StudentT":
+            mean, scale = theta["mean"], theta["scale"]
+            return _sum(
+                stats.invwishart.logpdf(scale, float(h["nu"]), h["xi"]),
+                stats.multivariate_normal.logpdf(mean, h["mu"], scale / h["tau"]),
+                [stats.multivariate_t.logpdf(row, mean, scale, h["df"]) for row in rows],
+            )
         case "NormalKnownVariance":
             prior = stats.norm.logpdf(theta["mean"], h["mu"], h["sd"] / np.sqrt(h["tau"]))
             return _sum(prior, stats.norm.logpdf(x, theta["mean"], h["sd"]))
@@ -65,6 +72,11 @@ def draw_component(family, size, rng):
             cov = stats.invwishart.rvs(float(h["nu"]), h["xi"], random_state=rng)
             mean = rng.multivariate_normal(h["mu"], cov / h["tau"])
             return {"mean": mean, "cov": cov}, rng.multivariate_normal(mean, cov, size)
+        case "StudentT":
+            scale = stats.invwishart.rvs(float(h["nu"]), h["xi"], random_state=rng)
+            mean = rng.multivariate_normal(h["mu"], scale / h["tau"])
+            rows = stats.multivariate_t.rvs(mean, scale, h["df"], size, random_state=rng)
+            return {"mean": mean, "scale": scale}, rows
         case "Uniform":
             lower, upper = np.sort(rng.uniform(-h["phi"], h["phi"], 2))
             return {"lower": lower, "upper": upper}, rng.uniform(lower, upper, size)

@@ -71,5 +71,9 @@ def answers(idata):
             pma.log_likelihood(idata).log_likelihood["y"],
             pma.criteria(idata)["dic"],
             pma.compare_samplers({"run": idata})["distance"],
+            pma.partition(idata, loss="map"),
+            pma.certainty(idata)["certainty"],
         ]
+        if Fit(idata).family.support == "real":
+            results += [pma.clusters(idata, new)["membership"] for new in (None, rows)]
     return [float(np.square(np.asarray(result)).sum()) for result in results]

@@ -7,10 +7,10 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=lambda rows, k: rows * (20 + 5 * k))
+@move(cost=lambda rows, k: rows * (20 + 5 * k), redraws_working_values=True)
 def blocked_gibbs(target: Target, state: State) -> float:
     """Draw weights and parameters, draw every label given them, and forget them again."""
-    if state.k[0] > 1:
+    if state.k[0] > 1 or target.working:
         draw_parameters(target, state)
         reallocate(target, state)
     return 1.0

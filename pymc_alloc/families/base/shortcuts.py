@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Component
 from pymc_alloc.compiled.maths import copy
+from pymc_alloc.compiled.random import Rng
 
 
 class Shortcuts:
@@ -15,6 +16,8 @@ class Shortcuts:
     add: Callable[..., None]
     log_marginal: Callable[..., float]
     log_density: Callable[..., float]
+    #: Private. Where the latent values start that follow each row, if the marginal needs any.
+    first_working_values: ClassVar[tuple[float, ...]] = ()
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         """Set `stats` to those of no rows."""
@@ -64,6 +67,9 @@ class Shortcuts:
 
     def prepare(self, prior: Floats, theta: Floats) -> None:
         """Fill in the working values behind the parameters, as `draw` also must."""
+
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
+        """Private. Redraw the values that follow a row, which `log_density` integrates out."""
 
     def location(self, prior: Floats, theta: Floats) -> float:
         """Return the key that orders the components of a stored draw."""

@@ -1,0 +1,109 @@
+"""The probability that a row belongs to each component, or group of components."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import linear_sum_assignment
+
+from pymc_alloc.analysis.alignment import Alignment, align, tally
+from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.cells import locate
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+
+
+def _refuse_impossible(rows: Data, impossible: np.ndarray, components: Components) -> None:
+    problem, cure = "values that no drawn component can produce", "Leave them out."
+    one_column = rows.values.shape[1] == 1
+    cells = one_column | components.outside_support(rows.values)
+    rows.refuse(cells & impossible[:, None], problem, cure)
+    raise ValueError(f"There are {problem} in {locate(impossible, rows.index)}. {cure}")
+
+
+def density_shares(
+    fit: Fit, alignment: Alignment, rows: Data, columns: Any = None, *, fitted: bool
+) -> Floats:
+    """Return probabilities by row and group, from each draw's weight × density.
+
+    The draws are already conditioned on a `fitted` row, so its terms are normalised first.
+    """
+    components, points = Components(fit, alignment.draws, columns), rows.values
+    in_group = alignment.labels[..., None] == np.arange(alignment.groups)
+    total = np.full((len(points), alignment.groups), -np.inf)
+    for part in components.parts(len(points)):
+        terms = components.log_terms(points, part)
+        if fitted:
+            terms -= log_sum(terms, 1)[:, None]
+        peak = np.nan_to_num(terms.max(axis=(0, 1)), neginf=0.0)
+        sums = np.tensordot(np.exp(terms - peak), in_group[part].astype(float), ([0, 1], [0, 1]))
+        with np.errstate(divide="ignore"):
+            total = np.logaddexp(total, np.log(sums) + peak[:, None])
+    if (impossible := np.isneginf(total.max(axis=1))).any():
+        _refuse_impossible(rows, impossible, components)
+    return np.asarray(np.exp(total - log_sum(total, 1)[:, None]))
+
+
+def component_shares(fit: Fit, alignment: Alignment) -> Floats:
+    """Return probabilities by fitted row and component, by counting allocations if it can."""
+    if not fit.has_allocation:
+        return density_shares(fit, alignment, fit.data, fitted=True)
+    shares = np.zeros((len(fit.observed), alignment.groups))
+    for draw, labels in zip(*alignment, strict=True):
+        tally(fit.allocation[draw], labels, shares)
+    return shares / alignment.draws.size
+
+
+def numbers_by_component(groups: Floats, components: Floats) -> Ints:
+    """Number groups in the order of the components that they share most rows with.
+
+    Both hold probabilities by row.
+    """
+    overlap = groups.T @ components
+    nearest = overlap.argmax(axis=1)
+    matched, partners = linear_sum_assignment(overlap, maximize=True)
+    nearest[matched] = partners
+    return np.asarray(nearest.argsort(kind="stable").argsort())
+
+
+def membership(
+    idata: InferenceData, new: Any = None, k: int | None = None, *, name: str | None = None
+) -> xr.DataArray:
+    """Return the probability that each row belongs to each component, given k.
+
+    Components are numbered as in `relabel`, `summary` and `partition`.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
+    new
+        Rows to classify, or one row as a Series or a dict; by default, the fitted ones.
+        Columns are matched by name.
+    k
+        By default, the posterior mode.
+    name
+        The mixture's name, if there are several.
+
+    Returns
+    -------
+    DataArray
+        Of shape (rows, k), labelled with the data's index.
+
+    Examples
+    --------
+    >>> pma.membership(idata, new=[9.5, 33.0], k=3).argmax("component").values.tolist()
+    [0, 2]
+    """
+    fit = Fit(idata, name)
+    if new is None:
+        rows, shares = fit.data, component_shares(fit, align(fit, k))
+    else:
+        rows, columns = read_new_rows(new, fit.data, fit.family.support)
+        shares = density_shares(fit, align(fit, k), rows, columns, fitted=False)
+    numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
+    return by_row(shares, "membership", row_axis(rows.index, len(shares)), numbers)

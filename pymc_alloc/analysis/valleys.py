@@ -1,0 +1,83 @@
+"""Joins the components of a draw that no valley of its density separates."""
+
+import numpy as np
+from scipy.special import expit
+
+from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.mv_normal import MvNormal
+
+#: Places along a ridgeline. They crowd at the ends, where a narrow component gives way to a wide.
+_ALONG_RIDGE = expit(np.linspace(-7, 7, 29))[:, None, None]
+_ALONG_LINE = np.linspace(0, 1, 64)[:, None]
+_PAIRS_AT_ONCE = 64
+
+
+def _peaks(components: Components, index: int, rows: Floats) -> Floats:
+    """Return where each component of a draw is highest, or else the row at which it is."""
+    k = components.k[index]
+    if "mean" in components.parameters and not components.family.key().startswith("user."):
+        return components.parameters["mean"][index, :k].reshape(k, -1)
+    return np.asarray(rows[components.log_terms(rows, slice(index, index + 1))[0, :k].argmax(1)])
+
+
+def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:
+    """Return points by pair and step: on the ridgeline (Ray and Lindsay 2005), or straight."""
+    if precisions is None:
+        return (1 - _ALONG_LINE) * peaks[first, None] + _ALONG_LINE * peaks[second, None]
+    gaps = (peaks[second] - peaks[first])[:, None, :, None]
+    pull = _ALONG_RIDGE * precisions[second, None]
+    steps = np.linalg.solve((1 - _ALONG_RIDGE) * precisions[first, None] + pull, pull @ gaps)
+    return np.asarray(peaks[first, None] + steps[..., 0])
+
+
+def _landscape(components: Components, index: int, rows: Floats) -> tuple[Floats, Floats]:
+    """Return the log density at each peak, and its least on the way between each pair."""
+
+    def log_density(points: Floats) -> Floats:
+        terms = components.log_terms(points.reshape(-1, rows.shape[1]), slice(index, index + 1))
+        return log_sum(terms[0], 0).reshape(points.shape[:-1])
+
+    peaks, precisions = _peaks(components, index, rows), None
+    if isinstance(components.family, MvNormal) and rows.shape[1] > 1:
+        matrices = components.parameters[components.family.parameters[1]]
+        precisions = np.linalg.inv(matrices[index, : len(peaks)])
+    heights, (first, second) = log_density(peaks), np.triu_indices(len(peaks), 1)
+    passes = np.minimum(heights[first], heights[second])
+    for begin in range(0, passes.size, _PAIRS_AT_ONCE):
+        part = slice(begin, begin + _PAIRS_AT_ONCE)
+        lowest = log_density(_paths(peaks, precisions, first[part], second[part])).min(axis=1)
+        passes[part] = np.minimum(passes[part], lowest)
+    return heights, passes
+
+
+def flood(heights: Floats, passes: Floats, sizes: Floats, depth: float, least: float) -> Ints:
+    """Return each peak's cluster, from the log densities of the peaks and of the passes.
+
+    Passes are taken from the highest. One joins two clusters unless it lies `depth` below the
+    lower summit and both hold `least` rows. So a tail joins one hill, and bridges no two.
+    """
+    labels, summits, sizes = np.arange(heights.size), heights.copy(), sizes.astype(float)
+    first, second = np.triu_indices(heights.size, 1)
+    for pair in np.argsort(-passes, kind="stable"):
+        larger, smaller = sorted(labels[[first[pair], second[pair]]], key=lambda c: -sizes[c])
+        if larger == smaller:
+            continue
+        both = summits[[larger, smaller]]
+        shallow = passes[pair] >= both.min() + np.log1p(-depth)
+        if shallow or sizes[smaller] < least:
+            summits[larger] = both.max() if shallow else both[0]
+            sizes[larger] += sizes[smaller]
+            labels[labels == smaller] = larger
+    return np.asarray(np.unique(labels, return_inverse=True)[1])
+
+
+def join(components: Components, rows: Floats, depth: float, least: float) -> Ints:
+    """Return clusters by draw and component, with -1 beyond k. `rows` are typical ones."""
+    fit, labels = components.fit, np.full(components.weights.shape, -1)
+    for index, (draw, k) in enumerate(zip(components.draws, components.k, strict=True)):
+        sizes = components.weights[index, :k] * len(components.rows)
+        if fit.has_allocation:
+            sizes = np.bincount(fit.allocation[draw], minlength=k)
+        labels[index, :k] = flood(*_landscape(components, index, rows), sizes, depth, least)
+    return labels

@@ -1,0 +1,235 @@
+"""Heavy-tailed components: normal, given a weight for each row that divides its covariance.
+
+The weight is Gamma(df / 2, df / 2). Its root and its logarithm follow a row as working values.
+The marginals are those of rows and log weights together; the densities integrate the weight out.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.jit import inline, kernel
+from pymc_alloc.compiled.maths import TINY, rough_log1p
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
+from pymc_alloc.families.mv_normal import (
+    MvNormal,
+    distance_from_mean,
+    log_normaliser,
+    symbolic_distances,
+)
+from pymc_alloc.numerics import cholesky, running_scatter
+from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
+from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
+
+#: Where `prior` holds df, and `stats` the sums of the weights and of their logarithms.
+_DF, _TOTAL, _LOGS = -2, -2, -3
+#: Below 2 a group has no variance, and above 100 it is as good as normal.
+_DF_HYPERPRIOR = Hyperprior(low=2.0, start=4.0, high=100.0)
+
+
+def working_values(weights: Floats) -> Floats:
+    """Return the values that follow rows with these weights."""
+    return np.column_stack([np.sqrt(weights), np.log(weights)])
+
+
+@inline
+def _weight_terms(prior: Floats, total: float, logs: float) -> float:
+    """Return the marginal's terms in the sums of the weights and of their logarithms."""
+    order, df = order_of(prior), prior[_DF]
+    return 0.5 * ((order + df) * logs - df * total - order * math.log(prior[order] + total))
+
+
+@kernel
+def _marginal_after(
+    prior: Floats, stats: Floats, count: int, x: Floats, now: float, sign: float
+) -> float:
+    """Return the marginal with a row added or, for a `sign` of -1, removed; NaN if inexact."""
+    order, total, logs = order_of(prior), stats[_TOTAL], stats[_LOGS]
+    weight, before, freedom = sign * x[order] ** 2, prior[order] + total, prior[order + 1] + count
+    distance = cholesky.distance(factor_in(stats, order), order, gap_to(prior, stats, x[:order]))
+    growth = 1.0 + weight * before / (before + weight) * distance
+    if not min(growth, 1.0 + weight / before) > TRUSTED_SHARE:
+        return math.nan
+    volume = (_weight_terms(prior, total, logs) - now) / freedom + 0.5 * math.log(growth)
+    terms = _weight_terms(prior, total + weight, logs + sign * x[order + 1])
+    return terms - (freedom + sign) * volume
+
+
+@kernel
+def _log_peak(prior: Floats, theta: Floats) -> float:
+    order, half = order_of(prior), 0.5 * prior[_DF]
+    excess = math.lgamma(half + 0.5 * order) - math.lgamma(half) - 0.5 * order * math.log(half)
+    return log_normaliser(order, theta) + excess
+
+
+class StudentT(MvNormal):
+    """Student t components, in one or more columns, for groups with heavy tails or outliers.
+
+    The centre and the scale matrix have `MvNormal`'s prior, and the posterior holds them as
+    ``<name>_mean`` and ``<name>_scale``. A component's covariance is scale × df / (df - 2).
+
+    Parameters
+    ----------
+    df
+        The degrees of freedom: a number, a PyMC variable, or omitted to be learnt. The
+        smaller, the heavier the tails.
+    mu
+        The centre of the components' means. By default, the sample median.
+    tau, nu, xi, derived
+        As in `MvNormal`.
+
+    Examples
+    --------
+    >>> pma.StudentT(df=4)
+    StudentT(df=4)
+    """
+
+    hyperparameters = MvNormal.hyperparameters | {"df": "positive"}
+    parameters = ("mean", "scale")
+    prior_order = ("scale", "mean")
+    dims = {name.replace("cov", "scale"): axes for name, axes in MvNormal.dims.items()}
+    first_working_values = (1.0, 0.0)
+
+    def __init__(
+        self,
+        df: Any = None,
+        mu: Any = None,
+        tau: Any = None,
+        nu: Any = None,
+        xi: Any = None,
+        *,
+        derived: Any = None,
+    ):
+        Family.__init__(self, df=df, mu=mu, tau=tau, nu=nu, xi=xi)
+        self._set_aside(derived)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        own = {"mu": np.median(data, axis=0), "df": _DF_HYPERPRIOR}
+        return {**super().defaults(data, given), **own}
+
+    def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
+        stats, theta = super().working_sizes(sizes)
+        return stats + 2, theta
+
+    def row_cost(self, sizes: Sizes) -> float:
+        return 1.0 + super().row_cost(sizes)
+
+    def rows_counted(self, prior: Floats, stats: Floats, count: int) -> tuple[float, float]:
+        order = order_of(prior)
+        return prior[order] + stats[_TOTAL], prior[order + 1] + count
+
+    def clear(self, prior: Floats, stats: Floats) -> None:
+        running_scatter.clear(prior, stats)
+        stats[_TOTAL] = stats[_LOGS] = 0.0
+
+    @kernel
+    def shift(self, prior: Floats, stats: Floats, x: Floats, sign: float) -> bool:
+        """Add a row or, for a `sign` of -1, remove it; say whether the result can be trusted."""
+        order = order_of(prior)
+        weight, before = sign * x[order] ** 2, prior[order] + stats[_TOTAL]
+        stats[_TOTAL] += weight
+        stats[_LOGS] += sign * x[order + 1]
+        after = before + weight
+        if not after > TRUSTED_SHARE * before:
+            return False
+        return running_scatter.shift(prior, stats, x[:order], weight, before, after)
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        self.shift(prior, stats, x, 1.0)
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        return self.shift(prior, stats, x, -1.0)
+
+    @kernel
+    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
+        order, total, logs = order_of(prior), 0.0, 0.0
+        for row in rows:
+            total += data[row, order] ** 2
+            logs += data[row, order + 1]
+        if running_scatter.add_at_once(
+            prior, stats, data, rows, total, prior[order] + stats[_TOTAL]
+        ):
+            stats[_TOTAL] += total
+            stats[_LOGS] += logs
+        else:
+            for row in rows:
+                self.shift(prior, stats, data[row], 1.0)
+
+    def log_constant(self, prior: Floats, count: int) -> float:
+        order, half = order_of(prior), 0.5 * prior[_DF]
+        total = count * (
+            half * math.log(half) - math.lgamma(half) - 0.5 * order * math.log(math.pi)
+        )
+        for column in range(order):
+            total += math.lgamma(0.5 * (prior[order + 1] + count - column))
+        return total
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        order, freedom = order_of(prior), self.rows_counted(prior, stats, count)[1]
+        volume = 0.5 * cholesky.log_determinant(factor_in(stats, order), order)
+        return _weight_terms(prior, stats[_TOTAL], stats[_LOGS]) - freedom * volume
+
+    def log_marginal_with(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
+    ) -> float:
+        return _marginal_after(prior, stats, count, x, now, 1.0)
+
+    def log_marginal_without(
+        self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
+    ) -> float:
+        return _marginal_after(prior, stats, count, x, now, -1.0)
+
+    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        # Terms in a row's weight alone are left out, since both sides of a split share them.
+        prior, stats, count, now = component
+        order = order_of(prior)
+        before, freedom = self.rows_counted(prior, stats, count)
+        for column in range(order):
+            block.spare[column] = prior[column] + stats[column]
+        factor, roots = factor_in(stats, order), block.values[order]
+        cholesky.block_distances(factor, order, block.spare, block.values, size, out, block.work)
+        peak = (now - _weight_terms(prior, stats[_TOTAL], stats[_LOGS])) / freedom
+        for index in range(size):
+            weight = roots[index] * roots[index]
+            growth = rough_log1p(weight * before / (before + weight) * out[index])
+            out[index] = peak - 0.5 * (
+                (freedom + 1.0) * growth + order * rough_log1p(weight / before)
+            )
+
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
+        order, df = order_of(prior), prior[_DF]
+        rate = 0.5 * (df + distance_from_mean(theta, x[:order]))
+        weight = max(rng.gamma(0.5 * (df + order)) / rate, TINY)
+        x[order], x[order + 1] = math.sqrt(weight), math.log(weight)
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        order, df = order_of(prior), prior[_DF]
+        distance = distance_from_mean(theta, x[:order])
+        return _log_peak(prior, theta) - 0.5 * (df + order) * math.log1p(distance / df)
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        order, df, peak = order_of(prior), prior[_DF], _log_peak(prior, theta)
+        factor = theta[order + order * order :]
+        cholesky.block_distances(factor, order, theta, block, size, out, work)
+        for index in range(size):
+            out[index] = peak - 0.5 * (df + order) * math.log(1.0 + out[index] / df)
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        weights = pm.Gamma.dist(hyper["df"] / 2, hyper["df"] / 2)
+        normals = pm.MvNormal.dist(pt.zeros_like(theta["mean"]), theta["scale"])
+        return theta["mean"] + normals / pt.sqrt(weights)[..., None]
+
+    def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+        squares, log_determinants = symbolic_distances(rows, theta["mean"], theta["scale"])
+        df, order = hyper["df"], rows.shape[1]
+        peak = pt.gammaln((df + order) / 2) - pt.gammaln(df / 2) - order / 2 * pt.log(df * math.pi)
+        return peak - 0.5 * (log_determinants + (df + order) * pt.log1p(squares / df))

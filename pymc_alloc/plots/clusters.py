@@ -1,0 +1,199 @@
+"""The rows, coloured by group."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.lines import Line2D
+from scipy import stats
+
+from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.plots.canvas import (
+    GREY,
+    bin_edges,
+    colour,
+    column_label,
+    legend_beside,
+    panels,
+    span,
+    style,
+    unwrap,
+)
+from pymc_alloc.plots.grouping import Grouping, grouping
+from pymc_alloc.plots.projection import directions
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit, evenly
+
+_MOST_ROWS, _MOST_PAIRED_COLUMNS = 5000, 4
+#: A row whose group is less probable than this is drawn hollow.
+_SURE = 0.9
+#: The probability inside a component's outline.
+_OUTLINED = 0.9
+
+
+class _Outline(NamedTuple):
+    group: int
+    mean: Floats
+    #: A covariance, scaled so that its ellipse in any plane holds `_OUTLINED`.
+    shape: Floats
+
+
+def _outlines(fit: Fit, groups: Grouping, rows: Floats) -> list[_Outline]:
+    """Return the ellipses of the best draw with the usual k, leaving out its tiny components."""
+    if not isinstance(fit.family, MvNormal):
+        return []
+    components = Components(fit, groups.alignment.draws)
+    usual = components.k == np.bincount(components.k).argmax()
+    best = np.where(usual, components.log_density(rows).sum(axis=1), -np.inf).argmax()
+    df = np.ravel(components.hyper.get("df", 1e6)).mean()
+    reach = 2 * stats.f.ppf(_OUTLINED, 2, df)
+    means, matrices = (components.parameters[name][best] for name in fit.family.parameters)
+    seen = np.flatnonzero(components.weights[best] * len(components.rows) > 3)
+    return [_Outline(groups.alignment.labels[best, i], means[i], reach * matrices[i]) for i in seen]
+
+
+def _draw_plane(
+    axis: Any, values: Floats, shares: Floats, loadings: Floats, outlines: list[_Outline]
+) -> None:
+    """Draw rows on the plane that `loadings` projects them to. Equal rows make one larger mark."""
+    distinct, first, copies = np.unique(values, axis=0, return_index=True, return_counts=True)
+    points, labels, sure = (
+        distinct @ loadings,
+        shares[first].argmax(1),
+        shares[first].max(1) >= _SURE,
+    )
+    areas = np.clip(4000 / len(distinct), 5, 24) * (1 + (copies - 1) / max(1, copies.max() / 15))
+    for group in np.unique(labels):
+        own, look = labels == group, style(group)
+        axis.scatter(*points[own & sure].T, areas[own & sure], lw=0, alpha=0.75, **look)
+        hollow = {"facecolors": "none", "edgecolors": [look["color"]], "marker": look["marker"]}
+        axis.scatter(*points[own & ~sure].T, areas[own & ~sure], lw=0.8, **hollow)
+    angles = np.linspace(0, 2 * np.pi, 100)
+    for group, mean, shape in outlines:
+        variances, axes = np.linalg.eigh(loadings.T @ shape @ loadings)
+        circle = np.column_stack([np.cos(angles), np.sin(angles)])
+        ellipse = mean @ loadings + circle * np.sqrt(variances.clip(0)) @ axes.T
+        axis.add_artist(Line2D(*ellipse.T, color=colour(group), lw=1))
+
+
+def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position: int) -> None:
+    """Stack each row's probabilities in a histogram, under each group's part of the density."""
+    values, count = fit.data.values[:, position], shares.shape[1]
+    edges = bin_edges(values)
+    if fit.family.support in ("binary", "category"):
+        codes = fit.data.own_codes(position)
+        values, edges = (values[:, None] == codes).argmax(axis=1), np.arange(len(codes) + 1) - 0.5
+        axis.set_xticks(range(len(codes)), list(map(str, fit.data.labelled(position, codes))))
+    elif fit.family.support == "count":
+        width = np.ceil(edges[1] - edges[0])
+        edges = np.arange(values.min() - 0.5, values.max() + width, width)
+    look = {
+        "color": list(map(colour, range(count))),
+        "alpha": 0.5,
+        "stacked": True,
+        "density": True,
+    }
+    axis.hist([values] * count, edges, weights=list(shares.T), **look)
+    axis.set(xlabel=column_label(fit, position), ylabel="density")
+    if fit.family.support == "real":
+        (draws, labels), grid = groups.alignment, span(values, 300)
+        terms = Components(fit, draws, [position]).log_terms(grid[:, None])
+        for group in range(count):
+            density = np.exp(log_sum(terms[labels == group], 0)) / draws.size
+            axis.plot(grid, density, color=colour(group))
+
+
+def _as_numbers(fit: Fit, positions: list[int]) -> tuple[Floats, Floats]:
+    """Return the rows, with an indicator for each category; and the map from all columns."""
+    values = fit.data.values
+    if fit.family.support != "category":
+        return values, np.eye(values.shape[1])[:, positions]
+    indicators = np.hstack([values[:, [p]] == fit.data.own_codes(p) for p in positions])
+    return indicators.astype(float), np.eye(indicators.shape[1])
+
+
+def _draw_planes(
+    ax: Any, fit: Fit, groups: Grouping, shares: Floats, positions: list[int], paired: bool
+) -> Any:
+    shown = evenly(np.arange(len(shares)), _MOST_ROWS)
+    values, chosen = _as_numbers(fit, positions)
+    outlines = _outlines(fit, groups, fit.data.values[shown])
+    side = len(positions) - 1 if paired else 1
+    axes = panels(ax, side, side, (6.6, 4.6) if side == 1 else (3.1, 2.7))
+    for (row, column), axis in np.ndenumerate(axes):
+        if row < column:
+            axis.set_axis_off()
+            continue
+        pair = [column, row + 1]
+        if paired:
+            loadings, names = chosen[:, pair], [column_label(fit, positions[i]) for i in pair]
+        else:
+            found, names = directions(values @ chosen, shares)
+            loadings = chosen @ found
+        origin = 0.0 if paired else values.mean(axis=0)
+        centred = [outline._replace(mean=outline.mean - origin) for outline in outlines]
+        _draw_plane(axis, values[shown] - origin, shares[shown], loadings, centred)
+        axis.set(xlabel=names[0], ylabel=names[1])
+    return axes
+
+
+def plot_clusters(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    columns: Any = None,
+    depth: float | None = None,
+    ax: Any = None,
+    name: str | None = None,
+) -> Any:
+    """Plot the rows in the colour of their most probable group.
+
+    Rows in doubt are hollow, and outlines hold 90% of each component in one well-fitting draw.
+    One column gives a histogram, and up to four continuous ones their pairs. More, or
+    discrete ones, are projected on the plane that best separates the groups.
+
+    Parameters
+    ----------
+    idata, name
+        As in `membership`.
+    k
+        Show the components at this k. By default a continuous family shows its `clusters`,
+        and a discrete one its components at the modal k.
+    columns
+        The names or positions of the columns to show; by default, all.
+    depth
+        As in `clusters`.
+    ax
+        One axes, or for the pairs of d columns a square array of side d - 1.
+
+    Examples
+    --------
+    >>> pma.plot_clusters(idata).get_legend().get_title().get_text()
+    'cluster'
+    """
+    fit = Fit(idata, name)
+    every = list(range(fit.data.values.shape[1]))
+    positions = every if columns is None else fit.data.positions(columns)
+    groups = grouping(fit, k, depth)
+    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)
+    handles = [
+        Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(groups.names)
+    ]
+    if len(positions) == 1:
+        axes = panels(ax, 1, 1, (6.6, 3.8))
+        _draw_column(axes.item(), fit, groups, shares, positions[0])
+    else:
+        paired = fit.family.support == "real" and len(positions) <= _MOST_PAIRED_COLUMNS
+        axes = _draw_planes(ax, fit, groups, shares, positions, paired)
+        doubt = f"under {_SURE:.0%} sure"
+        handles.append(Line2D([], [], ls="", marker="o", mfc="none", color=GREY, label=doubt))
+    if axes.size == 1:
+        legend_beside(axes.item(), handles, title=groups.kind)
+    else:
+        columns = 1 + len(handles) // 8
+        axes[0, -1].legend(
+            handles=handles, title=groups.kind, loc="center", frameon=False, ncols=columns
+        )
+    return unwrap(axes)
