@@ -16,6 +16,7 @@ FUNCTIONS = {
     "predictive_density": lambda idata: pma.predictive_density(idata, np.linspace(-3, 3, 200)),
     "membership": pma.membership,
     "partition": pma.partition,
+    "clusters": pma.clusters,
     "log_likelihood": pma.log_likelihood,
     "criteria": pma.criteria,
 }

@@ -54,6 +54,7 @@ def test_clusters_that_are_components_keep_their_numbers(iris_fit, caplog):
     assert "pma.clusters" not in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("columns", [1, 3])
 @pytest.mark.parametrize("apart", [2.6, 3.6])
 def test_depth_is_the_fall_from_the_lower_peak(apart, columns):

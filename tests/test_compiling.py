@@ -81,6 +81,7 @@ class _WithBlockGain(pma.Normal):
             out[index] = self.log_marginal_with(prior, stats, count, x, now, spare) - now
 
 
+@pytest.mark.long
 def test_the_released_form_of_a_hook_is_still_called_and_its_errors_arrive():
     case = BATCHED["normal_batched"]
     family = _WithBlockGain(**case.family.given)

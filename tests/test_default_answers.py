@@ -57,6 +57,7 @@ def test_three_far_groups_in_fifty_columns():
     assert (again.sample_stats["y_occupied"] == 3).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize(("k", "columns"), [(8, 2), (3, 10), (2, 20)])
 def test_groups_six_sd_apart(k, columns, shape):
@@ -106,6 +107,7 @@ def test_the_prior_follows_the_units_of_each_column(shape):
     np.testing.assert_allclose([second["tau"], second["nu"]], [first["tau"], first["nu"]], 1e-4)
 
 
+@pytest.mark.long
 def test_the_prior_does_not_depend_on_the_number_of_threads():
     x, priors = simulate(2, 20, 300, "correlated")[0], []
     for threads in (1, 2):
@@ -174,6 +176,7 @@ def test_runs_disagree_only_if_they_are_far_apart_and_do_not_overlap():
     assert not disagree({"tau": wide}, {"tau": 2 * wide})
 
 
+@pytest.mark.long
 def test_runs_that_settle_on_different_priors_are_reported():
     # A flat cloud is no mixture of normals, and can be cut in several ways.
     with warnings.catch_warnings(record=True) as caught:

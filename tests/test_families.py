@@ -173,6 +173,7 @@ def test_discrete_draws(count):
 CUSTOM = Case([0.1, 0.2, 0.5, 0.6, 4.0, 9.0, 20.0], Exponential(shape=1.5, rate=2.0))
 
 
+@pytest.mark.long
 def test_a_family_from_outside_matches_enumeration_by_both_routes():
     pma.check_family(CUSTOM.family, CUSTOM.data[:5])
     direct = quiet_sample(CUSTOM.data, CUSTOM.family, draws=4000, sweeps=10, **CUSTOM.options)

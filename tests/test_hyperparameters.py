@@ -49,6 +49,7 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
     assert (abs(table["prob"] - (weights @ features)[:3]) < 5 * table["mcse"]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FAMILIES)
 def test_any_hyperparameter_can_be_sampled_by_nuts(name):
     case = FAMILIES[name]
@@ -64,6 +65,7 @@ def test_any_hyperparameter_can_be_sampled_by_nuts(name):
     assert (pma.predictive_density(idata, case.data)["density"] > 0).all()
 
 
+@pytest.mark.long
 def test_an_asymmetric_prior_with_a_sampled_entry():
     with pm.Model():
         low, alpha = pm.Normal("low", 10, 1), pm.Gamma("alpha", 4, 2, shape=2)

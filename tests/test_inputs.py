@@ -66,6 +66,7 @@ def test_any_table_gives_the_same_draws(name):
     np.testing.assert_array_equal(means(TABLES[name], MV_PRIOR), means(TABLE, MV_PRIOR))
 
 
+@pytest.mark.long
 def test_pm_data_gives_the_same_draws_as_an_array():
     draws = []
     for wrap in (lambda x: x, lambda x: pm.Data("x", x)):

@@ -28,7 +28,8 @@ INDEXES = {
     "repeated levels": pd.MultiIndex.from_arrays([[1] * 6, GROUPS], names=["component", 0]),
     "zone": DAYS.rename("when"),
     "offset": DAYS.tz_convert(dt.timezone(dt.timedelta(hours=5.5))),
-    "naive": pd.DatetimeIndex([*DAYS.tz_convert(None)[:5], pd.NaT]).as_unit("s"),
+    "naive": pd.DatetimeIndex([*DAYS.tz_convert(None)[:5], pd.NaT]).as_unit("ns"),
+    "seconds": DAYS.tz_convert(None).as_unit("s"),
     "durations": pd.to_timedelta(range(6), "D"),
     "periods": pd.period_range("2020Q1", periods=6, freq="Q"),
     "intervals": pd.interval_range(0, 3.0, 6, closed="left"),
@@ -69,6 +70,7 @@ def test_results_align_with_the_data(name, tmp_path):
         assert table.index.equals(frame.index)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["levels", "zone"])
 def test_a_model_keeps_the_index_too(name, tmp_path):
     frame = FRAME.set_axis(INDEXES[name])
@@ -107,6 +109,7 @@ def test_one_row_of_a_table_with_one_column():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dims", [("obs", "feature"), (None, "feature")])
 def test_columns_named_by_a_model_are_matched_by_name(dims):
     with pm.Model(coords={"obs": range(6), "feature": ["a", "b"]}):

@@ -48,6 +48,7 @@ def test_the_estimate_covers_the_peak(route, name, monkeypatch):
     assert peak - setting_up < max(estimates) < 1.5 * peak
 
 
+@pytest.mark.long
 def test_variables_that_are_not_kept_are_not_counted(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 1_000_000)
     with pytest.raises(MemoryError, match="Lower k_max"):

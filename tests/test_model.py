@@ -77,6 +77,7 @@ def _point(idata, model, draw):
     return {v.name: idata.posterior[v.name].values[0, draw] for v in model.value_vars}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [*CLOSED_FAMILIES, "asymmetric"])
 def test_every_variable_has_its_true_density(name):
     """Given k and g, log p(k, g, λ, θ, y) less log p(λ, θ | k, g, y) is the collapsed density."""
@@ -263,6 +264,7 @@ def test_float32():
     assert np.ptp(idata.posterior["delta"].values) > 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
 def test_set_data(shape):
     new = (1000 + 5 * load("acidity").to_numpy()).reshape(shape)

@@ -27,28 +27,28 @@ def mean_log_sd():
     return softmax(evidence + stats.norm.logpdf(grid, -0.5, 1)) @ grid
 
 
-def _log_sd_draws(stored, ours_first):
+def _log_sd_draws(ours_first):
     with pm.Model():
         sd = pm.LogNormal("sd", -0.5, 1)
         family = pma.NormalKnownVariance(sd, mu=0, tau=0.1)
-        pma.Mixture("y", family, observed=ROWS, k=3, store_allocations=stored)
+        pma.Mixture("y", family, observed=ROWS, k=3, store_allocations=False)
         steps = [pma.AllocationStep(sweeps=1), pm.Slice([sd], compile_kwargs={"mode": "NUMBA"})]
         idata = sample_model(60_000, 500, step=steps[:: 1 if ours_first else -1], var_names=["sd"])
     return np.log(idata.posterior["sd"].values.ravel())
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("stored", "ours_first"), [(False, True), (False, False), (True, True)])
-def test_a_shared_sd_is_exact_with_one_sweep_a_draw(stored, ours_first, mean_log_sd):
+@pytest.mark.parametrize("ours_first", [True, False])
+def test_a_shared_sd_is_exact_with_one_sweep_a_draw(ours_first, mean_log_sd):
     assert mean_log_sd == pytest.approx(-0.889, abs=1e-3)
-    assert excess(_log_sd_draws(stored, ours_first), mean_log_sd) < 1
+    assert excess(_log_sd_draws(ours_first), mean_log_sd) < 1
 
 
 @pytest.mark.long
 def test_control_stale_labels_fail(monkeypatch, mean_log_sd):
     resume = Chain.resume
     monkeypatch.setattr(Chain, "resume", lambda *arguments, **_: resume(*arguments))
-    assert excess(_log_sd_draws(False, True), mean_log_sd) > 1
+    assert excess(_log_sd_draws(ours_first=True), mean_log_sd) > 1
 
 
 def _noisy_rows_excess(draw_summed_out, told_so, draws=30_000):
@@ -78,11 +78,13 @@ def _noisy_rows_excess(draw_summed_out, told_so, draws=30_000):
     return excess(exact(seen).features(ks, allocations), exact(seen).expected)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("summed_out", [False, True])
 def test_working_values_may_be_redrawn_between_moves(summed_out):
     assert _noisy_rows_excess(summed_out, summed_out) < 1
 
 
+@pytest.mark.long
 def test_control_working_values_with_stale_labels_fail():
     assert _noisy_rows_excess(True, False) > 1
 

@@ -90,6 +90,7 @@ def test_chains_in_threads_share_no_weights():
     np.testing.assert_array_equal(*draws)
 
 
+@pytest.mark.long
 def test_the_models_density():
     with pm.Model() as model:
         pma.Mixture("y", CASE.family, observed=CASE.data, **CASE.options)
@@ -151,6 +152,7 @@ def test_far_outliers_do_not_shape_the_prior():
     assert pma.posterior_k(quiet_sample(rows, pma.StudentT(), **SHORT))["prob"].idxmax() == 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("df", "low", "high"), [(3, 2, 4.5), (1e6, 20, 100)])
 def test_df_is_learnt_in_any_units(df, low, high):
     rows = stats.multivariate_t.rvs(np.zeros(3), df=df, size=600, random_state=0)

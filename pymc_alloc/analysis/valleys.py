@@ -31,17 +31,19 @@ def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) 
     return np.asarray(peaks[first, None] + steps[..., 0])
 
 
-def _landscape(components: Components, index: int, rows: Floats) -> tuple[Floats, Floats]:
-    """Return the log density at each peak, and its least on the way between each pair."""
+def _landscape(
+    components: Components, index: int, peaks: Floats, occupied: Ints
+) -> tuple[Floats, Floats]:
+    """Return the log density at each occupied peak, and its least on the way between each pair."""
 
     def log_density(points: Floats) -> Floats:
-        terms = components.log_terms(points.reshape(-1, rows.shape[1]), slice(index, index + 1))
+        terms = components.log_terms(points.reshape(-1, peaks.shape[1]), slice(index, index + 1))
         return log_sum(terms[0], 0).reshape(points.shape[:-1])
 
-    peaks, precisions = _peaks(components, index, rows), None
-    if isinstance(components.family, MvNormal) and rows.shape[1] > 1:
+    peaks, precisions = peaks[occupied], None
+    if isinstance(components.family, MvNormal) and peaks.shape[1] > 1:
         matrices = components.parameters[components.family.parameters[1]]
-        precisions = np.linalg.inv(matrices[index, : len(peaks)])
+        precisions = np.linalg.inv(matrices[index, occupied])
     heights, (first, second) = log_density(peaks), np.triu_indices(len(peaks), 1)
     passes = np.minimum(heights[first], heights[second])
     for begin in range(0, passes.size, _PAIRS_AT_ONCE):
@@ -79,5 +81,15 @@ def join(components: Components, rows: Floats, depth: float, least: float) -> In
         sizes = components.weights[index, :k] * len(components.rows)
         if fit.has_allocation:
             sizes = np.bincount(fit.allocation[draw], minlength=k)
-        labels[index, :k] = flood(*_landscape(components, index, rows), sizes, depth, least)
+        peaks, occupied = (
+            _peaks(components, index, rows),
+            np.flatnonzero(sizes >= min(0.5, sizes.max())),
+        )
+        joined = flood(
+            *_landscape(components, index, peaks, occupied), sizes[occupied], depth, least
+        )
+        # An empty component goes with the occupied one that is highest at its peak.
+        terms = components.log_terms(peaks, slice(index, index + 1))[0, occupied]
+        labels[index, :k] = joined[terms.argmax(axis=0)]
+        labels[index, occupied] = joined
     return labels

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 
 from rich import progress
+from rich.console import Console
 
 from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, new_control
 from pymc_alloc.sampling.job import Job, Outcome
@@ -22,6 +23,7 @@ def _progress_bar(show: bool) -> progress.Progress:
         progress.TimeElapsedColumn(),
         auto_refresh=False,
         disable=not show,
+        console=None if show else Console(quiet=True),  # Older rich prints a line even if disabled.
     )
 
 
