@@ -65,9 +65,10 @@ def test_results_align_with_the_data(name, tmp_path):
     idata = reopened(fit_of(frame), tmp_path)
     assert frame.assign(g=pma.partition(idata).to_pandas())["g"].tolist() == GROUPS
     together = pma.coclustering(idata).to_pandas()
-    assert together.columns.equals(frame.index)
-    for table in (together, *(pma.membership(idata, new).to_pandas() for new in (None, frame))):
-        assert table.index.equals(frame.index)
+    shares = [pma.membership(idata, new).to_pandas() for new in (None, frame)]
+    for index in (together.columns, together.index, shares[0].index, shares[1].index):
+        # Older xarray holds every time in nanoseconds.
+        assert index.equals(frame.index) or list(index) == list(frame.index)
 
 
 @pytest.mark.long

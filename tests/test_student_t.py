@@ -162,7 +162,7 @@ def test_df_is_learnt_in_any_units(df, low, high):
 
 def test_a_total_is_set_aside():
     rows = load("faithful")[:60]
-    with pytest.warns(UserWarning, match="total"):
+    with pytest.warns(UserWarning, match=r"StudentT\(derived=\[.total"):
         idata = quiet_sample(rows.assign(total=rows.sum(axis=1)), pma.StudentT(), **BRIEF)
     plain = quiet_sample(rows, pma.StudentT(), **BRIEF)
     np.testing.assert_array_equal(idata.posterior["y_k"], plain.posterior["y_k"])

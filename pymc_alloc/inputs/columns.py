@@ -99,7 +99,9 @@ def describe_identifier(data: Data, position: int) -> str:
     )
 
 
-def describe_combinations(data: Data, found: dict[int, list[int]], set_aside: bool) -> str:
+def describe_combinations(
+    data: Data, found: dict[int, list[int]], set_aside: bool, family: str
+) -> str:
     """Warn of combinations by name, and say what becomes of them."""
     relations = "; ".join(
         f"{label(data, position)!r} is a combination of {[label(data, i) for i in sources]}"
@@ -111,5 +113,5 @@ def describe_combinations(data: Data, found: dict[int, list[int]], set_aside: bo
     return (
         f"Column {relations}, up to rounding. The groups are found from the other columns, and "
         f"the parameters of {names} follow from theirs. To silence this, drop {names}, or pass "
-        f"MvNormal(derived={names})."
+        f"{family}(derived={names})."
     )

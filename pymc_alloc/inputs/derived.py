@@ -25,12 +25,12 @@ def stated_derived(families: Sequence[Family], data: Data) -> list[int] | None:
         return []
     if not _can_set_aside(families):
         raise ValueError(
-            "MvNormal's derived needs one family with no sampled hyperparameter. Drop those "
+            "derived= needs one family with no sampled hyperparameter. Drop those "
             "columns from the data instead."
         )
     positions = sorted(data.positions(stated[0], "derived"))
     if len(positions) == data.values.shape[1]:
-        raise ValueError("MvNormal's derived names every column. Leave at least one out of it.")
+        raise ValueError("derived= names every column. Leave at least one out of it.")
     return positions
 
 
@@ -46,5 +46,5 @@ def review_columns(families: Sequence[Family], data: Data) -> list[int]:
     learnt = isinstance(family, MvNormal) and "xi" not in family.given
     set_aside = learnt and _can_set_aside(families)
     if combinations:
-        warn(columns.describe_combinations(data, combinations, set_aside))
+        warn(columns.describe_combinations(data, combinations, set_aside, type(family).__name__))
     return list(combinations) if set_aside else []
