@@ -55,6 +55,7 @@ def test_density_and_coclustering_match_enumeration(name):
     assert_close_by_chain(pma.coclustering, idata, exact(case).coclustering())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize("name", FAMILIES)
 def test_density_integrates_to_one(name, stored):

@@ -260,6 +260,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore:Ties")
 @pytest.mark.parametrize("run", [quiet_sample, quiet_rjmcmc])
 @pytest.mark.parametrize("name", AWKWARD)
