@@ -13,6 +13,7 @@ from scipy.special import xlogy
 
 import pymc_alloc as pma
 from pymc_alloc.inputs import memory
+from pymc_alloc.results.containers import mcse
 from tests.support.cases import ASYMMETRIC, FAMILIES, NORMAL
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.harness import Exact, exact
@@ -236,3 +237,9 @@ def test_errors_say_what_to_do(galaxy_fit):
         pma.membership(galaxy_fit, new=[[1, 2]])
     with pytest.raises(TypeError, match="Expected the InferenceData"):
         pma.posterior_k(np.ones(3))
+
+
+def test_a_probability_that_is_the_same_in_every_draw_has_no_error():
+    constants = [np.full((4, 1000), value) for value in np.linspace(0.01, 0.99, 20)]
+    assert any(draws.std() > 0 for draws in constants)
+    assert [mcse(draws) for draws in constants] == [0] * 20

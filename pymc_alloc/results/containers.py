@@ -84,4 +84,6 @@ def rhat(draws: np.ndarray) -> float:
 def mcse(draws: np.ndarray) -> float:
     """Return the Monte Carlo error of the mean of (chain, draw) values."""
     spread = float(draws.std())
-    return spread / np.sqrt(ess((draws - draws.mean()) / spread, "mean")) if spread > 0 else 0.0
+    if spread == 0 or np.ptp(draws) == 0:  # Rounding gives equal values a spread.
+        return 0.0
+    return spread / np.sqrt(ess((draws - draws.mean()) / spread, "mean"))
