@@ -1,7 +1,5 @@
 """Tables whose groups are known: published ones with classes, and simulated ones."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import pdist
@@ -16,9 +14,7 @@ SHAPES = ["round", "correlated", "unequal"]
 
 def labelled(name):
     """Return a table and its classes, or None. Mixed tables keep their measurements."""
-    if name == "penguins":  # Gorman, Williams and Fraser (2014), Palmer Station LTER; CC0.
-        table = pd.read_csv(Path(__file__).with_name("penguins.csv"), index_col="species")
-    elif (table := load(name)) is None:
+    if (table := load(name)) is None:
         return None
     table = table.set_index("class") if "class" in table else table
     numbers = table.select_dtypes("number")

@@ -6,6 +6,7 @@ from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC
 from pymc_alloc import datasets
 from pymc_alloc.analysis.clusters import clusters
 from pymc_alloc.analysis.density import predictive_density
+from pymc_alloc.analysis.imputation import impute
 from pymc_alloc.analysis.membership import membership
 from pymc_alloc.analysis.model_comparison import criteria, log_likelihood
 from pymc_alloc.analysis.number_of_components import bayes_factors, posterior_k
@@ -17,6 +18,7 @@ from pymc_alloc.checking.check_family import check_family
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.categorical import Categorical
+from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.normal_known_variance import NormalKnownVariance
@@ -24,6 +26,7 @@ from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.families.uniform import Uniform
+from pymc_alloc.inputs.containers import Intervals
 from pymc_alloc.model.mixture import Mixture
 from pymc_alloc.model.step import AllocationStep
 from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves
@@ -40,7 +43,9 @@ __all__ = [
     "AllocationStep",
     "Bernoulli",
     "Categorical",
+    "Columns",
     "Family",
+    "Intervals",
     "Mixture",
     "MvNormal",
     "Normal",
@@ -59,6 +64,7 @@ __all__ = [
     "criteria",
     "datasets",
     "fitted_prior",
+    "impute",
     "log_likelihood",
     "membership",
     "partition",

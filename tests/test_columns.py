@@ -147,7 +147,7 @@ def test_honest_columns_raise_no_alarm(table):
     assert (columns.combinations(read(table)), columns.identifiers(read(table))) == ({}, [])
 
 
-@pytest.mark.parametrize("name", [name for name in HEADLINE if name != "penguins"])
+@pytest.mark.parametrize("name", HEADLINE)
 def test_published_tables_raise_no_alarm(name):
     data = read(load(name).select_dtypes("number"))
     assert (columns.combinations(data), columns.identifiers(data)) == ({}, [])

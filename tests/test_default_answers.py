@@ -74,7 +74,7 @@ def test_groups_in_a_row_along_one_of_many_columns():
 
 
 def _real(name):
-    load(name if name != "penguins" else "iris")
+    load(name)
     return labelled(name)
 
 

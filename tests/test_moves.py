@@ -13,7 +13,7 @@ from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, paper_weights
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
-from pymc_alloc.inputs.moves import unmet_need
+from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 

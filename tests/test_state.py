@@ -12,7 +12,7 @@ from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.seating import recount
 from pymc_alloc.core.trace import new_trace
-from pymc_alloc.inputs.moves import unmet_need
+from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, NORMAL, Case
 from tests.support.harness import chain_with
 

@@ -12,8 +12,8 @@ import pymc_alloc as pma
 from benchmarks.known_groups import labelled, not_normal
 from pymc_alloc.checking.probe import Probe
 from pymc_alloc.core.moves import MOVES
+from pymc_alloc.engines.moves import unmet_need
 from pymc_alloc.families.student_t import working_values
-from pymc_alloc.inputs.moves import unmet_need
 from tests.support import marginals
 from tests.support.cases import ALL, FAMILIES, Case
 from tests.support.data import load

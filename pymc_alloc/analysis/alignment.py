@@ -5,9 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.results.reading import Fit
+
+_PROBE_ROWS = 500
 
 
 class Alignment(NamedTuple):
@@ -64,6 +67,24 @@ def match_allocations(allocation: Ints, draws: Ints, k: int) -> Ints:
     return labels
 
 
+def _match_shares(fit: Fit, draws: Ints) -> Ints:
+    """Return new labels by matching some rows' probabilities, where their labels are unknown.
+
+    Each draw is matched to the sum of those before it, and then again to the sum of all.
+    """
+    rows, copies = np.unique(spread_rows(fit, _PROBE_ROWS), return_counts=True)
+    components, points = Components(fit, draws), fit.data.rows(rows)
+    parts = (components.shares(points, part) * copies for part in components.parts(rows.size))
+    # With roots, agreement is Bhattacharyya's, under which no large component draws all to it.
+    roots = np.concatenate([np.sqrt(part, dtype=np.float32) for part in parts])
+    labels, reference = np.empty(roots.shape[:2], np.int64), roots[0].astype(float)
+    for _ in range(2):
+        for index, root in enumerate(roots):
+            labels[index] = linear_sum_assignment(root @ reference.T, maximize=True)[1]
+            reference[labels[index]] += root
+    return labels
+
+
 def align(fit: Fit, k: int | None, order_by: str | None = None) -> Alignment:
     """Align the draws with this k (by default, the mode)."""
     draws = fit.draws_at(fit.mode() if k is None else k)
@@ -77,13 +98,10 @@ def align(fit: Fit, k: int | None, order_by: str | None = None) -> Alignment:
         return Alignment(draws, keys.argsort(axis=1).argsort(axis=1))
     if fit.is_relabelled or not fit.symmetric:
         return Alignment(draws, np.tile(np.arange(k), (draws.size, 1)))
-    if not fit.has_allocation:
-        raise ValueError(
-            "Matching labels needs the allocations, which were not stored. Sample again with "
-            "store_allocations=True, or first order the components by a parameter: "
-            f"pma.relabel(idata, order_by={fit.family.parameters[0]!r})."
-        )
-    labels = match_allocations(fit.allocation, draws, k)
+    if fit.has_every_label:
+        labels = match_allocations(fit.allocation, draws, k)
+    else:
+        labels = _match_shares(fit, draws)
     # Stored labels are ranks by location, so this numbers the components from low to high.
     typical_rank = np.argsort(labels, axis=1).mean(axis=0)
     return Alignment(draws, typical_rank.argsort().argsort()[labels])

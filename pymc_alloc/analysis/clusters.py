@@ -9,10 +9,10 @@ import xarray as xr
 
 from pymc_alloc.analysis.alignment import Alignment, align, match_allocations
 from pymc_alloc.analysis.by_row import by_row, row_axis
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.analysis.membership import component_shares, density_shares, numbers_by_component
-from pymc_alloc.analysis.valleys import join
-from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.analysis.valleys import PROBE_ROWS, join
+from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.data import Data
@@ -27,8 +27,6 @@ DEPTH = 0.25
 #: Bounds on the draws that are joined; fewer are, the more pairs of components they have.
 _FEWEST_DRAWS, _MOST_DRAWS, _WORK = 100, 1000, 1e6
 _DRAWS_FOR_NOTICE = 15
-#: Clusters are matched between draws on this many rows.
-_PROBE_ROWS = 2000
 #: The draws of k of results that were checked for the notice, by identity.
 _CHECKED: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
 
@@ -40,45 +38,43 @@ class Clusters(NamedTuple):
     alignment: Alignment
 
 
-def _probe(fit: Fit) -> tuple[Ints, list[int]]:
-    """Return the positions of some rows, and of the columns that have variance of their own."""
-    columns = fit.data.values.shape[1]
-    spread = evenly(np.argsort(fit.data.values[:, 0], kind="stable"), _PROBE_ROWS)
-    return spread, [column for column in range(columns) if column not in fit.derived]
+def _own_columns(fit: Fit) -> list[int]:
+    """Return the positions of the columns that have variance of their own."""
+    return [column for column in fit.data.positions(None) if column not in fit.derived]
 
 
 def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alignment:
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
-    least = min_size or max(2.0, math.sqrt(len(fit.observed)) / 4)
-    draws, (rows, columns) = evenly(fit.draws_at(None), most), _probe(fit)
-    components = Components(fit, draws, columns)
-    return Alignment(draws, join(components, components.rows[rows], depth, least))
+    least = min_size or max(2.0, math.sqrt(fit.cases) / 4)
+    draws = evenly(fit.draws_at(None), most)
+    continuous = [column for column in _own_columns(fit) if fit.data.supports[column] == "real"]
+    return Alignment(draws, join(Components(fit, draws, continuous), depth, least))
 
 
 def _match(fit: Fit, joined: Alignment) -> Alignment:
     """Give a cluster one number in all draws: its component's if it is one, else by location."""
-    (rows, columns), count = _probe(fit), joined.groups
-    components = Components(fit, joined.draws, columns)
-    points, labels = components.rows[rows], joined.labels[:, : components.k.max()]
+    rows, count = spread_rows(fit, PROBE_ROWS), joined.groups
+    components = Components(fit, joined.draws, _own_columns(fit))
+    points, labels = components.data.rows(rows), joined.labels[:, : components.k.max()]
     parts = components.parts(rows.size)
     likeliest = np.concatenate([components.log_terms(points, part).argmax(1) for part in parts])
     drawn = np.take_along_axis(labels, likeliest, axis=1)
     renamed = match_allocations(drawn, np.arange(len(drawn)), count)
     members = np.take_along_axis(renamed, drawn, axis=1)
     shares = np.column_stack([(members == label).mean(axis=0) for label in range(count)])
-    if fit.has_allocation and count in fit.k:
-        numbers = numbers_by_component(shares, component_shares(fit, align(fit, count))[rows])
+    if count in fit.k:
+        numbers = numbers_by_component(shares, component_shares(fit, align(fit, count), rows))
     else:
-        numbers = (points[:, 0] @ shares / (shares.sum(axis=0) + 1e-9)).argsort().argsort()
+        numbers = (points.rough[:, 0] @ shares / (shares.sum(axis=0) + 1e-9)).argsort().argsort()
     matched = np.take_along_axis(numbers[renamed], labels, axis=1)
     return Alignment(joined.draws, np.where(labels < 0, -1, matched))
 
 
 def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Clusters:
     """Join the components of evenly spaced draws."""
-    if fit.family.support != "real":
+    if "real" not in fit.data.supports:
         raise ValueError(
-            f"{type(fit.family).__name__} is discrete, so its probabilities have no valleys to "
+            f"{type(fit.family).__name__} is discrete here, so it has no valleys to "
             'join components by. Use posterior_k, and partition(idata, loss="map").'
         )
     cost = fit.k.mean() ** 2 * (4 + fit.data.values.shape[1])
@@ -143,7 +139,7 @@ def clusters(
     Parameters
     ----------
     idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, for a continuous family.
+        The result of ``pm.sample``, `sample` or `rjmcmc`, with a continuous column.
     new
         Rows to classify, as in `membership`; by default, the fitted ones.
     depth
@@ -170,7 +166,7 @@ def clusters(
     min_size = None if min_size is None else check_count("min_size", min_size)
     rows, columns = fit.data, None
     if new is not None:
-        rows, columns = read_new_rows(new, fit.data, fit.family.support)
+        rows, columns = read_new_rows(new, fit.data, fit.family)
     prob, alignment = find_clusters(fit, depth, min_size)
     return _dataset(
         prob, density_shares(fit, alignment, rows, columns, fitted=new is None), rows, depth

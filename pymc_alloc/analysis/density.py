@@ -7,6 +7,8 @@ import xarray as xr
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.engines.mixtures import Points
+from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.containers import InferenceData
@@ -15,22 +17,29 @@ from pymc_alloc.results.reading import Fit
 _POINTS_AT_ONCE = 2048
 
 
-def mean_density(components: Components, points: Floats) -> Floats:
+def mean_density(components: Components, points: Points) -> Floats:
     """Return the predictive density, Rao-Blackwellised where the result allows it."""
-    fit = components.fit
-    conjugate = fit.family.collapsible and not fit.family.first_working_values
-    if fit.has_allocation and conjugate and not set(fit.derived) & set(components.columns):
-        return components.collapsed_density(points)
+    fit, family = components.fit, components.family
+    conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
+    counted = fit.has_every_label and components.data.is_complete
+    values = points.values if isinstance(points, Data) else points
+    if (
+        conjugate
+        and counted
+        and not (set(fit.derived) & set(components.columns) or np.isnan(values).any())
+    ):
+        return components.collapsed_density(values)
     return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
 
 
-def density_and_band(components: Components, points: Floats, prob: float) -> Floats:
+def density_and_band(components: Components, points: Points, prob: float) -> Floats:
     """Return three rows: the predictive density and the ends of its credible band."""
-    table = np.empty((3, len(points)))
-    for begin in range(0, len(points), _POINTS_AT_ONCE):
+    table = np.empty((3, len(points.values if isinstance(points, Data) else points)))
+    for begin in range(0, table.shape[1], _POINTS_AT_ONCE):
         part = slice(begin, begin + _POINTS_AT_ONCE)
-        densities = np.exp(components.log_density(points[part]))
-        table[0, part] = mean_density(components, points[part])
+        own = points.rows(part) if isinstance(points, Data) else points[part]
+        table[0, part] = mean_density(components, own)
+        densities = np.exp(components.log_density(own))
         table[1:, part] = np.quantile(densities, [(1 - prob) / 2, (1 + prob) / 2], axis=0)
     return table
 
@@ -55,6 +64,7 @@ def predictive_density(
         The result of ``pm.sample``, `sample` or `rjmcmc`.
     points
         A vector, one row, or a table with one row per point. Columns are matched by name.
+        Missing cells are integrated out, and `Intervals` give probabilities.
     k
         Condition on this number of components; by default, average over all.
     columns
@@ -79,12 +89,14 @@ def predictive_density(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    new, positions = read_new_rows(points, fit.data, fit.family.support, columns)
-    table = density_and_band(Components(fit, fit.draws_at(k), positions), new.values, prob)
+    new, positions = read_new_rows(points, fit.data, fit.family, columns)
+    table = density_and_band(Components(fit, fit.draws_at(k), positions), new, prob)
 
     values = [new.labelled(column) for column in range(len(positions))]
     coords: dict[str, Any] = {"point": values[0]}
-    if len(values) > 1:
+    if len(values) == 1 and not new.is_complete:
+        coords = {}
+    elif len(values) > 1:
         names = [fit.data.names[p] if fit.data.names else f"column_{p}" for p in positions]
         # A column may share its name with a variable.
         names = [f"{n}_" if n in ("point", "density", "lower", "upper") else str(n) for n in names]

@@ -1,39 +1,10 @@
-"""Compiled densities of stored draws.
-
-An array whose first axis has length 1 serves every draw, and the last row of `priors`
-serves all later labels.
-"""
+"""The compiled predictive density. The last row of `priors` serves all later labels."""
 
 import math
 from typing import Any
 
-from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import load_block
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.maths import copy
-
-
-@entry
-def component_log_densities(
-    family: Any,
-    priors: Floats,
-    k: Ints,
-    parameters: Floats,
-    points: Floats,
-    theta: Floats,
-    block: Floats,
-    work: Floats,
-    out: Floats,
-) -> None:
-    """Fill `out`, by draw, component and point; slots beyond k are left alone."""
-    for draw in range(k.size):
-        for label in range(k[draw]):
-            prior = priors[min(draw, priors.shape[0] - 1), min(label, priors.shape[1] - 1)]
-            copy(parameters[draw, label], theta, parameters.shape[2])
-            family.prepare(prior, theta)
-            for begin in range(0, points.shape[1], BLOCK):
-                size, _ = load_block(points[min(draw, points.shape[0] - 1)], begin, block)
-                family.block_log_density(prior, theta, block, size, out[draw, label, begin:], work)
 
 
 @entry

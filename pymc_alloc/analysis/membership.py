@@ -8,54 +8,78 @@ from scipy.optimize import linear_sum_assignment
 
 from pymc_alloc.analysis.alignment import Alignment, align, tally
 from pymc_alloc.analysis.by_row import by_row, row_axis
-from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cells import locate
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
+
+#: Fitted rows are averaged over fewer draws, the more rows there are: draws then hardly differ.
+_FEWEST_DRAWS, _MOST_TERMS = 40, 200_000_000
+_ROWS_AT_ONCE = 4096
 
 
 def _refuse_impossible(rows: Data, impossible: np.ndarray, components: Components) -> None:
     problem, cure = "values that no drawn component can produce", "Leave them out."
     one_column = rows.values.shape[1] == 1
-    cells = one_column | components.outside_support(rows.values)
+    cells = one_column | (components.outside_support(rows.rough) & ~rows.missing)
     rows.refuse(cells & impossible[:, None], problem, cure)
     raise ValueError(f"There are {problem} in {locate(impossible, rows.index)}. {cure}")
+
+
+def _fitted_shares(components: Components, in_group: Floats, rows: Data) -> Floats:
+    """The draws are already conditioned on a fitted row, so its terms are normalised first."""
+    total = np.zeros((len(rows.values), in_group.shape[2]))
+    for part in components.parts(len(total)):
+        total += np.tensordot(components.shares(rows, part), in_group[part], ([0, 1], [0, 1]))
+    with np.errstate(divide="ignore"):
+        return np.log(total)
+
+
+def _new_shares(components: Components, in_group: Floats, rows: Data) -> Floats:
+    total = np.full((len(rows.values), in_group.shape[2]), -np.inf)
+    for part in components.parts(len(total)):
+        terms = components.log_terms(rows, part)
+        peak = np.nan_to_num(terms.max(axis=(0, 1)), neginf=0.0)
+        sums = np.tensordot(np.exp(terms - peak), in_group[part], ([0, 1], [0, 1]))
+        with np.errstate(divide="ignore"):
+            total = np.logaddexp(total, np.log(sums) + peak[:, None])
+    return total
 
 
 def density_shares(
     fit: Fit, alignment: Alignment, rows: Data, columns: Any = None, *, fitted: bool
 ) -> Floats:
-    """Return probabilities by row and group, from each draw's weight × density.
-
-    The draws are already conditioned on a `fitted` row, so its terms are normalised first.
-    """
-    components, points = Components(fit, alignment.draws, columns), rows.values
-    in_group = alignment.labels[..., None] == np.arange(alignment.groups)
-    total = np.full((len(points), alignment.groups), -np.inf)
-    for part in components.parts(len(points)):
-        terms = components.log_terms(points, part)
-        if fitted:
-            terms -= log_sum(terms, 1)[:, None]
-        peak = np.nan_to_num(terms.max(axis=(0, 1)), neginf=0.0)
-        sums = np.tensordot(np.exp(terms - peak), in_group[part].astype(float), ([0, 1], [0, 1]))
-        with np.errstate(divide="ignore"):
-            total = np.logaddexp(total, np.log(sums) + peak[:, None])
+    """Return probabilities by row and group, from each draw's weight × density."""
+    count, (draws, labels) = len(rows.values), alignment
+    if fitted:
+        most = max(_FEWEST_DRAWS, _MOST_TERMS // (count * labels.shape[1]))
+        draws, labels = evenly(draws, most), evenly(labels, most)
+    components = Components(fit, draws, columns)
+    in_group = 1.0 * (labels[:, : components.k.max(), None] == np.arange(alignment.groups))
+    log_shares, total = (
+        _fitted_shares if fitted else _new_shares,
+        np.empty((count, alignment.groups)),
+    )
+    for begin in range(0, count, _ROWS_AT_ONCE):
+        part = slice(begin, begin + _ROWS_AT_ONCE)
+        total[part] = log_shares(components, in_group, rows.rows(part))
     if (impossible := np.isneginf(total.max(axis=1))).any():
         _refuse_impossible(rows, impossible, components)
     return np.asarray(np.exp(total - log_sum(total, 1)[:, None]))
 
 
-def component_shares(fit: Fit, alignment: Alignment) -> Floats:
+def component_shares(fit: Fit, alignment: Alignment, rows: Any = slice(None)) -> Floats:
     """Return probabilities by fitted row and component, by counting allocations if it can."""
-    if not fit.has_allocation:
-        return density_shares(fit, alignment, fit.data, fitted=True)
+    if not fit.has_every_label:
+        return density_shares(fit, alignment, fit.data.rows(rows), fitted=True)
     shares = np.zeros((len(fit.observed), alignment.groups))
     for draw, labels in zip(*alignment, strict=True):
         tally(fit.allocation[draw], labels, shares)
-    return shares / alignment.draws.size
+    return shares[rows] / alignment.draws.size
 
 
 def numbers_by_component(groups: Floats, components: Floats) -> Ints:
@@ -103,7 +127,7 @@ def membership(
     if new is None:
         rows, shares = fit.data, component_shares(fit, align(fit, k))
     else:
-        rows, columns = read_new_rows(new, fit.data, fit.family.support)
+        rows, columns = read_new_rows(new, fit.data, fit.family)
         shares = density_shares(fit, align(fit, k), rows, columns, fitted=False)
     numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
     return by_row(shares, "membership", row_axis(rows.index, len(shares)), numbers)

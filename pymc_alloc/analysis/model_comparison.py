@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import xarray as xr
-from pytensor.compile.mode import Mode
 
-from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.engines.mixtures import choose_labels, log_sum
 from pymc_alloc.inputs.memory import require_memory
+from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.results.containers import InferenceData, set_group
 from pymc_alloc.results.reading import Fit
 
@@ -21,7 +19,9 @@ _REPLICATES = 40
 _ROWS_AT_ONCE = 1024
 
 
-def log_likelihood(idata: InferenceData, *, name: str | None = None) -> InferenceData:
+def log_likelihood(
+    idata: InferenceData, *, by_case: bool = False, name: str | None = None
+) -> InferenceData:
     """Add each row's log density under each draw, as ``az.loo`` and ``az.compare`` need.
 
     The allocation is summed out, so the values compare with those of any PyMC model.
@@ -30,6 +30,9 @@ def log_likelihood(idata: InferenceData, *, name: str | None = None) -> Inferenc
     ----------
     idata
         The result of ``pm.sample``, `sample` or `rjmcmc`. It is changed in place.
+    by_case
+        With frequencies, a row's value is that of all its cases, as in a model, so LOO would
+        leave them out together. This gives each case its own value instead.
     name
         The mixture's name, if there are several.
 
@@ -44,12 +47,20 @@ def log_likelihood(idata: InferenceData, *, name: str | None = None) -> Inferenc
     82
     """
     fit = Fit(idata, name)
-    size = 8.0 * fit.k.size * len(fit.data.values)
+    counts = (
+        np.ones(len(fit.observed), int) if fit.data.frequencies is None else fit.data.frequencies
+    )
+    by_case = check_flag("by_case", by_case) and fit.data.frequencies is not None
+    size = 8.0 * fit.k.size * (counts.sum() if by_case else counts.size)
     require_memory(size, "The log likelihood", "Thin first: idata.isel(draw=slice(0, None, 10)).")
-    values = Components(fit, fit.draws_at(None)).log_density(fit.data.values)
-    observed, posterior = fit.observed, fit.groups["posterior"]
-    row = observed.dims[0]
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"], row: observed[row]}
+    values = Components(fit, fit.draws_at(None)).log_density(fit.data)
+    coords: dict[Any, Any] = {axis: fit.groups["posterior"][axis] for axis in ("chain", "draw")}
+    if by_case:
+        values, coords[fit.names("case")] = values.repeat(counts, axis=1), np.arange(counts.sum())
+    else:
+        values[:, counts == 0] = 0.0
+        values *= counts
+        coords[fit.observed.dims[0]] = fit.observed[fit.observed.dims[0]]
     variable = xr.DataArray(fit.by_chain(values), coords, list(coords))
     group = fit.groups.get("log_likelihood", xr.Dataset())
     set_group(idata, "log_likelihood", group.assign({fit.names.mixture: variable}))
@@ -58,20 +69,8 @@ def log_likelihood(idata: InferenceData, *, name: str | None = None) -> Inferenc
 
 def _simulate(components: Components, generator: np.random.Generator) -> Floats:
     """Draw new rows from each draw's mixture, as (draw, replicate, column)."""
-    sums = components.weights.cumsum(axis=1)
-    thresholds = generator.random((len(sums), _REPLICATES, 1)) * sums[:, None, -1:]
-    labels = (sums[:, None] < thresholds).sum(axis=-1).ravel()
-    draws = np.repeat(np.arange(len(sums)), _REPLICATES)
-
-    def pick(values: Floats) -> Any:
-        return pt.constant(values[draws % len(values), np.minimum(labels, values.shape[1] - 1)])
-
-    with pytensor.config.change_flags(floatX="float64"):
-        hyper = {name: pick(values) for name, values in components.hyper.items()}
-        theta = {name: pick(values) for name, values in components.parameters.items()}
-        dist = components.family.row_dist(hyper, theta)
-        rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
-    return np.asarray(rows, float).reshape(len(sums), _REPLICATES, -1)
+    weights = components.weights[..., None].repeat(_REPLICATES, axis=2)
+    return components.draw_rows(choose_labels(weights, generator), generator)
 
 
 def _divergences(first: Components, second: Components, generator: np.random.Generator) -> Floats:
@@ -111,20 +110,22 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
     True
     """
     fit = Fit(idata, name)
-    half, data = fit.k.size // 2, fit.data.values
+    half, data = fit.k.size // 2, fit.data
     if half == 0:
         raise ValueError("The criteria need at least two draws. Sample more.")
     first, second = Components(fit, np.arange(half)), Components(fit, np.arange(half, 2 * half))
     divergences = _divergences(first, second, np.random.default_rng(random_seed))
 
     mean_deviance = plug_in = weighted = 0.0
-    for rows in np.array_split(data, 1 + len(data) // _ROWS_AT_ONCE):
+    counted = np.flatnonzero(data.counts)
+    for chosen in np.array_split(counted, 1 + counted.size // _ROWS_AT_ONCE):
+        rows, counts = data.rows(chosen), data.counts[chosen]
         logs = np.concatenate([first.log_density(rows), second.log_density(rows)])
-        mean_deviance -= 2 * logs.mean(axis=0).sum()
-        plug_in -= 2 * (log_sum(logs, 0) - np.log(len(logs))).sum()
+        mean_deviance -= 2 * logs.mean(axis=0) @ counts
+        plug_in -= 2 * float((log_sum(logs, 0) - np.log(len(logs))) @ counts)
         log_weights = -logs[:half] - logs[half:]
-        weighted += divergences @ np.exp(log_weights - log_sum(log_weights, 0)).sum(axis=1)
-    optimism = len(data) * divergences.mean()
+        weighted += divergences @ np.exp(log_weights - log_sum(log_weights, 0)) @ counts
+    optimism = data.counts.sum() * divergences.mean()
     return pd.Series(
         {
             "mean_deviance": mean_deviance,

@@ -85,11 +85,8 @@ def _descend(draws: Ints, values: Floats, start: Ints) -> tuple[float, Ints]:
     return _loss(values, tables), labels
 
 
-def search_partition(allocation: Ints, draws: Ints, loss: str) -> Ints:
-    """Return the best clustering found from one draw of each common number of groups."""
-    used = allocation[
-        draws[np.linspace(0, draws.size - 1, min(draws.size, MOST_DRAWS)).astype(int)]
-    ]
+def search_partition(used: Ints, loss: str) -> Ints:
+    """Return the best clustering found, from draws of each common number of groups."""
     groups = np.array([np.count_nonzero(np.bincount(labels)) for labels in used])
     common = [size for size in np.unique(groups) if np.mean(groups == size) >= 0.05] or [groups[0]]
     # Small data can afford several starts of each size.

@@ -1,14 +1,15 @@
 """Which rows belong together, and how surely."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import entr
 
-from pymc_alloc.analysis.alignment import align
+from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.analysis.membership import component_shares, numbers_by_component
 from pymc_alloc.analysis.partition_search import LOSSES, MOST_DRAWS, search_partition
 from pymc_alloc.compiled.arrays import Floats, Ints
@@ -18,6 +19,8 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
 _BOUNDS = ("coarsest", "finest", "farthest")
+#: Where labels must be drawn afresh, the search is on this many cases.
+_MOST_CASES = 4000
 
 
 def coclustering(
@@ -28,7 +31,7 @@ def coclustering(
     Parameters
     ----------
     idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, with allocations.
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
     rows
         Positions, a slice or a boolean mask, for a subset of the rows.
     k
@@ -59,24 +62,75 @@ def coclustering(
     )
     together, labels = np.zeros((chosen.size, chosen.size)), np.arange(fit.k.max())
     for part in np.array_split(draws, 1 + draws.size * labels.size // 2000):
-        members = fit.allocation[np.ix_(part, chosen)].T[..., None] == labels
+        if fit.has_allocation:
+            members = fit.allocation[np.ix_(part, chosen)].T[..., None] == labels
+        else:
+            members = Components(fit, part).shares(fit.data.rows(chosen)).transpose(2, 0, 1)
         members = members.reshape(chosen.size, -1).astype(np.float32)
         together += members @ members.T
     together /= draws.size
+    together[chosen[:, None] == chosen] = 1.0
     index = (pd.RangeIndex(total) if fit.data.index is None else fit.data.index)[chosen]
     axes = (row_axis(index, chosen.size, prefix) for prefix in ("", "other_"))
     return by_row(together, "coclustering", *axes)
 
 
-def _best_labels(fit: Fit, loss: str, k: int | None) -> Ints:
+class _Sample(NamedTuple):
+    """The labels of some cases in some draws."""
+
+    draws: Ints
+    rows: Any
+    allocations: Ints
+
+
+def _redraw(fit: Fit, draws: Ints, rows: Any) -> Ints:
+    return Components(fit, draws).draw_labels(fit.data.rows(rows), np.random.default_rng(0))
+
+
+def _sample(fit: Fit, k: int | None) -> _Sample:
+    """Return stored labels; or if some are not stored, fresh ones for a sample of the cases."""
+    draws = evenly(fit.draws_at(k), MOST_DRAWS)
+    if fit.has_every_label:
+        return _Sample(draws, slice(None), fit.allocation[draws])
+    rows = spread_rows(fit, _MOST_CASES)
+    return _Sample(draws, rows, _redraw(fit, draws, rows))
+
+
+def _tables(labels: Ints, allocations: Ints, components: Any) -> Ints:
+    """Count cases by draw, component and cluster."""
+    count = labels.max() + 1
+    cells = (drawn.astype(np.int64) * count + labels for drawn in allocations)
+    tables = [np.bincount(own, minlength=components * count) for own in cells]
+    return np.reshape(tables, (len(tables), components, count))
+
+
+def _cluster_shares(fit: Fit, sample: _Sample, labels: Ints) -> Floats:
+    """Return probabilities by row and cluster, given the clusters of the sample's cases.
+
+    In a draw, a component counts for the cluster that holds most of its members.
+    """
+    groups = _tables(labels, sample.allocations, fit.k[sample.draws].max()).argmax(axis=2)
+    shares = component_shares(fit, Alignment(sample.draws, groups))
+    return np.pad(shares, [(0, 0), (0, labels.max() + 1 - shares.shape[1])])
+
+
+def _best_labels(fit: Fit, loss: str, k: int | None) -> tuple[Ints, Floats | None]:
+    """Return each row's cluster, and its probabilities by cluster if they came on the way."""
     if loss not in (choices := [*LOSSES, "map"]):
         raise ValueError(f"loss must be one of {choices}, not {loss!r}.")
     if loss == "map":
-        return np.asarray(component_shares(fit, align(fit, k)).argmax(axis=1))
-    labels = search_partition(fit.allocation, fit.draws_at(k), loss)
+        shares = component_shares(fit, align(fit, k))
+        return shares.argmax(axis=1), shares
+    sample = _sample(fit, k)
+    labels = search_partition(sample.allocations, loss)
     count = int(labels.max()) + 1
-    shares = component_shares(fit, align(fit, count if k is None and count in fit.k else k))
-    return np.asarray(numbers_by_component(np.eye(count)[labels], shares)[labels])
+    alignment = align(fit, count if k is None and count in fit.k else k)
+    shares = component_shares(fit, alignment, sample.rows)
+    labels = numbers_by_component(np.eye(count)[labels], shares)[labels]
+    if fit.has_every_label:
+        return labels, None
+    shares = _cluster_shares(fit, sample, labels)
+    return shares.argmax(axis=1), shares
 
 
 def partition(
@@ -90,7 +144,7 @@ def partition(
     Parameters
     ----------
     idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, with allocations.
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
     loss
         "vi" for the variation of information, or "binder" for Binder's loss. Both fold
         together classes that overlap much. "map" keeps them apart: it gives each row its most
@@ -112,32 +166,24 @@ def partition(
     (82,)
     """
     fit = Fit(idata, name)
-    labels = _best_labels(fit, loss, k)
+    labels = _best_labels(fit, loss, k)[0]
     return by_row(labels, "cluster", row_axis(fit.data.index, labels.size))
 
 
-def _compare(labels: Ints, allocations: Ints) -> tuple[Floats, Floats]:
-    """Return each draw's variation of information from `labels`, and shares by row and cluster.
-
-    In a draw, a row counts for the cluster that holds most members of its component.
-    """
-    rows, count = np.arange(labels.size), labels.max() + 1
-    distances, shares = np.empty(len(allocations)), np.zeros((labels.size, count))
-    for index, drawn in enumerate(allocations):
-        cells = drawn.astype(np.int64) * count + labels
-        table = np.bincount(cells, minlength=(int(drawn.max()) + 1) * count).reshape(-1, count)
-        joint = table / labels.size
-        distances[index] = 2 * entr(joint).sum() - sum(entr(joint.sum(a)).sum() for a in (0, 1))
-        shares[rows, table.argmax(axis=1)[drawn]] += 1
-    return np.maximum(distances, 0.0) / np.log(2), shares / len(allocations)
+def _distances(tables: Ints) -> Floats:
+    """Return the variation of information, in bits, in each contingency table."""
+    joint = tables / tables[0].sum()
+    margins = sum(entr(joint.sum(axis)).sum(axis=1) for axis in (1, 2))
+    return np.maximum(2 * entr(joint).sum(axis=(1, 2)) - margins, 0.0) / np.log(2)
 
 
-def _edges_of_ball(allocations: Ints, distances: Floats, radius: float) -> Ints:
+def _edges_of_ball(fit: Fit, sample: _Sample, distances: Floats, radius: float) -> Ints:
     """Return the draws at `_BOUNDS`: the farthest of those with fewest clusters, most, and any."""
     inside = np.flatnonzero(distances <= radius)
-    sizes = np.array([np.unique(allocations[draw]).size for draw in inside])
+    sizes = np.array([np.unique(sample.allocations[draw]).size for draw in inside])
     kinds = inside[sizes == sizes.min()], inside[sizes == sizes.max()], inside
-    edges = [allocations[draws[distances[draws].argmax()]] for draws in kinds]
+    draws = sample.draws[[own[distances[own].argmax()] for own in kinds]]
+    edges = fit.allocation[draws] if fit.has_allocation else _redraw(fit, draws, slice(None))
     return np.array([np.unique(edge, return_inverse=True)[1] for edge in edges])
 
 
@@ -175,11 +221,9 @@ def certainty(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    labels = _best_labels(fit, loss, k)
-    allocations = fit.allocation[evenly(fit.draws_at(k), MOST_DRAWS)]
-    distances, shares = _compare(labels, allocations)
-    if loss == "map":
-        shares = component_shares(fit, align(fit, k))
+    (labels, shares), sample = _best_labels(fit, loss, k), _sample(fit, k)
+    shares = _cluster_shares(fit, sample, labels) if shares is None else shares
+    distances = _distances(_tables(labels[sample.rows], sample.allocations, fit.k.max()))
     count, radius = shares.shape[1], float(np.quantile(distances, prob, method="inverted_cdf"))
     doubt = entr(shares).sum(axis=1).mean() / np.log(count) if count > 1 else np.nan
     scalars = {"relative_entropy": 1 - doubt, "radius": radius}
@@ -190,6 +234,6 @@ def certainty(
     arrays = (
         by_row(labels, "label", rows),
         by_row(shares[np.arange(labels.size), labels], "certainty", rows),
-        by_row(_edges_of_ball(allocations, distances, radius), "ball", bounds, rows),
+        by_row(_edges_of_ball(fit, sample, distances, radius), "ball", bounds, rows),
     )
     return xr.Dataset({array.name: array for array in arrays} | scalars, attrs={"prob": prob})

@@ -1,8 +1,45 @@
 """The prior that a result was sampled under."""
 
-from pymc_alloc.families.base import Family
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.families.base import Family, Values
+from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.sections import Section
+from pymc_alloc.inputs.blocks import block_categories
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
+
+
+def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> Family:
+    """Return the family of some of a section's columns."""
+    given: dict[str, Any] = section.own(fixed)
+    if section.prefix and not section.is_correlated:
+        places = [section.positions.index(position) for position in positions]
+        given = {name: values[places] for name, values in given.items()}
+        if (concentration := given.get("concentration")) is not None:
+            own = concentration[:, block_categories(fit.data, positions)]
+            given["concentration"] = (
+                own if np.count_nonzero(own) == np.count_nonzero(concentration) else concentration
+            )
+        given = {name: values[0] if len(places) == 1 else values for name, values in given.items()}
+    if derived := [position for position in fit.derived if position in positions]:
+        given["derived"] = fit.data.take(derived).names
+    return type(section.family)(**given)
+
+
+def _family(fit: Fit, label: int) -> Family:
+    stored = [key for key in fit.family.hyperparameters if fit.names.prior(key) in fit.constants]
+    fixed = {key: fit.hyper(key)[0, label] for key in stored}
+    if not isinstance(fit.family, Columns):
+        return _block(fit, fit.sections[0], fit.sections[0].positions, fixed)
+    families = {}
+    for positions in fit.family.blocks:
+        section = next(section for section in fit.sections if positions[0] in section.positions)
+        names = tuple(map(fit.data.label, positions))
+        families[names[0] if len(names) == 1 else names] = _block(fit, section, positions, fixed)
+    return Columns(families, select=fit.family.select)
 
 
 def fitted_prior(idata: InferenceData, *, name: str | None = None) -> Family | list[Family]:
@@ -29,10 +66,6 @@ def fitted_prior(idata: InferenceData, *, name: str | None = None) -> Family | l
     Normal(mu=20, tau=0.04, gamma=2, delta=2)
     """
     fit = Fit(idata, name)
-    fixed = [key for key in fit.family.hyperparameters if fit.names.prior(key) in fit.constants]
-    derived = {"derived": fit.data.take(fit.derived).names} if fit.derived else {}
-    families = [
-        type(fit.family)(**{key: fit.hyper(key)[0, label] for key in fixed} | derived)
-        for label in range(fit.hyper("alpha").shape[1])
-    ]
+    labels = range(fit.hyper("alpha").shape[1])
+    families = [_family(fit, label) for label in labels]
     return families[0] if fit.symmetric else families

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, build, ess, rhat
@@ -101,34 +102,41 @@ def relabel(
 
 
 def _cells(
-    fit: Fit, axes: tuple[str, ...], values: np.ndarray
+    fit: Fit, section: Section, values: np.ndarray
 ) -> Iterator[tuple[tuple[int, ...], list[Any]]]:
     """Yield the positions to list in one component's parameter, and any label that they imply."""
-    if axes == ("column", "category"):
-        for column in range(values.shape[2]):
+    support = section.family.support
+    if support == "category" and values.shape[2:] == (
+        len(section.positions),
+        fit.data.sizes["category"],
+    ):
+        for column, position in enumerate(section.positions):
             possible = np.flatnonzero(values[:, :, column].any(axis=(0, 1)))
-            yield from (((column, code), []) for code in fit.data.own_codes(column, possible))
+            yield from (((column, code), []) for code in fit.data.own_codes(position, possible))
         return
     for index in np.ndindex(values.shape[2:]):
-        answers = axes == ("column",) and fit.family.support == "binary"
-        if axes != ("column", "other_column") or index[0] <= index[1]:
-            yield index, (fit.data.levels[index[0]] or [])[1:] if answers else []
+        answers = support == "binary" and values.shape[2:] == (len(section.positions),)
+        if not (section.is_correlated and len(index) == 2) or index[0] <= index[1]:
+            yield index, (fit.data.levels[section.positions[index[0]]] or [])[1:] if answers else []
 
 
 def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray]:
     """Return the draws of every scalar, by component and a name such as "mean[petal]"."""
-    entries = {}
-    for parameter in ("weights", *fit.family.parameters):
-        variable = fit.variable("posterior", fit.names(parameter))
-        values, axes = alignment.apply(fit.draws(parameter)), fit.family.dims.get(parameter, ())
-        for index, implied in _cells(fit, axes, values):
-            labels = [variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)]
-            stem = "weight" if parameter == "weights" else parameter
-            label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
-            for component, draws in enumerate(
-                values.transpose(*range(2, values.ndim), 1, 0)[index]
-            ):
-                entries[component, label] = draws
+    entries = {
+        (component, "weight"): draws
+        for component, draws in enumerate(alignment.apply(fit.draws("weights")).T)
+    }
+    for section in fit.sections:
+        for stem in section.family.parameters:
+            variable = fit.variable("posterior", fit.names(section.prefix + stem))
+            values = alignment.apply(fit.draws(section.prefix + stem))
+            for index, implied in _cells(fit, section, values):
+                labels = [
+                    variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)
+                ]
+                label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
+                for component, draws in enumerate(values.T[index[::-1]]):
+                    entries[component, label] = draws
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.analysis.number_of_components import k_table
+from pymc_alloc.families.columns import selects
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, ess, rhat
 from pymc_alloc.results.diagnostics import problems
@@ -19,7 +20,8 @@ _SHOWN = 0.001
 
 
 def _same_data(first: Fit, second: Fit) -> bool:
-    a, b = (fit.data.values[np.lexsort(fit.data.values.T)] for fit in (first, second))
+    tables = (np.hstack(list(fit.data.cases().ends)) for fit in (first, second))
+    a, b = (table[np.lexsort(table.T)] for table in tables)
     return np.array_equal(a, b)
 
 
@@ -34,6 +36,8 @@ def _same_prior(first: Fit, second: Fit) -> bool:
     a, b = fixed(first), fixed(second)
     return (
         type(first.family) is type(second.family)
+        and selects(first.family) == selects(second.family)
+        and first.family.own_axes == second.family.own_axes
         and a.keys() == b.keys()
         and all(a[n].shape == b[n].shape and np.allclose(a[n], b[n], 1e-6, 0) for n in a)
     )

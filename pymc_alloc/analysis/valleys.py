@@ -3,22 +3,44 @@
 import numpy as np
 from scipy.special import expit
 
-from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.engines.mixtures import log_sum
+from pymc_alloc.results.reading import Fit, evenly
 
 #: Places along a ridgeline. They crowd at the ends, where a narrow component gives way to a wide.
 _ALONG_RIDGE = expit(np.linspace(-7, 7, 29))[:, None, None]
 _ALONG_LINE = np.linspace(0, 1, 64)[:, None]
 _PAIRS_AT_ONCE = 64
+#: So many rows stand for all, in finding peaks and in matching clusters between draws.
+PROBE_ROWS = 2000
 
 
-def _peaks(components: Components, index: int, rows: Floats) -> Floats:
+def _peaks(components: Components, index: int) -> Floats:
     """Return where each component of a draw is highest, or else the row at which it is."""
-    k = components.k[index]
-    if "mean" in components.parameters and not components.family.key().startswith("user."):
-        return components.parameters["mean"][index, :k].reshape(k, -1)
-    return np.asarray(rows[components.log_terms(rows, slice(index, index + 1))[0, :k].argmax(1)])
+    if (centres := components.centres(index)) is not None:
+        return centres
+    rows = components.data.rough[evenly(components.data.sources, PROBE_ROWS)]
+    terms = components.log_terms(rows, slice(index, index + 1))
+    return np.asarray(rows[terms[0, : components.k[index]].argmax(1)])
+
+
+def _discrete_squares(fit: Fit, draw: int) -> Floats:
+    """Return the squared distances between a draw's components in their discrete columns.
+
+    Two components are put as far apart as unit normals that overlap as much (Bhattacharyya).
+    """
+    k = fit.k[draw]
+    squares = np.zeros((k, k))
+    for prefix, family, _ in fit.sections:
+        if family.support == "count":
+            roots = np.sqrt(fit.draws(prefix + "rate")[draw, :k])
+            squares += 4 * ((roots[:, None] - roots) ** 2).sum(axis=-1)
+        elif family.support != "real":
+            p = fit.draws(prefix + "p")[draw, :k]
+            roots = np.sqrt(p if p.ndim == 3 else np.stack([p, 1 - p], axis=-1))
+            squares -= 8 * np.log(np.einsum("icv,jcv->ijc", roots, roots)).sum(axis=-1)
+    return squares
 
 
 def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:
@@ -35,21 +57,25 @@ def _landscape(
     components: Components, index: int, peaks: Floats, occupied: Ints
 ) -> tuple[Floats, Floats]:
     """Return the log density at each occupied peak, and its least on the way between each pair."""
+    apart = _discrete_squares(components.fit, components.draws[index])[:, occupied]
 
-    def log_density(points: Floats) -> Floats:
+    def log_density(points: Floats, squares: Floats) -> Floats:
         terms = components.log_terms(points.reshape(-1, peaks.shape[1]), slice(index, index + 1))
-        return log_sum(terms[0], 0).reshape(points.shape[:-1])
+        return log_sum(terms[0, : len(apart)].reshape(squares.shape) - squares / 2, 0)
 
-    peaks, precisions = peaks[occupied], None
-    if isinstance(components.family, MvNormal) and peaks.shape[1] > 1:
-        matrices = components.parameters[components.family.parameters[1]]
-        precisions = np.linalg.inv(matrices[index, occupied])
-    heights, (first, second) = log_density(peaks), np.triu_indices(len(peaks), 1)
+    peaks, shapes = peaks[occupied], components.shapes(index) if peaks.shape[1] > 1 else None
+    precisions = None if shapes is None else np.linalg.inv(shapes[occupied])
+    along = (_ALONG_LINE if precisions is None else _ALONG_RIDGE).ravel()
+    heights, (first, second) = log_density(peaks, apart), np.triu_indices(len(peaks), 1)
     passes = np.minimum(heights[first], heights[second])
     for begin in range(0, passes.size, _PAIRS_AT_ONCE):
         part = slice(begin, begin + _PAIRS_AT_ONCE)
-        lowest = log_density(_paths(peaks, precisions, first[part], second[part])).min(axis=1)
-        passes[part] = np.minimum(passes[part], lowest)
+        start, end = first[part], second[part]
+        # Stewart's theorem gives each component's distance from a point between two others.
+        squares = (1 - along) * apart[:, start, None] + along * apart[:, end, None]
+        squares -= along * (1 - along) * apart[occupied[start], end][:, None]
+        path = log_density(_paths(peaks, precisions, start, end), squares.clip(0))
+        passes[part] = np.minimum(passes[part], path.min(axis=1))
     return heights, passes
 
 
@@ -74,15 +100,15 @@ def flood(heights: Floats, passes: Floats, sizes: Floats, depth: float, least: f
     return np.asarray(np.unique(labels, return_inverse=True)[1])
 
 
-def join(components: Components, rows: Floats, depth: float, least: float) -> Ints:
-    """Return clusters by draw and component, with -1 beyond k. `rows` are typical ones."""
+def join(components: Components, depth: float, least: float) -> Ints:
+    """Return clusters by draw and component, with -1 beyond k, given the continuous margin."""
     fit, labels = components.fit, np.full(components.weights.shape, -1)
     for index, (draw, k) in enumerate(zip(components.draws, components.k, strict=True)):
-        sizes = components.weights[index, :k] * len(components.rows)
-        if fit.has_allocation:
+        sizes: np.ndarray = components.weights[index, :k] * fit.cases
+        if fit.has_every_label:
             sizes = np.bincount(fit.allocation[draw], minlength=k)
         peaks, occupied = (
-            _peaks(components, index, rows),
+            _peaks(components, index),
             np.flatnonzero(sizes >= min(0.5, sizes.max())),
         )
         joined = flood(

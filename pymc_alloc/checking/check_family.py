@@ -14,11 +14,11 @@ from scipy.stats import ks_2samp
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.base.packing import unpack
 from pymc_alloc.families.student_t import working_values
 from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
+from pymc_alloc.priors.stand_ins import filled_in
 
 _ROWS, _DRAWS = 16, 50_000
 #: Monte Carlo comparisons fail beyond this many standard errors, or below this p-value.
@@ -86,12 +86,12 @@ def _check_symbolic(
     hyper = {name: pt.constant(v[:1].repeat(size, 0)) for name, v in problem.hyper.items()}
 
     def tensors(theta: Floats) -> dict[str, Any]:
-        values = unpack(family, family.parameters, theta, problem.data.sizes)
+        values = problem.named_parameters(theta)
         return {name: pt.constant(value) for name, value in values.items()}
 
     theta = probe.draw(range(len(data)), size)
     rows = pt.constant(data if family.multivariate else data[:, 0])
-    rows = rows if family.support == "real" else rows.astype("int64")
+    rows = rows if family.support in ("real", "mixed") else rows.astype("int64")
     few = ({name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta)))
     symbolic = family.row_logp(rows, *few).eval(mode=_PYTHON)
     if not np.allclose(symbolic.T, probe.densities(theta[:20])[0], rtol=1e-6, atol=1e-6):
@@ -135,7 +135,7 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
     problem = settle(request)
-    data = replace(problem.data, values=problem.data.values[:_ROWS])
+    data = filled_in(problem.data.cases(), np.random.default_rng(0)).rows(slice(_ROWS))
     problem = replace(problem, data=data, derived=None)
     generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
     posterior = problem.posterior()

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive
@@ -27,6 +29,20 @@ class Component(NamedTuple):
     stats: Floats
     count: int  # type: ignore[assignment]
     log_marginal: float
+
+
+class Cells(NamedTuple):
+    """A row by the ends of its cells: equal for an exact one, and infinite for a missing one."""
+
+    lower: Floats
+    upper: Floats
+    #: Room for a family to work in.
+    work: Floats
+
+
+def new_cells(columns: int) -> Cells:
+    """Allocate room for one row."""
+    return Cells(np.zeros(columns), np.zeros(columns), np.zeros((2 * columns + 3, columns + 1)))
 
 
 @inline

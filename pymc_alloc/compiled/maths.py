@@ -103,3 +103,9 @@ def multiply_into(log_part: float, product: float, factor: float) -> tuple[float
     if 1e-100 < product * factor < 1e100:
         return log_part, product * factor
     return log_part + math.log(product) + math.log(factor), 1.0
+
+
+@inline
+def is_interval(lower: float, upper: float) -> bool:
+    """Say whether a cell with these ends is neither exact nor missing."""
+    return lower < upper and (lower > -math.inf or upper < math.inf)

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from numba.core import types
+from numba.core.imputils import lower_constant
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
@@ -88,6 +89,11 @@ register_model(MethodType)(models.OpaqueModel)
 
 @lower_getattr_generic(NamespaceType)
 def _get_static_method(context: Any, builder: Any, owner: Any, value: Any, name: str) -> Any:
+    return context.get_dummy_value()
+
+
+@lower_constant(NamespaceType)
+def _global_namespace(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return context.get_dummy_value()
 
 

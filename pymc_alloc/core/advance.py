@@ -34,7 +34,8 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
             slot, rank = slot_at(state, label), ranks[label]
             members = state.members[slot]
             for position in range(state.counts[slot]):
-                allocation[members[position]] = rank
+                if members[position] < allocation.size:
+                    allocation[members[position]] = rank
 
 
 @inline
@@ -45,6 +46,11 @@ def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
         slot = slot_at(state, label)
         occupied += state.counts[slot] > 0
         log_density += score(target, state, slot)
+    for block in range(target.selection.blocks):
+        differs = trace.hyperparameters[draw, block] = target.priors[
+            0, target.selection.begin + block
+        ]
+        log_density += math.log(0.5) + (0.0 if differs else state.pooled_marginals[block])
     trace.k[draw], trace.occupied[draw], trace.log_density[draw] = k, occupied, log_density
     if trace.weights.shape[0] > 0:
         _record_components(target, state, trace, draw)

@@ -10,11 +10,17 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.schedule import new_schedule, sweep_cost
-from pymc_alloc.core.seating import UNSEATED, labels_of, recount, reseat, seat
+from pymc_alloc.core.seating import (
+    UNSEATED,
+    labels_of,
+    recount,
+    reseat_for,
+    seat,
+)
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.target import Posterior, new_target, renew_target, set_pace
-from pymc_alloc.core.trace import DRAWS_DONE, Trace, TraceShape, new_control, new_trace
+from pymc_alloc.core.trace import DRAWS_DONE, Trace, new_control, new_trace
 
 #: A start on more rows than this is grown from a subsample.
 SMALLEST_STAGE = 1500
@@ -41,9 +47,7 @@ class Chain:
         posterior = posterior.for_one_chain()
         self.posterior, self.moves, self.generator = posterior, moves, generator
         self.control = new_control() if control is None else control
-        self.shape = TraceShape(
-            len(posterior.data), posterior.k_prior.size, posterior.parameter_size, len(moves)
-        )
+        self.shape = posterior.trace_shape(len(moves))
         self.target = new_target(posterior)
         self.state = new_state(posterior, new_rng(generator))
         self.schedule = new_schedule(moves, self.target, self.state)
@@ -63,7 +67,7 @@ class Chain:
         labels = np.full(rows, UNSEATED)
         if rows > SMALLEST_STAGE * STAGE_GROWTH:
             taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
-            smaller = self.posterior._replace(data=self.posterior.data[taken])
+            smaller = self.posterior.subsample(taken)
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.start(k)
             stage._settle()
@@ -115,7 +119,7 @@ class Chain:
 
         That step may condition on the last stored draw's weights, parameters and labels. If
         it summed the labels out they are stale, so new ones are drawn before any move. So
-        are a family's own working values, which no other step sees.
+        are the working values, and the labels of further copies, which no other step sees.
         """
         new = {"priors": priors, "alphas": alphas, "data": values}
         changed: dict[str, Any] = {
@@ -130,8 +134,8 @@ class Chain:
         self.posterior = self.posterior._replace(**changed)
         self.target = renew_target(self.target, self.posterior, changed)
         # Given the weights, the labels do not depend on alpha.
-        if (labels_summed_out or self.posterior.working) and changed.keys() != {"alphas"}:
-            reseat(self.target, self.state)
+        if (labels_summed_out or self.posterior.has_unseen_values) and changed.keys() != {"alphas"}:
+            reseat_for(self.posterior)(self.target, self.state)
         else:
             recount(self.target, self.state)
 

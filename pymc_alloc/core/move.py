@@ -24,13 +24,14 @@ class Move:
     needs_symmetry: bool = False
     #: Whether it needs `Posterior.proposals`.
     needs_proposals: bool = False
+    needs_gaps: bool = False
+    needs_selection: bool = False
     #: Whether it adds and removes components one at a time.
     steps_k: bool = False
     #: Whether, under a symmetric prior, it changes the partition with k summed out.
     sums_out_k: bool = False
     #: Whether it changes the partition at one k.
     reallocates: bool = True
-    redraws_working_values: bool = False
 
 
 def move(**declarations: Any) -> Callable[[Callable[[Target, State], float]], Move]:

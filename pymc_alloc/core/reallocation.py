@@ -4,6 +4,7 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block, log_total
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.components import prior_index, refresh, slot_at
+from pymc_alloc.core.gaps import Drawn, redraw_gaps
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -42,11 +43,28 @@ def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
 
 
 @inline
-def reallocate(target: Target, state: State) -> None:
-    """Draw every label, and then any working values, given the state's weights and parameters."""
+def _settle_rows(target: Target, state: State) -> None:
+    """Draw any working values that follow the rows, given their new labels, and regroup."""
     labels = state.labels
-    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, labels)
     for row in range(labels.size if target.working else 0):
         prior, theta = target.priors[prior_index(target, labels[row])], state.theta[labels[row]]
         target.family.draw_working_values(prior, theta, state.rng, target.data[row])
     regroup(target, state, state.k[0], labels)
+
+
+@inline
+def reallocate(target: Target, state: State) -> None:
+    """Draw every label, and then any working values, given the state's weights and parameters."""
+    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels)
+    _settle_rows(target, state)
+
+
+@inline
+def reallocate_with_gaps(target: Target, state: State) -> None:
+    """Do as `reallocate`, with missing cells and intervals summed out and then redrawn."""
+    drawn, labels = Drawn(state.k[0], state.log_weights, state.theta), state.labels
+    if target.gaps.rows.size < labels.size:
+        draw_allocation(target, state, drawn.k, drawn.log_weights, drawn.theta, labels)
+    known = target.family, target.priors, target.gaps, drawn
+    redraw_gaps(*known, state.rng, state.cells, state.odds, target.data, labels)
+    _settle_rows(target, state)

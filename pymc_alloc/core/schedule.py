@@ -1,6 +1,6 @@
 """Which moves a sweep chooses between, and how often."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +24,17 @@ class Schedule(NamedTuple):
     probabilities: Floats
 
 
-def paper_weights(symmetric: bool, has_working_values: bool = False) -> dict[str, float]:
+def needed_moves(setting: Setting) -> list[str]:
+    """List the moves that alone can update something besides k and the allocation."""
+    redraws = (
+        ["redraw_cells"] if setting.has_gaps else ["blocked_gibbs"] * setting.has_working_values
+    )
+    return redraws + ["select"] * setting.selects
+
+
+def paper_weights(symmetric: bool, needed: Sequence[str] = ()) -> dict[str, float]:
     """Return the 2007 schedule: half absorb/eject, and the rest shared equally."""
-    within_k = ["gibbs", "m1", "m2", "m3"] + ([] if symmetric else ["label_swap"])
-    within_k += ["blocked_gibbs"] * has_working_values
+    within_k = ["gibbs", "m1", "m2", "m3", *([] if symmetric else ["label_swap"]), *needed]
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
@@ -52,6 +59,10 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights = {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
     if setting.has_working_values:  # They pin each row to its component until they are redrawn.
         weights["blocked_gibbs"] = max(blocked, 4.0)
+    if setting.has_gaps:
+        weights["redraw_cells"] = 2.0
+    if setting.selects:
+        weights["select"] = 6.0
     # With k fixed no split is possible, so the way between modes is to re-share two components.
     return weights | {"split_merge": 2.0, "m3": 2.0} if setting.fixed_k else weights
 

@@ -1,15 +1,17 @@
 """Putting rows into a state, from known labels or by their conditionals."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.compiled.jit import entry
+from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.components import prior_index, refresh
-from pymc_alloc.core.reallocation import reallocate
+from pymc_alloc.core.reallocation import reallocate, reallocate_with_gaps
 from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Target
+from pymc_alloc.core.target import Posterior, Target
 
 #: The label of a row that has no component yet.
 UNSEATED = -1
@@ -45,13 +47,31 @@ def recount(target: Target, state: State) -> None:
     _seat(target, state, np.zeros(0, np.int64))
 
 
+@inline
+def _prepare_stored(target: Target, state: State) -> None:
+    for label in range(state.k[0]):
+        target.family.prepare(target.priors[prior_index(target, label)], state.theta[label])
+
+
 @entry
 def reseat(the_target: Target, the_state: State) -> None:
     """Draw every label afresh, given the weights and parameters of the last stored draw."""
     target, state = by_pointer(the_target), by_pointer(the_state)
-    for label in range(state.k[0]):
-        target.family.prepare(target.priors[prior_index(target, label)], state.theta[label])
+    _prepare_stored(target, state)
     reallocate(target, state)
+
+
+@entry
+def reseat_with_gaps(the_target: Target, the_state: State) -> None:
+    """Do as `reseat`, and redraw missing cells and the values inside intervals."""
+    target, state = by_pointer(the_target), by_pointer(the_state)
+    _prepare_stored(target, state)
+    reallocate_with_gaps(target, state)
+
+
+def reseat_for(posterior: Posterior) -> Callable[[Target, State], None]:
+    """Return the kernel that draws every label and working value of a posterior afresh."""
+    return reseat_with_gaps if posterior.gaps.rows.size else reseat
 
 
 def labels_of(state: State) -> Ints:

@@ -18,8 +18,14 @@ def _arrays(chain: Chain) -> dict[str, np.ndarray]:
     arrays = {name: getattr(chain.state, name) for name in _OF_STATE}
     arrays |= {name: getattr(chain.target, name) for name in _OF_TARGET}
     data = chain.target.data
-    working = data[:, data.shape[1] - chain.posterior.working :]
-    return arrays | {"rng": chain.state.rng.words, "working": working}
+    first = 0 if chain.posterior.gaps.rows.size else data.shape[1] - chain.posterior.working
+    selection = chain.target.selection
+    arrays["selection"] = chain.target.priors[:, selection.begin : selection.end]
+    return arrays | {
+        "pooled": chain.state.pooled_marginals,
+        "rng": chain.state.rng.words,
+        "working": data[:, first:],
+    }
 
 
 def _members(chain: Chain) -> list[np.ndarray]:

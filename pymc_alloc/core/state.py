@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Block
+from pymc_alloc.compiled.blocks import Block, Cells, new_cells
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.core.walk import new_walk
@@ -37,6 +37,8 @@ class State(NamedTuple):
     # `reallocation` may go on from them; any move may overwrite them.
     log_weights: Floats
     theta: Floats
+    #: By block, from `moves.select`: the marginal of all rows together.
+    pooled_marginals: Floats
 
     # Scratch. Nothing below keeps its meaning from one move to the next, and each group is
     # written only by the module named, or by a move that is not calling into it.
@@ -60,10 +62,15 @@ class State(NamedTuple):
     positions: Ints
     # Anyone, for the length of one call to the family.
     block: Block
+    cells: Cells
 
     # Kept for one move each.
     #: Solutions of the paper's (25) by count; 0 until first needed.
     eject_shapes: Floats
+    #: The statistics of all rows; and by block, the log Bayes factor for differing.
+    pooled_stats: Floats
+    evidence: Floats
+    trial_evidence: Floats
     #: `None` for a family that has no proposals to walk with.
     walk: Any
 
@@ -86,6 +93,7 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         marginals=np.zeros(slots),
         log_weights=np.zeros(slots),
         theta=np.zeros((slots, posterior.theta_size)),
+        pooled_marginals=np.zeros(columns),
         odds=np.zeros(slots),
         trial_marginals=np.zeros(slots),
         queue=np.zeros(rows, np.uint32),
@@ -100,6 +108,10 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         trial_labels=np.zeros(rows, np.uint32),
         positions=np.zeros(rows, np.uint32),
         block=Block(np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), spare_stats),
+        cells=new_cells(posterior.gaps.lower.shape[1]),
         eject_shapes=np.zeros(rows + 1),
+        pooled_stats=np.zeros(posterior.stats_size),
+        evidence=np.zeros(columns),
+        trial_evidence=np.zeros(columns),
         walk=new_walk(posterior, slots),
     )

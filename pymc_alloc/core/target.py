@@ -8,7 +8,9 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import entry
+from pymc_alloc.core.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.k_prior import is_fixed, log_factorials, log_k_terms, log_partition_terms
+from pymc_alloc.core.trace import TraceShape
 
 
 class Setting(NamedTuple):
@@ -20,14 +22,16 @@ class Setting(NamedTuple):
     fixed_k: bool
     has_proposals: bool
     has_working_values: bool
+    has_gaps: bool
+    selects: bool
 
-    @classmethod
-    def of(
-        cls, data: Floats, k_prior: Floats, symmetric: bool, proposals: Any, working: int
-    ) -> "Setting":
-        """Read it off the parts of a `Posterior` that are known before its prior is."""
-        fixed_k, walks = is_fixed(k_prior), proposals is not None
-        return cls(len(data), data.shape[1], symmetric, fixed_k, walks, working > 0)
+
+class Selection(NamedTuple):
+    """The range of the prior that `moves.select` samples. It starts with a flag for each block."""
+
+    begin: int = 0
+    end: int = 0
+    blocks: int = 0
 
 
 class Posterior(NamedTuple):
@@ -52,16 +56,43 @@ class Posterior(NamedTuple):
     proposals: Any
     #: How many of the last columns of `data` are working values, which a chain redraws.
     working: int
+    gaps: Gaps = NO_GAPS
+    #: How many of the last rows are further copies of others, whose labels are not stored.
+    copies: int = 0
+    selection: Selection = Selection()
 
     def for_one_chain(self) -> "Posterior":
         """Return it with working values that no other chain shares."""
-        return self._replace(data=self.data.copy()) if self.working else self
+        changing = self.working or self.gaps.rows.size
+        return self._replace(data=self.data.copy()) if changing else self
+
+    def subsample(self, rows: Any) -> "Posterior":
+        """Return it for some rows, with their present working values taken as known."""
+        return self._replace(data=self.data[rows], gaps=NO_GAPS, copies=0)
+
+    @property
+    def has_unseen_values(self) -> bool:
+        """Whether a chain holds working values or labels that its stored draws do not."""
+        return bool(self.working or self.gaps.rows.size or self.copies)
+
+    def trace_shape(self, moves: int) -> TraceShape:
+        """Return the sizes of one draw."""
+        sizes = len(self.data), self.k_prior.size, self.parameter_size, moves
+        return TraceShape(*sizes, self.selection.blocks, self.copies)
 
     @property
     def setting(self) -> Setting:
         """What a schedule needs to know."""
-        observed = self.data[:, : self.data.shape[1] - self.working]
-        return Setting.of(observed, self.k_prior, self.symmetric, self.proposals, self.working)
+        return Setting(
+            rows=len(self.data),
+            columns=self.data.shape[1] - self.working,
+            symmetric=self.symmetric,
+            fixed_k=is_fixed(self.k_prior),
+            has_proposals=self.proposals is not None,
+            has_working_values=self.working > 0,
+            has_gaps=self.gaps.rows.size > 0,
+            selects=self.selection.blocks > 0,
+        )
 
 
 class Target(NamedTuple):
@@ -77,6 +108,8 @@ class Target(NamedTuple):
     alphas: Floats
     symmetric: bool
     working: int
+    gaps: Gaps
+    selection: Selection
     k_max: int
     count_terms: Floats
     empty_marginals: Floats
@@ -116,6 +149,8 @@ def new_target(posterior: Posterior) -> Target:
         alphas=posterior.alphas,
         symmetric=posterior.symmetric,
         working=posterior.working,
+        gaps=posterior.gaps,
+        selection=posterior.selection,
         k_max=k_max,
         count_terms=np.empty((posterior.alphas.size, rows + 2)),
         empty_marginals=np.empty(posterior.alphas.size),
@@ -147,6 +182,8 @@ def retabulate(target: Target, stats_size: int) -> None:
 
 def renew_target(target: Target, posterior: Posterior, changed: Collection[str]) -> Target:
     """Return the target for a posterior whose named fields have changed, at the same pace."""
+    sampled = slice(target.selection.begin, target.selection.end)
+    selection = target.priors[:, sampled].copy()
     if "alphas" in changed:
         pace, target = target.pace, new_target(posterior)
         if pace.min() < 1:
@@ -154,4 +191,5 @@ def renew_target(target: Target, posterior: Posterior, changed: Collection[str])
     elif "priors" in changed:
         target.priors[:] = posterior.priors
         retabulate(target, posterior.stats_size)
+    target.priors[:, sampled] = selection
     return target._replace(data=posterior.data)

@@ -26,7 +26,7 @@ class Trace(NamedTuple):
     weights: Floats
     parameters: Floats
     allocation: Ints
-    #: Hyperparameters that the chain samples itself.
+    #: Hyperparameters that the chain samples itself, or the flags of a `Selection`.
     hyperparameters: Floats
 
 
@@ -38,6 +38,8 @@ class TraceShape(NamedTuple):
     parameter_size: int
     moves: int
     hyperparameters: int = 0
+    #: How many of the rows have no stored label.
+    copies: int = 0
 
 
 def new_control() -> Ints:
@@ -60,7 +62,9 @@ def new_trace(shape: TraceShape, draws: int, *, components: bool, allocation: bo
         accepted=np.zeros((draws, shape.moves)),
         weights=np.empty((draws * components, shape.k_max)),
         parameters=np.empty((draws * components, shape.k_max, shape.parameter_size)),
-        allocation=np.empty((draws * allocation, shape.rows), label_dtype(shape.k_max)),
+        allocation=np.empty(
+            (draws * allocation, shape.rows - shape.copies), label_dtype(shape.k_max)
+        ),
         hyperparameters=np.zeros((draws, shape.hyperparameters)),
     )
 

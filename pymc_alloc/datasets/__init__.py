@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymc_alloc.datasets._marron_wand import marron_wand
 
-__all__ = ["acidity", "faithful", "galaxy", "iris", "marron_wand"]
+__all__ = ["acidity", "faithful", "galaxy", "iris", "marron_wand", "penguins"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -65,3 +65,17 @@ def iris() -> pd.DataFrame:
     (50, 4)
     """
     return _read("iris").set_index("species")
+
+
+def penguins() -> pd.DataFrame:
+    """Return the island, four measurements and the sex of 344 penguins, indexed by species.
+
+    From Gorman, Williams and Fraser (2014) and the Palmer Station LTER, under CC0. Nineteen
+    cells are missing.
+
+    Examples
+    --------
+    >>> pma.datasets.penguins().shape
+    (344, 6)
+    """
+    return _read("penguins").set_index("species")

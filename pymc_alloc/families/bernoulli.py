@@ -12,7 +12,7 @@ from pymc_alloc.compiled.maths import TINY, multiply_into
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
 
-_NEARLY_ONE = 1.0 - 2.0**-53
+NEARLY_ONE = 1.0 - 2.0**-53
 
 
 @inline
@@ -101,7 +101,7 @@ class Bernoulli(Family):
         for column in range(stats.size):
             yes = prior[column] + stats[column]
             no = prior[stats.size + column] + (count - stats[column])
-            theta[column] = min(max(rng.beta(yes, no), TINY), _NEARLY_ONE)
+            theta[column] = min(max(rng.beta(yes, no), TINY), NEARLY_ONE)
         self.prepare(prior, theta)
 
     def prepare(self, prior: Floats, theta: Floats) -> None:

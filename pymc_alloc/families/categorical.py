@@ -33,6 +33,20 @@ def _log_matches(prior: Floats, stats: Floats, x: Floats, own: float) -> float:
     return total + math.log(product)
 
 
+@kernel
+def draw_dirichlet(prior: Floats, counts: Floats, rng: Rng, p: Floats) -> None:
+    """Draw one column's probabilities; a category with no concentration gets 0."""
+    peak, total = -math.inf, 0.0
+    for cell in range(prior.size):
+        p[cell] = rng.log_gamma(prior[cell] + counts[cell]) if prior[cell] > 0.0 else -math.inf
+        peak = max(peak, p[cell])
+    for cell in range(prior.size):
+        p[cell] = math.exp(p[cell] - peak)
+        total += p[cell]
+    for cell in range(prior.size):
+        p[cell] = max(p[cell] / total, TINY if prior[cell] > 0.0 else 0.0)
+
+
 class Categorical(Family):
     """Components of independent categorical columns: p ~ Dirichlet(concentration) in each.
 
@@ -128,20 +142,10 @@ class Categorical(Family):
     ) -> float:
         return now - _log_matches(prior, stats, x, 1.0)
 
-    @kernel
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
         columns, categories = _table_shape(prior)
         for begin in range(0, columns * categories, categories):
-            peak, total = -math.inf, 0.0
-            for cell in range(begin, begin + categories):
-                possible = prior[cell] > 0.0
-                theta[cell] = rng.log_gamma(prior[cell] + stats[cell]) if possible else -math.inf
-                peak = max(peak, theta[cell])
-            for cell in range(begin, begin + categories):
-                theta[cell] = math.exp(theta[cell] - peak)
-                total += theta[cell]
-            for cell in range(begin, begin + categories):
-                theta[cell] = max(theta[cell] / total, TINY if prior[cell] > 0.0 else 0.0)
+            draw_dirichlet(prior[begin : begin + categories], stats[begin:], rng, theta[begin:])
         self.prepare(prior, theta)
 
     def prepare(self, prior: Floats, theta: Floats) -> None:
@@ -177,6 +181,6 @@ class Categorical(Family):
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Categorical.dist(theta["p"])
 
-    def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+    def cell_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
         chosen = theta["p"][:, pt.arange(rows.shape[1]), rows.astype("int64")]
-        return pt.log(chosen).sum(axis=-1).T
+        return pt.log(chosen).transpose(1, 0, 2)

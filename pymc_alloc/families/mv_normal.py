@@ -9,13 +9,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
-from pymc_alloc.numerics import cholesky, inverse_wishart, running_scatter
+from pymc_alloc.numerics import cholesky, inverse_wishart, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
@@ -36,6 +36,13 @@ def distance_from_mean(theta: Floats, x: Floats) -> float:
     for column in range(order):
         gap[column] = x[column] - theta[column]
     return cholesky.distance(factor, order, gap)
+
+
+@inline
+def condition_on(theta: Floats, cells: Cells) -> partial_normal.Conditioned:
+    """Condition a component on a row's exact cells."""
+    order = cells.lower.size
+    return partial_normal.condition(theta, theta[order + order * order :], cells)
 
 
 def symbolic_distances(rows: Any, means: Any, matrices: Any) -> tuple[Any, Any]:
@@ -86,7 +93,7 @@ class MvNormal(Family):
         "mean": ("column",),
         "cov": ("column", "other_column"),
     }
-    multivariate = True
+    multivariate = takes_intervals = True
     learn = "auto"
     derived: list[Any] | None = None
 
@@ -176,12 +183,20 @@ class MvNormal(Family):
         tau = prior[x.size]
         return running_scatter.shift(prior, stats, x, -1.0, tau + count, tau + (count - 1))
 
-    @kernel
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
-        before = self.rows_counted(prior, stats, count)[0]
-        if not running_scatter.add_at_once(prior, stats, data, rows, float(rows.size), before):
+        self.add_columns(prior, stats, count, data, rows, 0)
+
+    @kernel
+    def add_columns(
+        self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints, first: int
+    ) -> None:
+        """Add rows whose cells start at column `first`."""
+        before, end = self.rows_counted(prior, stats, count)[0], first + order_of(prior)
+        if not running_scatter.add_at_once(
+            prior, stats, data, rows, first, 1.0 * rows.size, before
+        ):
             for index in range(rows.size):
-                self.add(prior, stats, count + index, data[rows[index]])
+                self.add(prior, stats, count + index, data[rows[index]][first:end])
 
     def log_constant(self, prior: Floats, count: int) -> float:
         order = order_of(prior)
@@ -256,6 +271,17 @@ class MvNormal(Family):
         peak = log_normaliser(order, theta)
         for index in range(size):
             out[index] = peak - 0.5 * out[index]
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        found = condition_on(theta, cells)
+        log_density = (cells.lower.size - found.free) * LOG_TWO_PI + found.log_determinant
+        log_density = -0.5 * (log_density + found.distance)
+        if found.intervals:
+            log_density += partial_normal.log_box(found, theta, cells)
+        return log_density
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        partial_normal.draw_free(condition_on(theta, cells), theta, 1.0, cells, rng, x)
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         if name != "mean":

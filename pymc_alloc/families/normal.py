@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
@@ -26,6 +26,7 @@ from pymc_alloc.numerics.running_moments import (
     spread_without,
 )
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
+from pymc_alloc.numerics.truncated_normal import draw_between, log_mass
 
 GAMMA, DELTA = 2, 3
 
@@ -44,6 +45,14 @@ def normal_log_density(mean: float, sd: float, value: float) -> float:
     """Return the normal log density of one value."""
     z = (value - mean) / sd
     return -math.log(sd) - 0.5 * (LOG_TWO_PI + z * z)
+
+
+@inline
+def normal_log_probability(mean: float, sd: float, lower: float, upper: float) -> float:
+    """Return the log probability of an interval, or the log density of an exact value."""
+    if lower == upper:
+        return normal_log_density(mean, sd, lower)
+    return log_mass((lower - mean) / sd, (upper - mean) / sd)
 
 
 class Normal(RunningMoments):
@@ -148,6 +157,12 @@ class Normal(RunningMoments):
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
         normal_log_densities(theta[0], theta[1], block[0], size, out)
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        return normal_log_probability(theta[0], theta[1], cells.lower[0], cells.upper[0])
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        x[0] = draw_between(theta[0], theta[1], cells.lower[0], cells.upper[0], rng.uniform())
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         if name == "sd":

@@ -9,6 +9,7 @@ from pymc_alloc.numerics.running_moments import (
     SPREAD,
     TAU,
     TRUSTED_SHARE,
+    add_sums,
     shifted_sums,
     spread_gained,
     spread_without,
@@ -20,6 +21,7 @@ class RunningMoments(Family):
 
     stats_size = 3
     learn = "auto"
+    takes_intervals = True
 
     def row_cost(self, sizes: Sizes) -> float:
         return 1.0
@@ -36,9 +38,4 @@ class RunningMoments(Family):
 
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
         origin = data[rows[0], 0]
-        total, squares = shifted_sums(data, rows, origin)
-        offset, weight = total / rows.size, prior[TAU] + count
-        gap, share = origin - prior[MU] + offset - stats[CENTRE], rows.size / (weight + rows.size)
-        stats[SPREAD] += 0.5 * (max(squares - total * offset, 0.0) + weight * share * gap * gap)
-        stats[CENTRE] += share * gap
-        stats[PEAK] = max(stats[PEAK], stats[SPREAD])
+        add_sums(prior, stats, count, rows.size, shifted_sums(data, rows, origin), origin)

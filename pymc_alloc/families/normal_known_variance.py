@@ -9,11 +9,16 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Hyperprior, Tensors, Values
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
-from pymc_alloc.families.normal import normal_log_densities, normal_log_density
+from pymc_alloc.families.normal import (
+    normal_log_densities,
+    normal_log_density,
+    normal_log_probability,
+)
 from pymc_alloc.families.normal_base import RunningMoments
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
@@ -24,6 +29,7 @@ from pymc_alloc.numerics.running_moments import (
     spread_gained,
 )
 from pymc_alloc.numerics.scales import rounding_variance, variances
+from pymc_alloc.numerics.truncated_normal import draw_between
 
 SD = 2
 
@@ -97,6 +103,12 @@ class NormalKnownVariance(RunningMoments):
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
         normal_log_densities(theta[0], prior[SD], block[0], size, out)
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        return normal_log_probability(theta[0], prior[SD], cells.lower[0], cells.upper[0])
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        x[0] = draw_between(theta[0], prior[SD], cells.lower[0], cells.upper[0], rng.uniform())
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Normal.dist(hyper["mu"], hyper["sd"] / pt.sqrt(hyper["tau"]))

@@ -20,7 +20,8 @@ _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
 
 @inline
-def _log_factorial(value: float) -> float:
+def log_factorial(value: float) -> float:
+    """Return log(value!), from a table if it is small."""
     if value < _LOG_FACTORIALS.size:
         return _LOG_FACTORIALS[int(value)]
     return math.lgamma(value + 1.0)
@@ -60,11 +61,11 @@ class Poisson(Family):
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         stats[TOTAL] += x[0]
-        stats[LOG_FACTORIALS] += _log_factorial(x[0])
+        stats[LOG_FACTORIALS] += log_factorial(x[0])
 
     def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
         stats[TOTAL] -= x[0]
-        stats[LOG_FACTORIALS] -= _log_factorial(x[0])
+        stats[LOG_FACTORIALS] -= log_factorial(x[0])
         return bool(x[0] <= 1e4 * (stats[TOTAL] + 1.0))
 
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
@@ -75,14 +76,14 @@ class Poisson(Family):
         theta[0] = max(rng.gamma(prior[SHAPE] + stats[TOTAL]) / (prior[RATE] + count), TINY)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        return x[0] * math.log(theta[0]) - theta[0] - _log_factorial(x[0])
+        return x[0] * math.log(theta[0]) - theta[0] - log_factorial(x[0])
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
         rate, log_rate, values = theta[0], math.log(theta[0]), block[0]
         for index in range(size):
-            out[index] = values[index] * log_rate - rate - _log_factorial(values[index])
+            out[index] = values[index] * log_rate - rate - log_factorial(values[index])
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Gamma.dist(hyper["shape"], hyper["rate"])

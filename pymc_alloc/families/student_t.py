@@ -13,18 +13,19 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import TINY, rough_log1p
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.mv_normal import (
     MvNormal,
+    condition_on,
     distance_from_mean,
     log_normaliser,
     symbolic_distances,
 )
-from pymc_alloc.numerics import cholesky, running_scatter
+from pymc_alloc.numerics import cholesky, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
 
@@ -63,10 +64,14 @@ def _marginal_after(
 
 
 @kernel
+def _log_excess(df: float, order: int) -> float:
+    """Return the log density at the centre, less the normal's."""
+    return math.lgamma(0.5 * (df + order)) - math.lgamma(0.5 * df) - 0.5 * order * math.log(df / 2)
+
+
+@kernel
 def _log_peak(prior: Floats, theta: Floats) -> float:
-    order, half = order_of(prior), 0.5 * prior[_DF]
-    excess = math.lgamma(half + 0.5 * order) - math.lgamma(half) - 0.5 * order * math.log(half)
-    return log_normaliser(order, theta) + excess
+    return log_normaliser(order_of(prior), theta) + _log_excess(prior[_DF], order_of(prior))
 
 
 class StudentT(MvNormal):
@@ -96,6 +101,7 @@ class StudentT(MvNormal):
     prior_order = ("scale", "mean")
     dims = {name.replace("cov", "scale"): axes for name, axes in MvNormal.dims.items()}
     first_working_values = (1.0, 0.0)
+    takes_intervals = False
 
     def __init__(
         self,
@@ -154,7 +160,7 @@ class StudentT(MvNormal):
             total += data[row, order] ** 2
             logs += data[row, order + 1]
         if running_scatter.add_at_once(
-            prior, stats, data, rows, total, prior[order] + stats[_TOTAL]
+            prior, stats, data, rows, running_scatter.WEIGHTED, total, prior[order] + stats[_TOTAL]
         ):
             stats[_TOTAL] += total
             stats[_LOGS] += logs
@@ -222,6 +228,18 @@ class StudentT(MvNormal):
         cholesky.block_distances(factor, order, theta, block, size, out, work)
         for index in range(size):
             out[index] = peak - 0.5 * (df + order) * math.log(1.0 + out[index] / df)
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        found, df = condition_on(theta, cells), prior[_DF]
+        order = cells.lower.size - found.free
+        peak = _log_excess(df, order) - 0.5 * (order * LOG_TWO_PI + found.log_determinant)
+        return peak - 0.5 * (df + order) * math.log1p(found.distance / df)
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        found, df = condition_on(theta, cells), prior[_DF]
+        shape = 0.5 * (df + cells.lower.size - found.free)
+        spread = math.sqrt(0.5 * (df + found.distance) / rng.gamma(shape))
+        partial_normal.draw_free(found, theta, spread, cells, rng, x)
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
         weights = pm.Gamma.dist(hyper["df"] / 2, hyper["df"] / 2)

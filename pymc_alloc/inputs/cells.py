@@ -12,7 +12,10 @@ from pymc_alloc.inputs.containers import Table
 
 #: Squares of the data, and their inverses, must stay well inside the range of a float.
 LARGEST = 1e100
-_NUMBER_AS_TEXT = re.compile(r"\s*[-+]?[\d.,' ]*\d[\d.,]*([eE][-+]?\d+)?\s*%?\s*")
+_NUMBER = r"\s*[-+−(<>≤≥~']*\s*[$€£¥]?\s*[-+−]?[\d.,'’\s]*\d[\d.,]*([eE][-+]?\d+)?\s*[-)%$€£¥*]*\s*"
+_NUMBER_AS_TEXT, _WITH_UNIT = re.compile(_NUMBER), re.compile(_NUMBER + r"[^\d\s]{1,5}\s*")
+#: With no more values than this, "1st" or "5 mg" is a label.
+_MOST_LABELS_WITH_UNITS = 12
 
 
 def locate(bad: np.ndarray, index: pd.Index | None) -> str:
@@ -28,6 +31,7 @@ def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str
         where = f"Column {table.names[position]!r}"
     else:
         where = f"Column {position}" if len(table.columns) > 1 else "The data"
+    bad = bad & ~table.absent.get(position, np.False_)
     first = table.columns[position][np.flatnonzero(bad)[:5]].tolist()
     raise ValueError(f"{where} has {problem} in {locate(bad, table.index)}: {first}. {cure}")
 
@@ -39,16 +43,34 @@ def is_text(column: np.ndarray) -> np.ndarray:
     return np.full(column.size, column.dtype.kind in "UST")
 
 
-def to_floats(table: Table, position: int) -> Floats:
-    """Return a column of finite real numbers."""
+def refuse_numbers_as_text(table: Table, position: int, or_else: str = "") -> None:
+    """Raise if a column with text in it mostly holds numbers."""
+    codes, labels = pd.factorize(table.columns[position].astype(str))
+    pattern = _WITH_UNIT if labels.size > _MOST_LABELS_WITH_UNITS else _NUMBER_AS_TEXT
+    numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(v) or pattern.fullmatch(v)) for v in labels])
+    if numeric.mean() <= 0.5 and numeric[codes].mean() <= 0.5:
+        return
+    culprits = ~numeric[codes]
+    if culprits.any():
+        cure = (
+            "The others look like numbers. If these stand for missing values, read the file with "
+            "pd.read_csv(na_values=[...]), or use pd.to_numeric(errors='coerce')."
+        )
+    else:
+        culprits = is_text(table.columns[position])
+        cure = (
+            "These look like numbers left as text. Strip any units and use pd.to_numeric, or read "
+            "the file with the right pd.read_csv(decimal=..., thousands=...)."
+        )
+    refuse(table, position, culprits, "non-numeric text", cure + or_else)
+
+
+def to_floats(table: Table, position: int, *, may_be_infinite: bool = False) -> Floats:
+    """Return a column of real numbers."""
     column = table.columns[position]
     if (text := is_text(column)).any():
-        cure = "Drop it, or use the Categorical family for categories."
-        if _NUMBER_AS_TEXT.fullmatch(str(column[text][0])):
-            cure = (
-                "These look like numbers left as text. Convert them with pd.to_numeric, or read "
-                "the file with the right pd.read_csv(decimal=..., thousands=...)."
-            )
+        refuse_numbers_as_text(table, position)
+        cure = "Drop it, or use the Categorical or Columns family for categories."
         refuse(table, position, text, "non-numeric text", cure)
     if column.dtype.kind == "O":
         number = [
@@ -62,10 +84,12 @@ def to_floats(table: Table, position: int) -> Floats:
         refuse(table, position, bad, f"non-numeric values ({type(column[bad][0]).__name__})", cure)
 
     values = column.astype(float)
-    if np.isinf(values).any():
-        refuse(table, position, np.isinf(values), "infinite values", "Drop or correct those rows.")
-    if (np.abs(values) > LARGEST).any() or 0 < np.ptp(values) < 1 / LARGEST:
-        bad = np.abs(values) == np.abs(values).max()
+    if np.isinf(values).any() and not may_be_infinite:
+        cure = "Drop or correct those rows; if they are censored, use pma.Intervals."
+        refuse(table, position, np.isinf(values), "infinite values", cure)
+    finite = np.where(np.isinf(values), 0.0, values)
+    if (np.abs(finite) > LARGEST).any() or 0 < np.ptp(finite) < 1 / LARGEST:
+        bad = np.abs(finite) == np.abs(finite).max()
         refuse(table, position, bad, "values too large or small to square", "Rescale the column.")
     if column.dtype.kind in "iuO" and np.abs(values).max() >= 2**53:
         rounded = column.astype(object) != values.astype(object)

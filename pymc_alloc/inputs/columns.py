@@ -10,7 +10,7 @@ from pymc_alloc.inputs.data import Data
 
 #: In fewer rows than this, any pattern may be chance.
 _FEWEST_ROWS = 12
-_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     r"(?i:^(unnamed: \d+|index|row_?(names?|number)?)$|(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$"
 )
 #: Noise below this share of a group's spread counts as rounding, whatever the digits.
@@ -19,14 +19,12 @@ _NEGLIGIBLE = 1e-3
 _FEWEST_VALUES = 10
 
 
-def label(data: Data, position: int) -> Any:
-    """Return a column's name, or else its position."""
-    return position if data.names is None else data.names[position]
-
-
 def _is_identifier(column: Floats, name: Any) -> bool:
+    column = column[~np.isnan(column)]
+    if column.size < _FEWEST_ROWS:
+        return False
     values, whole = np.unique(column), bool(np.all(column == column.round()))
-    if whole and values.size > 2 and _IDENTIFIER.search(str(name)):
+    if whole and values.size > 2 and IDENTIFIER.search(str(name)):
         return True
     if values.size < column.size:
         return False
@@ -39,10 +37,10 @@ def _is_identifier(column: Floats, name: Any) -> bool:
 
 def identifiers(data: Data) -> list[int]:
     """Return the positions of the columns that look like row numbers or identifiers."""
-    rows, columns = data.values.shape
-    if rows < _FEWEST_ROWS or columns == 1:
+    columns = data.values.shape[1]
+    if columns == 1:
         return []
-    return [i for i in range(columns) if _is_identifier(data.values[:, i], label(data, i))]
+    return [i for i in range(columns) if _is_identifier(data.values[:, i], data.label(i))]
 
 
 def _rounding_sd(column: Floats) -> float:
@@ -73,10 +71,11 @@ def _most_dependent(triangle: Floats, noise: Floats) -> int | None:
 
 def combinations(data: Data) -> dict[int, list[int]]:
     """Map each column that is linear in others, up to rounding, to those others."""
-    varying = np.flatnonzero(np.ptp(data.values, axis=0) > 0)
-    if varying.size < 2 or len(data.values) < varying.size + _FEWEST_ROWS:
+    values = data.values if data.is_complete else data.values[~np.isnan(data.values).any(axis=1)]
+    varying = np.flatnonzero((values != values[:1]).any(axis=0))
+    if varying.size < 2 or len(values) < varying.size + _FEWEST_ROWS:
         return {}
-    values = data.values[:, varying]
+    values = values[:, varying]
     scales = values.std(axis=0)
     noise = np.array([_rounding_sd(column) for column in values.T]) / scales
     triangle = np.linalg.qr((values - values.mean(axis=0)) / scales, "r") / np.sqrt(len(values))
@@ -90,10 +89,29 @@ def combinations(data: Data) -> dict[int, list[int]]:
     }
 
 
+def tallies(data: Data) -> list[int]:
+    """Return the positions of the columns that seem to hold the rows' frequencies."""
+    if data.values.shape[1] == 1:
+        return []
+    if data.frequencies is not None:
+        same = (data.values == data.frequencies[:, None]).all(axis=0)
+        return np.flatnonzero(same & (np.ptp(data.frequencies) > 1)).tolist()
+    whole = (data.values == np.abs(data.values.round())).all(axis=0)
+    return [i for i in np.flatnonzero(whole).tolist() if str(data.label(i)).lower() == "freq"]
+
+
+def describe_tally(data: Data, position: int) -> str:
+    """Warn of a column of frequencies by name."""
+    return (
+        f"Column {data.label(position)!r} looks like the rows' frequencies, but is fitted as a "
+        f"measurement. To count each row so many times, pass frequencies={data.label(position)!r}."
+    )
+
+
 def describe_identifier(data: Data, position: int) -> str:
     """Warn of an identifier by name."""
     return (
-        f"Column {label(data, position)!r} looks like a row number or an identifier, and will be "
+        f"Column {data.label(position)!r} looks like a row number or an identifier, and will be "
         "cut into groups that mean nothing. Drop it, or make it the index (set_index, or "
         "index_col in read_csv)."
     )
@@ -104,10 +122,10 @@ def describe_combinations(
 ) -> str:
     """Warn of combinations by name, and say what becomes of them."""
     relations = "; ".join(
-        f"{label(data, position)!r} is a combination of {[label(data, i) for i in sources]}"
+        f"{data.label(position)!r} is a combination of {[data.label(i) for i in sources]}"
         for position, sources in found.items()
     )
-    names = [label(data, position) for position in found]
+    names = [data.label(position) for position in found]
     if not set_aside:
         return f"Column {relations}, up to rounding, which distorts the groups. Drop {names}."
     return (

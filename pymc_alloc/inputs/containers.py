@@ -1,7 +1,8 @@
 """Turns any container of data into plain columns."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,92 @@ class Table:
     index: pd.Index | None = None
     #: For columns that declare their categories, by position: each row's place in that order.
     ranks: dict[int, np.ndarray] = field(default_factory=dict)
+    #: For columns from `Intervals`, by position: the upper ends. `columns` has the lower ones.
+    uppers: dict[int, np.ndarray] = field(default_factory=dict)
+    #: After `with_stand_ins`, by position: which cells are missing.
+    absent: dict[int, np.ndarray] = field(default_factory=dict)
+
+    def label(self, position: int) -> Any:
+        """Return a column's name, or else its position."""
+        return position if self.names is None else self.names[position]
+
+    def take(self, positions: Sequence[int]) -> "Table":
+        """Return some columns; unnamed ones are named by the positions that they had."""
+        if list(positions) == list(range(len(self.columns))):
+            return self
+        marks = (
+            {new: by_position[old] for new, old in enumerate(positions) if old in by_position}
+            for by_position in (self.ranks, self.uppers, self.absent)
+        )
+        columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
+        return Table(columns, names, self.index, *marks)
+
+    def with_stand_ins(self) -> "Table":
+        """Put each column's first value in its missing cells, so that no reader meets one."""
+        columns, ranks, absent = list(self.columns), dict(self.ranks), dict(self.absent)
+        for position, column in enumerate(columns):
+            if (missing := pd.isna(column)).any():
+                absent[position] = missing
+                rows = np.where(missing, missing.argmin(), np.arange(column.size))
+                columns[position] = column[rows]
+                if position in ranks:
+                    ranks[position] = ranks[position][rows]
+        return replace(self, columns=columns, ranks=ranks, absent=absent)
+
+
+class Intervals:
+    """Data that are known only to lie in ranges: censored, rounded or binned values.
+
+    They suit `Normal`, `NormalKnownVariance` and `MvNormal`, also inside `Columns`. A
+    ``pd.IntervalIndex``, or a column of pandas intervals, serves as it is.
+
+    Parameters
+    ----------
+    lower, upper
+        Vectors or tables of one shape; either may be one number. Equal ends are an exact value,
+        an end may be infinite, and a cell is missing if both are NaN. Columns that are not
+        numbers must be the same in both.
+
+    Examples
+    --------
+    >>> pma.Intervals([1.5, 2.0, 7.0], [2.5, 2.0, np.inf])  # rounded, exact and censored
+    Intervals(3 rows, 1 column)
+    """
+
+    def __init__(self, lower: Any, upper: Any) -> None:
+        self.lower, self.upper = lower, upper
+        self._table = _join_ends(lower, upper)
+
+    def __repr__(self) -> str:
+        count = len(self._table.columns)
+        return f"Intervals({len(self)} rows, {count} column{'s' * (count != 1)})"
+
+    def __len__(self) -> int:
+        return self._table.columns[0].size if self._table.columns else 0
+
+
+def _like(table: Table, end: Any) -> Table:
+    return Table([np.full(column.size, end) for column in table.columns])
+
+
+def _join_ends(lower: Any, upper: Any) -> Table:
+    lows = _like(to_table(upper), lower) if isinstance(lower, Real) else to_table(lower)
+    highs = _like(lows, upper) if isinstance(upper, Real) else to_table(upper)
+    shapes = [(*t.columns[0].shape, len(t.columns)) if t.columns else (0, 0) for t in (lows, highs)]
+    if shapes[0] != shapes[1]:
+        raise ValueError(
+            f"lower and upper must have one shape, but have {shapes[0]} and {shapes[1]}."
+        )
+    if not (lows.index is None or highs.index is None or lows.index.equals(highs.index)):
+        raise ValueError("lower and upper have different indexes. Put their rows in one order.")
+    names = lows.names or highs.names
+    if lows.names and highs.names and lows.names != highs.names:
+        if set(lows.names) == set(highs.names):
+            highs = highs.take([highs.names.index(name) for name in lows.names])
+        elif len(lows.names) == 1:
+            names = None
+    index = highs.index if lows.index is None else lows.index
+    return Table(lows.columns, names, index, lows.ranks, dict(enumerate(highs.columns)))
 
 
 def _from_pandas(frame: pd.DataFrame, names: list[Any] | None) -> Table:
@@ -76,6 +163,10 @@ def to_table(data: Any) -> Table:
     """Read a list, a dict, a NumPy, pandas, polars or xarray object, or ``pm.Data``."""
     if isinstance(data, Table):
         return data
+    if isinstance(data, Intervals):
+        return data._table
+    if isinstance(data, pd.IntervalIndex | pd.arrays.IntervalArray | pd.Categorical):
+        data = pd.Series(data)
     if isinstance(data, SharedVariable):
         data = data.get_value()
     elif isinstance(data, Constant):

@@ -1,35 +1,123 @@
-"""The one place where data are checked and turned into numbers."""
+"""Checked data, as every later layer sees them."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.cells import refuse
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, to_codes
+from pymc_alloc.inputs.levels import Levels
+
+#: The optional fields of `Data` that run over rows, and their axes.
+BY_ROW = {"bounds": ("end", "row", "column"), "frequencies": ("row",)}
 
 
 @dataclass(frozen=True)
 class Data:
-    """Finite floats of shape (rows, columns), with the user's labels."""
+    """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN."""
 
     values: Floats
     names: list[Any] | None
     index: pd.Index | None
     #: By column: the label that each code stands for, or None if values are not coded.
     levels: Levels
+    #: By column: what a value is, as in `Family.support`.
+    supports: list[str]
     #: By column: its codes in their declared order; empty where that is ascending.
     orders: list[list[int]] | None = None
+    #: The cells' lower and upper ends, if any cell is an interval.
+    bounds: Floats | None = None
+    frequencies: Ints | None = None
+
+    @property
+    def categories(self) -> list[Any]:
+        """The labels along the axis that all categorical columns share."""
+        coded = (
+            own for own, kind in zip(self.levels, self.supports, strict=True) if kind == "category"
+        )
+        return next(coded, None) or []
 
     @property
     def sizes(self) -> dict[str, int]:
         """The lengths of the axes that a family's `dims` can name."""
         columns = self.values.shape[1]
-        return {"column": columns, "other_column": columns, "category": len(self.levels[0] or ())}
+        return {"column": columns, "other_column": columns, "category": len(self.categories)}
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every cell is exact."""
+        return not np.isnan(self.values).any()
+
+    @property
+    def ends(self) -> Floats:
+        """The cells' lower and upper ends; those of a missing cell are infinite."""
+        if self.bounds is not None:
+            return self.bounds
+        return np.where(np.isnan(self.values), np.array([[[-np.inf]], [[np.inf]]]), self.values)
+
+    @cached_property
+    def missing(self) -> np.ndarray:
+        """Marks the cells of which nothing is known."""
+        return np.isnan(self.values) if self.bounds is None else np.isinf(self.bounds).all(axis=0)
+
+    @cached_property
+    def counts(self) -> Ints:
+        """How often each row counts: its frequency, or 0 if nothing is known of it."""
+        return ~self.missing.all(axis=1) * (1 if self.frequencies is None else self.frequencies)
+
+    @cached_property
+    def sources(self) -> Ints:
+        """The row behind each case: first each row that counts, and then the further copies."""
+        rows = np.flatnonzero(self.counts)
+        return np.concatenate([rows, rows.repeat(self.counts[rows] - 1)])
+
+    @cached_property
+    def rough(self) -> Floats:
+        """The values, with one that the column can hold wherever a cell is not exact."""
+        if self.is_complete:
+            return self.values
+        lower, upper = self.ends
+        finite = np.where(np.isfinite(lower), lower, upper)
+        first = (np.isfinite(finite) & (self.counts > 0)[:, None]).argmax(axis=0)
+        stand_ins = np.nan_to_num(finite[first, np.arange(first.size)], posinf=0.0)
+        return np.where(self.missing, stand_ins, finite)
+
+    @property
+    def by_row(self) -> dict[str, np.ndarray]:
+        """What is given for each row besides its values, by the name of its field."""
+        return {name: value for name in BY_ROW if (value := getattr(self, name)) is not None}
+
+    def same_rows(self, other: "Data") -> bool:
+        """Say whether two hold the same numbers, in the same order."""
+        own, others = ({"values": data.values} | data.by_row for data in (self, other))
+        return own.keys() == others.keys() and all(
+            np.array_equal(own[name], others[name], equal_nan=True) for name in own
+        )
+
+    def rows(self, chosen: Any) -> "Data":
+        """Return some rows, without their index."""
+        return replace(
+            self,
+            values=self.values[chosen],
+            index=None,
+            bounds=None if self.bounds is None else self.bounds[:, chosen],
+            frequencies=None if self.frequencies is None else self.frequencies[chosen],
+        )
+
+    def cases(self) -> "Data":
+        """Return each row as often as it counts, in the order of `sources`."""
+        if self.frequencies is None and self.counts.all():
+            return self
+        return replace(self, frequencies=None).rows(self.sources)
+
+    def label(self, position: int) -> Any:
+        """Return a column's name, or else its position."""
+        return position if self.names is None else self.names[position]
 
     def named(self, column: Any) -> int | None:
         """Return the position of the column with this name, or with its text, as saved files do."""
@@ -48,7 +136,9 @@ class Data:
         return position
 
     def positions(self, columns: Any, argument: str = "columns") -> list[int]:
-        """Return the positions of columns given by name or by position."""
+        """Return the positions of columns given by name or by position; of all for None."""
+        if columns is None:
+            return list(range(self.values.shape[1]))
         one = isinstance(columns, str) or not isinstance(columns, Iterable)
         one = one or (isinstance(columns, tuple) and self.named(columns) is not None)
         positions = [self._position(column) for column in ([columns] if one else columns)]
@@ -64,12 +154,16 @@ class Data:
             values=np.ascontiguousarray(self.values[:, positions]),
             names=[names[position] for position in positions],
             levels=[self.levels[position] for position in positions],
+            supports=[self.supports[position] for position in positions],
             orders=self.orders and [self.orders[position] for position in positions],
+            bounds=None
+            if self.bounds is None
+            else np.ascontiguousarray(self.bounds[..., positions]),
         )
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:
         """Return the codes that occur in a column, and any others, in the column's own order."""
-        codes = {*np.unique(self.values[:, position]).astype(int).tolist(), *map(int, others)}
+        codes = {*np.unique(self.rough[:, position]).astype(int).tolist(), *map(int, others)}
         order = self.orders[position] if self.orders else []
         return [code for code in order if code in codes] + sorted(codes.difference(order))
 
@@ -77,7 +171,11 @@ class Data:
         """Return a column, or some codes of it, as the user wrote them."""
         values = self.values[:, position] if codes is None else np.asarray(codes)
         levels = self.levels[position]
-        return values if levels is None else np.array(levels)[values.astype(int)]
+        if levels is None:
+            return values
+        missing = np.isnan(values)
+        labels = np.array(levels)[np.where(missing, 0, values).astype(int)]
+        return np.where(missing, np.array(None), labels) if missing.any() else labels
 
     def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:
         """Raise if any value is marked, naming its column and first rows."""
@@ -85,39 +183,3 @@ class Data:
             columns = [self.labelled(column) for column in range(self.values.shape[1])]
             table = Table(columns, self.names, self.index)
             refuse(table, position, bad[:, position], problem, cure)
-
-
-def _read_column(table: Table, position: int, support: str, coded_as: Data) -> Floats:
-    if (levels := coded_as.levels[position]) is None:
-        real = support == "real"
-        return to_floats(table, position) if real else to_whole_numbers(table, position, support)
-    codes = to_codes(table, position, levels)
-    if (codes < 0).any():
-        own = range(2) if support == "binary" else coded_as.own_codes(position)
-        cure = f"Its fitted categories are {coded_as.labelled(position, own).tolist()}."
-        refuse(table, position, codes < 0, "unknown categories", cure)
-    return codes
-
-
-def read_data(table: Table, support: str, fitted: Data | None = None) -> Data:
-    """Check a table against a family's `support`; labels get the codes of any `fitted` data."""
-    if not table.columns or table.columns[0].size == 0:
-        raise ValueError("The data are empty. Pass at least one row and one column.")
-    for position, column in enumerate(table.columns):
-        if (missing := pd.isna(column)).any():
-            cure = "Drop those rows (dropna) or impute them."
-            refuse(table, position, missing, "missing values (NaN, None or masked)", cure)
-
-    levels: Levels = [None] * len(table.columns)
-    orders = None
-    if fitted is not None:
-        levels, orders = fitted.levels, fitted.orders
-    elif support == "category":
-        levels, orders = find_categories(table)
-    elif support == "binary":
-        levels = find_answers(table)
-    values = np.empty((table.columns[0].size, len(table.columns)))
-    data = Data(values, table.names, table.index, levels, orders)
-    for position in range(len(table.columns)):
-        values[:, position] = _read_column(table, position, support, fitted or data)
-    return data

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import Columns, sections_of, units_of
 from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.normal import Normal
 from pymc_alloc.inputs import columns
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.notices import warn
+from pymc_alloc.numerics.derived_columns import DerivedColumns
 
 
 def _can_set_aside(families: Sequence[Family]) -> bool:
@@ -34,11 +37,8 @@ def stated_derived(families: Sequence[Family], data: Data) -> list[int] | None:
     return positions
 
 
-def review_columns(families: Sequence[Family], data: Data) -> list[int]:
-    """Warn of identifiers and combinations; return the positions of the columns to set aside."""
+def _review_block(families: Sequence[Family], data: Data) -> list[int]:
     family = families[0]
-    for position in columns.identifiers(data):
-        warn(columns.describe_identifier(data, position))
     if (stated := stated_derived(families, data)) is not None:
         return stated
     combinations = columns.combinations(data)
@@ -48,3 +48,29 @@ def review_columns(families: Sequence[Family], data: Data) -> list[int]:
     if combinations:
         warn(columns.describe_combinations(data, combinations, set_aside, type(family).__name__))
     return list(combinations) if set_aside else []
+
+
+def review_columns(families: Sequence[Family], data: Data) -> list[int]:
+    """Warn of columns that measure nothing; return the positions of those to set aside."""
+    for position in columns.tallies(data):
+        warn(columns.describe_tally(data, position))
+    family, cases = families[0], data.cases()
+    for position in columns.identifiers(cases):
+        warn(columns.describe_identifier(data, position))
+    if not isinstance(family, Columns):
+        return _review_block(families, cases)
+    derived = []
+    for index, (member, positions) in enumerate(family.units):
+        if isinstance(member, MvNormal):
+            members = [units_of(entry, 0)[index].family for entry in families]
+            derived += [positions[i] for i in _review_block(members, cases.take(positions))]
+    if alone := [unit.positions[0] for unit in family.units if isinstance(unit.family, Normal)]:
+        _review_block([Normal()], cases.take(alone))
+    return sorted(derived)
+
+
+def derive(family: Family, data: Data, positions: Sequence[int]) -> DerivedColumns:
+    """Return the lines by which the columns at these positions follow from the others."""
+    sections = sections_of(family, data.values.shape[1])
+    blocks = {section.prefix: section.positions for section in sections if section.is_correlated}
+    return DerivedColumns(data.cases().values if positions else data.values, positions, blocks)

@@ -9,13 +9,15 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.families.columns import units_of
 from pymc_alloc.inputs.data import Data
 
 
 def expand_value(family: Family, name: str, value: Any, data: Data) -> Any:
     """Give a hyperparameter, array or tensor, its full shape."""
     shape = shape_of(family, name, data.sizes)
-    value = family.expand(name, value, data.values, data.sizes)
+    counted = data.rough if data.counts.all() else data.rough[data.counts > 0]
+    value = family.expand(name, value, counted, data.sizes)
     symbolic = isinstance(value, Variable)
     found = value.type.shape if symbolic else value.shape
     pairs = zip(found[::-1], shape[::-1], strict=False)
@@ -42,8 +44,29 @@ def fixed_values(family: Family, data: Data) -> dict[str, Floats]:
 def check_support(family: Family, data: Data, hyper: Values) -> None:
     """Raise if a family with these hyperparameters cannot have produced the data."""
     data.refuse(
-        family.outside_support(data.values, hyper),
+        family.outside_support(data.rough, hyper) & ~data.missing & (data.counts > 0)[:, None],
         f"values outside the support of {family}",
         "Correct them, widen the prior, or use another family.",
     )
-    family.validate(data.values, hyper)
+    family.validate(data.cases().rough, hyper)
+
+
+def check_stated(family: Family, data: Data) -> None:
+    """Check the hyperparameters that were given, and that the family takes such cells."""
+    for member, positions in units_of(family, data.values.shape[1]):
+        own = data if member is family else data.take(positions)
+        check_cells(member, own)
+        check_support(member, own, fixed_values(member, own))
+
+
+def check_cells(family: Family, data: Data) -> None:
+    """Raise if a family has no way to use intervals or missing cells that the data hold."""
+    kind = type(family).__name__
+    if not (family.is_built_in() and family.takes_intervals):
+        cure = "Use Normal, NormalKnownVariance or MvNormal."
+        ranged = np.isnan(data.values) & ~data.missing
+        data.refuse(ranged, f"intervals, which {kind} does not take,", cure)
+    if not family.is_built_in():
+        partly = data.missing & ~data.missing.all(axis=1, keepdims=True)
+        cure = "Drop those rows, or use a built-in family."
+        data.refuse(partly, f"missing values, which {kind} does not take,", cure)

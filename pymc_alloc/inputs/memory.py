@@ -58,7 +58,7 @@ def require_memory(size: float, what: str, cure: str) -> None:
 
 def allocation_bytes(shape: TraceShape, draws: int) -> int:
     """Return the size of the stored allocations."""
-    return draws * shape.rows * label_dtype(shape.k_max).itemsize
+    return draws * (shape.rows - shape.copies) * label_dtype(shape.k_max).itemsize
 
 
 def require_trace_memory(

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.containers import Table, to_table
-from pymc_alloc.inputs.data import Data, read_data
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.hyperparameters import check_cells
+from pymc_alloc.inputs.reading import read_data
 
 
 def _is_one_row(series: pd.Series, fitted: Data) -> bool:
@@ -40,7 +43,8 @@ def _to_table(points: Any, fitted: Data, wanted: int | None) -> Table:
     table, count = to_table([points] if np.isscalar(points) else points), fitted.values.shape[1]
     is_vector = len(table.columns) == 1 and table.names is None and table.index is None
     if is_vector and 1 < table.columns[0].size == (wanted or count):
-        return Table(list(table.columns[0][:, None]))
+        uppers = dict(enumerate(table.uppers[0][:, None])) if table.uppers else {}
+        return Table(list(table.columns[0][:, None]), uppers=uppers)
     return table
 
 
@@ -62,7 +66,7 @@ def _match(table: Table, fitted: Data, stated: list[int] | None) -> list[int]:
 
 
 def read_new_rows(
-    points: Any, fitted: Data, support: str, columns: Any = None
+    points: Any, fitted: Data, family: Family, columns: Any = None
 ) -> tuple[Data, list[int]]:
     """Check new rows as the fitted ones were; return them and the columns they cover."""
     stated = None if columns is None else fitted.positions(columns)
@@ -76,4 +80,6 @@ def read_new_rows(
     covered = fitted.take(positions)
     if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
         table = replace(table, names=covered.names)
-    return read_data(table, support, covered), positions
+    rows = read_data(table, covered.supports, covered)
+    check_cells(family, rows)
+    return rows, positions

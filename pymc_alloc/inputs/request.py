@@ -1,6 +1,6 @@
 """Checks the arguments that `Mixture`, `sample` and `rjmcmc` share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,15 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.normal import Normal
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import Data, read_data
+from pymc_alloc.families.columns import Columns, selects
+from pymc_alloc.inputs.blocks import bind, default_family, find_blocks, supports_of
+from pymc_alloc.inputs.by_row import read_frequencies, take_out
+from pymc_alloc.inputs.containers import Table, to_table
+from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.derived import stated_derived
-from pymc_alloc.inputs.hyperparameters import check_support, fixed_values
+from pymc_alloc.inputs.hyperparameters import check_stated
 from pymc_alloc.inputs.k_prior import read_k_prior
+from pymc_alloc.inputs.reading import read_data, refuse_empty_columns
 
 _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
 
@@ -35,9 +37,10 @@ class Request:
     k_max: int
 
 
-def _read_families(family: Any, columns: int) -> list[Family]:
+def _read_families(family: Any, table: Table) -> list[Family]:
     if family is None:
-        return [Normal() if columns == 1 else MvNormal()]
+        return [default_family(table)]
+    columns = len(table.columns)
     families = list(family) if isinstance(family, list | tuple) else [family]
     if not families or not all(isinstance(entry, Family) for entry in families):
         raise TypeError(
@@ -47,12 +50,12 @@ def _read_families(family: Any, columns: int) -> list[Family]:
     if any(type(entry) is not kind for entry in families):
         raise TypeError(f"All components must be of one family, but the list holds {families}.")
     missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
-    if kind.collapsible and missing:
+    if kind.collapsible and missing and not issubclass(kind, Columns):
         raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
     if columns > 1 and not kind.multivariate:
         raise ValueError(
             f"{kind.__name__} takes one column, but the data have {columns}. Pick a column, or "
-            "use a family for several, such as MvNormal."
+            "use a family for several, such as MvNormal or Columns."
         )
     return families
 
@@ -71,19 +74,50 @@ def _read_alpha(alpha: Any) -> Any:
     return alpha
 
 
-def read_request(data: Any, family: Any, k: Any, k_max: Any, alpha: Any) -> Request:
+def _read_rows(table: Table, families: list[Any], frequencies: Any) -> tuple[Data, list[Any]]:
+    """Return the data, and the families with any `Columns` bound to them."""
+    if not isinstance(families[0], Columns):
+        return replace(read_data(table, families[0].support), frequencies=frequencies), families
+    blocks = [find_blocks(family, table, frequencies) for family in families]
+    if len({str([(type(own), positions) for own, positions in entry]) for entry in blocks}) > 1:
+        raise ValueError(
+            "Every Columns in a list must have the same blocks, with one kind of family each."
+        )
+    data = replace(read_data(table, supports_of(blocks[0])), frequencies=frequencies)
+    return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
+
+
+def check_rows(families: list[Family], data: Data) -> None:
+    """Raise unless the families, as far as they are stated, can have produced the data."""
+    table = Table(list(data.values.T), data.names)
+    refuse_empty_columns(table, list(data.missing[data.counts > 0].T))
+    for family in families:
+        check_stated(family, data)
+    stated_derived(families, data)
+
+
+def read_request(
+    data: Any, family: Any, k: Any, k_max: Any, alpha: Any, *, frequencies: Any = None
+) -> Request:
     """Check a mixture's data and prior, before anything is compiled."""
-    table = to_table(data)
-    families = _read_families(family, len(table.columns))
-    checked, alphas = read_data(table, families[0].support), _read_alpha(alpha)
-    for entry in families:
-        check_support(entry, checked, fixed_values(entry, checked))
-    stated_derived(families, checked)
+    table, frequencies = take_out(to_table(data), frequencies, "frequencies")
+    refuse_empty_columns(table)
+    if frequencies is not None:
+        frequencies = read_frequencies(frequencies, table)
+    checked, families = _read_rows(table, _read_families(family, table), frequencies)
+    check_rows(families, checked)
+    alphas = _read_alpha(alpha)
+    symmetric = not isinstance(family, list | tuple) and alphas.ndim == 0
+    if not symmetric and any(map(selects, families)):
+        raise ValueError(
+            "select=True needs one Columns and one alpha, since a block that does not differ has "
+            "one set of parameters for all components."
+        )
     return Request(
         data=checked,
         families=families,
         alpha=alphas[None] if alphas.ndim == 0 else alphas,
-        symmetric=not isinstance(family, list | tuple) and alphas.ndim == 0,
+        symmetric=symmetric,
         k_prior=read_k_prior(k, k_max),
         k_max=int(k_max),
     )

@@ -26,7 +26,8 @@ def value_of(variable: Any) -> np.ndarray:
     while variable.owner and isinstance(getattr(variable.owner.op, "scalar_op", None), Cast):
         variable = variable.owner.inputs[0]
     if isinstance(variable, SharedVariable):
-        return np.asarray(variable.get_value(borrow=True))
+        value = variable.get_value(borrow=True)
+        return value.filled(np.nan) if np.ma.is_masked(value) else np.asarray(value)
     if isinstance(variable, Constant):
         return np.asarray(variable.data)
     return np.asarray(pytensor.function([], variable, mode=Mode("py", None))())

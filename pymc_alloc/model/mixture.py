@@ -12,6 +12,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
+from pymc_alloc.families.columns import Columns
+from pymc_alloc.inputs.by_row import take_out
 from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.options import check_flag, check_name
 from pymc_alloc.inputs.request import Request, read_request, require_collapsible
@@ -66,8 +68,12 @@ def _check_sampled_in(model: Any, request: Request) -> None:
 class _Builder:
     """Declares a mixture's dimensions and constants under the model's prefix."""
 
-    def __init__(self, model: Any, names: layout.Names, problem: Problem, labels: Any) -> None:
+    def __init__(
+        self, model: Any, names: layout.Names, problem: Problem, labels: Any, may_refit: bool
+    ) -> None:
         self.model, self.names, self.problem, self.labels = model, names, problem, labels
+        self.may_refit = may_refit
+        self.labels["fitted_row"] = np.arange(len(problem.data.values))
         self.stand_ins: dict[str, Any] = {}
 
     def dims(self, *axes: str) -> tuple[str, ...]:
@@ -83,7 +89,10 @@ class _Builder:
         # pm.Data would round them to floatX.
         with pytensor.config.change_flags(floatX="float64"):
             for part, (axes, values) in layout.constants(self.problem).items():
-                dims = self.dims(*axes)
+                # pm.set_data may resize the rows, but leaves the copies of those that were fitted.
+                dims = self.dims(
+                    *("fitted_row" if a == "row" and self.may_refit else a for a in axes)
+                )
                 constants[part] = pm.Data(self.names(part), np.array(values), dims=dims or None)
         return constants
 
@@ -102,19 +111,22 @@ class _Builder:
     def add_fitted_rows(self, observed: Any) -> None:
         """Add the copy that `Record.keep_fitted_rows` renews."""
         rows = value_of(observed)
-        self.labels["fitted_row"] = np.arange(len(rows))
         dims = self.dims(*("fitted_row", "column")[: rows.ndim])
         pm.Data(self.names("fitted_rows"), rows.astype(float), dims=dims)
 
-    def add_latent(self, variables: MixtureVariables, may_refit: bool) -> list[Any]:
+    def add_latent(self, variables: MixtureVariables) -> list[Any]:
         """Add k, the weights and the parameters."""
         names, family = self.names, self.problem.family
         latent = [variables.add_k(names("k"))]
         latent.append(variables.add_weights(names("weights"), self.dims("component")))
+        if isinstance(family, Columns) and family.select:
+            latent.append(
+                variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
+            )
         for parameter in family.prior_order or family.parameters:
             dims = self.dims(*layout.parameter_axes(family, parameter))
             latent.append(variables.add_parameter(names(parameter), parameter, dims))
-        for name in variables.read_by_rows() if may_refit else ():
+        for name in variables.read_by_rows() if self.may_refit else ():
             if name in self.stand_ins:
                 dims = self.dims(*layout.hyper_axes(self.problem, name))
                 latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
@@ -132,11 +144,21 @@ def _observed_tensor(observed: Any, problem: Problem) -> Any:
     return observed
 
 
+def _variables_among(model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Return the arguments that are variables, which are found again by their names."""
+    variables = {part: value for part, value in arguments.items() if isinstance(value, Variable)}
+    for part, variable in variables.items():
+        if model.named_vars.get(variable.name) is not variable:
+            raise ValueError(f"{part} must be an array, or pm.Data of this model.")
+    return variables
+
+
 def Mixture(
     name: str,
     family: Any = None,
     *,
     observed: Any,
+    frequencies: Any = None,
     k: Any = None,
     k_max: int = 50,
     alpha: Any = 1.0,
@@ -154,11 +176,15 @@ def Mixture(
     name
         The name of the observed variable, and the prefix of the others.
     family
-        The components' family and prior; by default `Normal` for one column and
-        `MvNormal` for several. A list gives each label its own prior, and its last entry
-        serves all later labels.
+        The components' family and prior; by default `Normal` for one column of numbers,
+        `MvNormal` for several, and `Columns` if any holds text or categories. A list gives each
+        label its own prior, and its last entry serves all later labels.
     observed
-        A vector, or a table with one row per observation; ``pm.Data`` too.
+        A vector, or a table with one row per observation; ``pm.Data`` or `Intervals` too.
+        Missing cells are taken as missing at random.
+    frequencies
+        How many cases each row stands for: whole numbers from 0, or the name of the column that
+        holds them. The posterior is that of the rows repeated so often.
     k
         None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
         or as probabilities for 1, 2, ...
@@ -188,10 +214,11 @@ def Mixture(
     model = pm.modelcontext(None)
     check_name(name)
     check_flag("store_allocations", store_allocations)
-    table = to_table(observed)
+    table, frequencies = take_out(to_table(observed), frequencies, "frequencies")
+    inputs = _variables_among(model, {"frequencies": frequencies})
     renamed = _read_dims(model, dims, observed, table)
     named = _name_columns(model, renamed.get("column"), table)
-    request = read_request(named, family, k, k_max, alpha)
+    request = read_request(named, family, k, k_max, alpha, frequencies=frequencies)
     require_collapsible(request)
     _check_sampled_in(model, request)
     problem = settle(request)
@@ -199,7 +226,7 @@ def Mixture(
 
     names = layout.Names(model.name_for(name), renamed)
     labels = layout.coordinates(problem, names_from=None if named is table else renamed["column"])
-    builder = _Builder(model, names, problem, labels)
+    builder = _Builder(model, names, problem, labels, may_refit=is_data or bool(inputs))
     hyper = builder.hyper_tensors(builder.add_constants())
     # pm.set_data may change the number of rows, which fixed coordinates would forbid.
     resizable = is_data and "row" not in renamed
@@ -208,11 +235,17 @@ def Mixture(
     with pytensor.config.change_flags(floatX="float64"):
         if is_data:
             builder.add_fitted_rows(observed)
-        variables = MixtureVariables(problem, hyper, rows)
-        latent = builder.add_latent(variables, may_refit=is_data)
+        by_row = {
+            part: pt.constant(v) for part, v in problem.data.by_row.items() if part != "bounds"
+        }
+        variables = MixtureVariables(problem, hyper, rows, by_row | inputs)
+        latent = builder.add_latent(variables)
         if store_allocations:
             latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
         result = variables.add_observed(names.mixture, row_dims)
-    record = Record(names, request, problem, [v.name for v in latent], builder.stand_ins)
+    named_inputs = {part: variable.name for part, variable in inputs.items()}
+    record = Record(
+        names, request, problem, [v.name for v in latent], builder.stand_ins, named_inputs
+    )
     record.mark([*latent, result])
     return result

@@ -8,10 +8,11 @@ import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
+from pymc_alloc.inputs.by_row import read_frequencies
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import Data, read_data
-from pymc_alloc.inputs.hyperparameters import check_support, fixed_values
-from pymc_alloc.inputs.request import Request
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.reading import read_data
+from pymc_alloc.inputs.request import Request, check_rows
 from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
@@ -28,6 +29,8 @@ class Record:
     latent: list[str]
     #: What the graph reads in place of some hyperparameters; see `graph_values.stand_in`.
     stand_ins: Mapping[str, Any]
+    #: By argument, such as "frequencies": the name of the model's variable that was given for it.
+    inputs: Mapping[str, str]
 
     def mark(self, variables: Iterable[Any]) -> None:
         """Attach this record to variables."""
@@ -80,7 +83,9 @@ class Record:
         sampled = not all(
             is_data(model.named_vars[self.names.prior(n)]) for n in self.problem.hyper
         )
-        if len(labelled) != len(observed) or (sampled and not np.array_equal(labelled, observed)):
+        if len(labelled) != len(observed) or (
+            sampled and not np.array_equal(labelled, observed, equal_nan=True)
+        ):
             raise ValueError(
                 f"pm.observe gave {self.names.mixture} new rows, but the density of {name} still "
                 "reads the old ones. Build the mixture on pm.Data and use pm.set_data, or build "
@@ -97,17 +102,32 @@ class Record:
         # Labels were coded when the mixture was built.
         codes = [None if levels is None else list(range(len(levels))) for levels in built.levels]
         table, coded = replace(table, names=built.names), replace(built, levels=codes)
-        return replace(built, values=read_data(table, self.problem.family.support, coded).values)
+        values = read_data(table, built.supports, coded).values
+        gaps, built_gaps = (np.argwhere(np.isnan(cells)) for cells in (values, built.values))
+        if not np.array_equal(gaps, built_gaps) or (
+            gaps.size and values.shape != built.values.shape
+        ):
+            raise ValueError(
+                f"{self.names.mixture} has missing values in other cells than it was built with, "
+                "and its density is fixed to those. Build a new model on the new rows."
+            )
+        data = replace(built, values=values)
+        if built.frequencies is not None:
+            frequencies = self._input(model, "frequencies", built.frequencies)
+            data = replace(data, frequencies=read_frequencies(frequencies, table))
+        return data
+
+    def _input(self, model: Any, part: str, as_built: Any) -> Any:
+        return value_of(model.named_vars[self.inputs[part]]) if part in self.inputs else as_built
 
     def refit_prior(self, model: Any) -> Problem:
         """Return the problem for the current data, choosing omitted hyperparameters afresh."""
         data, built = self.current_data(model), self.problem
         stamp = model.named_vars[self.names("layout")].tag
         latest = getattr(stamp, "latest_problem", built)
-        if not built.chosen or np.array_equal(data.values, latest.data.values):
+        if not built.chosen or data.same_rows(latest.data):
             return latest.with_data(data)
-        for family in self.request.families:
-            check_support(family, data, fixed_values(family, data))
+        check_rows(self.request.families, data)
         problem = settle(replace(self.request, data=data))
         renewed = {"preliminary", "derived", *(f"prior_{name}" for name in built.chosen)}
         for part, (_, values) in layout.constants(problem).items():
@@ -125,15 +145,14 @@ class Record:
                 "chosen for the old ones. Build the mixture on the new data, and then freeze it."
             )
 
-    def keep_fitted_rows(self, model: Any) -> None:
+    def keep_fitted_rows(self, model: Any, data: Data) -> None:
         """Copy the rows that are about to be fitted to where later predictions leave them."""
-        copy, (dim,) = (
-            model.named_vars.get(self.names("fitted_rows")),
-            self.names.dims("fitted_row"),
-        )
-        if not all(isinstance(part, SharedVariable) for part in (copy, model.dim_lengths.get(dim))):
+        (dim,) = self.names.dims("fitted_row")
+        if not isinstance(model.dim_lengths.get(dim), SharedVariable):
             return
         rows = self.observed_values(model)
         labels = model.coords.get(self.names.dims("row")[0]) or range(len(rows))
         model.set_dim(dim, len(rows), list(labels))
-        copy.set_value(rows.astype(copy.dtype))
+        for part, values in ({"fitted_rows": rows} | data.by_row).items():
+            if isinstance(copy := model.named_vars.get(self.names(part)), SharedVariable):
+                copy.set_value(values.astype(copy.dtype))

@@ -2,24 +2,24 @@
 
 import time
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.seating import reseat
+from pymc_alloc.core.seating import reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
-from pymc_alloc.families.base.packing import parameter_size, shape_of
-from pymc_alloc.inputs.moves import check_moves
+from pymc_alloc.engines.moves import check_moves
+from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.model.graph_values import value_of
 from pymc_alloc.model.hyperparameters import Hyperparameters, Point
 from pymc_alloc.model.record import Record
 from pymc_alloc.results.diagnostics import k_max_warning
-from pymc_alloc.results.writing import component_values, digests, statistics
+from pymc_alloc.results.writing import digests, drawn_values, statistics
 
 #: Stored draws between looks at the pressure on k_max.
 _CHECK_EVERY = 250
@@ -43,7 +43,7 @@ class Updater:
         self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
         self.problem = record.refit_prior(model)
-        record.keep_fitted_rows(model)
+        record.keep_fitted_rows(model, self.problem.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)
         self.hyper.renew_stand_ins()
@@ -72,7 +72,7 @@ class Updater:
     def shape(self) -> TraceShape:
         """The sizes of one draw."""
         problem = self.problem
-        size = parameter_size(problem.family, problem.data.sizes)
+        size = problem.engine.parameter_size
         return TraceShape(len(problem.data.values), problem.k_prior.size, size, len(self.moves))
 
     def statistic_types(self) -> dict[str, Any]:
@@ -84,7 +84,7 @@ class Updater:
 
     def _follow_data(self) -> None:
         data = self.record.current_data(self.model)
-        if self.problem.chosen and not np.array_equal(data.values, self.problem.data.values):
+        if self.problem.chosen and not data.same_rows(self.problem.data):
             raise ValueError(
                 f"The data of {self.names.mixture} have changed since this step chose its prior "
                 "from them. Create a new AllocationStep, or let pm.sample() create one."
@@ -97,16 +97,17 @@ class Updater:
     def _start(self, chain: Chain, point: Point) -> None:
         """Start from the user's k or allocation; PyMC's own initial point says nothing."""
         k_prior, k = self.problem.k_prior, int(point[self.names("k")])
-        labels = point.get(self.names("allocation"), np.zeros(chain.shape.rows, int))
+        rows = self.shape.rows
+        labels = point.get(self.names("allocation"), np.zeros(rows, int))
         if not 1 <= k <= k_prior.size or k_prior[k - 1] == -np.inf:
             raise ValueError(f"The prior on k rules out the initial {self.names('k')} = {k}.")
-        if labels.shape != (chain.shape.rows,) or labels.min() < 0 or labels.max() >= k:
+        if labels.shape != (rows,) or labels.min() < 0 or labels.max() >= k:
             raise ValueError(
-                f"The initial {self.names('allocation')} must hold {chain.shape.rows} labels "
+                f"The initial {self.names('allocation')} must hold {rows} labels "
                 f"from 0 to k - 1 = {k - 1}. Set {self.names('k')} in initvals to match."
             )
         if labels.any():
-            chain.load(k, labels)
+            chain.load(k, labels[self.problem.core_data.sources])
         else:
             chain.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
 
@@ -143,18 +144,18 @@ class Updater:
 
     def compile(self) -> None:
         """Compile the kernels now, so that worker processes inherit or load them."""
-        few_rows = replace(self.problem.data, values=self.problem.data.values[:1].copy())
-        # No sweep is made, so any hyperparameters of the right shape will do.
+        # No sweep is made, so one row and any hyperparameters of the right shape will do.
+        problem = self.problem
         hyper = {
-            name: np.ones((1, *shape_of(self.problem.family, name, few_rows.sizes)))
-            for name in self.problem.hyper
+            name: np.ones((1, *shape_of(problem.family, name, problem.data.sizes)))
+            for name in problem.hyper
         }
-        posterior = replace(self.problem, data=few_rows).posterior(hyper)
-        chain = Chain(posterior, self.moves, np.random.default_rng(0))
+        posterior = problem.posterior(hyper)
+        chain = Chain(posterior.subsample([0]), self.moves, np.random.default_rng(0))
         chain.start()
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self.hyper.sampled and (posterior.working or not self.stores_allocation):
-            specialise(reseat, chain.target, chain.state)
+        if self.hyper.sampled and (posterior.has_unseen_values or not self.stores_allocation):
+            specialise(reseat_for(posterior), chain.target, chain.state)
 
     def update(
         self, point: Point, generator: np.random.Generator, tuning: bool
@@ -163,9 +164,8 @@ class Updater:
         began, goes_on = time.thread_time(), self.chain is not None or self._place is not None
         if self.chain is None:
             self.chain = self._new_chain(point, generator)
-        problem = self.problem
+        problem, hyper = self.problem, self.hyper.at(point)
         if goes_on and self.hyper.sampled:
-            hyper = self.hyper.at(point)
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = problem.packed_priors(hyper)
@@ -180,9 +180,7 @@ class Updater:
             self._tally.stored += 1
             self._tally.at_k_max += int(trace.k[0] == problem.k_max)
 
-        values = {"k": trace.k} | component_values(problem, trace, shape.k_max)
-        if self.stores_allocation:
-            values["allocation"] = trace.allocation
+        values = drawn_values(problem, hyper, trace, shape.k_max, generator)
         steady = {"sweeps": sweeps} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began

@@ -17,6 +17,7 @@ from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.model.incomplete import incomplete_logp
 from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.priors.problem import Problem
 
@@ -43,8 +44,10 @@ def _log_sum_exp(terms: Any) -> Any:
 class MixtureVariables:
     """Adds the variables to the current model, in the order of its methods."""
 
-    def __init__(self, problem: Problem, hyper: Tensors, rows: Any) -> None:
-        self.family, self.sizes = problem.family, problem.data.sizes
+    def __init__(self, problem: Problem, hyper: Tensors, rows: Any, by_row: Tensors) -> None:
+        self.family, self.data, self.sizes = problem.family, problem.data, problem.data.sizes
+        #: The inputs that run over rows, such as the frequencies.
+        self.by_row = by_row
         self.slots = problem.k_prior.size
         self.first_k = int(np.isfinite(problem.k_prior).argmax()) + 1
         self.symmetric, self.rows = problem.symmetric, rows
@@ -121,6 +124,29 @@ class MixtureVariables:
         self.weights = self._add(name, [self.k, self.alpha], 1, "MixtureWeights", **options)
         return self.weights
 
+    def add_relevant(self, name: str, blocks: int, dims: Dims) -> Any:
+        """Add which blocks of columns differ between components."""
+
+        def dist(chances: Any, size: Any) -> Any:
+            return pm.Bernoulli.dist(chances).astype("int8")
+
+        def logp(value: Any, chances: Any) -> Any:
+            return pm.logp(pm.Bernoulli.dist(chances), value).sum()
+
+        def start(*_: Any) -> Any:
+            return pt.ones(blocks, dtype="int8")
+
+        options = {
+            "dist": dist,
+            "logp": logp,
+            "support_point": start,
+            "dtype": "int8",
+            "dims": dims,
+        }
+        chances = pt.constant(np.full(blocks, 0.5))
+        self.hyper["relevant"] = self._add(name, [chances], 1, "Relevant", **options)
+        return self.hyper["relevant"]
+
     def add_parameter(self, name: str, parameter: str, dims: Dims) -> Any:
         """Add one component parameter, given those added before it."""
         shape = (self.slots, *shape_of(self.family, parameter, self.sizes))
@@ -138,15 +164,21 @@ class MixtureVariables:
             return self.family.prior_logp(parameter, value[:k], hyper, theta).sum()
 
         def start(rv: Any, size: Any, k: Any, *values: Any) -> Any:
-            value = self.family.initial_values(given(k, values)[0], self.rows)[parameter]
+            value = self.family.initial_values(given(k, values)[0], self._known_rows())[parameter]
             return self._pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
-        if parameter in self.family.initial_values(self.hyper, self.rows):
+        if parameter in self.family.initial_values(self.hyper, self._known_rows()):
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
+
+    def _known_rows(self) -> Any:
+        if self.data.is_complete and self.data.counts.all():
+            return self.rows
+        rough = self.data.cases().rough
+        return pt.constant(rough if self.rows.ndim == 2 else rough[:, 0])
 
     def read_by_rows(self) -> list[str]:
         """Return the hyperparameters that a row depends on even given its component."""
@@ -173,13 +205,32 @@ class MixtureVariables:
         return self.hyper[hyperparameter]
 
     def _components(self) -> list[Any]:
-        return [self.k, self.weights, *self.hyper.values(), *self.theta.values()]
+        return [
+            self.k,
+            self.weights,
+            *self.hyper.values(),
+            *self.theta.values(),
+            *self.by_row.values(),
+        ]
+
+    def _by_row_in(self, values: Sequence[Any]) -> Tensors:
+        """Name the inputs that come last in `_components`."""
+        return dict(zip(self.by_row, values[len(values) - len(self.by_row) :], strict=True))
 
     def _log_joint(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
         """Return the log of weight × density, by row and component."""
-        if rows.ndim != 1 + self.family.multivariate:
-            rows = rows[:, None] if self.family.multivariate else rows[:, 0]
-        return pt.log(weights[:k]) + self.family.row_logp(rows, *self._unpack(values, slice(k)))
+        hyper, theta = self._unpack(values, slice(k))
+        if not self.data.is_complete:
+            terms = incomplete_logp(self.family, self.data, rows, hyper, theta)
+        else:
+            if rows.ndim != 1 + self.family.multivariate:
+                rows = rows[:, None] if self.family.multivariate else rows[:, 0]
+            terms = self.family.row_logp(rows, hyper, theta)
+        if (frequencies := self._by_row_in(values).get("frequencies")) is not None:
+            # A row that never occurred may be impossible, and then says nothing of its label.
+            is_idle = pt.eq(frequencies, 0) & pt.isinf(terms.max(axis=1))
+            terms = pt.switch(is_idle[:, None], 0.0, terms)
+        return pt.log(weights[:k]) + terms
 
     def add_allocation(self, name: str, dims: Dims) -> Any:
         """Add the labels, with their distribution given the data."""
@@ -207,7 +258,8 @@ class MixtureVariables:
     def add_observed(self, name: str, dims: Dims) -> Any:
         """Add the data, with the mixture's density."""
         ndim = self.rows.ndim
-        dtype = "float64" if self.family.support == "real" else "int64"
+        is_whole = self.family.support not in ("real", "mixed") and self.data.is_complete
+        dtype = "int64" if is_whole else "float64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
             present = pt.lt(pt.arange(weights.shape[0]), k)
@@ -218,7 +270,8 @@ class MixtureVariables:
             return draws
 
         def logp(value: Any, *values: Any) -> Any:
-            return _log_sum_exp(self._log_joint(value, *values))
+            terms, by_row = _log_sum_exp(self._log_joint(value, *values)), self._by_row_in(values)
+            return by_row["frequencies"] * terms if "frequencies" in by_row else terms
 
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}
         options |= {"observed": self.rows, "size": self.rows.shape[:1]}

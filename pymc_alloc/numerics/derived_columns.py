@@ -4,7 +4,7 @@ Such a column tells no components apart, so the sampler never sees it. Left in, 
 variance would count as strong evidence against every split.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,20 @@ from pymc_alloc.compiled.arrays import Floats
 _LEAST_RESIDUAL = 1e-10
 
 
-class DerivedColumns:
-    """The least-squares lines of some columns on the rest. With none, nothing changes."""
+class _Lines:
+    """The least-squares lines of some columns of one block on the rest."""
 
     def __init__(self, values: Floats, positions: Sequence[int]) -> None:
         self.positions = list(positions)
         self.kept = np.delete(np.arange(values.shape[1]), self.positions)
-        if self.positions:
-            # Sorted, so that not even rounding depends on the order of the rows.
-            self._regress(values[np.lexsort(values.T)])
+        values = values[~np.isnan(values).any(axis=1)]
+        if len(values) <= self.kept.size:
+            raise ValueError(
+                "Too few rows are complete to find how the derived columns follow from the others. "
+                "Drop those columns instead."
+            )
+        # Sorted, so that not even rounding depends on the order of the rows.
+        self._regress(values[np.lexsort(values.T)])
 
     def _regress(self, values: Floats) -> None:
         self._centre = values.mean(axis=0)
@@ -39,9 +44,6 @@ class DerivedColumns:
         self._residual = np.diag(residuals)
 
     def cut(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
-        """Return hyperparameters for the kept columns alone; leading axes pass through."""
-        if not self.positions:
-            return dict(hyper)
         cuts = {
             "mu": lambda mu: mu[..., self.kept],
             "nu": lambda nu: nu - len(self.positions),
@@ -50,10 +52,7 @@ class DerivedColumns:
         return {name: cuts[name](v) if name in cuts else v for name, v in hyper.items()}
 
     def extend(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Return hyperparameters or parameters for all columns, from those for the kept ones."""
         extended = dict(values)
-        if not self.positions:
-            return extended
         for name in values.keys() & {"mu", "mean"}:
             extended[name] = self._centre + (values[name] - self._centre[self.kept]) @ self._slopes
             extended[name][..., self.kept] = values[name]
@@ -63,3 +62,39 @@ class DerivedColumns:
         if "nu" in values:
             extended["nu"] = np.asarray(values["nu"] + len(self.positions))
         return extended
+
+
+class DerivedColumns:
+    """The derived columns of a table. With none, nothing changes."""
+
+    def __init__(
+        self,
+        values: Floats,
+        positions: Sequence[int],
+        blocks: Mapping[str, list[int]] | None = None,
+    ) -> None:
+        """`blocks` holds the columns of each `MvNormal`, by the prefix of its values' names."""
+        self.positions = list(positions)
+        self.kept = np.delete(np.arange(values.shape[1]), self.positions)
+        self._lines = {
+            prefix: _Lines(values[:, block], own)
+            for prefix, block in (blocks or {"": [*range(values.shape[1])]}).items()
+            if (own := [place for place, position in enumerate(block) if position in positions])
+        }
+
+    def _by_block(
+        self, method: Callable[..., dict[str, Any]], values: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        result = dict(values)
+        for prefix, lines in self._lines.items():
+            own = {n.removeprefix(prefix): v for n, v in values.items() if n.startswith(prefix)}
+            result |= {prefix + name: value for name, value in method(lines, own).items()}
+        return result
+
+    def cut(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
+        """Return hyperparameters for the kept columns alone; leading axes pass through."""
+        return self._by_block(_Lines.cut, hyper)
+
+    def extend(self, values: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Return hyperparameters or parameters for all columns, from those for the kept ones."""
+        return self._by_block(_Lines.extend, values)

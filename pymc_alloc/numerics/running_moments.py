@@ -35,3 +35,16 @@ def shifted_sums(data: Floats, rows: Ints, origin: float) -> tuple[float, float]
         total += gap
         squares += gap * gap
     return total, squares
+
+
+@inline
+def add_sums(
+    prior: Floats, stats: Floats, count: int, added: int, sums: tuple[float, float], origin: float
+) -> None:
+    """Count in `added` values, given their `shifted_sums` from `origin`."""
+    total, squares = sums
+    offset, weight = total / added, prior[TAU] + count
+    gap, share = origin - prior[MU] + offset - stats[CENTRE], added / (weight + added)
+    stats[SPREAD] += 0.5 * (max(squares - total * offset, 0.0) + weight * share * gap * gap)
+    stats[CENTRE] += share * gap
+    stats[PEAK] = max(stats[PEAK], stats[SPREAD])

@@ -18,6 +18,7 @@ _PANEL = 32
 #: Forming and factoring a matrix may lose this much of a pivot.
 _TRUSTED_PIVOT = 1e-6
 _SHARE = -1
+WEIGHTED = -1
 
 
 def stats_size(order: int) -> int:
@@ -71,16 +72,24 @@ def shift(
 
 
 @vectorised
-def _sum_products(data: Floats, rows: Ints, sums: Floats, matrix: Floats, panel: Floats) -> None:
+def _sum_products(
+    data: Floats,
+    rows: Ints,
+    first: int,
+    weighted: bool,
+    sums: Floats,
+    matrix: Floats,
+    panel: Floats,
+) -> None:
     """Add up the rows, less the first, and the upper triangle of their outer products."""
-    order, origin = sums.size, data[rows[0]]
+    order, origin = sums.size, data[rows[0]][first:]
     for begin in range(0, rows.size, _PANEL):
         chunk = rows[begin : begin + _PANEL]
         for i in range(order):
             values, total = panel[i * _PANEL :], 0.0
-            if data.shape[1] == order:
+            if not weighted:
                 for index in range(chunk.size):
-                    values[index] = data[chunk[index], i] - origin[i]
+                    values[index] = data[chunk[index], first + i] - origin[i]
                     total += values[index]
             else:
                 for index in range(chunk.size):
@@ -99,22 +108,24 @@ def _sum_products(data: Floats, rows: Ints, sums: Floats, matrix: Floats, panel:
 
 @shared
 def add_at_once(
-    prior: Floats, stats: Floats, data: Floats, rows: Ints, total: float, before: float
+    prior: Floats, stats: Floats, data: Floats, rows: Ints, first: int, total: float, before: float
 ) -> bool:
     """Add rows of this total weight, unless one by one would be faster or more accurate.
 
+    Their cells start at column `first`, or at 0 and are followed by weights if that is `WEIGHTED`.
     `before` is the posterior tau so far.
     """
     order = order_of(prior)
     if rows.size < 4 + order // 2:
         return False
-    gap = gap_to(prior, stats, data[rows[0]][:order])
+    weighted, first = first == WEIGHTED, max(first, 0)
+    gap = gap_to(prior, stats, data[rows[0]][first : first + order])
     sums = gap[order:]
     matrix = sums[order:]
     panel = matrix[order * order :]
     for index in range(order + order * order):
         sums[index] = 0.0
-    _sum_products(data, rows, sums[:order], matrix, panel)
+    _sum_products(data, rows, first, weighted, sums[:order], matrix, panel)
     cholesky.multiply_out(factor_in(stats, order), order, matrix)
 
     share, inverse = total / (before + total), 1.0 / total

@@ -60,6 +60,7 @@ def describe_heaps(data: Floats, deltas: Floats) -> str | None:
             return (
                 f"Ties may drive the answer: {copies[worst]} of {column.size} rows equal "
                 f"{values[worst]:g}{where}, enough to form a component of no real width. "
-                "Model such values separately, or use a discrete family."
+                "If they are rounded or censored, pass them as pma.Intervals(lower, upper). "
+                "Otherwise model such values separately, or use a discrete family."
             )
     return None

@@ -93,7 +93,11 @@ def _hyperparameter_draws(fit: Fit) -> tuple[pd.DataFrame, dict[str, float]]:
     if (stored := fit.constants.get(fit.names("preliminary"))) is not None:
         draws = pd.DataFrame(stored.values, columns=stored[stored.dims[1]].values)
         chosen = {key: fit.hyper(key)[0, 0] for key in fit.description["chosen"]}
-        return draws, named_entries(chosen, fit.data.names)
+        entries: dict[str, float] = {}
+        for section in fit.sections:
+            names = fit.data.take(section.positions).names if section.prefix else fit.data.names
+            entries |= named_entries(section.named(section.own(chosen)), names)
+        return draws, entries
     columns = {}
     for key in (*fit.family.hyperparameters, "alpha"):
         if fit.names.prior(key) in fit.groups["posterior"]:
@@ -126,12 +130,15 @@ def plot_hyperparameters(idata: InferenceData, *, ax: Any = None, name: str | No
     >>> tau, delta = pma.plot_hyperparameters(pma.sample(pma.datasets.acidity(), progressbar=False))
     """
     draws, chosen = _hyperparameter_draws(Fit(idata, name))
-    keys, by_k = draws.columns[1:], draws.groupby(draws["k"].astype(int))
+    # In `Columns` each block has a run of its own, whose k comes before its hyperparameters.
+    is_k = draws.columns.str.fullmatch(r"([a-z0-9]+_)?k(\[.*\])?")
+    keys, runs = draws.columns[~is_k], draws.columns[is_k][is_k.cumsum() - 1][~is_k]
     columns = keys.size if ax is not None else min(keys.size, 3)
     axes = panels(ax, -(-keys.size // columns), columns, (3.8, 3.0))
     for unused in axes.flat[keys.size :]:
         unused.set_visible(False)
-    for axis, key in zip(axes.flat, keys, strict=False):
+    for axis, key, run in zip(axes.flat, keys, runs, strict=False):
+        by_k = draws.groupby(draws[run].astype(int))
         axis.boxplot(
             [group[key] for _, group in by_k],
             positions=list(by_k.groups),

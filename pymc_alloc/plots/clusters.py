@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from scipy import stats
 
-from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.plots.canvas import (
     GREY,
     bin_edges,
@@ -23,8 +23,9 @@ from pymc_alloc.plots.canvas import (
 )
 from pymc_alloc.plots.grouping import Grouping, grouping
 from pymc_alloc.plots.projection import directions
+from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit, evenly
+from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _MOST_PAIRED_COLUMNS = 5000, 4
 #: A row whose group is less probable than this is drawn hollow.
@@ -40,18 +41,19 @@ class _Outline(NamedTuple):
     shape: Floats
 
 
-def _outlines(fit: Fit, groups: Grouping, rows: Floats) -> list[_Outline]:
+def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) -> list[_Outline]:
     """Return the ellipses of the best draw with the usual k, leaving out its tiny components."""
-    if not isinstance(fit.family, MvNormal):
+    components = Components(fit, groups.alignment.draws, positions)
+    if components.shapes(0) is None:
         return []
-    components = Components(fit, groups.alignment.draws)
     usual = components.k == np.bincount(components.k).argmax()
-    best = np.where(usual, components.log_density(rows).sum(axis=1), -np.inf).argmax()
-    df = np.ravel(components.hyper.get("df", 1e6)).mean()
-    reach = 2 * stats.f.ppf(_OUTLINED, 2, df)
-    means, matrices = (components.parameters[name][best] for name in fit.family.parameters)
-    seen = np.flatnonzero(components.weights[best] * len(components.rows) > 3)
-    return [_Outline(groups.alignment.labels[best, i], means[i], reach * matrices[i]) for i in seen]
+    best = int(np.where(usual, components.log_density(rows).sum(axis=1), -np.inf).argmax())
+    reach = 2 * stats.f.ppf(_OUTLINED, 2, np.ravel(components.hyper.get("df", 1e6)).mean())
+    centres, shapes = components.centres(best), components.shapes(best)
+    if centres is None or shapes is None:
+        return []
+    seen = np.flatnonzero(components.weights[best] * fit.cases > 3)
+    return [_Outline(groups.alignment.labels[best, i], centres[i], reach * shapes[i]) for i in seen]
 
 
 def _draw_plane(
@@ -80,13 +82,14 @@ def _draw_plane(
 
 def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position: int) -> None:
     """Stack each row's probabilities in a histogram, under each group's part of the density."""
-    values, count = fit.data.values[:, position], shares.shape[1]
+    shown, count, support = shown_cases(fit), shares.shape[1], fit.data.supports[position]
+    values, shares = shown.known(position), shares[shown.rows[~shown.missing[:, position]]]
     edges = bin_edges(values)
-    if fit.family.support in ("binary", "category"):
+    if support in ("binary", "category"):
         codes = fit.data.own_codes(position)
         values, edges = (values[:, None] == codes).argmax(axis=1), np.arange(len(codes) + 1) - 0.5
         axis.set_xticks(range(len(codes)), list(map(str, fit.data.labelled(position, codes))))
-    elif fit.family.support == "count":
+    elif support == "count":
         width = np.ceil(edges[1] - edges[0])
         edges = np.arange(values.min() - 0.5, values.max() + width, width)
     look = {
@@ -97,7 +100,7 @@ def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position
     }
     axis.hist([values] * count, edges, weights=list(shares.T), **look)
     axis.set(xlabel=column_label(fit, position), ylabel="density")
-    if fit.family.support == "real":
+    if support == "real":
         (draws, labels), grid = groups.alignment, span(values, 300)
         terms = Components(fit, draws, [position]).log_terms(grid[:, None])
         for group in range(count):
@@ -105,21 +108,21 @@ def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position
             axis.plot(grid, density, color=colour(group))
 
 
-def _as_numbers(fit: Fit, positions: list[int]) -> tuple[Floats, Floats]:
-    """Return the rows, with an indicator for each category; and the map from all columns."""
-    values = fit.data.values
-    if fit.family.support != "category":
-        return values, np.eye(values.shape[1])[:, positions]
-    indicators = np.hstack([values[:, [p]] == fit.data.own_codes(p) for p in positions])
-    return indicators.astype(float), np.eye(indicators.shape[1])
+def _as_numbers(fit: Fit, values: Floats, positions: list[int]) -> Floats:
+    """Return these columns, with an indicator for each category."""
+    coded = [fit.data.supports[position] == "category" for position in positions]
+    columns = zip(values.T[..., None], positions, coded, strict=True)
+    return 1.0 * np.hstack(
+        [v == fit.data.own_codes(p) if is_coded else v for v, p, is_coded in columns]
+    )
 
 
 def _draw_planes(
     ax: Any, fit: Fit, groups: Grouping, shares: Floats, positions: list[int], paired: bool
 ) -> Any:
-    shown = evenly(np.arange(len(shares)), _MOST_ROWS)
-    values, chosen = _as_numbers(fit, positions)
-    outlines = _outlines(fit, groups, fit.data.values[shown])
+    shown = shown_cases(fit, _MOST_ROWS)
+    values, shares = _as_numbers(fit, shown.values[:, positions], positions), shares[shown.rows]
+    outlines = _outlines(fit, groups, positions, values)
     side = len(positions) - 1 if paired else 1
     axes = panels(ax, side, side, (6.6, 4.6) if side == 1 else (3.1, 2.7))
     for (row, column), axis in np.ndenumerate(axes):
@@ -128,13 +131,15 @@ def _draw_planes(
             continue
         pair = [column, row + 1]
         if paired:
-            loadings, names = chosen[:, pair], [column_label(fit, positions[i]) for i in pair]
+            loadings, names = (
+                np.eye(len(positions))[:, pair],
+                [column_label(fit, positions[i]) for i in pair],
+            )
         else:
-            found, names = directions(values @ chosen, shares)
-            loadings = chosen @ found
+            loadings, names = directions(values, shares)
         origin = 0.0 if paired else values.mean(axis=0)
         centred = [outline._replace(mean=outline.mean - origin) for outline in outlines]
-        _draw_plane(axis, values[shown] - origin, shares[shown], loadings, centred)
+        _draw_plane(axis, values - origin, shares, loadings, centred)
         axis.set(xlabel=names[0], ylabel=names[1])
     return axes
 
@@ -152,7 +157,8 @@ def plot_clusters(
 
     Rows in doubt are hollow, and outlines hold 90% of each component in one well-fitting draw.
     One column gives a histogram, and up to four continuous ones their pairs. More, or
-    discrete ones, are projected on the plane that best separates the groups.
+    discrete ones, are projected on the plane that best separates the groups. A cell that is
+    missing or an interval is placed at one posterior draw.
 
     Parameters
     ----------
@@ -160,7 +166,7 @@ def plot_clusters(
         As in `membership`.
     k
         Show the components at this k. By default a continuous family shows its `clusters`,
-        and a discrete one its components at the modal k.
+        and a discrete or mixed one its components at the modal k.
     columns
         The names or positions of the columns to show; by default, all.
     depth
@@ -174,8 +180,7 @@ def plot_clusters(
     'cluster'
     """
     fit = Fit(idata, name)
-    every = list(range(fit.data.values.shape[1]))
-    positions = every if columns is None else fit.data.positions(columns)
+    positions = fit.data.positions(columns)
     groups = grouping(fit, k, depth)
     shares = density_shares(fit, groups.alignment, fit.data, fitted=True)
     handles = [
@@ -185,7 +190,8 @@ def plot_clusters(
         axes = panels(ax, 1, 1, (6.6, 3.8))
         _draw_column(axes.item(), fit, groups, shares, positions[0])
     else:
-        paired = fit.family.support == "real" and len(positions) <= _MOST_PAIRED_COLUMNS
+        continuous = all(fit.data.supports[position] == "real" for position in positions)
+        paired = continuous and len(positions) <= _MOST_PAIRED_COLUMNS
         axes = _draw_planes(ax, fit, groups, shares, positions, paired)
         doubt = f"under {_SURE:.0%} sure"
         handles.append(Line2D([], [], ls="", marker="o", mfc="none", color=GREY, label=doubt))

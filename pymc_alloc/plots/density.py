@@ -6,9 +6,10 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.density import density_and_band, mean_density
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import GREY, bin_edges, colour, column_label, panels, span, unwrap
+from pymc_alloc.plots.shown import Shown, shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -17,10 +18,9 @@ _CONTOURS = (0.95, 0.75, 0.25)
 _MOST_BARS = 200
 
 
-def _draw_curve(axis: Any, components: Components, prob: float) -> None:
-    values = components.rows[:, 0]
+def _draw_curve(axis: Any, components: Components, values: Floats, prob: float) -> None:
     grid = span(values, 400)
-    if components.family.support == "count":
+    if components.data.supports[0] == "count":
         grid = np.unique(grid.clip(0).round())
     density, lower, upper = density_and_band(components, grid[:, None], prob)
     axis.hist(
@@ -33,9 +33,9 @@ def _draw_curve(axis: Any, components: Components, prob: float) -> None:
     axis.set_ylabel("density")
 
 
-def _draw_bars(axis: Any, components: Components, column: Data, prob: float) -> None:
-    values, support = components.rows[:, 0].astype(int), components.family.support
-    shares = np.bincount(values, minlength=2) / values.size
+def _draw_bars(axis: Any, components: Components, values: Floats, prob: float) -> None:
+    column, support = components.data, components.data.supports[0]
+    shares = np.bincount(values.astype(int), minlength=max(2, len(column.categories))) / values.size
     codes = np.array(column.own_codes(0) if support == "category" else range(shares.size))
     density, lower, upper = density_and_band(components, codes[:, None].astype(float), prob)
     places = np.arange(codes.size)
@@ -47,37 +47,39 @@ def _draw_bars(axis: Any, components: Components, column: Data, prob: float) -> 
     axis.set_ylabel("probability")
 
 
-def _draw_contours(axis: Any, components: Components) -> None:
-    across, up = np.meshgrid(*(span(column, 60) for column in components.rows.T))
+def _draw_contours(axis: Any, components: Components, rows: Floats) -> None:
+    across, up = np.meshgrid(*(span(column, 60) for column in rows.T))
     density = mean_density(components, np.column_stack([across.ravel(), up.ravel()]))
     ordered = np.sort(density)[::-1]
     levels = np.unique(ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), _CONTOURS)])
-    shown = components.rows[evenly(np.arange(len(components.rows)), 3000)]
-    axis.plot(*shown.T, ".", color=GREY, ms=3)
+    axis.plot(*evenly(rows, 3000).T, ".", color=GREY, ms=3)
     axis.contour(
         across, up, density.reshape(across.shape), levels, colors=[colour()], linewidths=0.8
     )
 
 
-def _draw_margin(axis: Any, fit: Fit, draws: np.ndarray, position: int, prob: float) -> None:
-    components = Components(fit, evenly(draws, 1000), [position])
-    many_counts = fit.family.support == "count" and components.rows.max() > _MOST_BARS
-    if fit.family.support == "real" or many_counts:
-        _draw_curve(axis, components, prob)
+def _draw_margin(
+    axis: Any, fit: Fit, draws: np.ndarray, shown: Shown, position: int, prob: float
+) -> None:
+    components, values = Components(fit, evenly(draws, 1000), [position]), shown.known(position)
+    support = fit.data.supports[position]
+    if support == "real" or (support == "count" and values.max() > _MOST_BARS):
+        _draw_curve(axis, components, values, prob)
     else:
-        _draw_bars(axis, components, fit.data.take([position]), prob)
+        _draw_bars(axis, components, values, prob)
     axis.set_xlabel(column_label(fit, position))
 
 
 def _draw_pairs(axes: Any, fit: Fit, draws: np.ndarray, positions: list[int], prob: float) -> None:
+    shown = shown_cases(fit)
     for (row, column), axis in np.ndenumerate(axes):
         if row < column:
             axis.set_axis_off()
         elif row == column:
-            _draw_margin(axis, fit, draws, positions[row], prob)
+            _draw_margin(axis, fit, draws, shown, positions[row], prob)
         else:
             pair = [positions[column], positions[row]]
-            _draw_contours(axis, Components(fit, evenly(draws, 200), pair))
+            _draw_contours(axis, Components(fit, evenly(draws, 200), pair), shown.values[:, pair])
             axis.set(xlabel=column_label(fit, pair[0]), ylabel=column_label(fit, pair[1]))
     axes[0, -1].legend(*axes[0, 0].get_legend_handles_labels(), frameon=False, loc="center")
 
@@ -94,7 +96,8 @@ def plot_density(
     """Plot the data with the predictive density and its credible band.
 
     Several continuous columns give a pairs plot, whose contours hold 25%, 75% and 95% of
-    the probability in view. Discrete columns give bars.
+    the probability in view. Discrete columns give bars, and a mixed choice each column alone.
+    Intervals are shown at one posterior draw of their values.
 
     Parameters
     ----------
@@ -112,18 +115,18 @@ def plot_density(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    draws, every = fit.draws_at(k), list(range(fit.data.values.shape[1]))
-    positions = every if columns is None else fit.data.positions(columns)
+    draws, positions = fit.draws_at(k), fit.data.positions(columns)
     count = len(positions)
-    if count > 1 and fit.family.support == "real":
+    if count > 1 and all(fit.data.supports[position] == "real" for position in positions):
         axes = panels(ax, count, count, (2.6, 2.4))
         _draw_pairs(axes, fit, draws, positions, prob)
         return axes
 
     across = count if ax is not None else min(count, 4)
     axes = panels(ax, -(-count // across), across, (6.4, 3.8) if count == 1 else (2.6, 2.4))
+    shown = shown_cases(fit)
     for axis, position in zip(axes.flat, positions, strict=False):
-        _draw_margin(axis, fit, draws, position, prob)
+        _draw_margin(axis, fit, draws, shown, position, prob)
     for unused in axes.flat[count:]:
         unused.set_visible(False)
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1)} if count > 1 else {}

@@ -1,5 +1,6 @@
 """Plots of the components and of which rows share one."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.patches import Rectangle
 
 from pymc_alloc.analysis.alignment import align
 from pymc_alloc.analysis.partitions import coclustering, partition
+from pymc_alloc.families.sections import Section
 from pymc_alloc.plots.canvas import colour, column_label, legend_beside, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
@@ -15,24 +17,30 @@ from pymc_alloc.results.reading import Fit, evenly
 _MOST_ROWS = 1000
 
 
-def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
-    """Return two scalars that describe a component, by draw and component."""
-    scalars = []
-    for parameter in fit.family.parameters:
-        values, axes = fit.draws(parameter), fit.family.dims.get(parameter, ())
-        if axes[:1] != ("column",):
-            values = values.reshape(*values.shape[:2], -1)[..., 0]
-            scalars.append((f"{parameter} of {column_label(fit, 0)}", values))
+def _scalars(fit: Fit, section: Section) -> Iterator[tuple[str, np.ndarray]]:
+    for parameter in section.family.parameters:
+        values, axes = fit.draws(section.prefix + parameter), section.family.dims.get(parameter, ())
+        if not section.prefix and axes[:1] != ("column",):
+            yield (
+                f"{parameter} of {column_label(fit, 0)}",
+                values.reshape(*values.shape[:2], -1)[..., 0],
+            )
             continue
-        for column in range(min(values.shape[2], 2)):
+        for column, position in enumerate(section.positions[:2]):
             entries = values[:, :, column].reshape(*values.shape[:2], -1)
             entry = int(np.nanvar(entries, axis=(0, 1)).argmax())
-            levels = fit.data.levels[column]
-            code = entry if "category" in axes else 1 if fit.family.support == "binary" else None
-            category = f" = {levels[code]}" if levels and code is not None else ""
-            scalars.append(
-                (f"{parameter} of {column_label(fit, column)}{category}", entries[..., entry])
+            levels = fit.data.levels[position]
+            code = (
+                entry if "category" in axes else 1 if section.family.support == "binary" else None
             )
+            category = f" = {levels[code]}" if levels and code is not None else ""
+            yield f"{parameter} of {column_label(fit, position)}{category}", entries[..., entry]
+
+
+def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
+    """Return two scalars that describe a component, by draw and component."""
+    continuous_first = sorted(fit.sections, key=lambda section: section.family.support != "real")
+    scalars = [scalar for section in continuous_first for scalar in _scalars(fit, section)]
     # A sign takes two values only, so of three scalars the last two say more.
     scalars = scalars[:2] if fit.family.multivariate else scalars[-2:]
     return [*scalars, ("weight", fit.draws("weights"))][:2]
@@ -106,7 +114,7 @@ def plot_coclustering(
     rows = evenly(every, _MOST_ROWS) if rows is None else rows
     matrix = coclustering(idata, rows=rows, k=k, name=name).to_numpy()
     clusters = partition(idata, k=k, name=name).to_numpy()[rows]
-    order = np.lexsort([fit.data.values[rows, 0], clusters])
+    order = np.lexsort([fit.data.rough[rows, 0], clusters])
     axis = panels(ax, 1, 1, (5.4, 4.4)).item()
     image = axis.imshow(
         matrix[np.ix_(order, order)], cmap="Greys", vmin=0, vmax=1, interpolation="nearest"

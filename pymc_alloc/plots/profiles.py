@@ -4,40 +4,44 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.analysis.components import Components, log_sum
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.plots.canvas import GREY, column_label, legend_beside, panels, style
+from pymc_alloc.plots.canvas import GREY, column_label, legend_beside, panels, style, unwrap
 from pymc_alloc.plots.grouping import grouping
+from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
 #: The parameter that is a component's mean, in the families that have one.
 _MEANS = {"real": "mean", "count": "rate", "binary": "p", "category": "p"}
+_ANSWERS = {"binary", "category"}
 
 
-def _indicators(fit: Fit) -> Floats:
-    """Return the rows by column and category, with one category if the family has none."""
-    values = fit.data.values[..., None]
-    coded = fit.family.support == "category"
-    return (values == np.arange(fit.data.sizes["category"])).astype(float) if coded else values
-
-
-def _component_means(components: Components) -> Floats:
-    """Return means by draw, component, column and category; 0 beyond k."""
-    family, shape = components.family, (*components.weights.shape, len(components.columns), -1)
-    if _MEANS[family.support] in family.parameters and not family.key().startswith("user."):
-        return np.nan_to_num(components.parameters[_MEANS[family.support]]).reshape(shape)
-    # With no formula for the mean, its posterior is a Bayesian bootstrap of the members.
-    rows, generator, means = components.rows, np.random.default_rng(0), []
-    cells = _indicators(components.fit).reshape(len(rows), -1)
-    for part in components.parts(len(rows)):
-        terms = components.log_terms(rows, part)
-        weights = np.exp(terms - log_sum(terms, 1)[:, None]) + 1e-300
+def _bootstrap_means(components: Components) -> Floats:
+    """With no formula for the mean, its posterior is a Bayesian bootstrap of the members."""
+    data, generator, means = components.data.cases(), np.random.default_rng(0), []
+    cells = data.values[..., None]
+    cells = cells == np.arange(len(data.categories)) if data.categories else cells
+    for part in components.parts(len(cells)):
+        weights = components.shares(data, part) + 1e-300
         weights *= generator.exponential(size=weights.shape)
-        means.append(weights @ cells / weights.sum(axis=2, keepdims=True))
-    return np.concatenate(means).reshape(shape)
+        means.append(weights @ cells.reshape(len(cells), -1) / weights.sum(axis=2, keepdims=True))
+    return np.concatenate(means)
+
+
+def _component_means(components: Components) -> dict[int, Floats]:
+    """Return by column its means by draw, component and category; 0 beyond k."""
+    means: dict[int, Floats] = {}
+    for prefix, family, positions in components.sections:
+        if family.is_built_in() and (name := _MEANS[family.support]) in family.parameters:
+            values = np.nan_to_num(components.parameters[prefix + name])
+        else:
+            values = _bootstrap_means(components)
+        values = values.reshape(*components.weights.shape, len(positions), -1)
+        means |= zip(positions, np.moveaxis(values, 2, 0), strict=True)
+    return means
 
 
 def _cells(fit: Fit, positions: list[int]) -> dict[tuple[int, int], str]:
@@ -45,11 +49,34 @@ def _cells(fit: Fit, positions: list[int]) -> dict[tuple[int, int], str]:
     cells: dict[tuple[int, int], str] = {}
     for position in positions:
         name, levels = column_label(fit, position), fit.data.levels[position]
-        if fit.family.support == "category" and levels:
+        if fit.data.supports[position] == "category" and levels:
             cells |= {(position, c): f"{name} = {levels[c]}" for c in fit.data.own_codes(position)}
         else:
             cells[position, 0] = f"{name} = {levels[1]}" if levels else name
     return cells
+
+
+def _rescale(axis: Any, fit: Fit, positions: list[int], means: Floats) -> Floats:
+    """Label the axis, and put the means of several measurements on one scale."""
+    supports = {fit.data.supports[position] for position in positions}
+    axis.set_xlabel("probability" if supports <= _ANSWERS else "mean")
+    if "real" not in supports or len(positions) == 1:
+        return means
+    _, centre, scale = standardise(shown_cases(fit).values[:, positions])
+    axis.axvline(0, color=GREY, lw=0.8)
+    axis.set_xlabel("mean, in standard deviations from the overall mean")
+    return (means - centre) / scale
+
+
+def _draw_profiles(axis: Any, quantiles: Floats, cells: list[str], groups: list[str]) -> None:
+    for group, label in enumerate(groups):
+        (lower, middle, upper), look = quantiles[:, group], style(group)
+        places = np.arange(len(cells)) + 0.6 * ((group + 0.5) / len(groups) - 0.5)
+        axis.plot(middle, places, color=look["color"], lw=0.8, alpha=0.3)
+        axis.hlines(places, lower, upper, color=look["color"], lw=1.8)
+        axis.plot(middle, places, ls="", ms=5, label=label, **look)
+    axis.set_yticks(range(len(cells)), cells)
+    axis.set_ylim(len(cells) - 0.5, -0.5)
 
 
 def plot_profiles(
@@ -73,7 +100,7 @@ def plot_profiles(
     prob
         The probability inside the intervals.
     ax
-        The axes to draw on.
+        The axes to draw on; two if there are both measurements and answers.
 
     Examples
     --------
@@ -82,30 +109,20 @@ def plot_profiles(
     """
     fit = Fit(idata, name)
     tails = (1 - check_probability("prob", prob)) / 2, 0.5, (1 + prob) / 2
-    every = list(range(fit.data.values.shape[1]))
-    cells = _cells(fit, every if columns is None else fit.data.positions(columns))
-    groups, (positions, codes) = grouping(fit, k, depth), np.transpose(list(cells))
+    chosen, groups = fit.data.positions(columns), grouping(fit, k, depth)
     (draws, labels), count = groups.alignment, groups.alignment.groups
     components = Components(fit, draws)
+    by_column = _component_means(components)
     weights = components.weights[:, None] * (labels[:, None] == np.arange(count)[:, None])
-    means = (
-        weights @ _component_means(components)[..., positions, codes] / weights.sum(2)[..., None]
-    )
+    weights /= weights.sum(axis=2, keepdims=True)
 
-    axis = panels(ax, 1, 1, (6.6, 1.3 + len(cells) * min(0.16 + 0.06 * count, 0.6))).item()
-    axis.set_xlabel("probability" if fit.family.support in ("binary", "category") else "mean")
-    if fit.family.support == "real" and len(cells) > 1:
-        _, centre, scale = standardise(fit.data.values[:, positions])
-        means = (means - centre) / scale
-        axis.axvline(0, color=GREY, lw=0.8)
-        axis.set_xlabel("mean, in standard deviations from the overall mean")
-    for group, label in enumerate(groups.names):
-        lower, middle, upper = np.quantile(means[:, group], tails, axis=0)
-        places, look = np.arange(len(cells)) + 0.6 * ((group + 0.5) / count - 0.5), style(group)
-        axis.plot(middle, places, color=look["color"], lw=0.8, alpha=0.3)
-        axis.hlines(places, lower, upper, color=look["color"], lw=1.8)
-        axis.plot(middle, places, ls="", ms=5, label=label, **look)
-    axis.set_yticks(range(len(cells)), list(cells.values()))
-    axis.set_ylim(len(cells) - 0.5, -0.5)
-    legend_beside(axis, title=groups.kind)
-    return axis
+    kinds = ([p for p in chosen if (fit.data.supports[p] in _ANSWERS) == v] for v in (False, True))
+    sides = [(positions, _cells(fit, positions)) for positions in kinds if positions]
+    height = 1.3 + max(len(cells) for _, cells in sides) * min(0.16 + 0.06 * count, 0.6)
+    axes = panels(ax, 1, len(sides), (6.6 if len(sides) == 1 else 5.6, height))
+    for axis, (positions, cells) in zip(axes.flat, sides, strict=True):
+        means = weights @ np.stack([by_column[p][..., code] for p, code in cells], axis=-1)
+        quantiles = np.quantile(_rescale(axis, fit, positions, means), tails, axis=0)
+        _draw_profiles(axis, quantiles, list(cells.values()), groups.names)
+    legend_beside(axes[0, -1], title=groups.kind)
+    return unwrap(axes)

@@ -9,17 +9,21 @@ from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.inputs.columns import label
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.hyperparameters import expand_value
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
 from pymc_alloc.priors.preliminary import run_preliminary
 from pymc_alloc.priors.shared_covariance import learn_shared_covariance
-from pymc_alloc.priors.working_sample import SEED, working_sample
+from pymc_alloc.priors.working_sample import SEED, Effort, working_sample
 
 
-def choose(family: Family, data: Data, given: Values) -> Learnt:
+def in_columns(message: str, data: Data) -> str:
+    """Say which block of `Columns` a message is about."""
+    return f"For the column{'s' * (data.values.shape[1] > 1)} {data.names}: {message}"
+
+
+def choose(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
     """Return a value for every hyperparameter, with what lies behind them.
 
     `data` are sorted, and a sampled hyperparameter counts as omitted.
@@ -43,13 +47,13 @@ def choose(family: Family, data: Data, given: Values) -> Learnt:
     sample = working_sample(family, data, generator)
     is_mv_normal = isinstance(family, MvNormal) and free.keys() <= {"tau", "nu", "xi", "df"}
     if is_mv_normal and family.learn == "auto":
-        learnt = learn_shared_covariance(sample, known, free, generator)
+        learnt = learn_shared_covariance(sample, known, free, generator, effort)
     else:
-        learnt = run_preliminary(family, sample, known, free, generator)
+        learnt = run_preliminary(family, sample, known, free, generator, effort)
     omitted = {name: hyperprior for name, hyperprior in free.items() if name not in family.given}
-    columns = [label(data, position) for position in range(data.values.shape[1])]
+    columns = [data.label(position) for position in range(data.values.shape[1])]
     for message in doubts(kind, learnt, omitted, columns):
-        warn(message)
+        warn(in_columns(message, data) if effort.as_block else message)
     return learnt._replace(values=known | learnt.values)
 
 

@@ -18,6 +18,7 @@ from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.priors.doubts import Draws, Learnt, disagree
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.working_sample import Effort
 
 #: Draws that results keep; the run makes between 1.5 and 10 times as many.
 KEPT_DRAWS = 300
@@ -48,9 +49,15 @@ class _Runs:
     """Chains on k, the allocation and the free hyperparameters."""
 
     def __init__(
-        self, family: Family, sample: Data, fixed: Values, free: Mapping[str, Hyperprior]
+        self,
+        family: Family,
+        sample: Data,
+        fixed: Values,
+        free: Mapping[str, Hyperprior],
+        effort: Effort,
     ) -> None:
         self.family, self.sample, self.fixed, self.free = family, sample, fixed, free
+        self.effort = effort
         fields = ("low", "high", "power", "shifted_power")
         table = np.column_stack([pack_prior(family, self._spread(f), sample.sizes) for f in fields])
         self.positions = np.flatnonzero(table[:, 0] < table[:, 1])
@@ -68,12 +75,17 @@ class _Runs:
         """Run one chain from this k, for a share of the usual length; drop its first third."""
         family, sample = self.family, self.sample
         start = {name: v[None] for name, v in self._spread("start").items()} | {"alpha": np.ones(1)}
-        posterior = Problem(family, sample, start, k_prior, k_prior.size).posterior()
+        problem = Problem(
+            family, sample, start, k_prior, k_prior.size, as_block=self.effort.as_block
+        )
+        posterior = problem.posterior()
         chain = Chain(posterior, auto_weights(posterior.setting), generator)
         chain.start(k)
 
         cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * self.positions.size + 10)
-        length = int(share * np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS))
+        length = int(
+            share * self.effort.share * np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS)
+        )
         ks, priors = np.empty(length), np.empty((length, posterior.priors.shape[1]))
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
         arguments = chain.target, chain.state, self.positions, self.hyperpriors
@@ -99,13 +111,14 @@ def run_preliminary(
     fixed: Values,
     free: Mapping[str, Hyperprior],
     generator: np.random.Generator,
+    effort: Effort,
 ) -> Learnt:
     """Choose the `free` hyperparameters from a working sample.
 
     The priors on k and alpha are always the same, so that fits that differ in k share one
     prior. A second, shorter run starts from one component, as a check on the first.
     """
-    runs = _Runs(family, sample, fixed, free)
+    runs = _Runs(family, sample, fixed, free, effort)
     first = runs.run(K_PRIOR, None, 1.0, generator)
     second = runs.run(DEFAULT_K_PRIOR, 1, 0.5, generator)
     values = {name: _levelled(first["k"], first[name]) for name in free}

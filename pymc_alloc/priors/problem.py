@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.target import Posterior
+from pymc_alloc.engines.blocks import engine_for
+from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.base.packing import pack_prior, parameter_size, unpack
-from pymc_alloc.families.normal_proposals import proposals_for
+from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.derived import derive
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.clear_groups import ClearGroups
+from pymc_alloc.priors.stand_ins import filled_in
+from pymc_alloc.priors.working_sample import SEED
 
 
 @dataclass(frozen=True)
@@ -38,11 +41,14 @@ class Problem:
     preliminary: pd.DataFrame | None = None
     #: The columns that the core does not see.
     derived: DerivedColumns | None = None
-    clear_groups: ClearGroups | None = None
+    #: Groups that stand clearly apart, and the columns in which they do.
+    clear_groups: tuple[ClearGroups, list[int]] | None = None
+    #: Whether the family will be a block of `Columns`, whose machine code then serves it too.
+    as_block: bool = False
 
     def with_data(self, data: Data) -> "Problem":
         """Return the same prior for other rows."""
-        derived = self.derived and DerivedColumns(data.values, self.derived.positions)
+        derived = self.derived and derive(self.family, data, self.derived.positions)
         return replace(self, data=data, derived=derived)
 
     @cached_property
@@ -50,36 +56,55 @@ class Problem:
         """The data without the derived columns."""
         return self.data.take(self.derived.kept) if self.derived else self.data
 
+    @cached_property
+    def engine(self) -> Engine:
+        """What runs the family on `core_data`."""
+        family = (
+            on_columns(self.family, self.derived.kept.tolist()) if self.derived else self.family
+        )
+        return engine_for(family, self.core_data, as_block=self.as_block)
+
+    @cached_property
+    def _start(self) -> Floats:
+        """The cases, with the working values that chains start from."""
+        cases = self.core_data.cases()
+        return filled_in(cases, np.random.default_rng(SEED), self.engine.skips).values
+
     def starting_groups(self) -> Ints | None:
-        """Return each row's group, if groups that stand clearly apart were looked for."""
-        return self.clear_groups.assign(self.core_data.values) if self.clear_groups else None
+        """Return each case's group, if groups that stand clearly apart were looked for."""
+        if self.clear_groups is None:
+            return None
+        groups, positions = self.clear_groups
+        columns = np.searchsorted(self.derived.kept, positions) if self.derived else positions
+        return groups.assign(self._start[:, columns])
 
     def packed_priors(self, hyper: Mapping[str, Floats]) -> Floats:
         """Return hyperparameters as the core takes them."""
-        values = self.derived.cut(hyper) if self.derived else hyper
-        return pack_prior(self.family, values, self.core_data.sizes)
+        return self.engine.pack_prior(self.derived.cut(hyper) if self.derived else hyper)
 
     def named_parameters(self, packed: Floats) -> dict[str, Floats]:
         """Return the core's parameters by name, for all columns."""
-        values = unpack(self.family, self.family.parameters, packed, self.core_data.sizes)
+        values = self.engine.unpack_theta(packed)
         return self.derived.extend(values) if self.derived else values
 
     def posterior(self, hyper: Mapping[str, Floats] | None = None) -> Posterior:
         """Return the target for the core, under `hyper` if given."""
-        family, sizes, values = self.family, self.core_data.sizes, hyper or self.hyper
-        stats_size, working_size = family.working_sizes(sizes)
-        data, working = self.core_data.values, family.first_working_values
+        engine, data, values = self.engine, self.core_data, hyper or self.hyper
+        rows, working = engine.rows(data.cases(), self._start), self.family.first_working_values
         return Posterior(
-            family=Namespace(type(family)),
-            data=np.hstack([data, np.tile(working, (len(data), 1))]) if working else data,
+            family=engine.kernels,
+            data=np.hstack([rows, np.tile(working, (len(rows), 1))]) if working else rows,
             priors=self.packed_priors(values),
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
             symmetric=self.symmetric,
-            stats_size=stats_size,
-            parameter_size=parameter_size(family, sizes),
-            theta_size=parameter_size(family, sizes) + working_size,
-            row_cost=family.row_cost(sizes),
-            proposals=proposals_for(family),
+            stats_size=engine.stats_size,
+            parameter_size=engine.parameter_size,
+            theta_size=engine.theta_size,
+            row_cost=engine.row_cost,
+            proposals=engine.proposals,
             working=len(working),
+            gaps=engine.gaps(data, data.sources),
+            copies=len(rows) - int(np.count_nonzero(data.counts)),
+            selection=engine.selection,
         )

@@ -3,41 +3,84 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from threadpoolctl import threadpool_limits
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import describe
+from pymc_alloc.families.columns import Columns, units_of
 from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.normal import Normal
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.derived import review_columns
+from pymc_alloc.inputs.derived import derive, review_columns
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
+from pymc_alloc.inputs.report import report_reading
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, warn
-from pymc_alloc.numerics.derived_columns import DerivedColumns
-from pymc_alloc.priors.choose import as_table, choose
+from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
+from pymc_alloc.priors.choose import as_table, choose, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.problem import Problem
-from pymc_alloc.priors.working_sample import SEED, in_order, working_sample
+from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
+
+#: Columns that each learn a prior share the work of this many, down to a share of one's.
+_FULL_RUNS, _LEAST_SHARE = 3, 0.15
 
 
-def _complete(family: Family, data: Data, derived: DerivedColumns) -> Learnt:
+def _complete(family: Family, data: Data, set_aside: list[int], effort: Effort) -> Learnt:
     """Return every hyperparameter, given or chosen, for all columns."""
     values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
-    learnt, kept = Learnt({}, {}, []), data.take(derived.kept)
+    derived = derive(family, data, set_aside)
+    learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept))
     if omitted := [name for name in family.hyperparameters if name not in values]:
-        learnt = choose(family, in_order(kept), derived.cut(fixed_values(family, data)))
+        learnt = choose(family, cases, derived.cut(fixed_values(family, data)), effort)
         chosen = derived.extend(learnt.values)
         values |= {name: chosen[name] for name in omitted}
-        shown = describe({name: chosen[name] for name in omitted})
-        log.info("%s: chosen from the data: %s", type(family).__name__, shown)
     if not any(isinstance(value, Variable) for value in values.values()):
         check_support(family, data, values)
-        if message := family.tie_warning(kept.values, derived.cut(values)):
-            warn(message)
+        if message := family.tie_warning(cases.values, derived.cut(values)):
+            warn(in_columns(message, cases) if effort.as_block else message)
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
+
+
+def _complete_units(family: Family, data: Data, set_aside: list[int]) -> list[Learnt]:
+    """Complete the family, or each of those in `Columns` on its own columns."""
+    if not isinstance(family, Columns):
+        return [_complete(family, data, set_aside, Effort())]
+    runs = sum(isinstance(unit.family, Normal) for unit in family.units)
+    effort, learnt = Effort(True, float(np.clip(_FULL_RUNS / max(runs, 1), _LEAST_SHARE, 1))), []
+    for member, positions in family.units:
+        own = [place for place, position in enumerate(positions) if position in set_aside]
+        try:
+            learnt.append(_complete(member, data.take(positions), own, effort))
+        except ValueError as error:
+            raise ValueError(in_columns(str(error), data.take(positions))) from None
+    return learnt
+
+
+def _omitted(family: Family) -> set[str]:
+    if isinstance(family, Columns):
+        return omitted_names(family)
+    return family.hyperparameters.keys() - family.given.keys()
+
+
+def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
+    """Return a family's hyperparameters, and log those that were chosen."""
+    values = joined_values(family, learnt) if isinstance(family, Columns) else learnt[0].values
+    omitted = _omitted(family)
+    shown = {name: values[name] for name in family.hyperparameters if name in omitted}
+    if shown and not isinstance(family, Columns):
+        log.info("%s: chosen from the data: %s", type(family).__name__, describe(shown))
+    return values
+
+
+def _preliminary(family: Family, learnt: list[Learnt], data: Data) -> pd.DataFrame | None:
+    if isinstance(family, Columns):
+        return joined_table(family, learnt, data)
+    return as_table(learnt[0].draws, data) if learnt[0].draws else None
 
 
 def _stack(values: list[Any], labels: int) -> Any:
@@ -46,31 +89,39 @@ def _stack(values: list[Any], labels: int) -> Any:
     return pt.stack(padded).astype("float64") if symbolic else np.stack(padded)
 
 
-def _clear_groups(request: Request, learnt: Learnt, kept: Data) -> ClearGroups | None:
+def _clear_groups(
+    request: Request, learnt: list[Learnt], set_aside: list[int]
+) -> tuple[ClearGroups, list[int]] | None:
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
-    family = request.families[0]
-    if not request.symmetric or not isinstance(family, MvNormal):
+    units = units_of(request.families[0], request.data.values.shape[1])
+    correlated = [index for index, unit in enumerate(units) if isinstance(unit.family, MvNormal)]
+    if not request.symmetric or not correlated:
         return None
-    if learnt.groups is not None:
-        return learnt.groups
-    sample = working_sample(family, in_order(kept), np.random.default_rng(SEED))
-    return find_clear_groups(sample.values)
+    widest = max(correlated, key=lambda index: len(units[index].positions))
+    family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
+    if (groups := learnt[widest].groups) is None:
+        sample = working_sample(
+            family, in_order(request.data.take(kept)), np.random.default_rng(SEED)
+        )
+        groups = find_clear_groups(sample.values)
+    return groups, kept
 
 
 def settle(request: Request) -> Problem:
     """Choose what the user left out, and give each hyperparameter an axis over labels."""
     families, alpha, data = request.families, request.alpha, request.data
+    report_reading(families[0], data)
     # BLAS rounds differently on more threads, and the prior must not depend on the cores.
     with threadpool_limits(1, "blas"):
-        derived = DerivedColumns(data.values, review_columns(families, data))
-        learnt = {family: _complete(family, data, derived) for family in dict.fromkeys(families)}
-        groups = _clear_groups(request, learnt[families[0]], data.take(derived.kept))
-
+        set_aside = review_columns(families, data)
+        learnt = {f: _complete_units(f, data, set_aside) for f in dict.fromkeys(families)}
+        groups = _clear_groups(request, learnt[families[0]], set_aside)
+        derived = derive(families[0], data, set_aside) if set_aside else None
+    values = {family: _values(family, own) for family, own in learnt.items()}
+    tables = (_preliminary(family, own, data) for family, own in learnt.items())
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
-    hyper = {
-        name: _stack([learnt[family].values[name] for family in families], labels) for name in names
-    }
+    hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
     return Problem(
         family=families[0],
         data=data,
@@ -78,8 +129,8 @@ def settle(request: Request) -> Problem:
         k_prior=request.k_prior,
         k_max=request.k_max,
         symmetric=request.symmetric,
-        chosen=tuple(name for name in names if any(name not in f.given for f in families)),
-        preliminary=next((as_table(x.draws, data) for x in learnt.values() if x.draws), None),
-        derived=derived if derived.positions else None,
+        chosen=tuple(name for name in names if any(name in _omitted(f) for f in families)),
+        preliminary=next((table for table in tables if table is not None), None),
+        derived=derived,
         clear_groups=groups,
     )

@@ -32,7 +32,7 @@ from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.tails import absorb_outliers, best_df, expected_weights
-from pymc_alloc.priors.working_sample import standardise
+from pymc_alloc.priors.working_sample import Effort, standardise
 
 #: A chain's rounds, of which the second half count, and the sweeps in each.
 ROUNDS, FEWEST_SWEEPS, MOST_SWEEPS = 24, 20, 100
@@ -62,7 +62,9 @@ class _Search:
         fixed: Values,
         free: Mapping[str, Hyperprior],
         generator: np.random.Generator,
+        effort: Effort,
     ) -> None:
+        self.effort = effort
         scores, centre, scale = standardise(sample.values)
         self.rows, self.units = scores + (centre - fixed["mu"]) / scale, np.outer(scale, scale)
         self.origin, self.scale = fixed["mu"], scale
@@ -160,7 +162,14 @@ class _Search:
             [self._fit(labels, weights, None)],
             StudentT() if self.heavy else MvNormal(),
         )
-        problem = Problem(family, self.sample, self._hyper(rounds[0]), K_PRIOR, K_PRIOR.size)
+        problem = Problem(
+            family,
+            self.sample,
+            self._hyper(rounds[0]),
+            K_PRIOR,
+            K_PRIOR.size,
+            as_block=self.effort.as_block,
+        )
         posterior = problem.posterior()
         chain = Chain(posterior, auto_weights(posterior.setting), self.generator)
         working = chain.target.data[:, len(self.units) :]
@@ -195,9 +204,10 @@ def learn_shared_covariance(
     fixed: Values,
     free: Mapping[str, Hyperprior],
     generator: np.random.Generator,
+    effort: Effort,
 ) -> Learnt:
     """Choose the `free` ones of tau, nu, xi and df from a working sample."""
-    search = _Search(sample, fixed, free, generator)
+    search = _Search(sample, fixed, free, generator, effort)
     clear = find_clear_groups(search.rows).assign(search.rows)
     # A diagonal xi charges each component for its correlations, which stops mere curvature
     # from earning components. It gives way only if it would hide clear groups of one shape.

@@ -1,17 +1,26 @@
 """The rows that a prior is learnt from."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.data import Data
+from pymc_alloc.priors.stand_ins import filled_in
 
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
 MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
 #: Always the same, so that the data alone decide.
 SEED = 2007
+
+
+class Effort(NamedTuple):
+    """How a prior is learnt: on what machine code, as in `Problem`, and for how long."""
+
+    as_block: bool = False
+    share: float = 1.0
 
 
 def _unround(column: Floats, generator: np.random.Generator) -> Floats:
@@ -29,8 +38,11 @@ def _unround(column: Floats, generator: np.random.Generator) -> Floats:
 
 
 def in_order(data: Data) -> Data:
-    """Sort the rows, so that not even rounding depends on the order they came in."""
-    return replace(data, values=data.values[np.lexsort(data.values.T[::-1])])
+    """Return the cases, complete and sorted, so that not even rounding depends on their order."""
+    keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
+    order = np.lexsort(keys.T[::-1])
+    cases = replace(data, frequencies=None).rows(order.repeat(data.counts[order]))
+    return filled_in(cases, np.random.default_rng(SEED))
 
 
 def working_sample(family: Family, data: Data, generator: np.random.Generator) -> Data:

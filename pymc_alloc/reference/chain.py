@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, inline, kernel
+from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
@@ -17,7 +18,6 @@ from pymc_alloc.core.trace import (
     DRAWS_DONE,
     STOP,
     Trace,
-    TraceShape,
     rank_by,
     store_components,
 )
@@ -71,12 +71,13 @@ def _record(state: JumpState, trace: Trace, draw: int) -> None:
     if state.random_beta:
         trace.hyperparameters[draw, 0] = state.prior[RATE]
 
+    copy(state.prior[state.selection.begin :], trace.hyperparameters[draw], state.selection.blocks)
     rank_by(state.keys, k, state.ranks)
     if trace.weights.shape[0] > 0:
         weights, parameters = trace.weights[draw], trace.parameters[draw]
         store_components(log_weights, state.theta, state.ranks, k, weights, parameters)
     if trace.allocation.shape[0] > 0:
-        for row in range(allocation.size):
+        for row in range(trace.allocation.shape[1]):
             trace.allocation[draw, row] = state.ranks[allocation[row]]
 
 
@@ -111,8 +112,9 @@ class JumpChain:
         random_beta: bool = False,
     ) -> None:
         self.posterior, self.generator, self.control = posterior, generator, control
-        sizes = len(posterior.data), posterior.k_prior.size, posterior.parameter_size, len(moves)
-        self.shape = TraceShape(*sizes, hyperparameters=int(random_beta))
+        self.shape = posterior.trace_shape(len(moves))
+        if random_beta:
+            self.shape = self.shape._replace(hyperparameters=1)
         weights = np.array([moves.get(jump, 0.0) for jump in JUMPS])
         self.chances = weights / (weights.max() or 1.0)
         self.state = new_jump_state(
@@ -121,7 +123,7 @@ class JumpChain:
 
     def start(self, k: int | None = None) -> None:
         """Allocate each row to the nearest of k random rows."""
-        data, state = self.posterior.data, self.state
+        data, state = np.nan_to_num(self.posterior.data), self.state
         k = state.k[0] = k or dispersed_k(self.posterior.k_prior, self.generator)
         if len(data):
             seeds = data[self.generator.integers(len(data), size=k)]

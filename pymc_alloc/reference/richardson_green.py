@@ -39,6 +39,9 @@ class RichardsonGreen(Family):
     )
     parameters = ("mean", "sd")
     collapsible = False
+    takes_intervals = True
+    log_probability = Normal.log_probability
+    draw_within = Normal.draw_within
 
     log_density = Normal.log_density
     block_log_density = Normal.block_log_density

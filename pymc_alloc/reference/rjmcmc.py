@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.engines.moves import check_reach, check_weights
 from pymc_alloc.families.normal import Normal
-from pymc_alloc.inputs.moves import check_reach, check_weights
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.reference.chain import JUMPS, JumpChain
 from pymc_alloc.reference.richardson_green import RichardsonGreen
-from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates
+from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates, SelectingUpdates
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
 
@@ -39,6 +39,7 @@ def rjmcmc(
     data: Any,
     family: Any = None,
     *,
+    frequencies: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int | None = None,
@@ -83,18 +84,20 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_request(data, family, k, k_max, alpha)
+    request = read_request(data, family, k, k_max, alpha, frequencies=frequencies)
     univariate_normal = type(request.families[0]) in (Normal, RichardsonGreen)
     weights = _check_jumps(moves, request, univariate_normal)
     run = Run.from_arguments(locals(), request, len(weights))
 
     problem = settle(request)
     random_beta = hierarchical and "beta" not in family.given
+    posterior = problem.posterior()
+    conjugate = SelectingUpdates if posterior.selection.blocks else ConjugateUpdates
     new_chain = partial(
         JumpChain,
-        problem.posterior(),
+        posterior,
         weights,
-        updates=NormalUpdates if univariate_normal else ConjugateUpdates,
+        updates=NormalUpdates if univariate_normal else conjugate,
         independent_means=hierarchical,
         random_beta=random_beta,
     )

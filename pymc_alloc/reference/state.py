@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import Cells, new_cells
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.target import Posterior, Selection
 
 
 class JumpState(NamedTuple):
@@ -18,6 +19,11 @@ class JumpState(NamedTuple):
     #: The updates that depend on the prior; see `updates`.
     updates: Any
     data: Floats
+    #: `None` if there are none, so that nothing is compiled for them.
+    gaps: Any
+    selection: Selection
+    #: One row, which is `prior`.
+    priors: Floats
     prior: Floats
     alpha: float
     #: Log probabilities, indexed by k.
@@ -43,6 +49,7 @@ class JumpState(NamedTuple):
     block: Floats
     block_odds: Floats
     block_work: Floats
+    cells: Cells
 
 
 def new_jump_state(
@@ -50,12 +57,15 @@ def new_jump_state(
 ) -> JumpState:
     """Allocate a state that holds no component yet."""
     rows, columns = posterior.data.shape
-    labels = posterior.k_prior.size + 2
+    labels, priors = posterior.k_prior.size + 2, posterior.priors[:1].copy()
     return JumpState(
         posterior.family,
         updates,
         posterior.for_one_chain().data,
-        posterior.priors[0].copy(),
+        posterior.gaps if posterior.gaps.rows.size else None,
+        posterior.selection,
+        priors,
+        priors[0],
         float(posterior.alphas[0]),
         np.pad(posterior.k_prior, 1, constant_values=-np.inf),
         posterior.k_prior.size,
@@ -69,12 +79,13 @@ def new_jump_state(
         allocation=np.zeros(rows, np.uint32),
         ranks=np.zeros(labels, np.int64),
         keys=np.zeros(labels),
-        sums=np.zeros((2, labels)),
+        sums=np.zeros((2, max(labels, columns))),
         rows=np.zeros(rows + 1, np.uint32),
         stats=np.zeros(posterior.stats_size),
         block=np.zeros((columns, BLOCK)),
         block_odds=np.zeros((labels, BLOCK)),
         block_work=np.zeros((columns + 1, BLOCK)),
+        cells=new_cells(posterior.gaps.lower.shape[1]),
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_alloc.core.k_prior import is_fixed
-from pymc_alloc.notices import warn
+from pymc_alloc.notices import log, warn
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.reading import Fit
 
@@ -12,6 +12,7 @@ ESS_LIMIT = 100
 _OCCUPIED = "the number of occupied components"
 #: The share of draws at k_max above which the bound shapes the answer.
 PRESSURE_LIMIT = 0.01
+_MOST_BLOCKS_SHOWN = 25
 
 
 def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
@@ -90,3 +91,13 @@ def warn_of_problems(fit: Fit) -> None:
     """Issue each of `problems` as a warning."""
     for message in problems(fit):
         warn(message)
+
+
+def notice_relevant_blocks(fit: Fit) -> None:
+    """Log each block's probability of differing between components, if the sampler chose them."""
+    if (name := fit.names("relevant")) in fit.groups["posterior"]:
+        shares = fit.variable("posterior", name).mean(("chain", "draw")).to_series()
+        likely = shares.sort_values(ascending=False, kind="stable")[:_MOST_BLOCKS_SHOWN]
+        rest = f" The rest are in {name}." * (likely.size < shares.size)
+        listed = ", ".join(f"{block} {share:.2f}" for block, share in likely.items())
+        log.info("The probability that a column tells groups apart: %s.%s", listed, rest)

@@ -25,9 +25,11 @@ def _digest(arrays: Iterable[Any]) -> int:
     return int.from_bytes(digest.digest())
 
 
-def data_digest(values: Any) -> int:
-    """Return the digest of the rows."""
-    return _digest([values])
+def data_digest(values: Any, by_row: Mapping[str, Any]) -> int:
+    """Return the digest of the rows, and of what else is given for each."""
+    values = np.asarray(values, float)
+    # NaN has many bit patterns, and no value is infinite.
+    return _digest([np.where(np.isnan(values), np.inf, values), *map(by_row.get, sorted(by_row))])
 
 
 def prior_digest(k_prior: Floats, fixed: Mapping[str, Any]) -> int:

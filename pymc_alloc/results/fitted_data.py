@@ -41,6 +41,8 @@ def read_fitted_data(
     row_positions: xr.DataArray | None,
     posterior: xr.Dataset,
     description: Mapping[str, Any],
+    by_row: Mapping[str, np.ndarray],
+    support: str,
 ) -> Data:
     """Return the rows as `Data`. `row_positions` holds their labels if those repeat."""
     return Data(
@@ -48,5 +50,8 @@ def read_fitted_data(
         names=_names(observed, posterior, description),
         index=_index(observed if row_positions is None else row_positions, description),
         levels=description["levels"],
+        supports=description.get("supports", [support] * len(description["levels"])),
         orders=description.get("orders"),
+        bounds=np.array(by_row["bounds"], float, order="C") if "bounds" in by_row else None,
+        frequencies=by_row["frequencies"].astype(np.int64) if "frequencies" in by_row else None,
     )

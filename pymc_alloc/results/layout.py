@@ -5,6 +5,7 @@ beyond the draws is laid out as constant data that a model can hold too.
 """
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,14 +13,15 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
-from pymc_alloc.families.base import Family
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.families.base import REGISTRY, Family
+from pymc_alloc.families.columns import Columns, sections_of
+from pymc_alloc.families.sections import Section
+from pymc_alloc.inputs.data import BY_ROW, Data
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results.labels import encode_index, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,8 @@ def stored_hyper(problem: Problem, name: str) -> Any:
 def observed_values(problem: Problem) -> np.ndarray:
     """Return the data as they are stored: a vector for a univariate family."""
     values = problem.data.values if problem.family.multivariate else problem.data.values[:, 0]
-    return values if problem.family.support == "real" else values.astype(np.int64)
+    whole = problem.family.support not in ("real", "mixed") and problem.data.is_complete
+    return values.astype(np.int64) if whole else values
 
 
 def _storable(labels: Any) -> np.ndarray:
@@ -91,6 +94,35 @@ def _exact_labels(data: Data) -> dict[str, Any]:
     return exact
 
 
+def _structure(family: Family) -> dict[str, Any]:
+    """Return what `read_family` needs besides the family's name."""
+    if not isinstance(family, Columns):
+        return {}
+    sections = [(prefix, member.key(), positions) for prefix, member, positions in family.sections]
+    return {"sections": sections, "blocks": family.blocks, "select": family.select}
+
+
+def read_family(description: Mapping[str, Any]) -> Family:
+    """Return an instance of the family that a description names, with nothing given."""
+    if (key := description["family"]) not in REGISTRY:
+        raise ValueError(
+            f"This result uses the family {key.removeprefix('user.')}, which is not part of "
+            "pymc_alloc. Import or define that class first."
+        )
+    if "sections" not in description:
+        return REGISTRY[key].bare()
+    sections = [
+        Section(p, REGISTRY[member].bare(), own) for p, member, own in description["sections"]
+    ]
+    return Columns(select=description["select"]).bound(sections, description["blocks"])
+
+
+def _block_labels(blocks: Sequence[list[int]], names: np.ndarray) -> np.ndarray:
+    if all(len(block) == 1 for block in blocks):
+        return names[[block[0] for block in blocks]]
+    return np.array([", ".join(map(str, names[block])) for block in blocks])
+
+
 def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np.ndarray]:
     """Return the labels along each axis of the data and the prior.
 
@@ -109,16 +141,23 @@ def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np
         "index_name": None if data.index is None else data.index.name,
         "levels": data.levels,
         "orders": data.orders,
-    } | _exact_labels(data)
+        "supports": data.supports,
+        "by_row": list(data.by_row),
+    }
+    description |= _exact_labels(data) | _structure(problem.family)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
         "column": names,
         "other_column": names,
-        "category": _storable(data.levels[0] or []),
+        "category": _storable(data.categories),
+        "end": np.array(["lower", "upper"]),
         "component": np.arange(problem.k_prior.size),
         "possible_k": np.arange(1, problem.k_prior.size + 1),
         "description": np.array([json.dumps(description, default=str)]),
     }
+    if isinstance(family := problem.family, Columns):
+        labels |= {axis: names[positions] for axis, positions in family.own_axes.items()}
+        labels["block"] = _block_labels(family.blocks, names)
     if not problem.symmetric:
         alpha = problem.hyper["alpha"]
         labels["prior_component"] = np.arange(getattr(alpha, "type", alpha).shape[0])
@@ -140,7 +179,8 @@ def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
     for name, value in problem.hyper.items():
         if not isinstance(value, Variable):
             parts[f"prior_{name}"] = hyper_axes(problem, name), stored_hyper(problem, name)
-    if isinstance(problem.family, MvNormal):
+    parts |= {name: (BY_ROW[name], values) for name, values in problem.data.by_row.items()}
+    if any(s.is_correlated for s in sections_of(problem.family, problem.data.values.shape[1])):
         marks = np.zeros(problem.data.values.shape[1], np.int32)
         marks[problem.derived.positions if problem.derived else []] = 1
         parts["derived"] = ("column",), marks

@@ -1,6 +1,7 @@
 """Finds a mixture in InferenceData, from any sampler or from a file."""
 
 import json
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.base import REGISTRY, Family
+from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import sections_of
+from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results import layout, tidying
@@ -42,9 +45,9 @@ def _find(constants: xr.Dataset, name: str | None) -> str:
     return name
 
 
-def evenly(positions: Ints, most: int) -> Ints:
+def evenly(positions: np.ndarray, most: int) -> np.ndarray:
     """Thin draws or rows to at most this many."""
-    return positions[:: -(-positions.size // most)]
+    return positions[:: -(-len(positions) // most)]
 
 
 class Fit:
@@ -125,7 +128,7 @@ class Fit:
         values = self.variable(group, self.names(part)).to_numpy()
         if values.shape[:2] != self.shape:
             raise ValueError(f"The {group} group has other draws than k. Select from both alike.")
-        if part == "weights":
+        if part == "weights" and np.isnan(values).any():
             values = np.where(np.isnan(values), 0.0, values)  # Joining runs pads with NaN.
         return values.reshape(self.k.size, *values.shape[2:])
 
@@ -144,15 +147,17 @@ class Fit:
     @cached_property
     def family(self) -> Family:
         """An instance of the mixture's family; its hyperparameters are in `hyper`."""
-        key = self.description["family"]
-        if key not in REGISTRY:
-            raise ValueError(
-                f"This result uses the family {key.removeprefix('user.')}, which is not part of "
-                "pymc_alloc. Import or define that class first."
-            )
-        family = object.__new__(REGISTRY[key])
-        Family.__init__(family)
-        return family
+        return layout.read_family(self.description)
+
+    @property
+    def sections(self) -> Sequence[Section]:
+        """The columns by their kind of family."""
+        return sections_of(self.family, self.data.values.shape[1])
+
+    @cached_property
+    def _by_row(self) -> dict[str, np.ndarray]:
+        parts = self.description.get("by_row", ())
+        return {p: self.variable("constant_data", self.names(p)).to_numpy() for p in parts}
 
     @cached_property
     def observed(self) -> xr.DataArray:
@@ -165,7 +170,7 @@ class Fit:
         for rows in places:
             if rows is None or (labels is not None and labels.shape[-1] != len(rows)):
                 continue
-            if self._made_with("data_digest", data_digest(rows)):
+            if self._made_with("data_digest", data_digest(rows, self._by_row)):
                 return rows
         raise ValueError(f"The observed_data do not match the rows of these draws. {_CURE}")
 
@@ -174,13 +179,26 @@ class Fit:
         """The fitted rows, with the user's labels."""
         positions = self.constants.get(self.names("row_position"))
         return read_fitted_data(
-            self.observed, positions, self.groups["posterior"], self.description
+            self.observed,
+            positions,
+            self.groups["posterior"],
+            self.description,
+            self._by_row,
+            self.family.support,
         )
 
     @property
     def derived(self) -> list[int]:
         """The positions of the columns that were set aside; layout 1 has none."""
         return np.flatnonzero(self.constants.get(self.names("derived"), [])).tolist()
+
+    @cached_property
+    def cases(self) -> int:
+        """How many cases the sampler allocated."""
+        data = self.data
+        if self.derived and not data.is_complete:
+            data = data.take(np.delete(data.positions(None), self.derived))
+        return int(data.counts.sum())
 
     @property
     def is_relabelled(self) -> bool:
@@ -191,6 +209,11 @@ class Fit:
     def has_allocation(self) -> bool:
         """Whether the allocations were stored."""
         return self.names("allocation") in self.groups["posterior"]
+
+    @property
+    def has_every_label(self) -> bool:
+        """Whether the label of each case was stored; with frequencies, one for each row is."""
+        return self.has_allocation and "frequencies" not in self._by_row
 
     @cached_property
     def allocation(self) -> Ints:

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import Trace, acceptance_rates
+from pymc_alloc.engines.mixtures import Mixtures
+from pymc_alloc.families.columns import selects
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
 from pymc_alloc.results.containers import InferenceData, build
@@ -17,18 +20,50 @@ from pymc_alloc.version import __version__
 Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
-def component_values(problem: Problem, trace: Trace, width: int) -> dict[str, np.ndarray]:
-    """Return a trace's weights and parameters by name, padded beyond k up to `width`."""
+def _every_label(
+    problem: Problem,
+    hyper: Mapping[str, Any],
+    values: dict[str, np.ndarray],
+    counted: Ints,
+    generator: np.random.Generator,
+) -> Ints:
+    """Return the labels of the rows that count, with fresh ones for those that do not."""
+    counts, family = problem.core_data.counts, problem.family
+    if counts.all():
+        return counted
+    hyper = {name: np.asarray(hyper[name], float)[None] for name in family.hyperparameters}
+    parameters = {name: values[name] for name in family.parameters}
+    mixtures = Mixtures(family, problem.data, hyper, values["k"], values["weights"], parameters)
+    labels = np.empty((len(counted), counts.size), counted.dtype)
+    labels[:, counts > 0] = counted
+    labels[:, counts == 0] = mixtures.draw_labels(problem.data.rows(counts == 0), generator)
+    return labels
+
+
+def drawn_values(
+    problem: Problem,
+    hyper: Mapping[str, Any],
+    trace: Trace,
+    width: int,
+    generator: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Return a trace's variables by name, padded beyond k up to `width` components."""
     present = np.arange(width) < trace.k[:, None]
     parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
-    weights = {"weights": np.where(present, trace.weights[:, :width], 0.0)}
-    return weights | problem.named_parameters(parameters)
+    values = {"k": trace.k, "weights": np.where(present, trace.weights[:, :width], 0.0)}
+    values |= problem.named_parameters(parameters)
+    if len(trace.allocation):
+        labels = _every_label(problem, hyper, values, trace.allocation, generator)
+        values = {"k": trace.k, "allocation": labels} | values
+    if selects(problem.family):
+        values["relevant"] = trace.hyperparameters.astype(np.int8)
+    return values
 
 
 def digests(problem: Problem, fixed: Mapping[str, Any]) -> dict[str, int]:
     """Return the statistics that say which data and fixed hyperparameters a draw belongs to."""
     return {
-        "data_digest": data_digest(problem.data.values),
+        "data_digest": data_digest(problem.data.values, problem.data.by_row),
         "prior_digest": prior_digest(problem.k_prior, fixed),
     }
 
@@ -80,6 +115,7 @@ def to_inference_data(
     sweeps: Sequence[int],
     moves: Sequence[str],
     sampled: Sequence[str],
+    generator: np.random.Generator,
     **attrs: Any,
 ) -> InferenceData:
     """Lay out traces of equal length, using up the list.
@@ -92,20 +128,19 @@ def to_inference_data(
         [statistics(t, moves, {"sweeps": s} | marks) for t, s in zip(traces, sweeps, strict=True)]
     )
     chains = [
-        {"k": trace.k}
-        | ({"allocation": trace.allocation} if len(trace.allocation) else {})
-        | component_values(problem, trace, width)
-        | {
-            f"prior_{key}": values
-            for key, values in zip(sampled, trace.hyperparameters.T, strict=True)
-        }
+        drawn_values(problem, problem.hyper, trace, width, generator)
+        | {f"prior_{key}": trace.hyperparameters[:, index] for index, key in enumerate(sampled)}
         for trace in traces
     ]
     traces.clear()
     draws = _stack_chains(chains)
 
     family, by_draw = problem.family, ("chain", "draw")
-    axes: dict[str, tuple[str, ...]] = {"allocation": ("row",), "weights": ("component",)}
+    axes: dict[str, tuple[str, ...]] = {
+        "allocation": ("row",),
+        "weights": ("component",),
+        "relevant": ("block",),
+    }
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
     labels = layout.coordinates(problem) | {"component": np.arange(width)}
     labels |= {axis: np.arange(size) for axis, size in zip(by_draw, draws["k"].shape, strict=True)}

@@ -12,14 +12,14 @@ import numpy as np
 from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import TraceShape
-from pymc_alloc.families.base.packing import parameter_size
+from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
 from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
 from pymc_alloc.inputs.request import Request, require_fixed
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.diagnostics import warn_of_problems
+from pymc_alloc.results.diagnostics import notice_relevant_blocks, warn_of_problems
 from pymc_alloc.results.reading import Fit
 from pymc_alloc.results.writing import to_inference_data
 from pymc_alloc.sampling.job import Job, Outcome, Sampler, first_draws
@@ -89,10 +89,10 @@ class Run:
             if request.k_prior[self.initial_k - 1] == -np.inf:
                 raise ValueError(f"The prior on k rules out initial_k = {self.initial_k}.")
         self._plan_storage(request, moves)
-        self._seeds = _seeds(self.random_seed, self.chains)
+        *self._seeds, self._last_seed = _seeds(self.random_seed, self.chains + 1)
 
     def _plan_storage(self, request: Request, moves: int) -> None:
-        size = parameter_size(request.families[0], request.data.sizes)
+        size = engine_for(request.families[0], request.data).parameter_size
         shape = TraceShape(len(request.data.values), request.k_prior.size, size, moves)
         total = self.chains * self.draws
         if self.store_allocations is None:
@@ -137,7 +137,11 @@ class Run:
         if self.initial_k is not None:
             attrs["initial_k"] = self.initial_k
         outcomes.clear()  # So that each trace is freed as soon as it is copied.
-        idata = to_inference_data(problem, self.name, traces, sweeps, moves, sampled, **attrs)
+        generator = np.random.default_rng(self._last_seed)
+        idata = to_inference_data(
+            problem, self.name, traces, sweeps, moves, sampled, generator, **attrs
+        )
         warn_of_problems(fit := Fit(idata))
         notice_surplus_components(fit)
+        notice_relevant_blocks(fit)
         return idata

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pymc_alloc.core.chain import Chain
-from pymc_alloc.inputs.moves import check_moves
+from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import read_request, require_collapsible
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results.containers import InferenceData
@@ -16,6 +16,7 @@ def sample(
     data: Any,
     family: Any = None,
     *,
+    frequencies: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int = 50,
@@ -37,7 +38,9 @@ def sample(
     Parameters
     ----------
     data
-        A vector, or a table with one row per observation.
+        A vector, or a table with one row per observation, or `Intervals`. Cells may be missing.
+    frequencies
+        As in `Mixture`.
     family, k, k_max, alpha
         The prior, as in `Mixture`. Hyperparameters cannot be PyMC variables here.
     name
@@ -71,7 +74,7 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_request(data, family, k, k_max, alpha)
+    request = read_request(data, family, k, k_max, alpha, frequencies=frequencies)
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))

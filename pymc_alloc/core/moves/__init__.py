@@ -15,5 +15,7 @@ _NAMES = (
     "component_first",
     "blocked_gibbs",
     "binned_walk",
+    "redraw_cells",
+    "select",
 )
 MOVES: dict[str, Move] = {n: getattr(import_module(f"{__name__}.{n}"), n) for n in _NAMES}

@@ -7,7 +7,7 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=lambda rows, k: rows * (20 + 5 * k), redraws_working_values=True)
+@move(cost=lambda rows, k: rows * (20 + 5 * k))
 def blocked_gibbs(target: Target, state: State) -> float:
     """Draw weights and parameters, draw every label given them, and forget them again."""
     if state.k[0] > 1 or target.working:

@@ -45,15 +45,17 @@ class Family(SetUp, Shortcuts, Symbolic):
     #: Name to domain: "real", "positive", "probability", "nonnegative" or "covariance".
     #: Compiled methods get the values in this order, flattened, as `prior`, whose last
     #: element is the number of columns.
-    hyperparameters: ClassVar[Mapping[str, str]] = {}
+    hyperparameters: Mapping[str, str] = {}
     #: Compiled methods get a component's parameters in this order, flattened, as `theta`.
-    parameters: ClassVar[tuple[str, ...]] = ()
+    parameters: tuple[str, ...] = ()
     #: The order in which the prior draws the parameters, if it is another.
-    prior_order: ClassVar[tuple[str, ...]] = ()
+    prior_order: tuple[str, ...] = ()
     #: The axes of hyperparameters and parameters that are not scalars.
-    dims: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    dims: Mapping[str, tuple[str, ...]] = {}
+    #: Private. The positions of the columns along each axis that covers only some.
+    own_axes: Mapping[str, list[int]] = {}
     #: What a value of the data is: "real", "count", "binary" or "category".
-    support: ClassVar[str] = "real"
+    support: str = "real"
     multivariate: ClassVar[bool] = False
     #: False if the parameters cannot be integrated out, so that only `rjmcmc` applies.
     collapsible: ClassVar[bool] = True
@@ -112,5 +114,16 @@ class Family(SetUp, Shortcuts, Symbolic):
     @classmethod
     def key(cls) -> str:
         """Return the name under which results record this family."""
-        ours = cls.__module__.partition(".")[0] == "pymc_alloc"
-        return cls.__name__ if ours else f"user.{cls.__name__}"
+        return cls.__name__ if cls.is_built_in() else f"user.{cls.__name__}"
+
+    @classmethod
+    def is_built_in(cls) -> bool:
+        """Say whether this is one of ours; a subclass of one may have changed its model."""
+        return cls.__module__.partition(".")[0] == "pymc_alloc"
+
+    @classmethod
+    def bare(cls) -> Family:
+        """Return an instance with no hyperparameter given, whatever the constructor requires."""
+        family = object.__new__(cls)
+        Family.__init__(family)
+        return family

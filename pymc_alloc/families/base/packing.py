@@ -11,7 +11,8 @@ from pymc_alloc.families.base import Family, Sizes, Values
 
 def shape_of(family: Family, name: str, sizes: Sizes) -> tuple[int, ...]:
     """Return the shape of one component's hyperparameter or parameter."""
-    return tuple(sizes[dim] for dim in family.dims.get(name, ()))
+    own = family.own_axes
+    return tuple(len(own[dim]) if dim in own else sizes[dim] for dim in family.dims.get(name, ()))
 
 
 def _flatten(family: Family, names: Any, values: Values, sizes: Sizes, tail: Floats) -> Floats:

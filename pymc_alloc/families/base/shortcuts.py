@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 
@@ -18,6 +18,9 @@ class Shortcuts:
     log_density: Callable[..., float]
     #: Private. Where the latent values start that follow each row, if the marginal needs any.
     first_working_values: ClassVar[tuple[float, ...]] = ()
+
+    #: Private. Whether `log_probability` and `draw_within` take intervals too.
+    takes_intervals: ClassVar[bool] = False
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         """Set `stats` to those of no rows."""
@@ -70,6 +73,14 @@ class Shortcuts:
 
     def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
         """Private. Redraw the values that follow a row, which `log_density` integrates out."""
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        """Private. Return the log density of a row's exact cells and intervals together."""
+        raise NotImplementedError
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        """Private. Draw a row's missing cells and its one interval, if any, given the rest."""
+        raise NotImplementedError
 
     def location(self, prior: Floats, theta: Floats) -> float:
         """Return the key that orders the components of a stored draw."""

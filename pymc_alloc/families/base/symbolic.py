@@ -32,7 +32,11 @@ class Symbolic:
         """Return starting parameters, where the prior's centre might rule out some rows."""
         return {}
 
+    def cell_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+        """Return `row_logp`, by column too if the columns are independent."""
+        return pm.logp(self.row_dist(hyper, theta), rows[:, None])
+
     def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
         """Return the log density of each row under each component, as (rows, components)."""
-        terms = pm.logp(self.row_dist(hyper, theta), rows[:, None])
+        terms = self.cell_logp(rows, hyper, theta)
         return terms.sum(axis=-1) if terms.ndim == 3 else terms

@@ -7,12 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
 from pymc_alloc.core.target import Setting
-from pymc_alloc.families.normal_proposals import proposals_for
+from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.inputs.request import Request
+
+_REDRAWN = {
+    "blocked_gibbs": "the scale that StudentT gives each row",
+    "redraw_cells": "missing cells and the values inside intervals",
+    "select": "the choice of columns",
+}
 
 
 def check_weights(
@@ -50,27 +57,42 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     """Name what a move lacks in this setting, if anything."""
     if move.needs_symmetry and not setting.symmetric:
         return "a symmetric prior"
+    if move.needs_gaps and not setting.has_gaps:
+        return "intervals, or missing cells in correlated columns"
+    if move.needs_selection and not setting.selects:
+        return "the family pma.Columns(select=True)"
     return "the family pma.Normal" if move.needs_proposals and not setting.has_proposals else None
+
+
+def setting_of(request: Request) -> Setting:
+    """Return what `Posterior.setting` will be, before the prior is known."""
+    family, data = request.families[0], request.data
+    engine = engine_for(family, data)
+    return Setting(
+        rows=int(data.counts.sum()),
+        columns=data.values.shape[1],
+        symmetric=request.symmetric,
+        fixed_k=is_fixed(request.k_prior),
+        has_proposals=engine.proposals is not None,
+        has_working_values=bool(family.first_working_values),
+        has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
+        selects=engine.selection.blocks > 0,
+    )
 
 
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
-    family, prior = request.families[0], (request.k_prior, request.symmetric)
-    working = len(family.first_working_values)
-    setting = Setting.of(request.data.values, *prior, proposals_for(family), working)
-    presets = {
-        "auto": auto_weights(setting),
-        "paper": paper_weights(setting.symmetric, working > 0),
-    }
+    setting = setting_of(request)
+    needed = needed_moves(setting)
+    presets = {"auto": auto_weights(setting), "paper": paper_weights(setting.symmetric, needed)}
     weights = check_weights(moves, MOVES, presets)
     for name in weights:
         if need := unmet_need(MOVES[name], setting):
             raise ValueError(f"The move {name!r} needs {need}. Leave it out.")
     chosen = [MOVES[name] for name in weights]
-    if working and not any(move.redraws_working_values for move in chosen):
+    if left_out := [name for name in needed if name not in weights]:
         raise ValueError(
-            f"None of these moves redraws the scale that {type(family).__name__} gives each row. "
-            "Add 'blocked_gibbs'."
+            f"None of these moves redraws {_REDRAWN[left_out[0]]}. Add {left_out[0]!r}."
         )
     if setting.symmetric and any(move.sums_out_k for move in chosen):
         return weights

@@ -1,0 +1,99 @@
+"""Posterior draws of the cells that are not exact."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.memory import require_memory
+from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.options import check_count
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit, evenly
+
+
+def _column(rows: Data, position: int, open_rows: Ints, drawn: Floats) -> np.ndarray:
+    """Return one column by draw and row; a complete one takes no memory."""
+    values = np.broadcast_to(rows.rough[:, position], (len(drawn), len(rows.values)))
+    levels, is_complete = rows.levels[position], not np.isnan(rows.values[:, position]).any()
+    own = values[:1].copy() if is_complete else values.copy()
+    own[:, open_rows] = drawn[: len(own), :, position]
+    if levels is not None:
+        own = np.array(levels, object if isinstance(levels[0], str) else None)[own.astype(int)]
+    elif rows.supports[position] != "real":
+        own = own.astype(np.int64)
+    return np.broadcast_to(own, values.shape) if is_complete else own
+
+
+def impute(
+    idata: InferenceData,
+    new: Any = None,
+    *,
+    draws: int = 250,
+    random_seed: Any = 0,
+    name: str | None = None,
+) -> xr.Dataset:
+    """Return posterior draws of missing cells, and of the values inside intervals.
+
+    Each draw is a whole table, with its exact cells as they were given. It averages over k and
+    keeps the dependence between cells, as multiple imputation needs.
+
+    Parameters
+    ----------
+    idata
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
+    new
+        Rows to complete, as in `membership`; by default, the fitted ones.
+    draws
+        At most this many evenly spaced draws of each chain are used.
+    random_seed
+        An integer or a NumPy ``Generator``.
+    name
+        The mixture's name, if there are several.
+
+    Returns
+    -------
+    Dataset
+        One variable for each column, by chain, draw and row. Categories are their labels.
+
+    Examples
+    --------
+    >>> filled = pma.impute(idata, pma.Intervals([30.0], [np.inf]))
+    >>> bool(filled["velocity"].min() > 30)
+    True
+    """
+    fit = Fit(idata, name)
+    rows, positions = fit.data, fit.data.positions(None)
+    if new is not None:
+        rows, positions = read_new_rows(new, fit.data, fit.family)
+    kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
+    chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
+    unknown = np.isnan(rows.values)
+    open_rows = np.flatnonzero(unknown.any(axis=1))
+    cells = 2 * unknown[open_rows].size + (1 + unknown.any(axis=0).sum()) * len(unknown)
+    require_memory(8.0 * chosen.size * cells, "The imputed tables", "Ask for fewer, with draws=.")
+    drawn = np.empty((chosen.size, 0, len(positions)))
+    if open_rows.size:
+        components = Components(fit, chosen.ravel(), positions)
+        drawn = components.draw_cells(rows.rows(open_rows), np.random.default_rng(random_seed))
+
+    unnamed = (
+        [fit.names.mixture] if fit.data.values.shape[1] == 1 else [f"column_{p}" for p in positions]
+    )
+    names = list(map(fit.data.label, positions)) if fit.data.names else unnamed
+    names = [f"{own}_" if own in ("chain", "draw", "row") else own for own in names]
+    if len(set(names)) < len(names):
+        raise ValueError(f"impute needs columns with different names, but they are {names}.")
+    posterior = fit.groups["posterior"]
+    axes = (
+        xr.Coordinates({"chain": posterior["chain"].values}),
+        xr.Coordinates({"draw": posterior["draw"].values[kept]}),
+        row_axis(rows.index, len(unknown), taken=["chain", "draw", *names]),
+    )
+    columns = (_column(rows, place, open_rows, drawn) for place in range(len(names)))
+    arrays = (by_row(values.reshape(*chosen.shape, -1), "", *axes) for values in columns)
+    return xr.Dataset(dict(zip(names, arrays, strict=True)))

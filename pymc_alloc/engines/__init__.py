@@ -1,0 +1,1 @@
+"""Between a family with its named values and the compiled code that runs it."""

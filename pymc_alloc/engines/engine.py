@@ -1,0 +1,63 @@
+"""How the core runs a family that brings its own compiled methods."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.core.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.target import Selection
+from pymc_alloc.families.base import Family, Sizes, Values, packing
+from pymc_alloc.families.normal_proposals import proposals_for
+from pymc_alloc.inputs.data import Data
+
+
+class Engine:
+    """Compiled methods, the sizes that they need, and the packing of their vectors."""
+
+    selection = Selection()
+    #: The columns in the order that the methods take them.
+    order: Any = slice(None)
+    #: Marks the columns in which they skip a missing cell; elsewhere it needs a working value.
+    skips: Any = np.False_
+
+    def __init__(self, family: Family, sizes: Sizes) -> None:
+        self.family, self.sizes = family, sizes
+        self.kernels, self.proposals = Namespace(type(family)), proposals_for(family)
+        self.stats_size, working_size = family.working_sizes(sizes)
+        self.parameter_size = packing.parameter_size(family, sizes)
+        self.theta_size, self.row_cost = self.parameter_size + working_size, family.row_cost(sizes)
+
+    def pack_prior(self, hyper: Values) -> Floats:
+        """Return `prior` vectors; leading axes of the values broadcast."""
+        return packing.pack_prior(self.family, hyper, self.sizes)
+
+    def pack_theta(self, parameters: Values) -> Floats:
+        """Return parameter vectors, whose working values are left to `prepare`."""
+        return packing.pack_theta(self.family, parameters, self.sizes)
+
+    def unpack_theta(self, packed: Floats) -> dict[str, Floats]:
+        """Undo `pack_theta`."""
+        return packing.unpack(self.family, self.family.parameters, packed, self.sizes)
+
+    def unskipped(self, data: Data) -> np.ndarray:
+        """Mark the cells that need a working value, in the rows of which anything is known."""
+        return np.isnan(data.values) & ~(data.missing & (self.skips | data.missing.all(1)[:, None]))
+
+    def rows(self, data: Data, stand_ins: Floats) -> Floats:
+        """Return rows as the methods take them, with `stand_ins` where they cannot skip."""
+        values = data.values
+        if not data.is_complete:
+            values = np.where(data.missing & self.skips, np.nan, stand_ins)
+        return np.ascontiguousarray(values[:, self.order])
+
+    def gaps(self, data: Data, sources: Any = None) -> Gaps:
+        """Return the rows that need working values, among those with these `sources`."""
+        if data.is_complete or not (needs := self.unskipped(data).any(axis=1)).any():
+            return NO_GAPS
+        sources = np.arange(needs.size) if sources is None else sources
+        rows = np.flatnonzero(needs[sources])
+        rows = rows[np.argsort(sources[rows], kind="stable")]
+        lower, upper = np.ascontiguousarray(data.rows(needs).ends[..., self.order])
+        return Gaps(rows, (needs.cumsum() - 1)[sources[rows]], lower, upper)

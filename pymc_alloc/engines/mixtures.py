@@ -1,0 +1,163 @@
+"""Some draws of a mixture, ready to be evaluated at rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
+
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import new_cells
+from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.engines import kernels
+from pymc_alloc.engines.blocks import engine_for
+from pymc_alloc.engines.engine import Engine
+from pymc_alloc.families.base import Family, Values
+from pymc_alloc.inputs.data import Data
+
+#: Values in one (draw, component, point) array.
+_CHUNK = 2**21
+#: Rows as `Data`; or complete ones, as (points, columns) or (draws, points, columns).
+Points = Data | Floats
+
+
+def log_sum(terms: Floats, axis: int) -> Floats:
+    """Return SciPy's ``logsumexp``, several times faster for want of its generality."""
+    peak = terms.max(axis=axis, keepdims=True)
+    peak[~np.isfinite(peak)] = 0.0
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(np.exp(terms - peak).sum(axis=axis)) + peak.squeeze(axis))
+
+
+def choose_labels(shares: Floats, generator: np.random.Generator) -> Ints:
+    """Draw labels by draw and row, from weights by draw, component and row."""
+    sums = shares.cumsum(axis=1)
+    return np.asarray((sums < generator.random(sums[:, -1:].shape) * sums[:, -1:]).sum(axis=1))
+
+
+def _count(points: Points) -> int:
+    return len(points.values) if isinstance(points, Data) else points.shape[-2]
+
+
+class Mixtures:
+    """Weights and parameters by draw and component; hyperparameters by draw (or one) and label."""
+
+    def __init__(
+        self,
+        family: Family,
+        data: Data,
+        hyper: Values,
+        k: Ints,
+        weights: Floats,
+        parameters: Values,
+    ) -> None:
+        self.family, self.data, self.hyper, self.k = family, data, hyper, k
+        self.weights, self.parameters = weights, parameters
+        self._packed: dict[type, tuple[Floats, Floats]] = {}
+        self.engine = engine_for(family, data.rows(slice(0)))
+
+    def packed(self, engine: Engine) -> tuple[Floats, Floats]:
+        """Return the priors and the parameters as an engine takes them."""
+        if type(engine) not in self._packed:
+            vectors = engine.pack_prior(self.hyper), engine.pack_theta(self.parameters)
+            self._packed[type(engine)] = vectors
+        return self._packed[type(engine)]
+
+    def _arguments(self, engine: Engine, part: slice) -> tuple[Any, Floats, Ints, Floats, Floats]:
+        priors, parameters = self.packed(engine)
+        priors = priors if len(priors) == 1 else priors[part]
+        return engine.kernels, priors, self.k[part], parameters[part], np.zeros(engine.theta_size)
+
+    def _log_densities(self, points: Points, part: slice) -> Floats:
+        engine, out = self.engine, np.full((*self.weights[part].shape, _count(points)), -np.inf)
+        if isinstance(points, Data):
+            engine = engine if points.is_complete else engine_for(self.family, points)
+            values = engine.rows(points, points.rough)[None]
+        else:
+            values = np.array(points[..., engine.order], float, order="C", ndmin=3)
+        arguments, room = self._arguments(engine, part), np.zeros((2, values.shape[2] + 1, BLOCK))
+        kernels.log_densities(*arguments, values, room[0, :-1], room[1], out)
+        if isinstance(points, Data) and not points.is_complete:
+            if (gaps := engine.gaps(points)).rows.size:
+                kernels.log_probabilities(*arguments, gaps, new_cells(values.shape[2]).work, out)
+            out[..., points.missing.all(axis=1)] = 0.0
+        return out
+
+    def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
+        """Return log(weight × density) by draw, component and point, for a part of the draws."""
+        out = self._log_densities(points, part)
+        if np.isnan(out).any():
+            raise ValueError(
+                "Some drawn parameters give no density; a covariance may be singular to rounding "
+                "error. Drop extreme outliers, or widen the prior, and sample again."
+            )
+        with np.errstate(divide="ignore"):
+            out += np.log(self.weights[part])[..., None]
+        return out
+
+    def parts(self, points: int) -> Iterator[slice]:
+        """Split the draws so that `log_terms` for this many points stays small."""
+        step = max(1, _CHUNK // (points * self.weights.shape[1]))
+        return (slice(begin, begin + step) for begin in range(0, self.k.size, step))
+
+    def log_density(self, points: Points) -> Floats:
+        """Return the mixture's log density by draw and point."""
+        out = np.empty((self.k.size, _count(points)))
+        for part in self.parts(out.shape[1]):
+            own = points[part] if isinstance(points, np.ndarray) and points.ndim == 3 else points
+            out[part] = log_sum(self.log_terms(own, part), 1)
+        return out
+
+    def shares(self, points: Points, part: slice = slice(None)) -> Floats:
+        """Return each label's probability, like `log_terms`; the weights, for an impossible row."""
+        shares = self.log_terms(points, part)
+        peaks = shares.max(axis=1, keepdims=True)
+        shares -= np.where(np.isfinite(peaks), peaks, 0.0)
+        np.exp(shares, out=shares)
+        if not np.isfinite(peaks).all():
+            shares = np.where(np.isfinite(peaks), shares, self.weights[part][..., None])
+        shares /= shares.sum(axis=1, keepdims=True)
+        return shares
+
+    def draw_labels(self, points: Points, generator: np.random.Generator) -> Ints:
+        """Draw labels by draw and point."""
+        labels = np.empty((self.k.size, _count(points)), np.int16)
+        for part in self.parts(labels.shape[1]):
+            labels[part] = choose_labels(self.shares(points, part), generator)
+        return labels
+
+    def draw_rows(
+        self, labels: Ints, generator: np.random.Generator, part: slice = slice(None)
+    ) -> Floats:
+        """Draw a new row from each labelled component, by draw, row and column."""
+        draws = np.arange(self.k.size)[part].repeat(labels.shape[1])
+
+        def pick(values: Floats) -> Any:
+            own = np.minimum(labels.ravel(), values.shape[1] - 1)
+            return pt.constant(values[draws % len(values), own])
+
+        with pytensor.config.change_flags(floatX="float64"):
+            hyper = {name: pick(values) for name, values in self.hyper.items()}
+            theta = {name: pick(values) for name, values in self.parameters.items()}
+            dist = self.family.row_dist(hyper, theta)
+            rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
+        return np.asarray(rows, float).reshape(*labels.shape, -1)
+
+    def draw_cells(self, points: Data, generator: np.random.Generator) -> Floats:
+        """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""
+        labels, engine = self.draw_labels(points, generator), engine_for(self.family, points)
+        out = np.repeat(engine.rows(points, points.rough)[None], self.k.size, axis=0)
+        if (gaps := engine.gaps(points)).rows.size:
+            room = new_rng(generator), new_cells(out.shape[2])
+            kernels.draw_gaps(*self._arguments(engine, slice(None)), gaps, labels, *room, out)
+        out = out[..., np.argsort(np.arange(out.shape[2])[engine.order])]
+        # Given its label, a skipped cell depends on nothing in its row.
+        skipped = points.missing & ~engine.unskipped(points)
+        rows = np.flatnonzero(skipped.any(axis=1))
+        for part in self.parts(rows.size * engine.theta_size // 8 + 1) if rows.size else ():
+            new = self.draw_rows(labels[part, rows], generator, part)
+            out[part, rows] = np.where(skipped[rows], new, out[part, rows])
+        return out

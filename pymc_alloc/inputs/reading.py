@@ -1,0 +1,84 @@
+"""The one place where a table is checked and turned into numbers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
+from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.ends import read_ends, require_equal_ends
+from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, to_codes
+
+
+def _read_column(table: Table, position: int, coded_as: Data) -> Floats:
+    support = coded_as.supports[position]
+    if (levels := coded_as.levels[position]) is None:
+        real = support == "real"
+        return to_floats(table, position) if real else to_whole_numbers(table, position, support)
+    codes = to_codes(table, position, levels)
+    if (codes < 0).any():
+        own = range(2) if support == "binary" else coded_as.own_codes(position)
+        cure = f"Its fitted categories are {coded_as.labelled(position, own).tolist()}."
+        refuse(table, position, codes < 0, "unknown categories", cure)
+    return codes
+
+
+def _find_levels(table: Table, supports: list[str]) -> tuple[Levels, list[list[int]] | None]:
+    levels: dict[int, Any] = {}
+    orders: dict[int, list[int]] = {}
+    if coded := [position for position, kind in enumerate(supports) if kind == "category"]:
+        shared, own_orders = find_categories(table.take(coded))
+        levels, orders = (
+            dict(zip(coded, shared, strict=True)),
+            dict(zip(coded, own_orders, strict=True)),
+        )
+    if binary := [position for position, kind in enumerate(supports) if kind == "binary"]:
+        levels |= zip(binary, find_answers(table.take(binary)), strict=True)
+    every = range(len(supports))
+    return list(map(levels.get, every)), [orders.get(p, []) for p in every] if coded else None
+
+
+def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = None) -> None:
+    """Raise if there are no data, or a column has no values."""
+    if not table.columns or table.columns[0].size == 0:
+        raise ValueError("The data are empty. Pass at least one row and one column.")
+    marks = map(pd.isna, table.columns) if missing is None else missing
+    if empty := [table.label(position) for position, mark in enumerate(marks) if mark.all()]:
+        if len(table.columns) == 1 and table.names is None:
+            raise ValueError("The data have no values: every cell is missing.")
+        raise ValueError(
+            f"Column {empty[0]!r} has no values: every cell is missing. Drop {empty}, as with "
+            'dropna(axis="columns", how="all").'
+        )
+
+
+def read_data(table: Table, support: str | Sequence[str], fitted: Data | None = None) -> Data:
+    """Check a table against a `support`, or one by column; labels get any `fitted` codes."""
+    refuse_empty_columns(table, None if fitted is None else ())
+    supports = [support] * len(table.columns) if isinstance(support, str) else list(support)
+    filled = table.with_stand_ins()
+    levels, orders = (fitted.levels, fitted.orders) if fitted else _find_levels(filled, supports)
+    values = np.full((table.columns[0].size, len(table.columns)), np.nan)
+    data, ranged = Data(values, table.names, table.index, levels, supports, orders), {}
+    for position, kind in enumerate(supports):
+        if kind != "real":
+            require_equal_ends(table, position)
+        elif (ends := read_ends(table, position)) is not None:
+            values[:, position] = np.where(ends[0] == ends[1], ends[0], np.nan)
+            ranged[position] = ends
+            continue
+        if not (absent := filled.absent.get(position, np.False_)).all():
+            values[:, position] = np.where(
+                absent, np.nan, _read_column(filled, position, fitted or data)
+            )
+    if not any((np.isfinite(ends) & (ends[0] < ends[1])).any() for ends in ranged.values()):
+        return data
+    bounds = data.ends
+    for position, ends in ranged.items():
+        bounds[..., position] = ends
+    return replace(data, bounds=bounds)

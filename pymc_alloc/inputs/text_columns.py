@@ -1,0 +1,84 @@
+"""Tells labels from other text, and warns of labels that look mistyped."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.inputs.cells import refuse, refuse_numbers_as_text
+from pymc_alloc.inputs.columns import IDENTIFIER
+from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.notices import warn
+
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3\d\d(\d\d)?|(19|20)\d\d[-/](\d\d|[qw]\d+)"
+    rf"|(\w+,? )?(\d\d?\w*\.?[-/ ]{_MONTH}([-/, ]+\d+)?|{_MONTH}[-/ ]\d+\w*(,? \d+)?)"
+    r"|\d\d?:\d\d(:\d\d)?)"
+    r"([ t,]+\d\d?:\d\d.*| ?[ap]m)?\s*",
+    re.IGNORECASE,
+)
+_PLACEHOLDERS = {
+    "",
+    "?",
+    ".",
+    "-",
+    "--",
+    "–",
+    "—",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "<na>",
+}
+#: So many labels, with so few cases each, say nothing of groups.
+_MANY_LABELS, _FEW_CASES = 10, 3
+_WORDS_IN_A_SENTENCE = 5
+_OR_DECLARE = ' If they are labels, say so with .astype("category"), or list the column in Columns.'
+
+
+def require_labels(table: Table, position: int, frequencies: Ints | None) -> None:
+    """Raise unless a column of text may be taken for categories unasked."""
+    present = ~table.absent.get(position, np.zeros(table.columns[position].size, bool))
+    codes, labels = pd.factorize(table.columns[position].astype(str))
+    if np.mean([bool(_DATE.fullmatch(label)) for label in labels]) > 0.5:
+        cure = "Convert them to numbers (days since a start, say), or drop the column."
+        refuse(table, position, present, "dates or times", cure + _OR_DECLARE)
+    refuse_numbers_as_text(table, position, _OR_DECLARE)
+    cases = np.bincount(codes, present * (1 if frequencies is None else frequencies))
+    words = np.mean([len(label.split()) for label in labels])
+    named = labels.size >= _MANY_LABELS and IDENTIFIER.search(str(table.label(position)))
+    sparse = labels.size >= _MANY_LABELS and cases.mean() <= _FEW_CASES
+    prose = words >= _WORDS_IN_A_SENTENCE and np.median(cases) <= 1
+    if named or sparse or prose:
+        problem = f"identifiers or free text ({labels.size} different values)"
+        cure = "Drop it, or make it the index (set_index)."
+        refuse(table, position, present, problem, cure + _OR_DECLARE)
+
+
+def review_labels(data: Data) -> None:
+    """Warn of labels that differ only in case or spaces, and of those that seem to mean missing."""
+    for position, levels in enumerate(data.levels):
+        if not levels or not isinstance(levels[0], str):
+            continue
+        spellings, name = defaultdict(list), data.label(position)
+        for label in data.labelled(position, data.own_codes(position)).tolist():
+            spellings["".join(label.casefold().split())].append(label)
+        if alike := [labels for labels in spellings.values() if len(labels) > 1]:
+            warn(
+                f"Column {name!r} has labels that differ only in case or spaces: {alike[:5]}. They "
+                "count as different categories. To join them, use .str.strip().str.lower()."
+            )
+        if blank := [
+            label for key in spellings if key in _PLACEHOLDERS for label in spellings[key]
+        ]:
+            warn(
+                f"Column {name!r} has the labels {blank}, which count as categories. If they mean "
+                f"missing, use .replace({blank}, None), or pd.read_csv(na_values={blank})."
+            )

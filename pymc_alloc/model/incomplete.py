@@ -1,0 +1,144 @@
+"""The density of rows with missing cells or intervals, as a graph.
+
+Which cells those are is fixed when the graph is built. The formulas are those of
+`numerics.partial_normal`, by another route.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_alloc.compiled.maths import LOG_TWO_PI
+from pymc_alloc.families.base import Family, Tensors
+from pymc_alloc.families.columns import sections_of
+from pymc_alloc.families.sections import Section
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.numerics.partial_normal import NODES
+
+#: Stands for an infinite end, in standard deviations, so that no gradient is NaN.
+_FAR = 1e5
+_ROOT_HALF = math.sqrt(0.5)
+
+
+def _log_cdf(z: Any) -> Any:
+    low, high = pt.minimum(z, 0.0), pt.maximum(z, 0.0)
+    below = pt.log(pt.erfcx(-low * _ROOT_HALF) / 2) - low**2 / 2
+    return pt.switch(z < 0, below, pt.log1p(-pt.erfc(high * _ROOT_HALF) / 2))
+
+
+def _standard_ends(ends: np.ndarray, mean: Any, sd: Any) -> list[Any]:
+    finite = np.isfinite(ends)
+    return [
+        pt.switch(known, (np.where(known, end, 0.0) - mean) / sd, far)
+        for known, end, far in zip(finite, ends, (-_FAR, _FAR), strict=True)
+    ]
+
+
+def _in_lower_tail(low: Any, high: Any) -> tuple[Any, Any, Any]:
+    """Mirror an interval so that its probability does not cancel; say if it was mirrored."""
+    mirrored = low + high > 0
+    return pt.switch(mirrored, -high, low), pt.switch(mirrored, -low, high), mirrored
+
+
+def _log_mass(low: Any, high: Any) -> Any:
+    low, high, _ = _in_lower_tail(low, high)
+    return _log_cdf(high) + pt.log1mexp(_log_cdf(low) - _log_cdf(high))
+
+
+def _quantile(low: Any, high: Any, share: Any) -> Any:
+    low, high, mirrored = _in_lower_tail(low, high)
+    share = pt.switch(mirrored, 1 - share, share)
+    below = (1 - share) * pt.exp(_log_cdf(low)) + share * pt.exp(_log_cdf(high))
+    z = pt.clip(-pt.erfcinv(2 * pt.maximum(below, 1e-300)) / _ROOT_HALF, low, high)
+    return pt.switch(mirrored, -z, z)
+
+
+def _open_ends(data: Data) -> np.ndarray:
+    """Return the ends of the intervals, and infinite ones for every other cell."""
+    return np.where(np.isnan(data.values), data.ends, np.array([[[-np.inf]], [[np.inf]]]))
+
+
+def _independent(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+    family, exact = section.family, ~np.isnan(data.values)
+    rows = rows if family.support == "real" else rows.astype("int64")
+    if section.prefix or family.multivariate:
+        terms = family.cell_logp(rows, section.own(hyper), section.own(theta))
+    else:
+        terms = family.row_logp(rows[:, 0], hyper, theta)[..., None]
+    terms = pt.switch(exact[:, None], terms, 0.0)
+    if (~exact & ~data.missing).any():
+        values = section.by_column({**hyper, **theta})
+        terms += _log_mass(
+            *_standard_ends(_open_ends(data)[:, :, None], values["mean"], values["sd"])
+        )
+    return terms.sum(axis=-1)
+
+
+def _log_box(data: Data, order: np.ndarray, means: Any, root: Any, whitened: Any) -> Any:
+    """Return the intervals' probability given the exact cells, by row and component."""
+    exact = (~np.isnan(data.values)).sum(axis=1)
+    intervals = data.values.shape[1] - exact - data.missing.sum(axis=1)
+    nodes = NODES + 0.5 / len(NODES) if intervals.max() > 1 else NODES[:1]
+    every, ends, total = np.arange(len(order)), _open_ends(data), 0.0
+    earlier: list[tuple[np.ndarray, Any]] = []
+    for turn in range(intervals.max()):
+        place = np.minimum(exact + turn, order.shape[1] - 1)
+        own = np.where(turn < intervals, ends[:, every, order[every, place]], [[-np.inf], [np.inf]])
+        line = root[every, :, place]
+        centre = (means[every, :, place] + (line * whitened).sum(axis=-1))[..., None]
+        for before, z in earlier:
+            centre = centre + line[every, :, before][..., None] * z
+        low, high = _standard_ends(own[..., None, None], centre, line[every, :, place][..., None])
+        total = total + _log_mass(low, high)
+        earlier.append((place, _quantile(low, high, nodes[:, turn % nodes.shape[1]])))
+    return pt.logsumexp(total, axis=-1) - math.log(len(nodes))
+
+
+def _partial_rows(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+    """Factor each row's covariance with its exact cells first and its missing ones last."""
+    exact, every = ~np.isnan(data.values), np.arange(len(data.values))[:, None]
+    order = np.argsort(2 * data.missing + ~exact, axis=1, kind="stable")
+    leading = exact[every, order][:, None]
+    means, matrices = (theta[name] for name in section.family.parameters)
+    means = means[:, order].transpose(1, 0, 2)
+    root = pt.linalg.cholesky(matrices[:, order[..., None], order[:, None]].transpose(1, 0, 2, 3))
+    gaps = rows[every, order][:, None] - means
+    whitened = pt.linalg.solve_triangular(root, gaps, lower=True, b_ndim=1) * leading
+    diagonal = (root * np.eye(order.shape[1])).sum(axis=-1)
+    squares, count = (whitened**2).sum(axis=-1), leading.sum(axis=-1)
+    terms = -(pt.log(diagonal) * leading).sum(axis=-1)
+    if (df := hyper.get("df")) is not None:
+        peak = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(df * math.pi)
+        return terms + peak - (df + count) / 2 * pt.log1p(squares / df)
+    terms -= (count * LOG_TWO_PI + squares) / 2
+    return (
+        terms + _log_box(data, order, means, root, whitened)
+        if (~exact & ~data.missing).any()
+        else terms
+    )
+
+
+def _correlated(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+    hyper, theta = section.own(hyper), section.own(theta)
+    terms = section.family.row_logp(rows, hyper, theta)
+    if (partial := np.flatnonzero(np.isnan(data.values).any(axis=1))).size:
+        own = _partial_rows(section, data.rows(partial), rows[partial], hyper, theta)
+        terms = pt.set_subtensor(terms[partial], own)
+    return terms
+
+
+def incomplete_logp(family: Family, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+    """Return `Family.row_logp` for `rows`, whose cells are exact where those of `data` are."""
+    rows = pt.switch(np.isnan(data.values), data.rough, rows.reshape(data.values.shape))
+    if not family.is_built_in():  # Only whole rows can be missing.
+        rows = rows if family.support == "real" else rows.astype("int64")
+        terms = family.row_logp(rows if family.multivariate else rows[:, 0], hyper, theta)
+        return pt.switch(data.missing[:, :1], 0.0, terms)
+    return sum(
+        (_correlated if section.is_correlated else _independent)(
+            section, data.take(section.positions), rows[:, section.positions], hyper, theta
+        )
+        for section in sections_of(family, data.values.shape[1])
+    )
