@@ -134,6 +134,53 @@ class Rng(NamedTuple):
         """Draw a beta."""
         return 1.0 / (1.0 + math.exp(self.log_gamma(b) - self.log_gamma(a)))
 
+    @kernel
+    def dirichlet(self, prior: Floats, counts: Floats, p: Floats) -> None:
+        """Draw probabilities given counts; a category with no concentration gets 0."""
+        largest, peak, total = 0.0, -math.inf, 0.0
+        for cell in range(prior.size):
+            largest = max(largest, prior[cell] + counts[cell])
+        in_logs = largest < 1.0  # Every gamma might underflow.
+        for cell in range(prior.size):
+            if prior[cell] == 0.0:
+                p[cell] = -math.inf if in_logs else 0.0
+            elif in_logs:
+                p[cell] = self.log_gamma(prior[cell] + counts[cell])
+                peak = max(peak, p[cell])
+            else:
+                p[cell] = self.gamma(prior[cell] + counts[cell])
+        for cell in range(prior.size):
+            p[cell] = math.exp(p[cell] - peak) if in_logs else p[cell]
+            total += p[cell]
+        for cell in range(prior.size):
+            p[cell] = max(p[cell] / total, TINY if prior[cell] > 0.0 else 0.0)
+
+    @kernel
+    def binomial(self, trials: int, chance: float) -> int:
+        """Draw a binomial, by inversion once order statistics have made its mean small."""
+        certain, sign = 0, 1
+        while True:
+            if chance > 0.5:
+                certain, sign, chance = certain + sign * trials, -sign, 1.0 - chance
+            if trials * chance < 20.0:
+                break
+            # The uniform of this rank lies near `chance`, so it settles most trials.
+            rank = int(trials * chance)
+            below = self.gamma(1.0 * rank)
+            cut = below / (below + self.gamma(trials + 1.0 - rank))
+            if cut < chance:
+                certain, trials = certain + sign * rank, trials - rank
+                chance = (chance - cut) / (1.0 - cut)
+            else:
+                trials, chance = rank - 1, chance / cut
+        odds, mass = chance / (1.0 - chance), math.exp(trials * math.log1p(-chance))
+        left, successes = self.uniform() - mass, 0
+        while left > 0.0 and successes < trials and mass > 0.0:
+            successes += 1
+            mass *= odds * (trials - successes + 1) / successes
+            left -= mass
+        return certain + sign * successes
+
 
 def new_rng(generator: np.random.Generator) -> Rng:
     """Seed a compiled generator from a NumPy one."""

@@ -148,7 +148,7 @@ class Chain:
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""
-        return sweep_cost(self.moves, self.shape.rows, k, self.posterior.row_cost)
+        return sweep_cost(self.moves, self.target, self.state, k, self.posterior.row_cost)
 
     def set_pace(self, pace: Floats) -> bool:
         """Work longer at some k, as in `target.set_pace`, if that suits the schedule.

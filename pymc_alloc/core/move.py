@@ -21,9 +21,12 @@ class Move:
     kernel: Callable[[Target, State], float]
     #: From the rows and k to its time for `Normal`, in nanoseconds on a 2 GHz core.
     cost: Callable[[int, float], float] = two_components
+    #: The rows to put into `cost`.
+    rows_visited: Callable[[Target, State], int] = lambda target, state: state.labels.size
     needs_symmetry: bool = False
     #: Whether it needs `Posterior.proposals`.
     needs_proposals: bool = False
+    needs_tallies: bool = False
     needs_gaps: bool = False
     needs_selection: bool = False
     #: Whether it adds and removes components one at a time.

@@ -52,6 +52,8 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights |= {"split_merge": 8.0, "blocked_gibbs": blocked}
     elif setting.has_proposals and rows >= FEWEST_ROWS_TO_WALK:
         weights = {"split_merge": 12.0, "component_first": 4.0, "binned_walk": 12.0}
+    elif setting.has_tallies and columns < rows / 20:
+        weights = {"split_merge": 12.0, "component_first": 4.0, "tallied_gibbs": 4.0}
     elif columns > 5 and rows < 1500:
         weights = {"gibbs": 2.0, "split_merge": 12.0, "component_first": 1.0}
     else:
@@ -67,9 +69,12 @@ def auto_weights(setting: Setting) -> dict[str, float]:
     return weights | {"split_merge": 2.0, "m3": 2.0} if setting.fixed_k else weights
 
 
-def sweep_cost(weights: Mapping[str, float], rows: int, k: float, row_cost: float) -> float:
+def sweep_cost(
+    weights: Mapping[str, float], target: Target, state: State, k: float, row_cost: float
+) -> float:
     """Estimate a sweep's time from counts alone, in nanoseconds on a 2 GHz core."""
-    total = sum(share * MOVES[name].cost(rows, k) for name, share in weights.items())
+    moves = ((MOVES[name], share) for name, share in weights.items())
+    total = sum(share * move.cost(move.rows_visited(target, state), k) for move, share in moves)
     return row_cost * total / sum(weights.values())
 
 

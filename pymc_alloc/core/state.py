@@ -7,6 +7,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, new_cells
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.tallies import Tallies, new_tallies
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.core.walk import new_walk
 
@@ -73,6 +74,7 @@ class State(NamedTuple):
     trial_evidence: Floats
     #: `None` for a family that has no proposals to walk with.
     walk: Any
+    tallies: Tallies
 
 
 def new_state(posterior: Posterior, rng: Rng) -> State:
@@ -114,4 +116,5 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         evidence=np.zeros(columns),
         trial_evidence=np.zeros(columns),
         walk=new_walk(posterior, slots),
+        tallies=new_tallies(posterior, slots),
     )

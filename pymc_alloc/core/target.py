@@ -24,6 +24,7 @@ class Setting(NamedTuple):
     has_working_values: bool
     has_gaps: bool
     selects: bool
+    has_tallies: bool
 
 
 class Selection(NamedTuple):
@@ -60,6 +61,8 @@ class Posterior(NamedTuple):
     #: How many of the last rows are further copies of others, whose labels are not stored.
     copies: int = 0
     selection: Selection = Selection()
+    #: If the family has `fill_concentrations` for every column, the most categories in any.
+    categories: int = 0
 
     def for_one_chain(self) -> "Posterior":
         """Return it with working values that no other chain shares."""
@@ -92,6 +95,7 @@ class Posterior(NamedTuple):
             has_working_values=self.working > 0,
             has_gaps=self.gaps.rows.size > 0,
             selects=self.selection.blocks > 0,
+            has_tallies=self.categories > 0,
         )
 
 

@@ -159,6 +159,14 @@ def _location(kernels: Any, part: Part, prior: Floats, theta: Floats) -> float:
     return kernels.location(prior, _theta(part, theta))
 
 
+@over_parts
+def _concentrations(kernels: Any, part: Part, prior: Floats, out: Floats) -> float:
+    size = prior.size // (part.column_end - part.column)
+    for column in range(part.column_end - part.column):
+        copy(prior[column * size :], out[part.column + column], size)
+    return 0.0
+
+
 class BlockKernels(Shortcuts):
     """The methods are `Family`'s, and two for `core.moves.select`."""
 
@@ -216,6 +224,9 @@ class BlockKernels(Shortcuts):
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         _draw_within(prior, theta, cells, rng, x)
+
+    def fill_concentrations(self, prior: Floats, out: Floats) -> None:
+        _concentrations(prior, out)
 
     def location(self, prior: Floats, theta: Floats) -> float:
         return _location(prior, theta)

@@ -1,6 +1,7 @@
 """How the core runs any blocks of columns, with one machine code for all combinations."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -71,6 +72,18 @@ def _named_theta(section: Section, by_part: Floats, categories: int) -> dict[str
     return {name: by_part[..., index] for index, name in enumerate(family.parameters)}
 
 
+def _runs(parts: list[Part], by_block: bool) -> Iterator[Part]:
+    """Join a section's discrete parts into one, or one for each block."""
+    if KINDS[parts[0].kind] is not DiscretePart:
+        yield from parts
+        return
+    for _, group in groupby(parts, lambda part: by_block and part.block):
+        run = list(group)
+        yield run[0]._replace(
+            **{f: getattr(run[-1], f) for f in Part._fields if f.endswith("_end")}
+        )
+
+
 class BlockEngine(Engine):
     """For `Columns`, and for any one of its families. `plan` describes `prior`."""
 
@@ -107,10 +120,9 @@ class BlockEngine(Engine):
 
     def _plan(self, flags_at: int) -> Floats:
         """Return what follows the parts' priors, with every block differing."""
-        parts = [
-            part._replace(differs=flags_at + part.block) for own in self._parts for part in own
-        ]
-        blocks = max(part.block for part in parts) + 1
+        blocks = max(part.block for own in self._parts for part in own) + 1
+        runs = (run for own in self._parts for run in _runs(own, selects(self.family)))
+        parts = [part._replace(differs=flags_at + part.block) for part in runs]
         shared = self.theta_size * selects(self.family)
         shared_at, parts_at = flags_at + blocks, flags_at + blocks + shared
         if selects(self.family):

@@ -9,6 +9,9 @@ from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.target import Selection
 from pymc_alloc.families.base import Family, Sizes, Values, packing
+from pymc_alloc.families.bernoulli import Bernoulli
+from pymc_alloc.families.categorical import Categorical
+from pymc_alloc.families.columns import sections_of, selects
 from pymc_alloc.families.normal_proposals import proposals_for
 from pymc_alloc.inputs.data import Data
 
@@ -28,6 +31,16 @@ class Engine:
         self.stats_size, working_size = family.working_sizes(sizes)
         self.parameter_size = packing.parameter_size(family, sizes)
         self.theta_size, self.row_cost = self.parameter_size + working_size, family.row_cost(sizes)
+
+    @property
+    def categories(self) -> int:
+        """The most categories in any column, if `core.tallies` can hold the family; else 0."""
+        sections = sections_of(self.family, self.sizes["column"])
+        if selects(self.family) or {type(s.family) for s in sections} - {Bernoulli, Categorical}:
+            return 0
+        return max(
+            2 if isinstance(s.family, Bernoulli) else self.sizes["category"] for s in sections
+        )
 
     def pack_prior(self, hyper: Values) -> Floats:
         """Return `prior` vectors; leading axes of the values broadcast."""

@@ -57,6 +57,8 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     """Name what a move lacks in this setting, if anything."""
     if move.needs_symmetry and not setting.symmetric:
         return "a symmetric prior"
+    if move.needs_tallies and not setting.has_tallies:
+        return "only Bernoulli or Categorical columns, and no selection"
     if move.needs_gaps and not setting.has_gaps:
         return "intervals, or missing cells in correlated columns"
     if move.needs_selection and not setting.selects:
@@ -77,6 +79,7 @@ def setting_of(request: Request) -> Setting:
         has_working_values=bool(family.first_working_values),
         has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
         selects=engine.selection.blocks > 0,
+        has_tallies=engine.categories > 0,
     )
 
 

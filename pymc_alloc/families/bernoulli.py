@@ -127,6 +127,11 @@ class Bernoulli(Family):
             for index in range(size):
                 out[index] += yes if values[index] else no
 
+    def fill_concentrations(self, prior: Floats, out: Floats) -> None:
+        columns = int(prior[-1])
+        for column in range(columns):
+            out[column, 0], out[column, 1] = prior[columns + column], prior[column]
+
     def location(self, prior: Floats, theta: Floats) -> float:
         total = 0.0
         for column in range(int(prior[-1])):

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from numpy.typing import NDArray
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import TINY, multiply_into
+from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.maths import copy, multiply_into
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
 
@@ -31,20 +31,6 @@ def _log_matches(prior: Floats, stats: Floats, x: Floats, own: float) -> float:
         cell = column * categories + int(x[column])
         total, product = multiply_into(total, product, prior[cell] + (stats[cell] - own))
     return total + math.log(product)
-
-
-@kernel
-def draw_dirichlet(prior: Floats, counts: Floats, rng: Rng, p: Floats) -> None:
-    """Draw one column's probabilities; a category with no concentration gets 0."""
-    peak, total = -math.inf, 0.0
-    for cell in range(prior.size):
-        p[cell] = rng.log_gamma(prior[cell] + counts[cell]) if prior[cell] > 0.0 else -math.inf
-        peak = max(peak, p[cell])
-    for cell in range(prior.size):
-        p[cell] = math.exp(p[cell] - peak)
-        total += p[cell]
-    for cell in range(prior.size):
-        p[cell] = max(p[cell] / total, TINY if prior[cell] > 0.0 else 0.0)
 
 
 class Categorical(Family):
@@ -145,7 +131,7 @@ class Categorical(Family):
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
         columns, categories = _table_shape(prior)
         for begin in range(0, columns * categories, categories):
-            draw_dirichlet(prior[begin : begin + categories], stats[begin:], rng, theta[begin:])
+            rng.dirichlet(prior[begin : begin + categories], stats[begin:], theta[begin:])
         self.prepare(prior, theta)
 
     def prepare(self, prior: Floats, theta: Floats) -> None:
@@ -158,6 +144,11 @@ class Categorical(Family):
         for column in range(x.size):
             total += logs[column * categories + int(x[column])]
         return total
+
+    def fill_concentrations(self, prior: Floats, out: Floats) -> None:
+        columns, categories = _table_shape(prior)
+        for column in range(columns):
+            copy(prior[column * categories :], out[column], categories)
 
     def location(self, prior: Floats, theta: Floats) -> float:
         total, categories = 0.0, _table_shape(prior)[1]

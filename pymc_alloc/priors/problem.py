@@ -107,4 +107,5 @@ class Problem:
             gaps=engine.gaps(data, data.sources),
             copies=len(rows) - int(np.count_nonzero(data.counts)),
             selection=engine.selection,
+            categories=engine.categories,
         )

@@ -1,17 +1,15 @@
-"""A `Categorical` column, or a `Bernoulli` one as two categories."""
+"""`Categorical` columns, or `Bernoulli` ones as two categories."""
 
 import math
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block
+from pymc_alloc.compiled.blocks import Block, Cells
 from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.maths import TINY, close_log, multiply_into
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.engines.parts.single import SingleColumn
-from pymc_alloc.families.categorical import draw_dirichlet
-
-_TOTAL = -1
+from pymc_alloc.engines.parts.independent import Independent
 
 
 @inline
@@ -21,82 +19,137 @@ def _code(value: float, categories: int) -> int:
 
 
 @inline
+def _shape(prior: Floats, stats: Floats) -> tuple[int, int]:
+    """Return the numbers of columns and of categories."""
+    columns = (stats.size - prior.size) // 2
+    return columns, prior.size // columns
+
+
+@inline
+def _log_rising(start: float, steps: float) -> float:
+    return math.lgamma(start + steps) - math.lgamma(start) if steps > 0.0 else 0.0
+
+
+@inline
 def _add_by_code(table: Floats, categories: int, values: Floats, size: int, out: Floats) -> None:
     for index in range(size):
         out[index] += table[_code(values[index], categories)]
 
 
-class DiscretePart(SingleColumn):
-    """`stats` holds the counts by code and the prior's total; `theta`, p and its logs by code."""
+class DiscretePart(Independent):
+    """By column, `stats` holds the counts by code and the prior's total; `theta`, p and its logs.
+
+    Neighbouring parts can be joined end to end into one, which needs fewer logarithms.
+    """
 
     def sizes(self, columns: int, categories: int) -> tuple[int, int, int]:
-        """Return the lengths of `prior`, `stats` and `theta`."""
+        """Return the lengths of `prior`, `stats` and `theta` for one column."""
         return categories, categories + 2, 2 * categories + 1
 
     def clear(self, prior: Floats, stats: Floats) -> None:
-        stats[prior.size] = stats[_TOTAL] = 0.0
-        for category in range(prior.size):
-            stats[category] = 0.0
-            stats[_TOTAL] += prior[category]
+        columns, size = _shape(prior, stats)
+        for column in range(columns):
+            counts, total = stats[column * (size + 2) :], 0.0
+            for category in range(size):
+                counts[category] = 0.0
+                total += prior[column * size + category]
+            counts[size], counts[size + 1] = 0.0, total
 
     def shift(self, prior: Floats, stats: Floats, count: int, x: Floats, sign: int) -> bool:
-        stats[_code(x[0], prior.size)] += sign
+        size = prior.size // x.size
+        for column in range(x.size):
+            stats[column * (size + 2) + _code(x[column], size)] += sign
         return True
 
     def add_rows(
         self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints, column: int
     ) -> None:
+        columns, size = _shape(prior, stats)
         for row in rows:
-            stats[_code(data[row, column], prior.size)] += 1.0
+            x = data[row][column:]
+            for place in range(columns):
+                stats[np.uint32(place * (size + 2) + _code(x[place], size))] += 1.0
 
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
-        total = math.lgamma(stats[_TOTAL]) - math.lgamma(
-            stats[_TOTAL] + (count - stats[prior.size])
-        )
-        for category in range(prior.size):
-            if stats[category] > 0.0:
-                total += math.lgamma(prior[category] + stats[category]) - math.lgamma(
-                    prior[category]
-                )
+        (columns, size), total = _shape(prior, stats), 0.0
+        for column in range(columns):
+            own, counts = prior[column * size :], stats[column * (size + 2) :]
+            total -= _log_rising(counts[size + 1], count - counts[size])
+            for category in range(size):
+                total += _log_rising(own[category], counts[category])
         return total
 
     def log_predictive(
         self, prior: Floats, stats: Floats, count: int, x: Floats, own: int
     ) -> float:
-        if math.isnan(x[0]):
-            return 0.0
-        category, others = int(x[0]), count - own - stats[prior.size]
-        return math.log((prior[category] + (stats[category] - own)) / (stats[_TOTAL] + others))
+        size, total, product = prior.size // x.size, 0.0, 1.0
+        for column in range(x.size):
+            if not math.isnan(x[column]):
+                category, first = np.uint32(x[column]), np.uint32(column * (size + 2))
+                matches = prior[np.uint32(column * size + category)] + (
+                    stats[first + category] - own
+                )
+                seen = stats[np.uint32(first + size + 1)] + (
+                    count - own - stats[np.uint32(first + size)]
+                )
+                total, product = multiply_into(total, product, matches / seen)
+        return total + math.log(product)
 
     def predict(
         self, prior: Floats, stats: Floats, count: int, block: Block, size: int, out: Floats
     ) -> None:
-        table, total = block.spare, stats[_TOTAL] + (count - stats[prior.size])
-        for category in range(prior.size):
-            share = (prior[category] + stats[category]) / total
-            table[category] = math.log(share) if share > 0.0 else 0.0
-        table[prior.size] = 0.0
-        _add_by_code(table, prior.size, block.values[0], size, out)
+        (columns, categories), table = _shape(prior, stats), block.spare
+        for column in range(columns):
+            counts = stats[column * (categories + 2) :]
+            total = counts[categories + 1] + (count - counts[categories])
+            for category in range(categories):
+                share = (prior[column * categories + category] + counts[category]) / total
+                table[category] = close_log(max(share, TINY))
+            table[categories] = 0.0
+            _add_by_code(table, categories, block.values[column], size, out)
 
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
-        draw_dirichlet(prior, stats, rng, theta)
+        columns, size = _shape(prior, stats)
+        for column in range(columns):
+            own = prior[column * size : (column + 1) * size]
+            rng.dirichlet(own, stats[column * (size + 2) :], theta[column * (2 * size + 1) :])
         self.prepare(prior, theta)
 
     def prepare(self, prior: Floats, theta: Floats) -> None:
-        for category in range(prior.size):
-            theta[prior.size + category] = math.log(theta[category])
-        theta[2 * prior.size] = 0.0
+        columns = theta.size - 2 * prior.size
+        size = prior.size // columns
+        for column in range(columns):
+            own = theta[column * (2 * size + 1) :]
+            for category in range(size):
+                own[size + category] = math.log(own[category])
+            own[2 * size] = 0.0
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        return theta[prior.size :][_code(x[0], prior.size)]
+        size, total = prior.size // x.size, 0.0
+        for column in range(x.size):
+            total += theta[column * (2 * size + 1) + size + _code(x[column], size)]
+        return total
 
     def densities(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
-        _add_by_code(theta[prior.size :], prior.size, block[0], size, out)
+        categories = prior.size // block.shape[0]
+        for column in range(block.shape[0]):
+            logs = theta[column * (2 * categories + 1) + categories :]
+            _add_by_code(logs, categories, block[column], size, out)
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        x = cells.work[0][: cells.lower.size]
+        for column in range(x.size):
+            x[column] = (
+                math.nan if cells.lower[column] < cells.upper[column] else cells.lower[column]
+            )
+        return self.log_density(prior, theta, x)
 
     def location(self, prior: Floats, theta: Floats) -> float:
-        total = 0.0
-        for category in range(prior.size):
-            total += category * theta[category]
+        columns, total = theta.size - 2 * prior.size, 0.0
+        size = prior.size // columns
+        for column in range(columns):
+            for category in range(size):
+                total += category * theta[column * (2 * size + 1) + category]
         return total

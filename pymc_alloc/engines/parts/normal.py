@@ -9,7 +9,7 @@ from pymc_alloc.compiled.jit import inline, vectorised
 from pymc_alloc.compiled.maths import is_interval, rough_log1p
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.engines.parts.single import SingleColumn
+from pymc_alloc.engines.parts.independent import Independent
 from pymc_alloc.families.normal import DELTA, GAMMA, Normal
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
@@ -51,7 +51,7 @@ def _known_sums(data: Floats, rows: Ints, column: int, origin: float) -> tuple[i
     return seen, total, squares
 
 
-class NormalPart(SingleColumn):
+class NormalPart(Independent):
     """Takes intervals too."""
 
     def sizes(self, columns: int, categories: int) -> tuple[int, int, int]:

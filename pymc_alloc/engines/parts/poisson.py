@@ -8,7 +8,7 @@ from pymc_alloc.compiled.blocks import Block
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.engines.parts.single import SingleColumn
+from pymc_alloc.engines.parts.independent import Independent
 from pymc_alloc.families.poisson import LOG_FACTORIALS, RATE, SHAPE, TOTAL, Poisson, log_factorial
 
 _POISSON: Any = Namespace(Poisson)
@@ -21,7 +21,7 @@ def _log_negative_binomial(shape: float, rate: float, value: float) -> float:
     return ways - shape * math.log1p(1.0 / rate) - value * math.log1p(rate)
 
 
-class PoissonPart(SingleColumn):
+class PoissonPart(Independent):
     """Counts its own cells, behind `Poisson`'s statistics."""
 
     def sizes(self, columns: int, categories: int) -> tuple[int, int, int]:

@@ -82,6 +82,10 @@ class Shortcuts:
         """Private. Draw a row's missing cells and its one interval, if any, given the rest."""
         raise NotImplementedError
 
+    def fill_concentrations(self, prior: Floats, out: Floats) -> None:
+        """Private. Write the Dirichlet parameters of discrete columns, by column and category."""
+        raise NotImplementedError
+
     def location(self, prior: Floats, theta: Floats) -> float:
         """Return the key that orders the components of a stored draw."""
         return theta[0]

@@ -1,4 +1,4 @@
-"""What the parts of one column share."""
+"""What the parts with independent columns share."""
 
 from collections.abc import Callable
 
@@ -7,7 +7,7 @@ from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.random import Rng
 
 
-class SingleColumn:
+class Independent:
     """Has no working values, and nothing to draw for a missing cell."""
 
     log_density: Callable[..., float]
