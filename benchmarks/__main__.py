@@ -9,12 +9,14 @@ from pathlib import Path
 import numba
 import pymc as pm
 
-from benchmarks import analysis, efficiency, quality, scale, workflow
+from benchmarks import analysis, efficiency, quality, scale, tables, workflow
 
 PARTS = {
     "quality": quality.labelled_files,
     "quality_grid": quality.simulated_grid,
     "quality_shapes": quality.shapes,
+    "tables": tables.whole_tables,
+    "holes": tables.holes_in_iris,
     "efficiency": efficiency.measure,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,

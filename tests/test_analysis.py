@@ -13,11 +13,11 @@ from scipy.special import xlogy
 
 import pymc_alloc as pma
 from pymc_alloc.inputs import memory
-from pymc_alloc.results.containers import mcse
+from pymc_alloc.results.containers import mcse, set_group
 from tests.support.cases import ASYMMETRIC, FAMILIES, NORMAL
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.harness import Exact, exact
-from tests.support.runs import BRIEF, quiet_rjmcmc, quiet_sample, sample_model
+from tests.support.runs import posterior_of, quiet_rjmcmc, quiet_sample, sample_model
 
 CASES = FAMILIES | {"asymmetric": ASYMMETRIC["asymmetric"]}
 CHAINS = 20
@@ -226,17 +226,22 @@ def test_errors_say_what_to_do(galaxy_fit):
     for function in (pma.relabel, pma.summary, pma.membership, pma.plot_components):
         with pytest.raises(ValueError, match=r"No draw has k = 40.*sample again with k=40"):
             function(galaxy_fit, k=40)
-    bare = quiet_sample(load("galaxy"), GALAXY_PRIOR, k=3, store_allocations=False, **BRIEF)
-    for function in (pma.relabel, pma.coclustering, pma.partition, pma.membership):
-        with pytest.raises(ValueError, match="store_allocations=True"):
-            function(bare)
-    assert pma.membership(pma.relabel(bare, order_by="mean")).shape == (82, 3)
-    with pytest.raises(ValueError, match="missing values"):
-        pma.predictive_density(galaxy_fit, [np.nan])
     with pytest.raises(ValueError, match="2 columns, but 1 are needed"):
         pma.membership(galaxy_fit, new=[[1, 2]])
     with pytest.raises(TypeError, match="Expected the InferenceData"):
         pma.posterior_k(np.ones(3))
+
+
+def test_answers_without_stored_allocations_agree_with_those_with(iris_fit):
+    bare = iris_fit.copy()
+    set_group(bare, "posterior", posterior_of(bare).drop_vars("y_allocation"))
+    for function in (pma.membership, pma.coclustering, lambda fit: pma.summary(fit)["mean"]):
+        np.testing.assert_allclose(function(bare), function(iris_fit), atol=0.05)
+    ours, theirs = pma.certainty(bare), pma.certainty(iris_fit)
+    assert (ours["label"] != theirs["label"]).sum() <= 2
+    np.testing.assert_allclose(ours["certainty"], theirs["certainty"], atol=0.15)
+    assert ours["ball"].shape == theirs["ball"].shape
+    assert (pma.clusters(bare)["label"] != pma.clusters(iris_fit)["label"]).sum() <= 2
 
 
 def test_a_probability_that_is_the_same_in_every_draw_has_no_error():

@@ -21,21 +21,75 @@ CASES = FAMILIES | {
 }
 
 
-def _ranks(case, fitted_family, rng, moves):
+_BLOCKS = {
+    0: FAMILIES["normal"].family,
+    1: FAMILIES["poisson"].family,
+    (2, 3, 4): FAMILIES["bernoulli"].family,
+    (5, 6): FAMILIES["mv_normal"].family,
+}
+COLUMNS = replace(FAMILIES["normal"], family=pma.Columns(_BLOCKS))
+SELECT = replace(COLUMNS, family=pma.Columns(_BLOCKS, select=True))
+
+
+def _components(family, k, rng):
+    """Return each component's parameters and rows, and with selection the first block's flag."""
+    if not isinstance(family, pma.Columns):
+        return *zip(*(draw_component(family, ROWS, rng) for _ in range(k)), strict=True), {}
+    thetas, columns, flags = [{} for _ in range(k)], [], []
+    for member in family.families.values():
+        flags.append(not family.select or rng.random() < 0.5)
+        drawn = [draw_component(member, ROWS, rng) for _ in range(k)]
+        for label, theta in enumerate(thetas):
+            own = drawn[label * flags[-1]][0]
+            theta |= {f"{type(member).__name__.lower()}_{name}": v for name, v in own.items()}
+        columns.append(
+            np.reshape([drawn[label * flags[-1]][1] for label in range(k)], (k, ROWS, -1))
+        )
+    return thetas, np.concatenate(columns, axis=2), {"relevant": flags[0]} if family.select else {}
+
+
+def _as_it_is(data, rng):
+    return data, {}
+
+
+def _with_holes(data, rng):
+    return np.where(rng.random(data.shape) < 0.25, np.nan, data), {}
+
+
+def _binned(data, rng):
+    """Round the continuous columns to whole numbers, censor them at 3, and count equal rows."""
+    data = data.reshape(ROWS, -1)
+    continuous = ((data != data.round()) & ~np.isnan(data)).any(axis=0)
+    lower = np.where(continuous, np.floor(data).clip(max=3), data)
+    upper = np.where(continuous, np.where(lower == 3, np.inf, lower + 1), data)
+    _, first, counts = np.unique(
+        np.nan_to_num(lower, nan=99), axis=0, return_index=True, return_counts=True
+    )
+    order = np.argsort(first)
+    return pma.Intervals(lower[first[order]], upper[first[order]]), {"frequencies": counts[order]}
+
+
+def _binned_with_holes(data, rng):
+    return _binned(_with_holes(data, rng)[0], rng)
+
+
+def _ranks(case, fitted_family, rng, moves, observe):
     """Rank the truth among the draws, for k and for the component that holds the first row."""
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
     labels = rng.choice(k, ROWS, p=weights)
-    thetas, rows = zip(*(draw_component(case.family, ROWS, rng) for _ in range(k)), strict=True)
-    data = np.array(rows)[labels, np.arange(ROWS)]
-    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
+    thetas, rows, others = _components(case.family, k, rng)
+    data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
+    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
     options["moves"] = moves
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
-
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
     truths = {"weights": weights[labels[0]]} | thetas[labels[0]]
     pairs = {"k": (posterior["y_k"].values[0], k)}
-    for name in ("weights", *case.family.parameters):
+    pairs |= {name: (posterior[f"y_{name}"].values[0, :, 0], v) for name, v in others.items()}
+    for name in (
+        truths if isinstance(case.family, pma.Columns) else ("weights", *case.family.parameters)
+    ):
         draws = posterior[f"y_{name}"].values[0][own].reshape(DRAWS, -1)[:, 0]
         pairs[name] = draws.round(12), np.ravel(truths[name])[0].round(12)
     return {
@@ -44,9 +98,9 @@ def _ranks(case, fitted_family, rng, moves):
     }
 
 
-def _p_values(case, fitted_family, moves="auto"):
+def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
     rng = np.random.default_rng(2018)
-    ranks = [_ranks(case, fitted_family, rng, moves) for _ in range(DATA_SETS)]
+    ranks = [_ranks(case, fitted_family, rng, moves, observe) for _ in range(DATA_SETS)]
     bins = {name: [rank[name] * BINS // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
         name: stats.chisquare(np.bincount(v, minlength=BINS)).pvalue for name, v in bins.items()
@@ -59,6 +113,28 @@ def _p_values(case, fitted_family, moves="auto"):
 )
 def test_ranks_are_uniform(name, moves):
     p_values = _p_values(CASES[name], CASES[name].family, moves=moves)
+    print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
+    assert min(p_values.values()) > 1e-4
+
+
+TABLES = {
+    "missing, MvNormal": (CASES["mv_normal"], _with_holes),
+    "missing, StudentT": (CASES["student_t"], _with_holes),
+    "missing, Bernoulli": (CASES["bernoulli"], _with_holes),
+    "intervals and frequencies, Normal": (CASES["normal"], _binned),
+    "intervals and frequencies, MvNormal": (CASES["mv_normal"], _binned),
+    "Columns": (COLUMNS, _as_it_is),
+    "selection": (SELECT, _as_it_is),
+    "all together": (SELECT, _binned_with_holes),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", TABLES)
+def test_ranks_are_uniform_on_real_tables(name):
+    case, observe = TABLES[name]
+    p_values = _p_values(case, case.family, observe=observe)
     print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
     assert min(p_values.values()) > 1e-4
 

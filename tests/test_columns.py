@@ -10,7 +10,7 @@ import pymc_alloc as pma
 from benchmarks.known_groups import HEADLINE
 from pymc_alloc.inputs import columns
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import read_data
+from pymc_alloc.inputs.reading import read_data
 from tests.support.cases import FAMILIES
 from tests.support.data import load
 from tests.support.harness import run_excess

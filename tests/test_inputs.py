@@ -114,14 +114,8 @@ def _mixture(data, family=None, **options):
 
 
 BAD_DATA = [
-    ([1.0, np.nan, 2.0], None, r"missing values.*first at \[1\]"),
-    (np.ma.masked_array([1.0, 2, 3], [0, 0, 1]), None, r"missing values.*first at \[2\]"),
-    (
-        pd.DataFrame({"a": [1, 2], "b": pd.array([1, None])}, ["p", "q"]),
-        None,
-        r"'b' has missing.*\['q'\]",
-    ),
-    (pl.DataFrame({"a": [1.0, None]}), None, "'a' has missing"),
+    ([np.nan, None], None, "no values"),
+    (pd.DataFrame({"a": [1, 2], "b": [3, np.inf]}, ["p", "q"]), None, r"'b' has inf.*\['q'\]"),
     ([[1, 2], [3, -np.inf]], None, r"Column 1 has infinite values.*first at \[1\]"),
     ([], None, "empty"),
     (pd.DataFrame(), None, "empty"),

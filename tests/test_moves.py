@@ -10,7 +10,7 @@ import pymc_alloc as pma
 from pymc_alloc.compiled.indirect import address_of
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
@@ -33,6 +33,8 @@ EACH_MOVE = [
     ),
     *((case, "split_merge") for case in BATCHED if case in CLOSED),
     ("normal_batched", "binned_walk"),
+    ("bernoulli", "tallied_gibbs"),
+    ("categorical", "tallied_gibbs"),
 ]
 
 
@@ -47,7 +49,7 @@ def test_move_leaves_the_posterior_invariant(name, move):
 @pytest.mark.parametrize("name", ALL)
 def test_schedule_matches_enumeration(name, schedule):
     posterior = ALL[name].posterior()
-    weights = paper_weights(posterior.symmetric, posterior.working > 0)
+    weights = paper_weights(posterior.symmetric, needed_moves(posterior.setting))
     if schedule == "auto":
         weights = auto_weights(posterior.setting)
     assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1

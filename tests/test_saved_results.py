@@ -11,7 +11,7 @@ import pymc as pm
 import pytest
 
 import pymc_alloc as pma
-from tests.support.cases import ASYMMETRIC, FAMILIES
+from tests.support.cases import ASYMMETRIC, FAMILIES, TABLES
 from tests.support.data import ROOT, load
 from tests.support.runs import BRIEF, answers, quiet_rjmcmc, quiet_sample, sample_model
 
@@ -40,6 +40,20 @@ def test_every_family(name, tmp_path):
     assert_survives(
         quiet_sample(case.data, case.family, **case.options | BRIEF), tmp_path / "fit.nc"
     )
+
+
+@pytest.mark.filterwarnings("ignore:Ties may")
+@pytest.mark.parametrize(
+    "name",
+    ["everything", *(pytest.param(n, marks=pytest.mark.long) for n in TABLES if n != "everything")],
+)
+def test_every_kind_of_table(name, tmp_path):
+    case = TABLES[name]
+    idata = quiet_sample(case.data, case.family, **case.options | BRIEF)
+    reopened = assert_survives(idata, tmp_path / "fit.nc")
+    assert pma.impute(reopened).equals(pma.impute(idata))
+    again = quiet_sample(case.data, pma.fitted_prior(reopened), **case.options | BRIEF)
+    assert again.posterior["y_weights"].equals(idata.posterior["y_weights"])
 
 
 def test_the_reference_sampler(tmp_path):

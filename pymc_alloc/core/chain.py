@@ -28,6 +28,7 @@ STAGE_GROWTH = 3
 #: The work on each subsample, in the units of `sweep_cost`.
 STAGE_WORK = 8e8
 STAGE_DRAWS = 24
+TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 
 
 class Chain:
@@ -79,6 +80,17 @@ class Chain:
         self.load(k, labels)
         if is_free and self.groups is not None and self.groups.any():
             self._separate(self.groups)
+        if is_free and "select" in self.moves:
+            self._try_every_block()
+
+    def _try_every_block(self) -> None:
+        """Let each block steer several splits, since among many a useful one is seldom picked."""
+        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
+        chances[:] = [name == "select" for name in self.moves]
+        cost = sweep_cost({"select": 1.0}, self.target, self.state, 2, self.posterior.row_cost)
+        tries = min(TRIES_PER_BLOCK * self.posterior.selection.blocks, int(SELECTION_WORK / cost))
+        self.run(new_trace(self.shape, 1, components=False, allocation=False), max(tries, 1))
+        chances[:], self.control[DRAWS_DONE] = usual, 0
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.

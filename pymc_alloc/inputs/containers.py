@@ -89,6 +89,13 @@ def _like(table: Table, end: Any) -> Table:
     return Table([np.full(column.size, end) for column in table.columns])
 
 
+def _unbounded_as_missing(lower: np.ndarray, upper: np.ndarray) -> list[np.ndarray]:
+    floats = lower.dtype.kind == upper.dtype.kind == "f"
+    if not floats or not (unbounded := np.isneginf(lower) & np.isposinf(upper)).any():
+        return [lower, upper]
+    return [np.where(unbounded, np.nan, end) for end in (lower, upper)]
+
+
 def _join_ends(lower: Any, upper: Any) -> Table:
     lows = _like(to_table(upper), lower) if isinstance(lower, Real) else to_table(lower)
     highs = _like(lows, upper) if isinstance(upper, Real) else to_table(upper)
@@ -106,7 +113,12 @@ def _join_ends(lower: Any, upper: Any) -> Table:
         elif len(lows.names) == 1:
             names = None
     index = highs.index if lows.index is None else lows.index
-    return Table(lows.columns, names, index, lows.ranks, dict(enumerate(highs.columns)))
+    lower, upper = (
+        zip(*map(_unbounded_as_missing, lows.columns, highs.columns), strict=True)
+        if lows.columns
+        else ((), ())
+    )
+    return Table(list(lower), names, index, lows.ranks, dict(enumerate(upper)))
 
 
 def _from_pandas(frame: pd.DataFrame, names: list[Any] | None) -> Table:

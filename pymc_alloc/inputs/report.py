@@ -13,7 +13,7 @@ def _describe_missing(data: Data) -> str:
     where = f" ({counts})" if len(by_column) > 1 and len(counts) <= 8 else ""
     return (
         f"{sum(by_column)} of {data.missing.size} cells are missing, in "
-        f"{data.missing.any(axis=1).sum()} rows{where}. They are taken as missing at random, and "
+        f"{data.missing.any(axis=1).sum()} of {len(data.missing)} rows{where}. They are taken as missing at random, and "
         "no row is dropped; pma.impute draws them."
     )
 

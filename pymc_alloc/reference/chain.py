@@ -25,6 +25,7 @@ from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
 from pymc_alloc.reference.gibbs import update_allocation, update_weights
 from pymc_alloc.reference.normal_priors import RATE
 from pymc_alloc.reference.state import JumpState, new_jump_state
+from pymc_alloc.reference.updates import CompleteRows, IncompleteRows
 
 #: In the order that a sweep tries them.
 JUMPS = ("prior_birth_death", "split_combine", "birth_death")
@@ -117,8 +118,12 @@ class JumpChain:
             self.shape = self.shape._replace(hyperparameters=1)
         weights = np.array([moves.get(jump, 0.0) for jump in JUMPS])
         self.chances = weights / (weights.max() or 1.0)
+        kinds = (
+            Namespace(updates),
+            Namespace(IncompleteRows if posterior.gaps.rows.size else CompleteRows),
+        )
         self.state = new_jump_state(
-            posterior, Namespace(updates), independent_means, random_beta, new_rng(generator)
+            posterior, kinds, independent_means, random_beta, new_rng(generator)
         )
 
     def start(self, k: int | None = None) -> None:

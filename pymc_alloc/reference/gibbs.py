@@ -1,13 +1,11 @@
 """The updates of the weights and the allocation (Diebolt and Robert 1994)."""
 
 import math
-from typing import Any
 
 from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.core.gaps import Drawn, redraw_gaps
 from pymc_alloc.reference.state import JumpState
 
 
@@ -37,21 +35,13 @@ def weigh_block(state: JumpState, begin: int, k: int) -> int:
 
 
 @kernel
-def _update_gaps(state: JumpState, gaps: Any) -> None:
-    if gaps is not None:
-        drawn = Drawn(state.k[0], state.keys, state.theta)  # `weigh_block` left the log weights.
-        known = state.family, state.priors, gaps, drawn
-        redraw_gaps(*known, state.rng, state.cells, state.sums[0], state.data, state.allocation)
-
-
-@kernel
 def update_allocation(state: JumpState) -> None:
     """Draw every label, and then any working values, given the weights and parameters."""
     k, allocation, counts = state.k[0], state.allocation, state.counts
     for begin in range(0, allocation.size, BLOCK):
         size = weigh_block(state, begin, k)
         draw_labels(state.block_odds, k, size, state.rng, allocation[begin:])
-    _update_gaps(state, state.gaps)
+    state.row_updates.update_gaps(state)
     for label in range(k):
         counts[label] = 0
     for row in range(allocation.size):

@@ -9,6 +9,7 @@ from pymc_alloc.compiled.blocks import Cells, new_cells
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.target import Posterior, Selection
 
 
@@ -16,11 +17,11 @@ class JumpState(NamedTuple):
     """A symmetric mixture and a state of it; labels are in no particular order."""
 
     family: Any
-    #: The updates that depend on the prior; see `updates`.
+    #: The updates that depend on the prior, and on the kind of rows; see `updates`.
     updates: Any
+    row_updates: Any
     data: Floats
-    #: `None` if there are none, so that nothing is compiled for them.
-    gaps: Any
+    gaps: Gaps
     selection: Selection
     #: One row, which is `prior`.
     priors: Floats
@@ -53,16 +54,20 @@ class JumpState(NamedTuple):
 
 
 def new_jump_state(
-    posterior: Posterior, updates: Any, independent_means: bool, random_beta: bool, rng: Rng
+    posterior: Posterior,
+    updates: tuple[Any, Any],
+    independent_means: bool,
+    random_beta: bool,
+    rng: Rng,
 ) -> JumpState:
     """Allocate a state that holds no component yet."""
     rows, columns = posterior.data.shape
     labels, priors = posterior.k_prior.size + 2, posterior.priors[:1].copy()
     return JumpState(
         posterior.family,
-        updates,
+        *updates,
         posterior.for_one_chain().data,
-        posterior.gaps if posterior.gaps.rows.size else None,
+        posterior.gaps,
         posterior.selection,
         priors,
         priors[0],

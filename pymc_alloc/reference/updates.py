@@ -3,6 +3,7 @@
 import math
 
 from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.core.gaps import Drawn, redraw_gaps
 from pymc_alloc.reference import normal_priors
 from pymc_alloc.reference.split_combine import split_combine
 from pymc_alloc.reference.state import JumpState
@@ -90,3 +91,19 @@ class NormalUpdates:
 
     def split_combine(self, state: JumpState) -> bool:
         return split_combine(state)
+
+
+class CompleteRows:
+    """Keeps the updates of gaps from being compiled."""
+
+    def update_gaps(self, state: JumpState) -> None:
+        pass
+
+
+class IncompleteRows:
+    """For rows with missing cells or intervals."""
+
+    def update_gaps(self, state: JumpState) -> None:
+        drawn = Drawn(state.k[0], state.keys, state.theta)  # `weigh_block` left the log weights.
+        known = state.family, state.priors, state.gaps, drawn
+        redraw_gaps(*known, state.rng, state.cells, state.sums[0], state.data, state.allocation)

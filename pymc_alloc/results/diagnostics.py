@@ -99,5 +99,5 @@ def notice_relevant_blocks(fit: Fit) -> None:
         shares = fit.variable("posterior", name).mean(("chain", "draw")).to_series()
         likely = shares.sort_values(ascending=False, kind="stable")[:_MOST_BLOCKS_SHOWN]
         rest = f" The rest are in {name}." * (likely.size < shares.size)
-        listed = ", ".join(f"{block} {share:.2f}" for block, share in likely.items())
+        listed = "; ".join(f"{block} {share:.2f}" for block, share in likely.items())
         log.info("The probability that a column tells groups apart: %s.%s", listed, rest)

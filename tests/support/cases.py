@@ -1,6 +1,6 @@
 """Problems small enough to enumerate."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,32 @@ class Case:
     family: Any
     alpha: Any = 0.7
     k: Any = (0.2, 0.3, 0.2, 0.3)
+    #: Arguments that run over rows, such as the frequencies.
+    by_row: dict = field(default_factory=dict)
 
     @property
     def rows(self):
         return np.array(self.data, float).reshape(len(self.data), -1)
 
     @property
+    def ends(self):
+        """Each cell's lower and upper end."""
+        ranged = isinstance(self.data, pma.Intervals)
+        ends = np.array([self.data.lower, self.data.upper] if ranged else [self.data] * 2, float)
+        ends = ends.reshape(2, len(self.data), -1)
+        return np.where(np.isnan(ends), [[[-np.inf]], [[np.inf]]], ends)
+
+    @property
     def options(self):
-        return {"alpha": self.alpha, "k": self.k, "k_max": len(self.k)}
+        return {"alpha": self.alpha, "k": self.k, "k_max": len(self.k)} | self.by_row
+
+    def problem(self):
+        return settle(
+            read_request(self.data, self.family, self.k, len(self.k), self.alpha, **self.by_row)
+        )
 
     def posterior(self):
-        return settle(
-            read_request(self.data, self.family, self.k, len(self.k), self.alpha)
-        ).posterior()
+        return self.problem().posterior()
 
 
 _LINE = [-2.9, -2.2, -1.1, 0.1, 0.4, 2.6, 3.1]
@@ -81,3 +94,58 @@ ALL = FAMILIES | ASYMMETRIC | BATCHED
 #: The cases with no working values, whose marginals have a closed form.
 CLOSED = [name for name, case in ALL.items() if "StudentT" not in repr(case.family)]
 CLOSED_FAMILIES = [name for name in FAMILIES if name in CLOSED]
+
+
+def _with(rows, cells):
+    """Return rows with some cells, by (row, column), missing or else replaced by an interval."""
+    lower = np.array(rows, float).reshape(len(rows), -1)
+    upper = lower.copy()
+    for cell, ends in cells.items():
+        lower[cell], upper[cell] = ends or (np.nan, np.nan)
+    return pma.Intervals(lower, upper) if any(cells.values()) else lower
+
+
+def _changed(name, cells, rows=6, **by_row):
+    case = ALL[name]
+    return replace(case, data=_with(case.data[:rows], cells), by_row=by_row)
+
+
+_HOLES = {(0, 1): None, (3, 0): None}
+_RANGES = {(0, 0): (-np.inf, -1.5), (3, 0): (-1.0, 1.5), (5, 0): (0.5, np.inf)}
+_TABLE = np.column_stack([_LINE, [1, 0, 0, 3, 2, 5, 4], _ANSWERS, _CHOICES, _PLANE])[:6]
+_BLOCKS = {
+    0: NORMAL.family,
+    1: FAMILIES["poisson"].family,
+    (2, 4): pma.Bernoulli(a=[0.5, 1.0], b=0.8),
+    3: pma.Bernoulli(a=1.5, b=1.0),
+    5: pma.Categorical([0.4, 0.6, 0.3]),
+    6: pma.Categorical([0.5, 0.9, 0.0]),
+    (8, 7): FAMILIES["mv_normal"].family,
+}
+_SCATTERED = dict.fromkeys([(0, 0), (1, 1), (2, 2), (1, 5), (4, 7), (2, 6)])
+_ALL_AT_ONCE = _with(_TABLE[:5], _SCATTERED | {(3, 0): (0.0, np.inf), (0, 8): (-3.0, -1.0)})
+_DISCRETE = {(0, 1, 2): FAMILIES["bernoulli"].family, (3, 4): FAMILIES["categorical"].family}
+#: Each kind of real table, alone and in combination.
+TABLES = {
+    "missing_normal": _changed("normal", {(2, 0): None}),
+    "missing_uniform": _changed("uniform", {(0, 0): None}),
+    "missing_mv_normal": _changed("mv_normal", _HOLES | {(5, 0): None, (5, 1): None}),
+    "missing_student_t": _changed("student_t", _HOLES),
+    "missing_bernoulli": _changed("bernoulli", _HOLES),
+    "missing_categorical": _changed("categorical", _HOLES, rows=7),
+    "missing_asymmetric": _changed("asymmetric_alpha", _HOLES),
+    "intervals_normal": _changed("normal", _RANGES),
+    "intervals_known_variance": _changed("known_variance", _RANGES),
+    "intervals_mv_normal": _changed("mv_normal", _RANGES | {(3, 1): (-1.0, 2.0), (0, 1): None}),
+    "frequencies_poisson": _changed("poisson", {}, rows=5, frequencies=[2, 1, 1, 1, 3]),
+    "frequencies_bernoulli": _changed("bernoulli", {}, rows=4, frequencies=[3, 1, 1, 3]),
+    "frequencies_intervals": _changed(
+        "normal", {(3, 0): (0.0, 3.0)}, rows=4, frequencies=[2, 1, 1, 3]
+    ),
+    "columns": Case(_TABLE, pma.Columns(_BLOCKS)),
+    "columns_discrete": Case(_with(_TABLE[:, 2:7], _HOLES), pma.Columns(_DISCRETE)),
+    "select": Case(_TABLE, pma.Columns(_BLOCKS, select=True)),
+    "everything": Case(
+        _ALL_AT_ONCE, pma.Columns(_BLOCKS, select=True), by_row={"frequencies": [1, 2, 1, 1, 2]}
+    ),
+}

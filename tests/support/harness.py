@@ -7,11 +7,12 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, logsumexp
 
+import pymc_alloc as pma
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.seating import _seat
 from pymc_alloc.core.trace import Trace, new_trace
-from tests.support.marginals import log_marginal
+from tests.support.gaps import log_marginal_within
 
 #: The chance that one comparison, over all its features, fails a sound sampler.
 FALSE_ALARM = 1e-5
@@ -22,33 +23,62 @@ def _at(values, label):
     return values[min(label, len(values) - 1)]
 
 
+def _blocks(family, columns):
+    """Return each block's family and columns."""
+    if isinstance(family, pma.Columns):
+        return [(own, np.atleast_1d(key)) for key, own in family.families.items()]
+    return [(family, np.arange(columns))]
+
+
+def _marginals(family, ends):
+    """Return the log marginal by block and subset of the rows."""
+    rows = np.arange(ends.shape[1])
+    subsets = (np.arange(2**rows.size)[:, None] >> rows) & 1 == 1
+    return np.array(
+        [
+            [log_marginal_within(own, *ends[:, subset][..., columns]) for subset in subsets]
+            for own, columns in _blocks(family, ends.shape[2])
+        ]
+    )
+
+
 class Exact:
     """Every (k, allocation) of a case, with its posterior probability."""
 
     def __init__(self, case):
-        rows, self.k_max = case.rows, len(case.k)
+        self.k_max, given = len(case.k), np.arange(len(case.data))
+        copies = given.repeat(np.subtract(case.by_row.get("frequencies", 1), 1))
+        ends, rows = case.ends[:, [*given, *copies]], given.size + copies.size
         families = case.family if isinstance(case.family, list) else [case.family]
         self.labelled = isinstance(case.family, list) or np.ndim(case.alpha) > 0
-        subsets = (np.arange(2 ** len(rows))[:, None] >> np.arange(len(rows))) & 1 == 1
-        marginals = [np.array([log_marginal(f, rows[s]) for s in subsets]) for f in families]
-
-        ks, allocations, logs = [], [], []
+        marginals = [_marginals(family, ends) for family in families]
+        ks, allocations, logs, by_block = [], [], [], []
         for k in np.flatnonzero(case.k) + 1:
-            labels = np.array(list(itertools.product(range(k), repeat=len(rows))))
+            labels = np.array(list(itertools.product(range(k), repeat=rows)))
             alphas = [_at(np.atleast_1d(case.alpha), label) for label in range(k)]
-            log = np.log(case.k[k - 1] / sum(case.k))
-            log += gammaln(sum(alphas)) - gammaln(sum(alphas) + len(rows))
+            log, apart = np.log(case.k[k - 1] / sum(case.k)), 0.0
+            log += gammaln(sum(alphas)) - gammaln(sum(alphas) + rows)
             for label, alpha in enumerate(alphas):
                 members = labels == label
                 log = log + gammaln(alpha + members.sum(axis=1)) - gammaln(alpha)
-                log = log + _at(marginals, label)[members @ (1 << np.arange(len(rows)))]
+                apart = apart + _at(marginals, label)[:, members @ (1 << np.arange(rows))].T
             ks.append(np.full(len(labels), k))
-            allocations.append(labels)
+            allocations.append(labels[:, : given.size])
             logs.append(log)
-        self.k, self.allocation, self.log_joint = map(np.concatenate, (ks, allocations, logs))
+            by_block.append(apart)
+        self.k, self.allocation, log_prior, apart = map(
+            np.concatenate, (ks, allocations, logs, by_block)
+        )
+        either = apart
+        if getattr(case.family, "select", False):
+            either = np.logaddexp(apart, marginals[0][:, -1]) - np.log(2)
+        self.log_joint = log_prior + either.sum(axis=1)
         self.log_evidence = logsumexp(self.log_joint)
         self.probability = np.exp(self.log_joint - self.log_evidence)
         self.expected = self.probability @ self.features(self.k, self.allocation)
+        #: With selection, each block's probability of differing, in the order of its columns.
+        order = np.argsort([min(columns) for _, columns in _blocks(families[0], ends.shape[2])])
+        self.relevance = (self.probability @ np.exp(apart - either) / 2)[order]
 
     def features(self, k, allocation):
         """Indicators of k, the occupied count, each pair, and labels where they matter."""
@@ -93,7 +123,11 @@ def run_excess(case, idata, name="y"):
     """Compare a run's draws with a case's exact posterior."""
     truth, k = exact(case), idata.posterior[f"{name}_k"].values.ravel()
     allocation = idata.posterior[f"{name}_allocation"].values.reshape(k.size, -1)
-    return excess(truth.features(k, allocation), truth.expected)
+    features, expected = truth.features(k, allocation), truth.expected
+    if f"{name}_relevant" in idata.posterior:
+        relevant = idata.posterior[f"{name}_relevant"].values.reshape(k.size, -1)
+        features, expected = np.hstack([features, relevant]), np.append(expected, truth.relevance)
+    return excess(features, expected)
 
 
 def chain_with(posterior, weights, seed=1):

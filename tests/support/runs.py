@@ -54,7 +54,7 @@ def predict(idata, **options):
 def answers(idata):
     """Return one number from each function."""
     rows = Fit(idata).observed.values[:3]
-    if rows.dtype.kind == "f":
+    if rows.dtype.kind == "f" and Fit(idata).family.support == "real":
         rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
@@ -74,6 +74,6 @@ def answers(idata):
             pma.partition(idata, loss="map"),
             pma.certainty(idata)["certainty"],
         ]
-        if Fit(idata).family.support == "real":
+        if "real" in Fit(idata).data.supports:
             results += [pma.clusters(idata, new)["membership"] for new in (None, rows)]
     return [float(np.square(np.asarray(result)).sum()) for result in results]
