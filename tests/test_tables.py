@@ -121,7 +121,13 @@ def test_declared_or_listed_categories_are_taken_at_their_word():
 
 @pytest.mark.parametrize(
     ("label", "message"),
-    [("Male", "case or spaces"), ("male ", "case or spaces"), (".", "If they mean missing")],
+    [
+        ("Male", "case or spaces"),
+        ("male ", "case or spaces"),
+        ("male.", "look alike"),
+        ("ｍale", "look alike"),
+        (".", "If they mean missing"),
+    ],
 )
 def test_doubtful_labels_get_a_warning(label, message):
     with pytest.warns(UserWarning, match=f"'sex'.*{message}"):
@@ -153,6 +159,7 @@ def test_doubtful_labels_get_a_warning(label, message):
         (lambda: read(PENGUINS, frequencies=pd.Series(1, PENGUINS.index[::-1])), "another index"),
         (lambda: read([[1, 2], [np.nan, 3]], frequencies=[0, 2]), "Column 0 has no values"),
         (lambda: read([1, 2], pma.Uniform(), frequencies=[1, 2]), "tied values"),
+        (lambda: read({"a;b": ["1;x", "2;y"]}), "sep=';'"),
         (lambda: pma.Intervals([1, 2], [3]), "one shape"),
         (lambda: read(pma.Intervals([1, 5], [3, 4])), "empty intervals"),
         (lambda: read(pma.Intervals([1, 5], [3, np.nan])), "one missing end.*np.inf"),
@@ -164,6 +171,11 @@ def test_doubtful_labels_get_a_warning(label, message):
 def test_bad_input_names_the_cause(build, message):
     with pytest.raises((TypeError, ValueError), match=message):
         build()
+
+
+def test_a_row_of_totals_gets_a_warning():
+    with pytest.warns(UserWarning, match="last row looks like the total"):
+        chosen([*range(20), 190], pma.Poisson())
 
 
 def test_pandas_intervals_are_intervals():

@@ -1,25 +1,40 @@
 """Tells the user how a table was read."""
 
+import numpy as np
+
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.text_columns import review_labels
-from pymc_alloc.notices import log
+from pymc_alloc.notices import log, warn
+
+_FEWEST_ROWS = 12
 
 
 def _describe_missing(data: Data) -> str:
     by_column = data.missing.sum(axis=0).tolist()
     counts = {data.label(position): count for position, count in enumerate(by_column) if count}
     where = f" ({counts})" if len(by_column) > 1 and len(counts) <= 8 else ""
+    rows = f"{data.missing.any(axis=1).sum()} of {len(data.missing)} rows{where}"
     return (
-        f"{sum(by_column)} of {data.missing.size} cells are missing, in "
-        f"{data.missing.any(axis=1).sum()} of {len(data.missing)} rows{where}. They are taken as missing at random, and "
-        "no row is dropped; pma.impute draws them."
+        f"{sum(by_column)} of {data.missing.size} cells are missing, in {rows}. They are taken as "
+        "missing at random, and no row is dropped; pma.impute draws them."
     )
 
 
+def _warn_of_total(data: Data) -> None:
+    """A spreadsheet's last row often holds its columns' sums."""
+    numbers = data.values[:, np.isin(data.supports, ("real", "count"))]
+    if len(numbers) < _FEWEST_ROWS or not (filled := ~np.isnan(numbers[-1])).any():
+        return
+    rest, last = numbers[:-1, filled], numbers[-1, filled]
+    stands_out = np.abs(last) > 3 * np.nanmax(np.abs(rest), axis=0, initial=0)
+    if (stands_out & np.isclose(last, np.nansum(rest, axis=0), rtol=1e-4, atol=0)).any():
+        warn("The last row looks like the total of the others. If so, drop it with .iloc[:-1].")
+
+
 def report_reading(family: Family, data: Data) -> None:
-    """Log each column's family and the count of missing cells, and warn of doubtful labels."""
+    """Log each column's family and the count of missing cells, and warn of doubtful ones."""
     if isinstance(family, Columns):
         kinds = (
             f"{type(section.family).__name__} for {list(map(data.label, section.positions))}"
@@ -29,3 +44,4 @@ def report_reading(family: Family, data: Data) -> None:
     if data.missing.any():
         log.info("%s", _describe_missing(data))
     review_labels(data)
+    _warn_of_total(data)

@@ -1,6 +1,7 @@
 """Tells labels from other text, and warns of labels that look mistyped."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 import numpy as np
@@ -31,7 +32,7 @@ _PLACEHOLDERS = {
     "—",
     "na",
     "n/a",
-    "n.a.",
+    "n.a",
     "#n/a",
     "nan",
     "null",
@@ -45,6 +46,11 @@ _OR_DECLARE = ' If they are labels, say so with .astype("category"), or list the
 
 def require_labels(table: Table, position: int, frequencies: Ints | None) -> None:
     """Raise unless a column of text may be taken for categories unasked."""
+    if len(table.columns) == 1 and (mark := re.search(r"[;\t|]", str(table.label(0)))):
+        raise ValueError(
+            f"The only column is {table.label(0)!r}, so the file was not split into its columns. "
+            f"Read it with pd.read_csv(sep={mark[0]!r})."
+        )
     present = ~table.absent.get(position, np.zeros(table.columns[position].size, bool))
     codes, labels = pd.factorize(table.columns[position].astype(str))
     if np.mean([bool(_DATE.fullmatch(label)) for label in labels]) > 0.5:
@@ -62,6 +68,12 @@ def require_labels(table: Table, position: int, frequencies: Ints | None) -> Non
         refuse(table, position, present, problem, cure + _OR_DECLARE)
 
 
+def _plain(label: str) -> str:
+    """Return a label without case, spaces, a closing full stop, or variants of its characters."""
+    letters = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+    return letters.rstrip(".") or letters
+
+
 def review_labels(data: Data) -> None:
     """Warn of labels that differ only in case or spaces, and of those that seem to mean missing."""
     for position, levels in enumerate(data.levels):
@@ -69,11 +81,12 @@ def review_labels(data: Data) -> None:
             continue
         spellings, name = defaultdict(list), data.label(position)
         for label in data.labelled(position, data.own_codes(position)).tolist():
-            spellings["".join(label.casefold().split())].append(label)
+            spellings[_plain(label)].append(label)
         if alike := [labels for labels in spellings.values() if len(labels) > 1]:
             warn(
-                f"Column {name!r} has labels that differ only in case or spaces: {alike[:5]}. They "
-                "count as different categories. To join them, use .str.strip().str.lower()."
+                f"Column {name!r} has labels that differ only in case or spaces, or look alike: "
+                f"{alike[:5]}. They count as different categories. To join them, use "
+                ".str.strip().str.lower() or .replace()."
             )
         if blank := [
             label for key in spellings if key in _PLACEHOLDERS for label in spellings[key]
