@@ -17,12 +17,14 @@ from pymc_alloc.analysis.sampler_comparison import compare_samplers
 from pymc_alloc.checking.check_family import check_family
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.bernoulli import Bernoulli
+from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.normal_known_variance import NormalKnownVariance
 from pymc_alloc.families.poisson import Poisson
+from pymc_alloc.families.regression import Regression
 from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.families.uniform import Uniform
@@ -42,6 +44,7 @@ from pymc_alloc.version import __version__ as __version__
 __all__ = [
     "AllocationStep",
     "Bernoulli",
+    "Binomial",
     "Categorical",
     "Columns",
     "Family",
@@ -51,6 +54,7 @@ __all__ = [
     "Normal",
     "NormalKnownVariance",
     "Poisson",
+    "Regression",
     "RichardsonGreen",
     "SignShiftedExponential",
     "StudentT",

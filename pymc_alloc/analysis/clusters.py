@@ -10,13 +10,15 @@ import xarray as xr
 from pymc_alloc.analysis.alignment import Alignment, align, match_allocations
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components, spread_rows
+from pymc_alloc.analysis.lines import Lines
 from pymc_alloc.analysis.membership import component_shares, density_shares, numbers_by_component
 from pymc_alloc.analysis.valleys import PROBE_ROWS, join
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.families.regression import Regression
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import log
 from pymc_alloc.results.containers import InferenceData
@@ -47,8 +49,9 @@ def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alig
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
     least = min_size or max(2.0, math.sqrt(fit.cases) / 4)
     draws = evenly(fit.draws_at(None), most)
+    kind = Components if fit.data.covariates is None else Lines
     continuous = [column for column in _own_columns(fit) if fit.data.supports[column] == "real"]
-    return Alignment(draws, join(Components(fit, draws, continuous), depth, least))
+    return Alignment(draws, join(kind(fit, draws, continuous), depth, least))
 
 
 def _match(fit: Fit, joined: Alignment) -> Alignment:
@@ -103,7 +106,11 @@ def notice_surplus_components(fit: Fit) -> None:
         return
     count = round(float(np.median(labels.max(axis=1)))) + 1
     if occupied >= max(count + 2, 1.5 * count):
-        tails = "" if isinstance(fit.family, StudentT) else ", and pma.StudentT() suits heavy tails"
+        tails = (
+            ""
+            if isinstance(fit.family, StudentT | Regression)
+            else ", and pma.StudentT() suits heavy tails"
+        )
         log.info(
             f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, "
             "as when groups are skewed or overlap. "
@@ -128,6 +135,7 @@ def clusters(
     *,
     depth: float = DEPTH,
     min_size: int | None = None,
+    covariates: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Count groups of any shape, by joining the components that no valley separates.
@@ -147,6 +155,8 @@ def clusters(
         The larger, the fewer clusters.
     min_size
         A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
+    covariates
+        As in `membership`.
     name
         The mixture's name, if there are several.
 
@@ -164,9 +174,7 @@ def clusters(
     fit = Fit(idata, name)
     check_probability("depth", depth)
     min_size = None if min_size is None else check_count("min_size", min_size)
-    rows, columns = fit.data, None
-    if new is not None:
-        rows, columns = read_new_rows(new, fit.data, fit.family)
+    rows, columns = rows_or_fitted(new, fit.data, fit.family, covariates=covariates)
     prob, alignment = find_clusters(fit, depth, min_size)
     return _dataset(
         prob, density_shares(fit, alignment, rows, columns, fitted=new is None), rows, depth

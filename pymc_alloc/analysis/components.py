@@ -38,7 +38,7 @@ class Components(Mixtures):
             np.asarray(fit.draws("weights")[draws, :width], float),
             {name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters},
         )
-        self.sections = sections_of(family, len(self.columns))
+        self.draws, self.sections = draws, sections_of(family, len(self.columns))
 
     def _hyper(self, name: str) -> Floats:
         values = self.fit.hyper(name)

@@ -8,6 +8,7 @@ import xarray as xr
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Points
+from pymc_alloc.inputs.conditions import condition_of
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_probability
@@ -22,6 +23,7 @@ def mean_density(components: Components, points: Points) -> Floats:
     fit, family = components.fit, components.family
     conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
     counted = fit.has_every_label and components.data.is_complete
+    counted = counted and not (fit.data.varying or condition_of(fit.data))
     values = points.values if isinstance(points, Data) else points
     if (
         conjugate
@@ -51,6 +53,9 @@ def predictive_density(
     *,
     columns: Any = None,
     prob: float = 0.95,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return the density of a new row, with a pointwise credible band.
@@ -72,6 +77,8 @@ def predictive_density(
         with named columns needs none.
     prob
         The probability inside the band.
+    covariates, exposure, trials
+        As in `membership`.
     name
         The mixture's name, if there are several.
 
@@ -89,7 +96,15 @@ def predictive_density(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    new, positions = read_new_rows(points, fit.data, fit.family, columns)
+    new, positions = read_new_rows(
+        points,
+        fit.data,
+        fit.family,
+        columns,
+        covariates=covariates,
+        exposure=exposure,
+        trials=trials,
+    )
     table = density_and_band(Components(fit, fit.draws_at(k), positions), new, prob)
 
     values = [new.labelled(column) for column in range(len(positions))]

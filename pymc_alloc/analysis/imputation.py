@@ -10,7 +10,7 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.memory import require_memory
-from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
@@ -35,6 +35,9 @@ def impute(
     *,
     draws: int = 250,
     random_seed: Any = 0,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return posterior draws of missing cells, and of the values inside intervals.
@@ -52,6 +55,8 @@ def impute(
         At most this many evenly spaced draws of each chain are used.
     random_seed
         An integer or a NumPy ``Generator``.
+    covariates, exposure, trials
+        As in `membership`. New rows of NaN then give predictions.
     name
         The mixture's name, if there are several.
 
@@ -67,9 +72,9 @@ def impute(
     True
     """
     fit = Fit(idata, name)
-    rows, positions = fit.data, fit.data.positions(None)
-    if new is not None:
-        rows, positions = read_new_rows(new, fit.data, fit.family)
+    rows, positions = rows_or_fitted(
+        new, fit.data, fit.family, covariates=covariates, exposure=exposure, trials=trials
+    )
     kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
     chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
     unknown = np.isnan(rows.values)
@@ -80,6 +85,10 @@ def impute(
     if open_rows.size:
         components = Components(fit, chosen.ravel(), positions)
         drawn = components.draw_cells(rows.rows(open_rows), np.random.default_rng(random_seed))
+    if new is None and "offset" in rows.varying:
+        offsets = fit.draws("offset")[chosen.ravel()].reshape(chosen.size, *unknown.shape)
+        rows = fit.stored_data
+        drawn = np.where(unknown[open_rows], drawn + offsets[:, open_rows], rows.values[open_rows])
 
     unnamed = (
         [fit.names.mixture] if fit.data.values.shape[1] == 1 else [f"column_{p}" for p in positions]

@@ -13,7 +13,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cells import locate
 from pymc_alloc.inputs.data import Data
-from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -95,7 +95,14 @@ def numbers_by_component(groups: Floats, components: Floats) -> Ints:
 
 
 def membership(
-    idata: InferenceData, new: Any = None, k: int | None = None, *, name: str | None = None
+    idata: InferenceData,
+    new: Any = None,
+    k: int | None = None,
+    *,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
+    name: str | None = None,
 ) -> xr.DataArray:
     """Return the probability that each row belongs to each component, given k.
 
@@ -110,6 +117,9 @@ def membership(
         Columns are matched by name.
     k
         By default, the posterior mode.
+    covariates, exposure, trials
+        Those of the new rows, or of one for all, if the fit had any. Named covariates may also be
+        columns of the new rows.
     name
         The mixture's name, if there are several.
 
@@ -124,10 +134,12 @@ def membership(
     [0, 2]
     """
     fit = Fit(idata, name)
+    rows, columns = rows_or_fitted(
+        new, fit.data, fit.family, covariates=covariates, exposure=exposure, trials=trials
+    )
     if new is None:
-        rows, shares = fit.data, component_shares(fit, align(fit, k))
+        shares = component_shares(fit, align(fit, k))
     else:
-        rows, columns = read_new_rows(new, fit.data, fit.family)
         shares = density_shares(fit, align(fit, k), rows, columns, fitted=False)
     numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
     return by_row(shares, "membership", row_axis(rows.index, len(shares)), numbers)

@@ -11,6 +11,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import choose_labels, log_sum
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_flag
+from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, set_group
 from pymc_alloc.results.reading import Fit
 
@@ -46,7 +47,7 @@ def log_likelihood(
     >>> pma.log_likelihood(idata).log_likelihood["y"].shape[-1]
     82
     """
-    fit = Fit(idata, name)
+    fit = _fit_of_data(idata, name)
     counts = (
         np.ones(len(fit.observed), int) if fit.data.frequencies is None else fit.data.frequencies
     )
@@ -68,9 +69,20 @@ def log_likelihood(
 
 
 def _simulate(components: Components, generator: np.random.Generator) -> Floats:
-    """Draw new rows from each draw's mixture, as (draw, replicate, column)."""
-    weights = components.weights[..., None].repeat(_REPLICATES, axis=2)
-    return components.draw_rows(choose_labels(weights, generator), generator)
+    """Draw rows by draw, replicate and column from each mixture, at fitted conditions."""
+    weights, data = components.weights[..., None].repeat(_REPLICATES, axis=2), components.data
+    labels = choose_labels(weights, generator)
+    conditions = data.conditions[generator.choice(data.sources, labels.shape)]
+    return np.concatenate([components.draw_rows(labels, conditions, generator), conditions], axis=2)
+
+
+def _fit_of_data(idata: InferenceData, name: str | None) -> Fit:
+    if (fit := Fit(idata, name)).is_latent:
+        warn(
+            f"{fit.names.mixture} is latent, so these are densities of its draws and not of any "
+            "data. To compare models, use pm.compute_log_likelihood."
+        )
+    return fit
 
 
 def _divergences(first: Components, second: Components, generator: np.random.Generator) -> Floats:
@@ -109,7 +121,7 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
     >>> bool(values["mean_deviance"] < values["dic"] < values["ped"])
     True
     """
-    fit = Fit(idata, name)
+    fit = _fit_of_data(idata, name)
     half, data = fit.k.size // 2, fit.data
     if half == 0:
         raise ValueError("The criteria need at least two draws. Sample more.")

@@ -24,6 +24,8 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
                 own if np.count_nonzero(own) == np.count_nonzero(concentration) else concentration
             )
         given = {name: values[0] if len(places) == 1 else values for name, values in given.items()}
+    if fit.data.coding:
+        given["intercept"] = fit.data.coding.intercept
     if derived := [position for position in fit.derived if position in positions]:
         given["derived"] = fit.data.take(derived).names
     return type(section.family)(**given)

@@ -84,7 +84,9 @@ def relabel(
     draws, labels = alignment.draws[positions], alignment.labels[positions]
     component = fit.variable("posterior", fit.names("weights")).dims[2]
 
-    groups = {key: fit.groups[key] for key in ("observed_data", "constant_data")}
+    groups = {
+        key: fit.groups[key] for key in ("observed_data", "constant_data") if key in fit.groups
+    }
     for key in fit.groups.keys() & {"sample_stats", "log_likelihood", "posterior_predictive"}:
         groups[key] = _select(fit.groups[key], draws, fit.shape[1])
     cut = fit.groups["posterior"].isel({component: slice(labels.shape[-1])})

@@ -92,7 +92,9 @@ def _check_symbolic(
     theta = probe.draw(range(len(data)), size)
     rows = pt.constant(data if family.multivariate else data[:, 0])
     rows = rows if family.support in ("real", "mixed") else rows.astype("int64")
-    few = ({name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta)))
+    few = [{name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta))]
+    if (conditions := problem.data.conditions).shape[1]:
+        few[0]["conditions"] = pt.constant(conditions[:, None])
     symbolic = family.row_logp(rows, *few).eval(mode=_PYTHON)
     if not np.allclose(symbolic.T, probe.densities(theta[:20])[0], rtol=1e-6, atol=1e-6):
         yield "row_dist (or row_logp) disagrees with log_density."
@@ -105,7 +107,7 @@ def _check_symbolic(
             yield f"prior_dist for {name!r} disagrees with draw given no rows."
 
 
-def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
+def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: Any) -> None:
     """Raise an error that names the methods of a family that disagree with each other.
 
     It compares every route to the marginal; the marginal with the density averaged over
@@ -119,6 +121,8 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
         Rows that one component could well have produced. The first 16 are used.
     random_seed
         For the Monte Carlo comparisons, which a sound family fails about once in a million.
+    **by_row
+        Any ``covariates``, ``exposure`` or ``trials``.
 
     Raises
     ------
@@ -129,7 +133,7 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0) -> None:
     --------
     >>> pma.check_family(pma.Normal(mu=0, tau=1, gamma=2, delta=1), [0.3, -0.8, 1.1, 0.2])
     """
-    request = read_request(data, family, None, 50, 1.0)
+    request = read_request(data, family, None, 50, 1.0, **by_row)
     require_collapsible(request)
     require_fixed(request)
     if len(request.data.values) < 3:

@@ -9,6 +9,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
+from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.schedule import new_schedule, sweep_cost
 from pymc_alloc.core.seating import (
     UNSEATED,
@@ -124,6 +125,7 @@ class Chain:
         priors: Floats | None = None,
         alphas: Floats | None = None,
         values: Floats | None = None,
+        gaps: Gaps | None = None,
         *,
         labels_summed_out: bool = False,
     ) -> None:
@@ -143,7 +145,7 @@ class Chain:
             return
         if changed.get("data", self.target.data).shape != self.target.data.shape:
             raise ValueError("Working values must have the shape of the data.")
-        self.posterior = self.posterior._replace(**changed)
+        self.posterior = self.posterior._replace(**changed, gaps=gaps or self.posterior.gaps)
         self.target = renew_target(self.target, self.posterior, changed)
         # Given the weights, the labels do not depend on alpha.
         if (labels_summed_out or self.posterior.has_unseen_values) and changed.keys() != {"alphas"}:

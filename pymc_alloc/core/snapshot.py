@@ -18,7 +18,11 @@ def _arrays(chain: Chain) -> dict[str, np.ndarray]:
     arrays = {name: getattr(chain.state, name) for name in _OF_STATE}
     arrays |= {name: getattr(chain.target, name) for name in _OF_TARGET}
     data = chain.target.data
-    first = 0 if chain.posterior.gaps.rows.size else data.shape[1] - chain.posterior.working
+    first = (
+        0
+        if chain.posterior.gaps.rows.size or chain.posterior.varies
+        else data.shape[1] - chain.posterior.working
+    )
     selection = chain.target.selection
     arrays["selection"] = chain.target.priors[:, selection.begin : selection.end]
     return arrays | {

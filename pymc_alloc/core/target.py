@@ -63,10 +63,14 @@ class Posterior(NamedTuple):
     selection: Selection = Selection()
     #: If the family has `fill_concentrations` for every column, the most categories in any.
     categories: int = 0
+    #: How many columns of `data`, before the working values, are covariates or the like.
+    conditions: int = 0
+    #: Whether another step changes the rows between draws.
+    varies: bool = False
 
     def for_one_chain(self) -> "Posterior":
         """Return it with working values that no other chain shares."""
-        changing = self.working or self.gaps.rows.size
+        changing = self.working or self.gaps.rows.size or self.varies
         return self._replace(data=self.data.copy()) if changing else self
 
     def subsample(self, rows: Any) -> "Posterior":
@@ -88,10 +92,10 @@ class Posterior(NamedTuple):
         """What a schedule needs to know."""
         return Setting(
             rows=len(self.data),
-            columns=self.data.shape[1] - self.working,
+            columns=self.data.shape[1] - self.working - self.conditions,
             symmetric=self.symmetric,
             fixed_k=is_fixed(self.k_prior),
-            has_proposals=self.proposals is not None,
+            has_proposals=self.proposals is not None and not self.varies,
             has_working_values=self.working > 0,
             has_gaps=self.gaps.rows.size > 0,
             selects=self.selection.blocks > 0,
@@ -196,4 +200,4 @@ def renew_target(target: Target, posterior: Posterior, changed: Collection[str])
         target.priors[:] = posterior.priors
         retabulate(target, posterior.stats_size)
     target.priors[:, sampled] = selection
-    return target._replace(data=posterior.data)
+    return target._replace(data=posterior.data, gaps=posterior.gaps)

@@ -21,7 +21,7 @@ from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns, sections_of, selects
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
-from pymc_alloc.families.poisson import Poisson
+from pymc_alloc.families.poisson import ExposedPoisson, Poisson
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.data import Data
 
@@ -161,6 +161,8 @@ class BlockEngine(Engine):
 
 def engine_for(family: Family, data: Data, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
+    if data.exposure is not None:
+        return Engine(ExposedPoisson(), data.sizes)
     skips = (
         type(family) in (Bernoulli, Categorical)
         and (data.missing & ~data.missing.all(1)[:, None]).any()

@@ -63,7 +63,7 @@ class Engine:
         values = data.values
         if not data.is_complete:
             values = np.where(data.missing & self.skips, np.nan, stand_ins)
-        return np.ascontiguousarray(values[:, self.order])
+        return np.ascontiguousarray(data.followed(values[:, self.order]))
 
     def gaps(self, data: Data, sources: Any = None) -> Gaps:
         """Return the rows that need working values, among those with these `sources`."""

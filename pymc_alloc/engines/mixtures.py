@@ -11,7 +11,7 @@ from pytensor.compile.mode import Mode
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import new_cells
-from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
@@ -20,7 +20,8 @@ from pymc_alloc.inputs.data import Data
 
 #: Values in one (draw, component, point) array.
 _CHUNK = 2**21
-#: Rows as `Data`; or complete ones, as (points, columns) or (draws, points, columns).
+#: Rows as `Data`; or complete ones, followed by their conditions,
+#: as (points, columns) or (draws, points, columns).
 Points = Data | Floats
 
 
@@ -56,6 +57,8 @@ class Mixtures:
     ) -> None:
         self.family, self.data, self.hyper, self.k = family, data, hyper, k
         self.weights, self.parameters = weights, parameters
+        #: Where each of these draws is in the `by_draw` of any rows.
+        self.draws: Ints = np.arange(k.size)
         self._packed: dict[type, tuple[Floats, Floats]] = {}
         self.engine = engine_for(family, data.rows(slice(0)))
 
@@ -71,7 +74,19 @@ class Mixtures:
         priors = priors if len(priors) == 1 else priors[part]
         return engine.kernels, priors, self.k[part], parameters[part], np.zeros(engine.theta_size)
 
+    def _each_draw(self, points: Data, part: slice) -> Iterator[tuple[slice, Data]]:
+        """Yield stretches of draws, with the rows as they are in them."""
+        if not points.by_draw:
+            yield part, points
+        for index in range(self.k.size)[part] if points.by_draw else ():
+            now = {name: values[self.draws[index]] for name, values in points.by_draw.items()}
+            yield slice(index, index + 1), points.moved(**now)
+
     def _log_densities(self, points: Points, part: slice) -> Floats:
+        if isinstance(points, Data) and points.by_draw:
+            return np.concatenate(
+                [self._log_densities(now, own) for own, now in self._each_draw(points, part)]
+            )
         engine, out = self.engine, np.full((*self.weights[part].shape, _count(points)), -np.inf)
         if isinstance(points, Data):
             engine = engine if points.is_complete else engine_for(self.family, points)
@@ -130,7 +145,11 @@ class Mixtures:
         return labels
 
     def draw_rows(
-        self, labels: Ints, generator: np.random.Generator, part: slice = slice(None)
+        self,
+        labels: Ints,
+        conditions: Floats,
+        generator: np.random.Generator,
+        part: slice = slice(None),
     ) -> Floats:
         """Draw a new row from each labelled component, by draw, row and column."""
         draws = np.arange(self.k.size)[part].repeat(labels.shape[1])
@@ -142,22 +161,36 @@ class Mixtures:
         with pytensor.config.change_flags(floatX="float64"):
             hyper = {name: pick(values) for name, values in self.hyper.items()}
             theta = {name: pick(values) for name, values in self.parameters.items()}
+            if conditions.shape[-1]:
+                spread = np.broadcast_to(conditions, (*labels.shape, conditions.shape[-1]))
+                hyper["conditions"] = pt.constant(spread.reshape(labels.size, -1))
             dist = self.family.row_dist(hyper, theta)
             rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
         return np.asarray(rows, float).reshape(*labels.shape, -1)
 
+    def _draw_gaps(self, points: Data, labels: Ints, part: slice, rng: Rng) -> Floats:
+        """Return some draws of the rows, with every cell drawn that the engine does not skip."""
+        engine, columns = engine_for(self.family, points), points.values.shape[1]
+        out = np.repeat(engine.rows(points, points.rough)[None], len(labels), axis=0)
+        if (gaps := engine.gaps(points)).rows.size:
+            kernels.draw_gaps(
+                *self._arguments(engine, part), gaps, labels, rng, new_cells(columns), out
+            )
+        return out[..., np.argsort(np.arange(columns)[engine.order])]
+
     def draw_cells(self, points: Data, generator: np.random.Generator) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""
-        labels, engine = self.draw_labels(points, generator), engine_for(self.family, points)
-        out = np.repeat(engine.rows(points, points.rough)[None], self.k.size, axis=0)
-        if (gaps := engine.gaps(points)).rows.size:
-            room = new_rng(generator), new_cells(out.shape[2])
-            kernels.draw_gaps(*self._arguments(engine, slice(None)), gaps, labels, *room, out)
-        out = out[..., np.argsort(np.arange(out.shape[2])[engine.order])]
-        # Given its label, a skipped cell depends on nothing in its row.
-        skipped = points.missing & ~engine.unskipped(points)
+        labels, rng = self.draw_labels(points, generator), new_rng(generator)
+        stretches = list(self._each_draw(points, slice(None)))
+        out = np.concatenate(
+            [self._draw_gaps(now, labels[part], part, rng) for part, now in stretches]
+        )
+        # Given its label, a skipped cell depends on no other in its row.
+        skipped = points.missing & ~engine_for(self.family, points).unskipped(points)
         rows = np.flatnonzero(skipped.any(axis=1))
-        for part in self.parts(rows.size * engine.theta_size // 8 + 1) if rows.size else ():
-            new = self.draw_rows(labels[part, rows], generator, part)
+        conditions = np.stack([now.conditions[rows] for _, now in stretches])
+        for part in self.parts(rows.size * self.engine.theta_size // 8 + 1) if rows.size else ():
+            own = conditions[part] if points.by_draw else conditions
+            new = self.draw_rows(labels[part, rows], own, generator, part)
             out[part, rows] = np.where(skipped[rows], new, out[part, rows])
         return out

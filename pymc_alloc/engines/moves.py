@@ -63,7 +63,11 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
         return "intervals, or missing cells in correlated columns"
     if move.needs_selection and not setting.selects:
         return "the family pma.Columns(select=True)"
-    return "the family pma.Normal" if move.needs_proposals and not setting.has_proposals else None
+    return (
+        "the family pma.Normal, on fixed data"
+        if move.needs_proposals and not setting.has_proposals
+        else None
+    )
 
 
 def setting_of(request: Request) -> Setting:
@@ -75,7 +79,7 @@ def setting_of(request: Request) -> Setting:
         columns=data.values.shape[1],
         symmetric=request.symmetric,
         fixed_k=is_fixed(request.k_prior),
-        has_proposals=engine.proposals is not None,
+        has_proposals=engine.proposals is not None and not data.varying,
         has_working_values=bool(family.first_working_values),
         has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
         selects=engine.selection.blocks > 0,

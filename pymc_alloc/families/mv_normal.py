@@ -14,6 +14,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
+from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
 from pymc_alloc.numerics import cholesky, inverse_wishart, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
@@ -145,16 +146,10 @@ class MvNormal(Family):
             )
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, np.diag(hyper["xi"]) / 2)
+        return describe_heaps(data, np.diag(hyper["xi"]) / 2, takes_intervals=self.takes_intervals)
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
-        order = sizes["column"]
-        shorthand = value.ndim < 2 and getattr(value, "type", value).shape in (
-            (),
-            (order,),
-            (None,),
-        )
-        return value * np.eye(order) if name == "xi" and shorthand else value
+        return as_matrix(value, sizes["column"]) if name == "xi" else value
 
     def margin(self, hyper: Values, dropped: int) -> Values:
         return {**hyper, "nu": hyper["nu"] - dropped}

@@ -15,7 +15,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Tensors, Values
 
 SHAPE, RATE = range(2)
-TOTAL, LOG_FACTORIALS = range(2)
+TOTAL, LOG_FACTORIALS, EXPOSURE = range(3)
 _LOG_FACTORIALS = gammaln(np.arange(1.0, 1025.0))
 
 
@@ -31,7 +31,7 @@ class Poisson(Family):
     """Poisson components: rate ~ Gamma(shape, rate).
 
     Each hyperparameter is a number (fixed), omitted or a PyMC variable (sampled). The
-    posterior holds ``<name>_rate``.
+    posterior holds ``<name>_rate``. With ``exposure=``, a row's mean is its exposure × the rate.
 
     Parameters
     ----------
@@ -49,13 +49,15 @@ class Poisson(Family):
     hyperparameters = {"shape": "positive", "rate": "positive"}
     parameters = ("rate",)
     support = "count"
+    condition = "exposure"
     stats_size = 2
 
     def __init__(self, shape: Any = None, rate: Any = None):
         super().__init__(shape=shape, rate=rate)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        mean = max(data.sum(), 1.0) / len(data)  # All zeros count as one event.
+        exposure = data[:, 1].sum() if data.shape[1] > 1 else len(data)
+        mean = max(data[:, 0].sum(), 1.0) / exposure  # All zeros count as one event.
         shape = given["rate"] * mean if "rate" in given else given.get("shape", 1.0)
         return {"shape": shape, "rate": shape / mean}
 
@@ -89,4 +91,49 @@ class Poisson(Family):
         return pm.Gamma.dist(hyper["shape"], hyper["rate"])
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
-        return pm.Poisson.dist(theta["rate"])
+        return pm.Poisson.dist(
+            theta["rate"] * hyper["conditions"][..., 0] if "conditions" in hyper else theta["rate"]
+        )
+
+
+@inline
+def _log_exposed(count: float, exposure: float) -> float:
+    """Return the terms of a row's log density that are free of the rate."""
+    return (count * math.log(exposure) if count > 0.0 else 0.0) - log_factorial(count)
+
+
+class ExposedPoisson(Poisson):
+    """`Poisson`'s compiled methods for rows that are followed by their exposure."""
+
+    stats_size = 3
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        stats[TOTAL] += x[0]
+        stats[LOG_FACTORIALS] -= _log_exposed(x[0], x[1])
+        stats[EXPOSURE] += x[1]
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        stats[TOTAL] -= x[0]
+        stats[LOG_FACTORIALS] += _log_exposed(x[0], x[1])
+        stats[EXPOSURE] -= x[1]
+        return bool(x[0] <= 1e4 * (stats[TOTAL] + 1.0) and x[1] <= 1e4 * stats[EXPOSURE])
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        shape, rate = prior[SHAPE] + stats[TOTAL], prior[RATE] + stats[EXPOSURE]
+        return math.lgamma(shape) - shape * math.log(rate) - stats[LOG_FACTORIALS]
+
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        theta[0] = max(
+            rng.gamma(prior[SHAPE] + stats[TOTAL]) / (prior[RATE] + stats[EXPOSURE]), TINY
+        )
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        return x[0] * math.log(theta[0]) - theta[0] * x[1] + _log_exposed(x[0], x[1])
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        rate, log_rate, counts, exposures = theta[0], math.log(theta[0]), block[0], block[1]
+        for index in range(size):
+            count, exposure = counts[index], exposures[index]
+            out[index] = count * log_rate - rate * exposure + _log_exposed(count, exposure)

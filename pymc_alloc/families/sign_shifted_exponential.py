@@ -130,7 +130,7 @@ class SignShiftedExponential(Family):
         return chosen
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, hyper["beta"].reshape(1) ** 2)
+        return describe_heaps(data, hyper["beta"].reshape(1) ** 2, takes_intervals=False)
 
     def row_cost(self, sizes: Sizes) -> float:
         return 2.0

@@ -1,5 +1,6 @@
-"""Checks the arguments that give one number for each row."""
+"""Checks the arguments that give a number for each row."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -15,20 +16,30 @@ _MOST_CASES = 2**32 - 2
 _BYTES_PER_CELL, _BYTES_PER_CASE = 24, 300
 
 
-def take_out(table: Table, value: Any, argument: str) -> tuple[Table, Any]:
-    """Return the table and an argument; one that names a column takes that out of the table."""
-    if not isinstance(value, str):
-        return table, value
-    if value not in (names := table.names or []):
-        raise ValueError(f"{argument}={value!r} names no column of the data, which has {names}.")
-    position = names.index(value)
-    return table.take([p for p in range(len(names)) if p != position]), table.take([position])
+def take_out(table: Table, arguments: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """Return the table and the arguments that were given; one that names columns takes them out."""
+    given = {argument: value for argument, value in arguments.items() if value is not None}
+    for argument, value in given.items():
+        wanted, names = [value] if isinstance(value, str) else value, table.names or []
+        is_list = isinstance(wanted, list) and all(isinstance(name, str) for name in wanted)
+        # A list of text is labels, one for each row, unless it starts with a column's name.
+        if not (isinstance(value, str) or (is_list and wanted and wanted[0] in names)):
+            continue
+        if unknown := [name for name in wanted if name not in names]:
+            raise ValueError(
+                f"{argument}={unknown[0]!r} names no column of the data, which has {names}."
+            )
+        given[argument] = table.take([names.index(name) for name in wanted])
+        table = table.take([position for position, name in enumerate(names) if name not in wanted])
+    return table, given
 
 
 def read_alongside(value: Any, table: Table, argument: str) -> Table:
     """Return an argument as a table with the data's rows, and no missing cell."""
     rows = table.columns[0].size
-    own = to_table(np.full(rows, value) if np.isscalar(value) else value)
+    own = to_table(
+        np.full(rows, value) if np.isscalar(value) or getattr(value, "ndim", None) == 0 else value
+    )
     if not own.columns or own.columns[0].size != rows:
         found = own.columns[0].size if own.columns else 0
         raise ValueError(
@@ -81,3 +92,23 @@ def read_frequencies(frequencies: Any, table: Table) -> Ints:
     size = total * (_BYTES_PER_CELL * len(table.columns) + _BYTES_PER_CASE)
     require_memory(size, f"A table of {total:,.0f} cases", "Fit a random sample of the cases.")
     return values.astype(np.int64)
+
+
+def read_exposure(exposure: Any, table: Table) -> Floats:
+    """Return each row's opportunity for events."""
+    values = read_vector(exposure, table, "exposure")
+    cure = (
+        "It multiplies the rate, so it must be positive; pass it as it is, and not its logarithm."
+    )
+    refuse_values(values, values <= 0, table, "exposure is zero or negative", cure)
+    return values
+
+
+def read_trials(trials: Any, table: Table, successes: Floats) -> Floats:
+    """Return each row's number of trials."""
+    values = read_vector(trials, table, "trials")
+    bad = (values < 0) | (values != values.round())
+    refuse_values(values, bad, table, "trials are not whole numbers from 0", "Correct them.")
+    cure = "The data must count the successes among them."
+    refuse_values(values, successes > values, table, "trials are fewer than the successes", cure)
+    return values

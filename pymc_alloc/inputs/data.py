@@ -1,9 +1,9 @@
 """Checked data, as every later layer sees them."""
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,23 @@ from pymc_alloc.inputs.containers import Table
 from pymc_alloc.inputs.levels import Levels
 
 #: The optional fields of `Data` that run over rows, and their axes.
-BY_ROW = {"bounds": ("end", "row", "column"), "frequencies": ("row",)}
+BY_ROW = {
+    "bounds": ("end", "row", "column"),
+    "frequencies": ("row",),
+    "covariates": ("row", "coefficient"),
+    "exposure": ("row",),
+    "trials": ("row",),
+}
+
+
+class Coding(NamedTuple):
+    """How covariates become the columns that coefficients multiply."""
+
+    intercept: bool
+    #: By covariate: its name, and its labels if it is categorical.
+    names: list[Any] | None
+    levels: list[list[str] | None]
+    coefficients: list[str]
 
 
 @dataclass(frozen=True)
@@ -33,6 +49,16 @@ class Data:
     #: The cells' lower and upper ends, if any cell is an interval.
     bounds: Floats | None = None
     frequencies: Ints | None = None
+    #: By row and coefficient, with any intercept's ones first.
+    covariates: Floats | None = None
+    coding: Coding | None = None
+    exposure: Floats | None = None
+    trials: Floats | None = None
+    #: What a model's other variables change from draw to draw: "offset", "exposure", or the
+    #: "latent" values themselves. The fields then hold typical values.
+    varying: tuple[str, ...] = ()
+    #: In a result, what `moved` needs for each draw.
+    by_draw: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def categories(self) -> list[Any]:
@@ -46,7 +72,29 @@ class Data:
     def sizes(self) -> dict[str, int]:
         """The lengths of the axes that a family's `dims` can name."""
         columns = self.values.shape[1]
-        return {"column": columns, "other_column": columns, "category": len(self.categories)}
+        sizes = {"column": columns, "other_column": columns, "category": len(self.categories)}
+        if self.covariates is not None:
+            sizes |= dict.fromkeys(["coefficient", "other_coefficient"], self.covariates.shape[1])
+        return sizes
+
+    @property
+    def conditions(self) -> Floats:
+        """The columns that follow each row wherever a family sees it; often none."""
+        given = (self.covariates, self.exposure, self.trials)
+        return np.column_stack([self.values[:, :0], *(part for part in given if part is not None)])
+
+    def followed(self, values: Floats) -> Floats:
+        """Return values by row, with the `conditions` behind them."""
+        conditions = self.conditions
+        return np.hstack([values, conditions]) if conditions.shape[1] else values
+
+    def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Data":
+        """Return the rows less an offset, by row and column, or with another exposure."""
+        data = replace(self, by_draw={}, exposure=self.exposure if exposure is None else exposure)
+        if offset is None:
+            return data
+        bounds = None if self.bounds is None else self.bounds - offset
+        return replace(data, values=self.values - offset, bounds=bounds)
 
     @cached_property
     def is_complete(self) -> bool:
@@ -90,7 +138,8 @@ class Data:
     @property
     def by_row(self) -> dict[str, np.ndarray]:
         """What is given for each row besides its values, by the name of its field."""
-        return {name: value for name in BY_ROW if (value := getattr(self, name)) is not None}
+        given = {name: getattr(self, name) for name in BY_ROW if name not in self.varying}
+        return {name: value for name, value in given.items() if value is not None}
 
     def same_rows(self, other: "Data") -> bool:
         """Say whether two hold the same numbers, in the same order."""
@@ -101,13 +150,14 @@ class Data:
 
     def rows(self, chosen: Any) -> "Data":
         """Return some rows, without their index."""
-        return replace(
-            self,
-            values=self.values[chosen],
-            index=None,
-            bounds=None if self.bounds is None else self.bounds[:, chosen],
-            frequencies=None if self.frequencies is None else self.frequencies[chosen],
-        )
+        given = {name: getattr(self, name) for name in BY_ROW}
+        picked: dict[str, Any] = {
+            name: value[:, chosen] if name == "bounds" else value[chosen]
+            for name, value in given.items()
+            if value is not None
+        }
+        by_draw = {name: values[:, chosen] for name, values in self.by_draw.items()}
+        return replace(self, values=self.values[chosen], index=None, by_draw=by_draw, **picked)
 
     def cases(self) -> "Data":
         """Return each row as often as it counts, in the order of `sources`."""
@@ -154,6 +204,7 @@ class Data:
             values=np.ascontiguousarray(self.values[:, positions]),
             names=[names[position] for position in positions],
             levels=[self.levels[position] for position in positions],
+            by_draw={n: v[..., positions] if n == "offset" else v for n, v in self.by_draw.items()},
             supports=[self.supports[position] for position in positions],
             orders=self.orders and [self.orders[position] for position in positions],
             bounds=None

@@ -26,9 +26,9 @@ def stated_derived(families: Sequence[Family], data: Data) -> list[int] | None:
         return None
     if not any(stated):
         return []
-    if not _can_set_aside(families):
+    if data.varying or not _can_set_aside(families):
         raise ValueError(
-            "derived= needs one family with no sampled hyperparameter. Drop those "
+            "derived= needs one family, with no sampled hyperparameter or offset. Drop those "
             "columns from the data instead."
         )
     positions = sorted(data.positions(stated[0], "derived"))
@@ -52,6 +52,8 @@ def _review_block(families: Sequence[Family], data: Data) -> list[int]:
 
 def review_columns(families: Sequence[Family], data: Data) -> list[int]:
     """Warn of columns that measure nothing; return the positions of those to set aside."""
+    if data.varying:
+        return []
     for position in columns.tallies(data):
         warn(columns.describe_tally(data, position))
     family, cases = families[0], data.cases()

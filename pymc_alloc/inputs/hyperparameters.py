@@ -43,6 +43,9 @@ def fixed_values(family: Family, data: Data) -> dict[str, Floats]:
 
 def check_support(family: Family, data: Data, hyper: Values) -> None:
     """Raise if a family with these hyperparameters cannot have produced the data."""
+    if {"offset", "latent"} & set(data.varying):  # Its values are not known yet.
+        family.validate(np.linspace(-1, 1, 2 * data.values.shape[1]).reshape(2, -1), hyper)
+        return
     data.refuse(
         family.outside_support(data.rough, hyper) & ~data.missing & (data.counts > 0)[:, None],
         f"values outside the support of {family}",

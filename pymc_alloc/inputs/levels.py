@@ -42,7 +42,7 @@ def _labels(table: Table, position: int, *, coded: bool = False) -> np.ndarray:
     return to_whole_numbers(table, position, "category").astype(np.int64)
 
 
-def _own_levels(table: Table, position: int) -> list[Any]:
+def own_levels(table: Table, position: int) -> list[Any]:
     """Return the labels that occur in a column, in its declared order or else sorted."""
     labels = _labels(table, position)
     first_rows = np.unique(table.ranks.get(position, labels), return_index=True)[1]
@@ -51,7 +51,7 @@ def _own_levels(table: Table, position: int) -> list[Any]:
 
 def find_categories(table: Table) -> tuple[Levels, list[list[int]]]:
     """Return the codes that all columns share, and each column's order of them if not ascending."""
-    own = [_own_levels(table, position) for position in range(len(table.columns))]
+    own = [own_levels(table, position) for position in range(len(table.columns))]
     if any(isinstance(labels[0], str) for labels in own):
         own = [list(map(str, labels)) for labels in own]
     shared = sorted({label for labels in own for label in labels})

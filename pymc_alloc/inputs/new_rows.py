@@ -1,5 +1,6 @@
 """Matches new rows to the fitted columns: by name where both have names, else by position."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.by_row import take_out
+from pymc_alloc.inputs.conditions import condition_of, with_conditions
 from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.hyperparameters import check_cells
@@ -65,10 +68,58 @@ def _match(table: Table, fitted: Data, stated: list[int] | None) -> list[int]:
     return [position for position in named if position is not None]
 
 
+def _take_conditions(
+    points: Any, fitted: Data, by_row: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any]]:
+    """Return the points and their conditions, which may be among their columns."""
+    given = {argument: value for argument, value in by_row.items() if value is not None}
+    needed = condition_of(fitted)
+    if surplus := given.keys() - {needed}:
+        raise ValueError(f"This mixture was not fitted with {surplus.pop()}=. Leave it out.")
+    if needed is None:
+        return points, {}
+    is_row = (
+        isinstance(points, pd.Series)
+        and fitted.coding
+        and set(fitted.coding.names or [None]) <= set(points.index[:1000])
+    )
+    table = to_table(
+        [points] if np.isscalar(points) else _as_frame(points, fitted) if is_row else points
+    )
+    if not given:
+        names = fitted.coding.names if fitted.coding else [needed]
+        if not names or not set(names) < set(table.names or ()):
+            raise ValueError(f"This mixture was fitted with {needed}=, so new rows need it too.")
+        given[needed] = table.take([(table.names or []).index(name) for name in names])
+    else:
+        table, given = take_out(table, given)
+    if fitted.names and fitted.names[0] in (table.names or ()):
+        table = table.take([(table.names or []).index(fitted.names[0])])
+    elif fitted.coding and fitted.coding.names and table.names and len(table.names) > 1:
+        table = table.take(
+            [i for i, name in enumerate(table.names) if name not in fitted.coding.names]
+        )
+    return table, {needed: _for_every_row(given[needed], table, fitted)}
+
+
+def _for_every_row(value: Any, table: Table, fitted: Data) -> Any:
+    """Repeat conditions that were given for one row."""
+    several = fitted.coding is not None and len(fitted.coding.levels) > 1
+    if several and isinstance(value, pd.Series):
+        value = value.to_frame().T.infer_objects()
+    own = to_table([value] if np.isscalar(value) else value)
+    if several and len(own.columns) == 1 and own.names is None:
+        own = Table(list(own.columns[0][:, None]))
+    if not own.columns or own.columns[0].size != 1:
+        return own
+    return Table([column.repeat(table.columns[0].size) for column in own.columns], own.names)
+
+
 def read_new_rows(
-    points: Any, fitted: Data, family: Family, columns: Any = None
+    points: Any, fitted: Data, family: Family, columns: Any = None, **by_row: Any
 ) -> tuple[Data, list[int]]:
     """Check new rows as the fitted ones were; return them and the columns they cover."""
+    points, given = _take_conditions(points, fitted, by_row)
     stated = None if columns is None else fitted.positions(columns)
     table = _to_table(points, fitted, len(stated) if stated else None)
     positions = _match(table, fitted, stated)
@@ -81,5 +132,19 @@ def read_new_rows(
     if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
         table = replace(table, names=covered.names)
     rows = read_data(table, covered.supports, covered)
+    rows = with_conditions(replace(rows, coding=fitted.coding), table, given)
     check_cells(family, rows)
     return rows, positions
+
+
+def rows_or_fitted(
+    points: Any, fitted: Data, family: Family, **by_row: Any
+) -> tuple[Data, list[int]]:
+    """Return `read_new_rows`; for no points, the fitted rows and all their columns."""
+    if points is not None:
+        return read_new_rows(points, fitted, family, **by_row)
+    if given := [argument for argument, value in by_row.items() if value is not None]:
+        raise ValueError(
+            f"{given[0]}= describes new rows, so pass new= too; NaN stands for an unknown value."
+        )
+    return fitted, fitted.positions(None)

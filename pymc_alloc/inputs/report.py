@@ -25,7 +25,7 @@ def _describe_missing(data: Data) -> str:
 def _warn_of_total(data: Data) -> None:
     """A spreadsheet's last row often holds its columns' sums."""
     numbers = data.values[:, np.isin(data.supports, ("real", "count"))]
-    if len(numbers) < _FEWEST_ROWS or not (filled := ~np.isnan(numbers[-1])).any():
+    if data.varying or len(numbers) < _FEWEST_ROWS or not (filled := ~np.isnan(numbers[-1])).any():
         return
     rest, last = numbers[:-1, filled], numbers[-1, filled]
     stands_out = np.abs(last) > 3 * np.nanmax(np.abs(rest), axis=0, initial=0)

@@ -1,5 +1,6 @@
 """Checks the arguments that `Mixture`, `sample` and `rjmcmc` share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +14,9 @@ from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.columns import Columns, selects
 from pymc_alloc.inputs.blocks import bind, default_family, find_blocks, supports_of
 from pymc_alloc.inputs.by_row import read_frequencies, take_out
+from pymc_alloc.inputs.conditions import TAKERS, check_arguments, with_conditions
 from pymc_alloc.inputs.containers import Table, to_table
+from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.derived import stated_derived
 from pymc_alloc.inputs.hyperparameters import check_stated
@@ -37,9 +40,10 @@ class Request:
     k_max: int
 
 
-def _read_families(family: Any, table: Table) -> list[Family]:
+def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[Family]:
     if family is None:
-        return [default_family(table)]
+        takers = [kind for argument, kind in TAKERS.items() if argument in given]
+        family = takers[0]() if takers else default_family(table)
     columns = len(table.columns)
     families = list(family) if isinstance(family, list | tuple) else [family]
     if not families or not all(isinstance(entry, Family) for entry in families):
@@ -52,6 +56,14 @@ def _read_families(family: Any, table: Table) -> list[Family]:
     missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
     if kind.collapsible and missing and not issubclass(kind, Columns):
         raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
+    check_arguments(families[0], given)
+    if len({getattr(entry, "intercept", None) for entry in families}) > 1:
+        raise ValueError("Either every Regression in a list has an intercept, or none has.")
+    if columns > 1 and TAKERS.keys() & given.keys():
+        raise ValueError(
+            f"{kind.__name__} takes one column of data, but {columns} are left: "
+            f"{list(map(table.label, range(columns)))}. Pick the response."
+        )
     if columns > 1 and not kind.multivariate:
         raise ValueError(
             f"{kind.__name__} takes one column, but the data have {columns}. Pick a column, or "
@@ -94,17 +106,25 @@ def check_rows(families: list[Family], data: Data) -> None:
     for family in families:
         check_stated(family, data)
     stated_derived(families, data)
+    refuse_collinear(data)
 
 
 def read_request(
-    data: Any, family: Any, k: Any, k_max: Any, alpha: Any, *, frequencies: Any = None
+    data: Any,
+    family: Any,
+    k: Any,
+    k_max: Any,
+    alpha: Any,
+    varying: tuple[str, ...] = (),
+    **by_row: Any,
 ) -> Request:
-    """Check a mixture's data and prior, before anything is compiled."""
-    table, frequencies = take_out(to_table(data), frequencies, "frequencies")
+    """Check a mixture's data, the arguments that run over its rows, and its prior."""
+    table, given = take_out(to_table(data), by_row)
     refuse_empty_columns(table)
-    if frequencies is not None:
-        frequencies = read_frequencies(frequencies, table)
-    checked, families = _read_rows(table, _read_families(family, table), frequencies)
+    frequencies = read_frequencies(given["frequencies"], table) if "frequencies" in given else None
+    checked, families = _read_rows(table, _read_families(family, table, given), frequencies)
+    checked = with_conditions(checked, table, given, getattr(families[0], "intercept", True))
+    checked = replace(checked, varying=varying)
     check_rows(families, checked)
     alphas = _read_alpha(alpha)
     symmetric = not isinstance(family, list | tuple) and alphas.ndim == 0

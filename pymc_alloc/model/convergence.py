@@ -17,7 +17,9 @@ from pymc_alloc.results.containers import InferenceData, build, groups_of
 def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
     """Keep the slots that every draw fills, and the variables that vary. Labels mean nothing."""
     names, (component,) = record.names, record.names.dims("component")
-    posterior = posterior.drop_vars(names("allocation"), errors="ignore")
+    posterior = posterior.drop_vars(
+        list(map(names, ("allocation", *record.problem.data.varying))), errors="ignore"
+    )
     if component in posterior.dims:
         filled = int(posterior[names("k")].min()) if names("k") in posterior else 1
         posterior = posterior.isel({component: slice(filled)})

@@ -1,17 +1,23 @@
 """Reads and writes the fixed values in a model's graph."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor
+from pymc.pytensorf import inputvars
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.scalar import Cast
+from pytensor.tensor.type import TensorType
 
+from pymc_alloc.compatibility import ancestors
 from pymc_alloc.results.layout import Names
 
+Point = Mapping[str, np.ndarray]
 #: PyMC 5 predicts from the prior of any variable whose ``pm.Data`` have changed since the fit.
 _FORGETS_DRAWS = pm.__version__.startswith("5.")
 
@@ -42,3 +48,24 @@ def stand_in(data: Any, names: Names) -> Any:
         return data
     value = data.get_value()
     return pytensor.shared(value, name=names.dims("possible_k")[0], shape=data.type.shape)
+
+
+def compile_at_point(model: Any, tensors: list[Any]) -> Callable[[Point], list[np.ndarray]]:
+    """Return a function from a point of the model to the values of some tensors."""
+    outputs = model.replace_rvs_by_values(tensors)
+    inputs = inputvars(outputs)
+    return partial(
+        _evaluate,
+        model.compile_fn(outputs, inputs=inputs, point_fn=False),
+        [v.name for v in inputs],
+    )
+
+
+def _evaluate(function: Any, names: list[str], point: Point) -> list[np.ndarray]:
+    return list(function(*(point[name] for name in names)))
+
+
+def may_change(tensor: Any) -> bool:
+    """Say whether ``pm.set_data`` can change a tensor."""
+    shared = (v for v in ancestors([tensor]) if isinstance(v, SharedVariable))
+    return any(isinstance(variable.type, TensorType) for variable in shared)

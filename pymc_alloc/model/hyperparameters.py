@@ -1,19 +1,16 @@
 """A mixture's hyperparameters as they stand at a point of its model."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from pymc.pytensorf import inputvars
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.hyperparameters import check_support
-from pymc_alloc.model.graph_values import is_data, value_of
+from pymc_alloc.model.graph_values import Point, compile_at_point, is_data, value_of
 from pymc_alloc.model.record import Record
-from pymc_alloc.priors.problem import Problem
-
-Point = Mapping[str, np.ndarray]
 
 
 class Hyperparameters:
@@ -27,10 +24,7 @@ class Hyperparameters:
         self._fixed = {name: tensor for name, tensor in tensors.items() if is_data(tensor)}
         self.sampled = [name for name in tensors if name not in self._fixed]
         if self.sampled:
-            outputs = model.replace_rvs_by_values([tensors[name] for name in self.sampled])
-            inputs = inputvars(outputs)
-            self._inputs = [variable.name for variable in inputs]
-            self._evaluate = model.compile_fn(outputs, inputs=inputs, point_fn=False)
+            self._evaluate = compile_at_point(model, [tensors[name] for name in self.sampled])
 
     def fixed(self) -> dict[str, Floats]:
         """Return the fixed values as they are stored."""
@@ -46,18 +40,17 @@ class Hyperparameters:
         """Return every value, with a leading axis over labels."""
         values = self.fixed()
         if self.sampled:
-            sampled = self._evaluate(*(point[name] for name in self._inputs))
-            values |= zip(self.sampled, sampled, strict=True)
+            values |= zip(self.sampled, self._evaluate(point), strict=True)
         symmetric = self._record.problem.symmetric
         return {name: np.asarray(v)[None] if symmetric else v for name, v in values.items()}
 
-    def check(self, hyper: dict[str, Floats], problem: Problem) -> None:
+    def check(self, hyper: dict[str, Floats], family: Family, data: Data) -> None:
         """Check values that ``pm.set_data`` or ``initvals`` may have changed."""
         names = self._record.names
         check_domain(names.prior("alpha"), hyper["alpha"], "positive")
         for label in range(len(hyper["alpha"])):
             values = {
                 name: check_domain(names.prior(name), hyper[name][label], domain)
-                for name, domain in problem.family.hyperparameters.items()
+                for name, domain in family.hyperparameters.items()
             }
-            check_support(problem.family, problem.data, values)
+            check_support(family, data, values)

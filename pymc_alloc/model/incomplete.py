@@ -70,9 +70,8 @@ def _independent(section: Section, data: Data, rows: Any, hyper: Tensors, theta:
     terms = pt.switch(exact[:, None], terms, 0.0)
     if (~exact & ~data.missing).any():
         values = section.by_column({**hyper, **theta})
-        terms += _log_mass(
-            *_standard_ends(_open_ends(data)[:, :, None], values["mean"], values["sd"])
-        )
+        mean = values["mean"] + (hyper["offset"][:, None] if "offset" in hyper else 0.0)
+        terms += _log_mass(*_standard_ends(_open_ends(data)[:, :, None], mean, values["sd"]))
     return terms.sum(axis=-1)
 
 
@@ -129,9 +128,15 @@ def _correlated(section: Section, data: Data, rows: Any, hyper: Tensors, theta: 
     return terms
 
 
-def incomplete_logp(family: Family, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-    """Return `Family.row_logp` for `rows`, whose cells are exact where those of `data` are."""
+def incomplete_logp(
+    family: Family, data: Data, rows: Any, offset: Any, hyper: Tensors, theta: Tensors
+) -> Any:
+    """Return `Family.row_logp` for `rows` less any offset, with the gaps of `data`."""
     rows = pt.switch(np.isnan(data.values), data.rough, rows.reshape(data.values.shape))
+    if offset is not None:
+        offset = offset.reshape(data.values.shape)
+        rows = pt.switch(np.isnan(data.values), rows, rows - offset)
+        hyper = {**hyper, "offset": offset}  # Intervals have an offset only in a lone column.
     if not family.is_built_in():  # Only whole rows can be missing.
         rows = rows if family.support == "real" else rows.astype("int64")
         terms = family.row_logp(rows if family.multivariate else rows[:, 0], hyper, theta)

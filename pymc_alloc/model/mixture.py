@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor
@@ -12,16 +11,18 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
-from pymc_alloc.families.columns import Columns
 from pymc_alloc.inputs.by_row import take_out
 from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.options import check_flag, check_name
+from pymc_alloc.inputs.reading import refuse_empty_columns
 from pymc_alloc.inputs.request import Request, read_request, require_collapsible
-from pymc_alloc.model.graph_values import stand_in, value_of
+from pymc_alloc.model.builder import Builder
+from pymc_alloc.model.estimates import basis_of, settle_on
+from pymc_alloc.model.latent import first_family, placeholder, with_constant_defaults
 from pymc_alloc.model.record import Record
+from pymc_alloc.model.row_inputs import RowInputs, check_offset
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.problem import Problem
-from pymc_alloc.priors.settle import settle
 from pymc_alloc.results import layout
 
 
@@ -65,76 +66,8 @@ def _check_sampled_in(model: Any, request: Request) -> None:
         )
 
 
-class _Builder:
-    """Declares a mixture's dimensions and constants under the model's prefix."""
-
-    def __init__(
-        self, model: Any, names: layout.Names, problem: Problem, labels: Any, may_refit: bool
-    ) -> None:
-        self.model, self.names, self.problem, self.labels = model, names, problem, labels
-        self.may_refit = may_refit
-        self.labels["fitted_row"] = np.arange(len(problem.data.values))
-        self.stand_ins: dict[str, Any] = {}
-
-    def dims(self, *axes: str) -> tuple[str, ...]:
-        dims = self.names.dims(*axes)
-        for axis, dim in zip(axes, dims, strict=True):
-            if dim not in self.model.dim_lengths:
-                labels = self.labels[axis]
-                self.model.add_coord(dim, labels.tolist() if labels.dtype.kind == "U" else labels)
-        return dims
-
-    def add_constants(self) -> dict[str, Any]:
-        constants = {}
-        # pm.Data would round them to floatX.
-        with pytensor.config.change_flags(floatX="float64"):
-            for part, (axes, values) in layout.constants(self.problem).items():
-                # pm.set_data may resize the rows, but leaves the copies of those that were fitted.
-                dims = self.dims(
-                    *("fitted_row" if a == "row" and self.may_refit else a for a in axes)
-                )
-                constants[part] = pm.Data(self.names(part), np.array(values), dims=dims or None)
-        return constants
-
-    def hyper_tensors(self, constants: dict[str, Any]) -> dict[str, Any]:
-        tensors = {}
-        for name in self.problem.hyper:
-            if (tensor := constants.get(f"prior_{name}")) is None:
-                dims = self.dims(*layout.hyper_axes(self.problem, name))
-                value = layout.stored_hyper(self.problem, name)
-                tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
-            elif name in self.problem.chosen:
-                tensor = self.stand_ins[name] = stand_in(tensor, self.names)
-            tensors[name] = tensor
-        return tensors
-
-    def add_fitted_rows(self, observed: Any) -> None:
-        """Add the copy that `Record.keep_fitted_rows` renews."""
-        rows = value_of(observed)
-        dims = self.dims(*("fitted_row", "column")[: rows.ndim])
-        pm.Data(self.names("fitted_rows"), rows.astype(float), dims=dims)
-
-    def add_latent(self, variables: MixtureVariables) -> list[Any]:
-        """Add k, the weights and the parameters."""
-        names, family = self.names, self.problem.family
-        latent = [variables.add_k(names("k"))]
-        latent.append(variables.add_weights(names("weights"), self.dims("component")))
-        if isinstance(family, Columns) and family.select:
-            latent.append(
-                variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
-            )
-        for parameter in family.prior_order or family.parameters:
-            dims = self.dims(*layout.parameter_axes(family, parameter))
-            latent.append(variables.add_parameter(names(parameter), parameter, dims))
-        for name in variables.read_by_rows() if self.may_refit else ():
-            if name in self.stand_ins:
-                dims = self.dims(*layout.hyper_axes(self.problem, name))
-                latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
-        return latent
-
-
 def _observed_tensor(observed: Any, problem: Problem) -> Any:
-    values = layout.observed_values(problem)
+    values = observed if "latent" in problem.data.varying else layout.observed_values(problem)
     if not isinstance(observed, Variable):
         return pt.constant(values, dtype=values.dtype.name)
     if any(levels not in (None, list(range(len(levels or ())))) for levels in problem.data.levels):
@@ -144,21 +77,47 @@ def _observed_tensor(observed: Any, problem: Problem) -> Any:
     return observed
 
 
-def _variables_among(model: Any, arguments: dict[str, Any]) -> dict[str, Any]:
-    """Return the arguments that are variables, which are found again by their names."""
-    variables = {part: value for part, value in arguments.items() if isinstance(value, Variable)}
-    for part, variable in variables.items():
-        if model.named_vars.get(variable.name) is not variable:
-            raise ValueError(f"{part} must be an array, or pm.Data of this model.")
-    return variables
+def _as_latent(model: Any, family: Any, shape: Any, dims: Any) -> tuple[Any, Any]:
+    """Return what stands in for the data, and the family with every hyperparameter given."""
+    values = placeholder(model, first_family(family), shape, dims)
+    columns = values.shape[1] if values.ndim == 2 else 1
+    if isinstance(family, list | tuple):
+        return values, [with_constant_defaults(first_family(entry), columns) for entry in family]
+    return values, with_constant_defaults(family, columns)
+
+
+def _add_variables(
+    builder: Builder, rows: Any, inputs: RowInputs, row_dims: Any, store_allocations: bool
+) -> tuple[list[Any], Any]:
+    """Return the variables that the step samples, and the mixture's own."""
+    names, data = builder.names, builder.problem.data
+    hyper, by_row = builder.hyper_tensors(builder.add_constants()), inputs.fixed_tensors(data, rows)
+    if builder.may_refit and "latent" not in data.varying and data.is_complete:
+        builder.add_fitted_rows(rows)
+    for part in inputs.varying:
+        tensor = inputs.expression(part, rows)
+        by_row[part] = pm.Deterministic(
+            names(part), tensor, dims=row_dims and row_dims[: tensor.ndim]
+        )
+    variables = MixtureVariables(builder.problem, hyper, rows, by_row)
+    latent = builder.add_latent(variables)
+    result = variables.add_values(names.mixture, row_dims, inputs.length(rows))
+    if store_allocations:
+        latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
+    return latent, result
 
 
 def Mixture(
     name: str,
     family: Any = None,
     *,
-    observed: Any,
+    observed: Any = None,
+    shape: Any = None,
     frequencies: Any = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
+    offset: Any = None,
     k: Any = None,
     k_max: int = 50,
     alpha: Any = 1.0,
@@ -174,7 +133,7 @@ def Mixture(
     Parameters
     ----------
     name
-        The name of the observed variable, and the prefix of the others.
+        The name of the variable, and the prefix of the others.
     family
         The components' family and prior; by default `Normal` for one column of numbers,
         `MvNormal` for several, and `Columns` if any holds text or categories. A list gives each
@@ -182,9 +141,23 @@ def Mixture(
     observed
         A vector, or a table with one row per observation; ``pm.Data`` or `Intervals` too.
         Missing cells are taken as missing at random.
+    shape
+        With no `observed`: the number of latent values, or of their rows and columns. They are a
+        free variable, which NUTS samples and the rest of the model may use. The family must be
+        continuous, and have its hyperparameters stated.
     frequencies
         How many cases each row stands for: whole numbers from 0, or the name of the column that
         holds them. The posterior is that of the rows repeated so often.
+    covariates
+        For `Regression`: a vector or a table, ``pm.Data``, or the names of columns of the data.
+        Text and categorical columns get a coefficient for each label but the first.
+    exposure, trials
+        For `Poisson` and for `Binomial`: one number for each row, or the name of their column.
+        The exposure may be any positive expression of the model's variables.
+    offset
+        Any expression of the model's variables; the data less it follow the mixture. Leave the
+        intercept out of it, since the components' means play that part. Omitted hyperparameters
+        are chosen from the residuals of a least-squares fit of it.
     k
         None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
         or as probabilities for 1, 2, ...
@@ -201,7 +174,7 @@ def Mixture(
     Returns
     -------
     TensorVariable
-        The observed variable.
+        The observed variable, or the latent values.
 
     Examples
     --------
@@ -214,38 +187,49 @@ def Mixture(
     model = pm.modelcontext(None)
     check_name(name)
     check_flag("store_allocations", store_allocations)
-    table, frequencies = take_out(to_table(observed), frequencies, "frequencies")
-    inputs = _variables_among(model, {"frequencies": frequencies})
+    is_latent = observed is None
+    if is_latent:
+        observed, family = _as_latent(model, family, shape, dims)
+    if frequencies is not None if is_latent else shape is not None:
+        raise ValueError(
+            "shape= is for a latent mixture, and frequencies= for an observed one. Leave one out."
+        )
+    by_row = {
+        "frequencies": frequencies,
+        "covariates": covariates,
+        "exposure": exposure,
+        "trials": trials,
+    }
+    table, by_row = take_out(to_table(observed), by_row)
+    refuse_empty_columns(table)
+    inputs = RowInputs(model, by_row, offset, (table.columns[0].size, len(table.columns)))
     renamed = _read_dims(model, dims, observed, table)
     named = _name_columns(model, renamed.get("column"), table)
-    request = read_request(named, family, k, k_max, alpha, frequencies=frequencies)
+    varying = (*inputs.varying, *["latent"] * is_latent)
+    request = read_request(named, family, k, k_max, alpha, varying, **inputs.values)
     require_collapsible(request)
     _check_sampled_in(model, request)
-    problem = settle(request)
-    rows, is_data = _observed_tensor(observed, problem), isinstance(observed, Variable)
+    if offset is not None:
+        check_offset(request)
+    basis = basis_of(model, request, inputs.varying)
+    problem = settle_on(request, basis)
+    rows = _observed_tensor(observed, problem)
 
     names = layout.Names(model.name_for(name), renamed)
-    labels = layout.coordinates(problem, names_from=None if named is table else renamed["column"])
-    builder = _Builder(model, names, problem, labels, may_refit=is_data or bool(inputs))
-    hyper = builder.hyper_tensors(builder.add_constants())
+    may_refit = isinstance(observed, Variable) or inputs.may_change
     # pm.set_data may change the number of rows, which fixed coordinates would forbid.
-    resizable = is_data and "row" not in renamed
-    row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
-
-    with pytensor.config.change_flags(floatX="float64"):
-        if is_data:
-            builder.add_fitted_rows(observed)
-        by_row = {
-            part: pt.constant(v) for part, v in problem.data.by_row.items() if part != "bounds"
-        }
-        variables = MixtureVariables(problem, hyper, rows, by_row | inputs)
-        latent = builder.add_latent(variables)
-        if store_allocations:
-            latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
-        result = variables.add_observed(names.mixture, row_dims)
-    named_inputs = {part: variable.name for part, variable in inputs.items()}
-    record = Record(
-        names, request, problem, [v.name for v in latent], builder.stand_ins, named_inputs
+    resizable = may_refit and "row" not in renamed
+    names_from = None if named is table else renamed["column"]
+    builder = Builder(
+        model, names, problem, layout.coordinates(problem, names_from, resizable), may_refit
     )
-    record.mark([*latent, result])
+    row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
+    with pytensor.config.change_flags(floatX="float64"):
+        latent, result = _add_variables(builder, rows, inputs, row_dims, store_allocations)
+
+    given = {part: v.name if part in inputs.data else v for part, v in inputs.given.items()}
+    record = Record(
+        names, request, problem, basis, [v.name for v in latent], builder.stand_ins, given
+    )
+    record.mark(latent if is_latent else [*latent, result])
     return result

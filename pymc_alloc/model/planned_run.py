@@ -10,7 +10,7 @@ from pytensor.compile.mode import get_mode
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.trace import TraceShape
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.inputs.memory import require_trace_memory
+from pymc_alloc.inputs.memory import require_memory, require_trace_memory
 from pymc_alloc.model.record import Record
 
 
@@ -73,6 +73,11 @@ def _check_memory(record: Record, arguments: dict[str, Any]) -> None:
     tune = arguments["tune"] if isinstance(arguments.get("tune"), int) else 1000
     if not arguments.get("discard_tuned_samples", True):
         draws, tune = draws + tune, 0
+    if {names("offset"), names("exposure")} & set(
+        arguments.get("var_names") or arguments["model"].named_vars
+    ) and problem.data.varying:
+        size = 8 * chains * (2 * draws + tune) * rows * problem.data.values.shape[1]
+        require_memory(size, f"The draws of {names(problem.data.varying[0])}", "Take fewer draws.")
     require_trace_memory(shape, chains * draws, names("allocation") in kept, chains * tune)
 
 

@@ -9,13 +9,14 @@ from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
 from pymc_alloc.inputs.by_row import read_frequencies
+from pymc_alloc.inputs.conditions import with_conditions
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.reading import read_data
 from pymc_alloc.inputs.request import Request, check_rows
-from pymc_alloc.model.graph_values import is_data, value_of
+from pymc_alloc.model.estimates import basis_of, initial_values, settle_on
+from pymc_alloc.model.graph_values import is_data, may_change, value_of
 from pymc_alloc.priors.problem import Problem
-from pymc_alloc.priors.settle import settle
 from pymc_alloc.results import layout
 
 
@@ -26,11 +27,13 @@ class Record:
     names: layout.Names
     request: Request
     problem: Problem
+    #: The rows that its prior was chosen from.
+    basis: Data
     latent: list[str]
     #: What the graph reads in place of some hyperparameters; see `graph_values.stand_in`.
     stand_ins: Mapping[str, Any]
-    #: By argument, such as "frequencies": the name of the model's variable that was given for it.
-    inputs: Mapping[str, str]
+    #: The fixed arguments that run over rows: their values, or the name of their ``pm.Data``.
+    inputs: Mapping[str, Any]
 
     def mark(self, variables: Iterable[Any]) -> None:
         """Attach this record to variables."""
@@ -47,6 +50,16 @@ class Record:
         """Return the records of a model's mixtures, in order."""
         return list(dict.fromkeys(filter(None, map(Record.of, model.free_RVs))))
 
+    @property
+    def is_latent(self) -> bool:
+        """Whether the mixture's own variable is free."""
+        return "latent" in self.problem.data.varying
+
+    def expressions(self, model: Any) -> dict[str, Any]:
+        """Return any offset or exposure that varies from draw to draw."""
+        parts = (part for part in self.problem.data.varying if part != "latent")
+        return {part: model.named_vars[self.names(part)] for part in parts}
+
     def check_isolated(self, model: Any) -> None:
         """Raise unless the rest of the model ignores the mixture's latent variables.
 
@@ -54,10 +67,13 @@ class Record:
         """
         latent = {variable for variable in model.free_RVs if variable.name in self.latent}
         observed = model.named_vars.get(self.names.mixture)
-        if len(latent) < len(self.latent) or observed not in model.observed_RVs:
+        own_kind, kind = (
+            (model.free_RVs, "free") if self.is_latent else (model.observed_RVs, "observed")
+        )
+        if len(latent) < len(self.latent) or observed not in own_kind:
             raise ValueError(
                 f"Some of {self.latent} are not free variables, or {self.names.mixture} is not "
-                "observed. To fix k, pass k= to Mixture rather than use pm.do or pm.observe."
+                f"{kind}. To fix k, pass k= to Mixture rather than use pm.do or pm.observe."
             )
         for other in [*model.basic_RVs, *model.potentials]:
             if other in latent or other is observed:
@@ -72,15 +88,17 @@ class Record:
 
     def observed_values(self, model: Any) -> np.ndarray:
         """Return the rows as they are now, after any ``pm.set_data`` or ``pm.observe``."""
+        if self.is_latent:
+            return self.problem.data.values
         return value_of(model.rvs_to_values[model.named_vars[self.names.mixture]])
 
     def check_labelled_rows(self, model: Any) -> None:
         """Raise if the allocation's density reads stale rows, and another step would see them."""
-        if (name := self.names("allocation")) not in self.latent:
+        if (name := self.names("allocation")) not in self.latent or self.is_latent:
             return
         node = model.named_vars[name].owner
         labelled, observed = value_of(node.op.dist_params(node)[0]), self.observed_values(model)
-        sampled = not all(
+        sampled = bool(self.problem.data.varying) or not all(
             is_data(model.named_vars[self.names.prior(n)]) for n in self.problem.hyper
         )
         if len(labelled) != len(observed) or (
@@ -111,30 +129,49 @@ class Record:
                 f"{self.names.mixture} has missing values in other cells than it was built with, "
                 "and its density is fixed to those. Build a new model on the new rows."
             )
-        data = replace(built, values=values)
-        if built.frequencies is not None:
-            frequencies = self._input(model, "frequencies", built.frequencies)
-            data = replace(data, frequencies=read_frequencies(frequencies, table))
+        given = {
+            part: value_of(model.named_vars[value]) if isinstance(value, str) else value
+            for part, value in self.inputs.items()
+        }
+        data = with_conditions(replace(built, values=values), table, given)
+        if "frequencies" in given:
+            data = replace(data, frequencies=read_frequencies(given["frequencies"], table))
+        if "exposure" in built.varying:
+            data = replace(data, exposure=np.ones(len(values)))
         return data
-
-    def _input(self, model: Any, part: str, as_built: Any) -> Any:
-        return value_of(model.named_vars[self.inputs[part]]) if part in self.inputs else as_built
 
     def refit_prior(self, model: Any) -> Problem:
         """Return the problem for the current data, choosing omitted hyperparameters afresh."""
         data, built = self.current_data(model), self.problem
-        stamp = model.named_vars[self.names("layout")].tag
-        latest = getattr(stamp, "latest_problem", built)
-        if not built.chosen or data.same_rows(latest.data):
+        stamp, expressions = model.named_vars[self.names("layout")].tag, self.expressions(model)
+        latest, last_basis = getattr(stamp, "latest", (built, self.basis))
+        if not built.chosen or (
+            data.same_rows(latest.data) and not any(map(may_change, expressions.values()))
+        ):
             return latest.with_data(data)
         check_rows(self.request.families, data)
-        problem = settle(replace(self.request, data=data))
+        if expressions:
+            self.check_lengths(initial_values(model, expressions), data)
+        request = replace(self.request, data=data)
+        basis = basis_of(model, request, expressions)
+        if basis.same_rows(last_basis) and np.array_equal(basis.conditions, last_basis.conditions):
+            return latest.with_data(data)
+        problem = settle_on(request, basis)
         renewed = {"preliminary", "derived", *(f"prior_{name}" for name in built.chosen)}
         for part, (_, values) in layout.constants(problem).items():
             if part in renewed:
                 self._renew(model.named_vars[self.names(part)], np.array(values))
-        stamp.latest_problem = problem
+        stamp.latest = problem, basis
         return problem
+
+    def check_lengths(self, values: Mapping[str, np.ndarray], data: Data) -> None:
+        """Raise unless an offset or exposure has the data's rows."""
+        for part, value in values.items():
+            if len(value) != len(data.values):
+                raise ValueError(
+                    f"The {part} of {self.names.mixture} has {len(value)} rows, but its data have "
+                    f"{len(data.values)}. Change both with pm.set_data."
+                )
 
     def _renew(self, constant: Any, values: np.ndarray) -> None:
         if isinstance(constant, SharedVariable):

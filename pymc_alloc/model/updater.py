@@ -2,7 +2,7 @@
 
 import time
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.model.graph_values import value_of
-from pymc_alloc.model.hyperparameters import Hyperparameters, Point
+from pymc_alloc.model.graph_values import Point, value_of
+from pymc_alloc.model.hyperparameters import Hyperparameters
 from pymc_alloc.model.record import Record
+from pymc_alloc.model.varying_rows import VaryingRows, check_start
 from pymc_alloc.results.diagnostics import k_max_warning
 from pymc_alloc.results.writing import digests, drawn_values, statistics
 
@@ -46,6 +47,7 @@ class Updater:
         record.keep_fitted_rows(model, self.problem.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)
+        self.varying = VaryingRows(model, record)
         self.hyper.renew_stand_ins()
         self.go_to(None)
 
@@ -74,6 +76,11 @@ class Updater:
         problem = self.problem
         size = problem.engine.parameter_size
         return TraceShape(len(problem.data.values), problem.k_prior.size, size, len(self.moves))
+
+    @property
+    def _has_company(self) -> bool:
+        """Whether other steps change what the mixture's posterior depends on."""
+        return bool(self.hyper.sampled or self.problem.data.varying)
 
     def statistic_types(self) -> dict[str, Any]:
         """Return the dtype of each sampler statistic."""
@@ -124,7 +131,9 @@ class Updater:
         self._follow_data()
         self.hyper.renew_stand_ins()
         hyper, fixed, problem = self.hyper.at(point), self.hyper.fixed(), self.problem
-        self.hyper.check(hyper, problem)
+        moved = self.varying.at(point, problem.data)
+        check_start(moved, problem.data)
+        self.hyper.check(hyper, problem.family, replace(problem.data.moved(**moved), varying=()))
         self._digests = digests(problem, fixed)
         self._chosen = {
             part: np.array(value)
@@ -134,7 +143,7 @@ class Updater:
         # Only a start draws from the step's own generator.
         generator = generator if self._place is None else np.random.default_rng(0)
         groups = problem.starting_groups()
-        chain = Chain(problem.posterior(hyper), self.moves, generator, groups=groups)
+        chain = Chain(problem.posterior(hyper, **moved), self.moves, generator, groups=groups)
         self.tuner, self._tally = SweepTuner(self.sweeps, chain), _Tally()
         if self._place is None:
             self._start(chain, point)
@@ -154,7 +163,7 @@ class Updater:
         chain = Chain(posterior.subsample([0]), self.moves, np.random.default_rng(0))
         chain.start()
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self.hyper.sampled and (posterior.has_unseen_values or not self.stores_allocation):
+        if self._has_company and (posterior.has_unseen_values or not self.stores_allocation):
             specialise(reseat_for(posterior), chain.target, chain.state)
 
     def update(
@@ -165,11 +174,13 @@ class Updater:
         if self.chain is None:
             self.chain = self._new_chain(point, generator)
         problem, hyper = self.problem, self.hyper.at(point)
-        if goes_on and self.hyper.sampled:
+        moved = self.varying.at(point, problem.data)
+        if goes_on and self._has_company:
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = problem.packed_priors(hyper)
-            self.chain.resume(priors, hyper["alpha"], labels_summed_out=summed_out)
+            rows = problem.rows(**moved) if moved else (None, None)
+            self.chain.resume(priors, hyper["alpha"], *rows, labels_summed_out=summed_out)
 
         shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
         trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)
@@ -180,7 +191,7 @@ class Updater:
             self._tally.stored += 1
             self._tally.at_k_max += int(trace.k[0] == problem.k_max)
 
-        values = drawn_values(problem, hyper, trace, shape.k_max, generator)
+        values = drawn_values(problem, hyper, trace, shape.k_max, generator, **moved)
         steady = {"sweeps": sweeps} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began

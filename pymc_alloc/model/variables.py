@@ -17,6 +17,7 @@ from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.inputs.conditions import TAKERS
 from pymc_alloc.model.incomplete import incomplete_logp
 from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.priors.problem import Problem
@@ -41,6 +42,12 @@ def _log_sum_exp(terms: Any) -> Any:
     return peak + pt.log(pt.exp(terms - peak[:, None]).sum(axis=-1))
 
 
+def _conditions(by_row: Tensors) -> Any:
+    """Return the covariates, exposure or trials by row and column, if there are any."""
+    tensor = next((by_row[argument] for argument in TAKERS if argument in by_row), None)
+    return tensor[:, None] if tensor is not None and tensor.ndim == 1 else tensor
+
+
 class MixtureVariables:
     """Adds the variables to the current model, in the order of its methods."""
 
@@ -50,7 +57,9 @@ class MixtureVariables:
         self.by_row = by_row
         self.slots = problem.k_prior.size
         self.first_k = int(np.isfinite(problem.k_prior).argmax()) + 1
-        self.symmetric, self.rows = problem.symmetric, rows
+        self.symmetric, self.is_latent = problem.symmetric, "latent" in problem.data.varying
+        #: The data or their placeholder, and the values that the allocation labels.
+        self.rows = self.labelled = rows
         self.log_prior_k = pt.constant(problem.k_prior, dtype="float64")
         self.alpha = hyper["alpha"]
         self.hyper = {name: hyper[name] for name in self.family.hyperparameters}
@@ -164,26 +173,38 @@ class MixtureVariables:
             return self.family.prior_logp(parameter, value[:k], hyper, theta).sum()
 
         def start(rv: Any, size: Any, k: Any, *values: Any) -> Any:
-            value = self.family.initial_values(given(k, values)[0], self._known_rows())[parameter]
+            hyper = given(k, values)[0]
+            value = self.family.initial_values(hyper, self._first_rows(hyper))[parameter]
             return self._pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
-        if parameter in self.family.initial_values(self.hyper, self._known_rows()):
+        if parameter in self.family.initial_values(self.hyper, self.rows):
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
 
-    def _known_rows(self) -> Any:
-        if self.data.is_complete and self.data.counts.all():
-            return self.rows
-        rough = self.data.cases().rough
-        return pt.constant(rough if self.rows.ndim == 2 else rough[:, 0])
+    def _first_rows(self, hyper: Tensors) -> Any:
+        """Return the values that follow the mixture at the model's initial point."""
+        if self.is_latent:
+            centre = hyper["mu"][0] if "mu" in hyper and self.data.covariates is None else 0.0
+            reach = pt.minimum(hyper["phi"].min(), 1.0) if "phi" in hyper else 1.0
+            return pt.specify_shape(centre + reach * self.rows, self.rows.type.shape)
+        rows = self.rows
+        if not (self.data.is_complete and self.data.counts.all()):
+            # Rows that do not count must not widen the range.
+            rough = np.where(
+                self.data.counts[:, None] > 0, self.data.rough, self.data.cases().rough[0]
+            )
+            rows = pt.constant(rough if rows.ndim == 2 else rough[:, 0])
+        return rows - self.by_row["offset"] if "offset" in self.by_row else rows
 
     def read_by_rows(self) -> list[str]:
         """Return the hyperparameters that a row depends on even given its component."""
         hyper, theta = self._unpack([*self.hyper.values(), *self.theta.values()], slice(1))
-        used = set(ancestors([self.family.row_dist(hyper, theta)], theta.values()))
+        conditions = _conditions(self.by_row)
+        extra = {} if conditions is None else {"conditions": conditions[:1]}
+        used = set(ancestors([self.family.row_dist({**hyper, **extra}, theta)], theta.values()))
         return [name for name, value in hyper.items() if value in used]
 
     def add_chosen(self, name: str, hyperparameter: str, dims: Dims) -> Any:
@@ -220,13 +241,19 @@ class MixtureVariables:
     def _log_joint(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
         """Return the log of weight × density, by row and component."""
         hyper, theta = self._unpack(values, slice(k))
+        by_row = self._by_row_in(values)
+        if (conditions := _conditions(by_row)) is not None:
+            hyper = {**hyper, "conditions": conditions[:, None]}
         if not self.data.is_complete:
-            terms = incomplete_logp(self.family, self.data, rows, hyper, theta)
+            terms = incomplete_logp(
+                self.family, self.data, rows, by_row.get("offset"), hyper, theta
+            )
         else:
+            rows = rows - by_row["offset"] if "offset" in by_row else rows
             if rows.ndim != 1 + self.family.multivariate:
                 rows = rows[:, None] if self.family.multivariate else rows[:, 0]
             terms = self.family.row_logp(rows, hyper, theta)
-        if (frequencies := self._by_row_in(values).get("frequencies")) is not None:
+        if (frequencies := by_row.get("frequencies")) is not None:
             # A row that never occurred may be impossible, and then says nothing of its label.
             is_idle = pt.eq(frequencies, 0) & pt.isinf(terms.max(axis=1))
             terms = pt.switch(is_idle[:, None], 0.0, terms)
@@ -253,10 +280,10 @@ class MixtureVariables:
             return pt.zeros(rows.shape[:1], dtype=dtype)
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dtype": dtype, "dims": dims}
-        return self._add(name, [self.rows, *self._components()], 1, "Allocation", **options)
+        return self._add(name, [self.labelled, *self._components()], 1, "Allocation", **options)
 
-    def add_observed(self, name: str, dims: Dims) -> Any:
-        """Add the data, with the mixture's density."""
+    def add_values(self, name: str, dims: Dims, length: Any) -> Any:
+        """Add the data, or the latent values, with the mixture's density."""
         ndim = self.rows.ndim
         is_whole = self.family.support not in ("real", "mixed") and self.data.is_complete
         dtype = "int64" if is_whole else "float64"
@@ -264,15 +291,28 @@ class MixtureVariables:
         def dist(k: Any, weights: Any, *values: Any) -> Any:
             present = pt.lt(pt.arange(weights.shape[0]), k)
             labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=values[-1])
-            draws = self.family.row_dist(*self._unpack(values[:-1], labels)).astype(dtype)
+            (hyper, theta), by_row = self._unpack(values[:-1], labels), self._by_row_in(values[:-1])
+            if (conditions := _conditions(by_row)) is not None:
+                hyper = {**hyper, "conditions": conditions}
+            draws = self.family.row_dist(hyper, theta).astype(dtype)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]
-            return draws
+            return draws + by_row["offset"] if "offset" in by_row else draws
+
+        def start(rv: Any, size: Any, k: Any, weights: Any, *values: Any) -> Any:
+            rows = self._first_rows(self._unpack(values, slice(1))[0])
+            return rows + self._by_row_in(values).get("offset", 0.0)
 
         def logp(value: Any, *values: Any) -> Any:
             terms, by_row = _log_sum_exp(self._log_joint(value, *values)), self._by_row_in(values)
             return by_row["frequencies"] * terms if "frequencies" in by_row else terms
 
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}
-        options |= {"observed": self.rows, "size": self.rows.shape[:1]}
-        return self._add(name, self._components(), ndim - 1, "Mixture", **options)
+        options["size"] = (length,)
+        if not self.is_latent:
+            options["observed"] = self.rows
+        elif self.family.is_built_in():
+            options["support_point"] = start
+        values = self._add(name, self._components(), ndim - 1, "Mixture", **options)
+        self.labelled = values if self.is_latent else self.rows
+        return values

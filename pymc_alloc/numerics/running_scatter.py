@@ -14,16 +14,16 @@ from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 
 #: Rows whose outer products are summed in one pass.
-_PANEL = 32
+PANEL = 32
 #: Forming and factoring a matrix may lose this much of a pivot.
-_TRUSTED_PIVOT = 1e-6
+TRUSTED_PIVOT = 1e-6
 _SHARE = -1
 WEIGHTED = -1
 
 
 def stats_size(order: int) -> int:
     """Return the length of `stats`."""
-    return (3 + _PANEL) * order + 2 * order * order + 1
+    return (3 + PANEL) * order + 2 * order * order + 1
 
 
 @inline
@@ -83,10 +83,10 @@ def _sum_products(
 ) -> None:
     """Add up the rows, less the first, and the upper triangle of their outer products."""
     order, origin = sums.size, data[rows[0]][first:]
-    for begin in range(0, rows.size, _PANEL):
-        chunk = rows[begin : begin + _PANEL]
+    for begin in range(0, rows.size, PANEL):
+        chunk = rows[begin : begin + PANEL]
         for i in range(order):
-            values, total = panel[i * _PANEL :], 0.0
+            values, total = panel[i * PANEL :], 0.0
             if not weighted:
                 for index in range(chunk.size):
                     values[index] = data[chunk[index], first + i] - origin[i]
@@ -96,12 +96,12 @@ def _sum_products(
                     root = data[chunk[index], order]
                     values[index] = root * (data[chunk[index], i] - origin[i])
                     total += root * values[index]
-            for index in range(chunk.size, _PANEL):
+            for index in range(chunk.size, PANEL):
                 values[index] = 0.0
             sums[i] += total
             for j in range(i + 1):
-                others, total = panel[j * _PANEL :], 0.0
-                for index in range(_PANEL):
+                others, total = panel[j * PANEL :], 0.0
+                for index in range(PANEL):
                     total += values[index] * others[index]
                 matrix[j * order + i] += total
 
@@ -136,7 +136,7 @@ def add_at_once(
             matrix[j * order + i] += before * share * gap[i] * gap[j] - sums[i] * sums[j] * inverse
     cholesky.factorise(matrix, order)
     for i in range(order):
-        if not matrix[i * order + i] > _TRUSTED_PIVOT * panel[i]:
+        if not matrix[i * order + i] > TRUSTED_PIVOT * panel[i]:
             return False
     for i in range(order):
         stats[i] += share * gap[i]

@@ -8,6 +8,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 # density once δ falls below about m h² / 4πe.
 _SPIKE = 4 * np.pi * np.e
 _FEWEST_IN_A_HEAP = 5
+_USE_INTERVALS = "If they are rounded or censored, pass them as pma.Intervals(lower, upper). "
 
 
 def variances(data: Floats, family: str, name: str) -> Floats:
@@ -49,7 +50,7 @@ def heaps(column: Floats) -> tuple[Floats, Ints, Floats]:
     return values[heaped], copies[heaped], np.minimum(gaps[:-1], gaps[1:])[heaped]
 
 
-def describe_heaps(data: Floats, deltas: Floats) -> str | None:
+def describe_heaps(data: Floats, deltas: Floats, *, takes_intervals: bool = True) -> str | None:
     """Name the heap most likely to form a spike, given the prior's δ for each column."""
     for index, (column, delta) in enumerate(zip(data.T, deltas, strict=True)):
         values, copies, gaps = heaps(column)
@@ -60,7 +61,7 @@ def describe_heaps(data: Floats, deltas: Floats) -> str | None:
             return (
                 f"Ties may drive the answer: {copies[worst]} of {column.size} rows equal "
                 f"{values[worst]:g}{where}, enough to form a component of no real width. "
-                "If they are rounded or censored, pass them as pma.Intervals(lower, upper). "
-                "Otherwise model such values separately, or use a discrete family."
+                + _USE_INTERVALS * takes_intervals
+                + "You can model such values separately, or use a discrete family."
             )
     return None

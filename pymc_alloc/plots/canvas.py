@@ -10,6 +10,8 @@ from pymc_alloc.results.reading import Fit
 
 #: For what belongs to no group. Mid grey shows on light and dark backgrounds alike.
 GREY = "0.55"
+#: A row whose group is less probable than this is drawn hollow.
+SURE = 0.9
 _MARKERS = "o^sDvP<X>"
 
 
@@ -21,6 +23,18 @@ def colour(index: int = 0) -> Any:
 def style(index: int) -> dict[str, Any]:
     """Return a group's colour, and a marker that tells it apart in print or past the cycle."""
     return {"color": colour(index), "marker": _MARKERS[index % len(_MARKERS)]}
+
+
+def scatter_by_group(axis: Any, points: np.ndarray, shares: np.ndarray) -> None:
+    """Draw points in their likeliest group's style. Equal points make one larger mark."""
+    points, first, copies = np.unique(points, axis=0, return_index=True, return_counts=True)
+    labels, sure = shares[first].argmax(axis=1), shares[first].max(axis=1) >= SURE
+    areas = np.clip(4000 / len(points), 5, 24) * (1 + (copies - 1) / max(1, copies.max() / 15))
+    for group in np.unique(labels):
+        own, look = labels == group, style(group)
+        axis.scatter(*points[own & sure].T, areas[own & sure], lw=0, alpha=0.75, **look)
+        hollow = {"facecolors": "none", "edgecolors": [look["color"]], "marker": look["marker"]}
+        axis.scatter(*points[own & ~sure].T, areas[own & ~sure], lw=0.8, **hollow)
 
 
 def ink() -> Any:

@@ -10,26 +10,28 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
+from pymc_alloc.inputs.conditions import condition_of
 from pymc_alloc.plots.canvas import (
     GREY,
+    SURE,
     bin_edges,
     colour,
     column_label,
     legend_beside,
     panels,
+    scatter_by_group,
     span,
     style,
     unwrap,
 )
 from pymc_alloc.plots.grouping import Grouping, grouping
+from pymc_alloc.plots.lines import draw_conditioned
 from pymc_alloc.plots.projection import directions
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _MOST_PAIRED_COLUMNS = 5000, 4
-#: A row whose group is less probable than this is drawn hollow.
-_SURE = 0.9
 #: The probability inside a component's outline.
 _OUTLINED = 0.9
 
@@ -59,19 +61,8 @@ def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) ->
 def _draw_plane(
     axis: Any, values: Floats, shares: Floats, loadings: Floats, outlines: list[_Outline]
 ) -> None:
-    """Draw rows on the plane that `loadings` projects them to. Equal rows make one larger mark."""
-    distinct, first, copies = np.unique(values, axis=0, return_index=True, return_counts=True)
-    points, labels, sure = (
-        distinct @ loadings,
-        shares[first].argmax(1),
-        shares[first].max(1) >= _SURE,
-    )
-    areas = np.clip(4000 / len(distinct), 5, 24) * (1 + (copies - 1) / max(1, copies.max() / 15))
-    for group in np.unique(labels):
-        own, look = labels == group, style(group)
-        axis.scatter(*points[own & sure].T, areas[own & sure], lw=0, alpha=0.75, **look)
-        hollow = {"facecolors": "none", "edgecolors": [look["color"]], "marker": look["marker"]}
-        axis.scatter(*points[own & ~sure].T, areas[own & ~sure], lw=0.8, **hollow)
+    """Draw rows on the plane that `loadings` projects them to."""
+    scatter_by_group(axis, values @ loadings, shares)
     angles = np.linspace(0, 2 * np.pi, 100)
     for group, mean, shape in outlines:
         variances, axes = np.linalg.eigh(loadings.T @ shape @ loadings)
@@ -160,6 +151,9 @@ def plot_clusters(
     discrete ones, are projected on the plane that best separates the groups. A cell that is
     missing or an interval is placed at one posterior draw.
 
+    A `Regression` gives the response by each covariate, with each group's line and its 95% band.
+    Counts with an exposure or trials give their rates by those.
+
     Parameters
     ----------
     idata, name
@@ -168,7 +162,7 @@ def plot_clusters(
         Show the components at this k. By default a continuous family shows its `clusters`,
         and a discrete or mixed one its components at the modal k.
     columns
-        The names or positions of the columns to show; by default, all.
+        The names or positions of the columns, or of the covariates, to show; by default, all.
     depth
         As in `clusters`.
     ax
@@ -180,12 +174,20 @@ def plot_clusters(
     'cluster'
     """
     fit = Fit(idata, name)
-    positions = fit.data.positions(columns)
+    conditioned = condition_of(fit.data) is not None
+    positions = fit.data.positions(None if conditioned else columns)
     groups = grouping(fit, k, depth)
     shares = density_shares(fit, groups.alignment, fit.data, fitted=True)
     handles = [
         Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(groups.names)
     ]
+    doubt = Line2D(
+        [], [], ls="", marker="o", mfc="none", color=GREY, label=f"under {SURE:.0%} sure"
+    )
+    if conditioned:
+        axes = draw_conditioned(ax, fit, groups, shares, columns)
+        legend_beside(axes[0, -1], [*handles, doubt], title=groups.kind)
+        return unwrap(axes)
     if len(positions) == 1:
         axes = panels(ax, 1, 1, (6.6, 3.8))
         _draw_column(axes.item(), fit, groups, shares, positions[0])
@@ -193,8 +195,7 @@ def plot_clusters(
         continuous = all(fit.data.supports[position] == "real" for position in positions)
         paired = continuous and len(positions) <= _MOST_PAIRED_COLUMNS
         axes = _draw_planes(ax, fit, groups, shares, positions, paired)
-        doubt = f"under {_SURE:.0%} sure"
-        handles.append(Line2D([], [], ls="", marker="o", mfc="none", color=GREY, label=doubt))
+        handles.append(doubt)
     if axes.size == 1:
         legend_beside(axes.item(), handles, title=groups.kind)
     else:

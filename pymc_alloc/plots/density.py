@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.analysis.density import density_and_band, mean_density
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
@@ -15,14 +15,31 @@ from pymc_alloc.results.reading import Fit, evenly
 
 #: The probabilities inside the contours, as in the paper's Figure 6.
 _CONTOURS = (0.95, 0.75, 0.25)
-_MOST_BARS = 200
+_MOST_BARS, _MOST_CONDITIONS = 200, 200
+
+
+def _band(components: Components, grid: Floats, prob: float) -> Floats:
+    """Return `density_and_band`, averaged over the fitted conditions if there are any."""
+    data = components.data
+    if not (conditions := data.conditions).shape[1]:
+        return density_and_band(components, grid[:, None], prob)
+    typical = conditions[spread_rows(components.fit, _MOST_CONDITIONS)]
+    fewer = Components(components.fit, evenly(components.draws, 200))
+    points = (np.column_stack([grid, np.tile(own, (grid.size, 1))]) for own in typical)
+    densities = sum(np.exp(fewer.log_density(own)) for own in points) / len(typical)
+    return np.vstack(
+        [
+            np.mean(densities, axis=0),
+            np.quantile(densities, [(1 - prob) / 2, (1 + prob) / 2], axis=0),
+        ]
+    )
 
 
 def _draw_curve(axis: Any, components: Components, values: Floats, prob: float) -> None:
     grid = span(values, 400)
     if components.data.supports[0] == "count":
         grid = np.unique(grid.clip(0).round())
-    density, lower, upper = density_and_band(components, grid[:, None], prob)
+    density, lower, upper = _band(components, grid, prob)
     axis.hist(
         values, bin_edges(values), density=True, histtype="step", color=GREY, lw=0.8, label="data"
     )
@@ -37,7 +54,7 @@ def _draw_bars(axis: Any, components: Components, values: Floats, prob: float) -
     column, support = components.data, components.data.supports[0]
     shares = np.bincount(values.astype(int), minlength=max(2, len(column.categories))) / values.size
     codes = np.array(column.own_codes(0) if support == "category" else range(shares.size))
-    density, lower, upper = density_and_band(components, codes[:, None].astype(float), prob)
+    density, lower, upper = _band(components, codes.astype(float), prob)
     places = np.arange(codes.size)
     axis.bar(places, shares[codes], color=GREY, alpha=0.35, label="data")
     axis.vlines(places, lower, upper, color=colour(), lw=1, label=f"{prob:.0%} band")
@@ -97,7 +114,8 @@ def plot_density(
 
     Several continuous columns give a pairs plot, whose contours hold 25%, 75% and 95% of
     the probability in view. Discrete columns give bars, and a mixed choice each column alone.
-    Intervals are shown at one posterior draw of their values.
+    Intervals are shown at one posterior draw of their values. Covariates, exposures and trials
+    are averaged over.
 
     Parameters
     ----------

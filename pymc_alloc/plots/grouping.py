@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.clusters import DEPTH, find_clusters
+from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -36,3 +37,10 @@ def grouping(fit: Fit, k: int | None, depth: float | None) -> Grouping:
     shares = np.bincount(labels[labels >= 0], weights[labels >= 0]) / draws.size
     names = [f"{group} ({share:.0%})" for group, share in enumerate(shares)]
     return Grouping(Alignment(draws, labels), kind, names)
+
+
+def group_means(groups: Grouping, weights: Floats, values: Floats) -> Floats:
+    """Average values by draw, component and entry over each group, by the weights."""
+    labels, count = groups.alignment.labels, groups.alignment.groups
+    weights = weights[:, None] * (labels[:, None] == np.arange(count)[:, None])
+    return np.asarray(weights @ np.nan_to_num(values) / weights.sum(axis=2, keepdims=True))

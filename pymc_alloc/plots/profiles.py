@@ -6,16 +6,17 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.conditions import condition_of
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import GREY, column_label, legend_beside, panels, style, unwrap
-from pymc_alloc.plots.grouping import grouping
+from pymc_alloc.plots.grouping import group_means, grouping
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
-#: The parameter that is a component's mean, in the families that have one.
-_MEANS = {"real": "mean", "count": "rate", "binary": "p", "category": "p"}
+#: The parameter that gives a component's mean, in the families that have one.
+_MEANS = {"real": {"mean", "coef"}, "count": {"rate", "p"}, "binary": {"p"}, "category": {"p"}}
 _ANSWERS = {"binary", "category"}
 
 
@@ -32,11 +33,11 @@ def _bootstrap_means(components: Components) -> Floats:
 
 
 def _component_means(components: Components) -> dict[int, Floats]:
-    """Return by column its means by draw, component and category; 0 beyond k."""
+    """Return by column its means by draw, component and category."""
     means: dict[int, Floats] = {}
     for prefix, family, positions in components.sections:
-        if family.is_built_in() and (name := _MEANS[family.support]) in family.parameters:
-            values = np.nan_to_num(components.parameters[prefix + name])
+        if family.is_built_in() and (names := _MEANS[family.support] & set(family.parameters)):
+            values = components.parameters[prefix + names.pop()]
         else:
             values = _bootstrap_means(components)
         values = values.reshape(*components.weights.shape, len(positions), -1)
@@ -46,6 +47,8 @@ def _component_means(components: Components) -> dict[int, Floats]:
 
 def _cells(fit: Fit, positions: list[int]) -> dict[tuple[int, int], str]:
     """Return a label for each column, or for each of its categories."""
+    if fit.data.coding:
+        return {(0, place): name for place, name in enumerate(fit.data.coding.coefficients)}
     cells: dict[tuple[int, int], str] = {}
     for position in positions:
         name, levels = column_label(fit, position), fit.data.levels[position]
@@ -60,6 +63,8 @@ def _rescale(axis: Any, fit: Fit, positions: list[int], means: Floats) -> Floats
     """Label the axis, and put the means of several measurements on one scale."""
     supports = {fit.data.supports[position] for position in positions}
     axis.set_xlabel("probability" if supports <= _ANSWERS else "mean")
+    if condition_of(fit.data):
+        axis.set_xlabel("coefficient" if fit.data.coding else fit.family.parameters[0])
     if "real" not in supports or len(positions) == 1:
         return means
     _, centre, scale = standardise(shown_cases(fit).values[:, positions])
@@ -91,7 +96,8 @@ def plot_profiles(
 ) -> Any:
     """Plot each group's means, or its probability of each answer, with credible intervals.
 
-    Several continuous columns are shown in standard deviations from the overall mean.
+    Several continuous columns are shown in standard deviations from the overall mean. A
+    `Regression` shows its coefficients.
 
     Parameters
     ----------
@@ -110,18 +116,16 @@ def plot_profiles(
     fit = Fit(idata, name)
     tails = (1 - check_probability("prob", prob)) / 2, 0.5, (1 + prob) / 2
     chosen, groups = fit.data.positions(columns), grouping(fit, k, depth)
-    (draws, labels), count = groups.alignment, groups.alignment.groups
-    components = Components(fit, draws)
+    count, components = groups.alignment.groups, Components(fit, groups.alignment.draws)
     by_column = _component_means(components)
-    weights = components.weights[:, None] * (labels[:, None] == np.arange(count)[:, None])
-    weights /= weights.sum(axis=2, keepdims=True)
 
     kinds = ([p for p in chosen if (fit.data.supports[p] in _ANSWERS) == v] for v in (False, True))
     sides = [(positions, _cells(fit, positions)) for positions in kinds if positions]
     height = 1.3 + max(len(cells) for _, cells in sides) * min(0.16 + 0.06 * count, 0.6)
     axes = panels(ax, 1, len(sides), (6.6 if len(sides) == 1 else 5.6, height))
     for axis, (positions, cells) in zip(axes.flat, sides, strict=True):
-        means = weights @ np.stack([by_column[p][..., code] for p, code in cells], axis=-1)
+        means = np.stack([by_column[position][..., code] for position, code in cells], axis=-1)
+        means = group_means(groups, components.weights, means)
         quantiles = np.quantile(_rescale(axis, fit, positions, means), tails, axis=0)
         _draw_profiles(axis, quantiles, list(cells.values()), groups.names)
     legend_beside(axes[0, -1], title=groups.kind)

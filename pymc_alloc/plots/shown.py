@@ -26,7 +26,7 @@ class Shown(NamedTuple):
 def shown_cases(fit: Fit, most: int = _MOST_CASES) -> Shown:
     """Return evenly spaced cases, with one posterior draw of any cell that is not exact."""
     rows = evenly(np.sort(fit.data.sources), most)
-    cases = fit.data.rows(rows)
+    cases = fit.data.moved().rows(rows)
     values = cases.values
     if not cases.is_complete:
         components = Components(fit, fit.draws_at(fit.mode())[-1:])

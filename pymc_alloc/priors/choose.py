@@ -29,7 +29,7 @@ def choose(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
     `data` are sorted, and a sampled hyperparameter counts as omitted.
     """
     known, kind = dict(given), type(family).__name__
-    defaults, free = family.defaults(data.values, given), {}
+    defaults, free = family.defaults(data.followed(data.values), given), {}
     for name, domain in family.hyperparameters.items():
         if name in known:
             continue

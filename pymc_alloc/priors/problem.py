@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
@@ -87,13 +88,37 @@ class Problem:
         values = self.engine.unpack_theta(packed)
         return self.derived.extend(values) if self.derived else values
 
-    def posterior(self, hyper: Mapping[str, Floats] | None = None) -> Posterior:
-        """Return the target for the core, under `hyper` if given."""
+    @cached_property
+    def _rows(self) -> tuple[Floats, Gaps]:
+        engine, data, working = self.engine, self.core_data, self.family.first_working_values
+        rows = engine.rows(data.cases(), self._start)
+        rows = np.hstack([rows, np.tile(working, (len(rows), 1))]) if working else rows
+        return rows, engine.gaps(data, data.sources)
+
+    def rows(
+        self, offset: Floats | None = None, exposure: Floats | None = None
+    ) -> tuple[Floats, Gaps]:
+        """Return the core's rows and their gaps, after `Data.moved`."""
+        (rows, gaps), sources = self._rows, self.core_data.sources
+        rows = rows if offset is None and exposure is None else rows.copy()
+        if offset is not None:
+            shifts = offset[sources][:, self.engine.order]
+            rows[:, : shifts.shape[1]] -= shifts
+            if gaps.rows.size:
+                own = np.empty_like(gaps.lower)
+                own[gaps.sources] = shifts[gaps.rows]
+                gaps = gaps._replace(lower=gaps.lower - own, upper=gaps.upper - own)
+        if exposure is not None:
+            rows[:, 1] = exposure[sources]
+        return rows, gaps
+
+    def posterior(self, hyper: Mapping[str, Floats] | None = None, **moved: Floats) -> Posterior:
+        """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
-        rows, working = engine.rows(data.cases(), self._start), self.family.first_working_values
+        (rows, gaps), working = self.rows(**moved), self.family.first_working_values
         return Posterior(
             family=engine.kernels,
-            data=np.hstack([rows, np.tile(working, (len(rows), 1))]) if working else rows,
+            data=rows,
             priors=self.packed_priors(values),
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
@@ -104,8 +129,10 @@ class Problem:
             row_cost=engine.row_cost,
             proposals=engine.proposals,
             working=len(working),
-            gaps=engine.gaps(data, data.sources),
+            gaps=gaps,
             copies=len(rows) - int(np.count_nonzero(data.counts)),
             selection=engine.selection,
             categories=engine.categories,
+            conditions=data.conditions.shape[1],
+            varies=bool(data.varying),
         )

@@ -13,6 +13,7 @@ from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.columns import Columns, units_of
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
+from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.derived import derive, review_columns
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
@@ -24,6 +25,7 @@ from pymc_alloc.priors.choose import as_table, choose, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.standard_covariates import choose_for_regression
 from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
 
 #: Columns that each learn a prior share the work of this many, down to a share of one's.
@@ -36,12 +38,13 @@ def _complete(family: Family, data: Data, set_aside: list[int], effort: Effort) 
     derived = derive(family, data, set_aside)
     learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept))
     if omitted := [name for name in family.hyperparameters if name not in values]:
-        learnt = choose(family, cases, derived.cut(fixed_values(family, data)), effort)
+        chooser = choose_for_regression if isinstance(family, Regression) else choose
+        learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
         chosen = derived.extend(learnt.values)
         values |= {name: chosen[name] for name in omitted}
     if not any(isinstance(value, Variable) for value in values.values()):
         check_support(family, data, values)
-        if message := family.tie_warning(cases.values, derived.cut(values)):
+        if not data.varying and (message := family.tie_warning(cases.values, derived.cut(values))):
             warn(in_columns(message, cases) if effort.as_block else message)
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
 
@@ -61,7 +64,8 @@ def _complete_units(family: Family, data: Data, set_aside: list[int]) -> list[Le
     return learnt
 
 
-def _omitted(family: Family) -> set[str]:
+def omitted_in(family: Family) -> set[str]:
+    """Return the names of the hyperparameters that are left to be chosen."""
     if isinstance(family, Columns):
         return omitted_names(family)
     return family.hyperparameters.keys() - family.given.keys()
@@ -70,7 +74,7 @@ def _omitted(family: Family) -> set[str]:
 def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
     """Return a family's hyperparameters, and log those that were chosen."""
     values = joined_values(family, learnt) if isinstance(family, Columns) else learnt[0].values
-    omitted = _omitted(family)
+    omitted = omitted_in(family)
     shown = {name: values[name] for name in family.hyperparameters if name in omitted}
     if shown and not isinstance(family, Columns):
         log.info("%s: chosen from the data: %s", type(family).__name__, describe(shown))
@@ -95,7 +99,7 @@ def _clear_groups(
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
     correlated = [index for index, unit in enumerate(units) if isinstance(unit.family, MvNormal)]
-    if not request.symmetric or not correlated:
+    if not request.symmetric or not correlated or request.data.varying:
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))
     family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
@@ -129,7 +133,7 @@ def settle(request: Request) -> Problem:
         k_prior=request.k_prior,
         k_max=request.k_max,
         symmetric=request.symmetric,
-        chosen=tuple(name for name in names if any(name in _omitted(f) for f in families)),
+        chosen=tuple(name for name in names if any(name in omitted_in(f) for f in families)),
         preliminary=next((table for table in tables if table is not None), None),
         derived=derived,
         clear_groups=groups,

@@ -40,7 +40,7 @@ def _unround(column: Floats, generator: np.random.Generator) -> Floats:
 def in_order(data: Data) -> Data:
     """Return the cases, complete and sorted, so that not even rounding depends on their order."""
     keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
-    order = np.lexsort(keys.T[::-1])
+    order = np.lexsort(data.followed(keys).T[::-1])
     cases = replace(data, frequencies=None).rows(order.repeat(data.counts[order]))
     return filled_in(cases, np.random.default_rng(SEED))
 
@@ -49,10 +49,12 @@ def working_sample(family: Family, data: Data, generator: np.random.Generator) -
     """Take evenly spaced rows of sorted data, the first and last included."""
     rows, columns = data.values.shape
     size = min(rows, max(MOST_ROWS, ROWS_PER_COLUMN * columns))
-    values = data.values[np.linspace(0, rows - 1, size).round().astype(int)]
-    if family.support == "real":
-        values = np.column_stack([_unround(column, generator) for column in values.T])
-    return replace(data, values=values)
+    sample = data.rows(np.linspace(0, rows - 1, size).round().astype(int))
+    if family.support != "real":
+        return sample
+    return replace(
+        sample, values=np.column_stack([_unround(column, generator) for column in sample.values.T])
+    )
 
 
 def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:

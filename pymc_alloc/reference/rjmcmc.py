@@ -40,6 +40,9 @@ def rjmcmc(
     family: Any = None,
     *,
     frequencies: Any = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int | None = None,
@@ -84,7 +87,17 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_request(data, family, k, k_max, alpha, frequencies=frequencies)
+    request = read_request(
+        data,
+        family,
+        k,
+        k_max,
+        alpha,
+        frequencies=frequencies,
+        covariates=covariates,
+        exposure=exposure,
+        trials=trials,
+    )
     univariate_normal = type(request.families[0]) in (Normal, RichardsonGreen)
     weights = _check_jumps(moves, request, univariate_normal)
     run = Run.from_arguments(locals(), request, len(weights))

@@ -1,13 +1,14 @@
 """Gives stored rows back the labels that they came with."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.data import Coding, Data
 from pymc_alloc.results.labels import decode_index
 
 
@@ -54,4 +55,26 @@ def read_fitted_data(
         orders=description.get("orders"),
         bounds=np.array(by_row["bounds"], float, order="C") if "bounds" in by_row else None,
         frequencies=by_row["frequencies"].astype(np.int64) if "frequencies" in by_row else None,
+        covariates=by_row.get("covariates"),
+        coding=Coding(*coding) if (coding := description.get("coding")) else None,
+        exposure=by_row.get("exposure"),
+        trials=by_row.get("trials"),
+        varying=tuple(description.get("varying", ())),
     )
+
+
+def with_draws(data: Data, draws: Mapping[str, np.ndarray]) -> Data:
+    """Return the rows at the posterior means of what varies, with each draw's `by_draw`."""
+    by_draw: dict[str, np.ndarray] = {}
+    values, shape = data.values, (-1, *data.values.shape)
+    if "offset" in draws:
+        offset = draws["offset"].reshape(shape)
+        data, by_draw["offset"] = data.moved(offset.mean(axis=0)), offset - offset.mean(axis=0)
+    if "latent" in draws:
+        by_draw["offset"] = by_draw.get("offset", 0.0) + values - draws["latent"].reshape(shape)
+    if "exposure" in draws:
+        data, by_draw["exposure"] = (
+            data.moved(exposure=draws["exposure"].mean(axis=0)),
+            draws["exposure"],
+        )
+    return replace(data, by_draw=by_draw)

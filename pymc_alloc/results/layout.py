@@ -84,10 +84,10 @@ def _usable_as_coordinate(labels: Any) -> bool:
     return labels is not None and pd.Index(_storable(labels)).is_unique
 
 
-def _exact_labels(data: Data) -> dict[str, Any]:
+def _exact_labels(data: Data, resizable: bool) -> dict[str, Any]:
     """Return the labels of rows and columns that their coordinates hold only as text."""
     exact = {}
-    if data.index is not None and not is_plain(data.index):
+    if data.index is not None and (resizable or not is_plain(data.index)):
         exact["exact_index"] = encode_index(data.index)
     if data.names and not is_plain(pd.Index(data.names, tupleize_cols=False)):
         exact["exact_names"] = encode_index(pd.Index(data.names, object, tupleize_cols=False))
@@ -123,10 +123,13 @@ def _block_labels(blocks: Sequence[list[int]], names: np.ndarray) -> np.ndarray:
     return np.array([", ".join(map(str, names[block])) for block in blocks])
 
 
-def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np.ndarray]:
+def coordinates(
+    problem: Problem, names_from: str | None = None, resizable: bool = False
+) -> dict[str, np.ndarray]:
     """Return the labels along each axis of the data and the prior.
 
-    `names_from` is the model's dimension that names the columns, if the data do not.
+    `names_from` is the model's dimension that names the columns, if the data do not. Rows that are
+    `resizable` get no coordinate.
     """
     data, (rows, columns) = problem.data, problem.data.values.shape
     names = _storable(data.names) if _usable_as_coordinate(data.names) else np.arange(columns)
@@ -143,8 +146,10 @@ def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np
         "orders": data.orders,
         "supports": data.supports,
         "by_row": list(data.by_row),
+        "coding": data.coding,
+        "varying": data.varying,
     }
-    description |= _exact_labels(data) | _structure(problem.family)
+    description |= _exact_labels(data, resizable) | _structure(problem.family)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
         "column": names,
@@ -158,6 +163,8 @@ def coordinates(problem: Problem, names_from: str | None = None) -> dict[str, np
     if isinstance(family := problem.family, Columns):
         labels |= {axis: names[positions] for axis, positions in family.own_axes.items()}
         labels["block"] = _block_labels(family.blocks, names)
+    if data.coding:
+        labels["coefficient"] = labels["other_coefficient"] = np.array(data.coding.coefficients)
     if not problem.symmetric:
         alpha = problem.hyper["alpha"]
         labels["prior_component"] = np.arange(getattr(alpha, "type", alpha).shape[0])

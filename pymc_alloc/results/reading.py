@@ -17,7 +17,7 @@ from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
 from pymc_alloc.results.digests import data_digest, prior_digest
-from pymc_alloc.results.fitted_data import read_fitted_data
+from pymc_alloc.results.fitted_data import read_fitted_data, with_draws
 
 _MARK = "_layout"
 _CURE = (
@@ -162,6 +162,8 @@ class Fit:
     @cached_property
     def observed(self) -> xr.DataArray:
         """The fitted rows as they are stored, checked against the draws."""
+        if self.is_latent:
+            return self.variable("posterior", self.names.mixture).mean(("chain", "draw"))
         observed = self.variable("observed_data", self.names.mixture)
         # A model on pm.Data keeps a copy, since PyMC may replace the observed data.
         copy = self.constants.get(self.names("fitted_rows"))
@@ -175,8 +177,8 @@ class Fit:
         raise ValueError(f"The observed_data do not match the rows of these draws. {_CURE}")
 
     @cached_property
-    def data(self) -> Data:
-        """The fitted rows, with the user's labels."""
+    def stored_data(self) -> Data:
+        """The fitted rows as they were given, with the user's labels."""
         positions = self.constants.get(self.names("row_position"))
         return read_fitted_data(
             self.observed,
@@ -187,6 +189,21 @@ class Fit:
             self.family.support,
         )
 
+    @cached_property
+    def data(self) -> Data:
+        """The rows that follow the mixture: less any offset, and with what varies by draw."""
+        if not (varying := self.stored_data.varying):
+            return self.stored_data
+        draws = {part: self.draws(part) for part in varying if part != "latent"}
+        if self.is_latent:
+            draws["latent"] = self.groups["posterior"][self.names.mixture].to_numpy()
+        return with_draws(self.stored_data, draws)
+
+    @property
+    def is_latent(self) -> bool:
+        """Whether the mixture's values were sampled rather than observed."""
+        return "latent" in self.description.get("varying", ())
+
     @property
     def derived(self) -> list[int]:
         """The positions of the columns that were set aside; layout 1 has none."""
@@ -195,7 +212,7 @@ class Fit:
     @cached_property
     def cases(self) -> int:
         """How many cases the sampler allocated."""
-        data = self.data
+        data = self.stored_data
         if self.derived and not data.is_complete:
             data = data.take(np.delete(data.positions(None), self.derived))
         return int(data.counts.sum())

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.trace import Trace, acceptance_rates
 from pymc_alloc.engines.mixtures import Mixtures
 from pymc_alloc.families.columns import selects
@@ -26,6 +26,7 @@ def _every_label(
     values: dict[str, np.ndarray],
     counted: Ints,
     generator: np.random.Generator,
+    moved: Mapping[str, Floats],
 ) -> Ints:
     """Return the labels of the rows that count, with fresh ones for those that do not."""
     counts, family = problem.core_data.counts, problem.family
@@ -36,7 +37,9 @@ def _every_label(
     mixtures = Mixtures(family, problem.data, hyper, values["k"], values["weights"], parameters)
     labels = np.empty((len(counted), counts.size), counted.dtype)
     labels[:, counts > 0] = counted
-    labels[:, counts == 0] = mixtures.draw_labels(problem.data.rows(counts == 0), generator)
+    labels[:, counts == 0] = mixtures.draw_labels(
+        problem.data.moved(**moved).rows(counts == 0), generator
+    )
     return labels
 
 
@@ -46,6 +49,7 @@ def drawn_values(
     trace: Trace,
     width: int,
     generator: np.random.Generator,
+    **moved: Floats,
 ) -> dict[str, np.ndarray]:
     """Return a trace's variables by name, padded beyond k up to `width` components."""
     present = np.arange(width) < trace.k[:, None]
@@ -53,7 +57,7 @@ def drawn_values(
     values = {"k": trace.k, "weights": np.where(present, trace.weights[:, :width], 0.0)}
     values |= problem.named_parameters(parameters)
     if len(trace.allocation):
-        labels = _every_label(problem, hyper, values, trace.allocation, generator)
+        labels = _every_label(problem, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values
     if selects(problem.family):
         values["relevant"] = trace.hyperparameters.astype(np.int8)

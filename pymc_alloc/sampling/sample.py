@@ -17,6 +17,9 @@ def sample(
     family: Any = None,
     *,
     frequencies: Any = None,
+    covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int = 50,
@@ -39,7 +42,7 @@ def sample(
     ----------
     data
         A vector, or a table with one row per observation, or `Intervals`. Cells may be missing.
-    frequencies
+    frequencies, covariates, exposure, trials
         As in `Mixture`.
     family, k, k_max, alpha
         The prior, as in `Mixture`. Hyperparameters cannot be PyMC variables here.
@@ -74,7 +77,17 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_request(data, family, k, k_max, alpha, frequencies=frequencies)
+    request = read_request(
+        data,
+        family,
+        k,
+        k_max,
+        alpha,
+        frequencies=frequencies,
+        covariates=covariates,
+        exposure=exposure,
+        trials=trials,
+    )
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))

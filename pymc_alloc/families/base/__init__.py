@@ -56,6 +56,9 @@ class Family(SetUp, Shortcuts, Symbolic):
     own_axes: Mapping[str, list[int]] = {}
     #: What a value of the data is: "real", "count", "binary" or "category".
     support: str = "real"
+    #: Private. The argument whose columns may follow a row wherever the family sees one. Its
+    #: PyMC distributions find them in `hyper`, as "conditions".
+    condition: ClassVar[str | None] = None
     multivariate: ClassVar[bool] = False
     #: False if the parameters cannot be integrated out, so that only `rjmcmc` applies.
     collapsible: ClassVar[bool] = True

@@ -46,6 +46,12 @@ def check_domain(label: str, value: Any, domain: str) -> Floats:
     return array
 
 
+def as_matrix(value: Any, order: int) -> Any:
+    """Turn a number or a diagonal, array or tensor, into a matrix; leave other shapes."""
+    is_shorthand = getattr(value, "type", value).shape in ((), (order,), (None,))
+    return value * np.eye(order) if is_shorthand else value
+
+
 def describe(values: Mapping[str, Any], digits: int = 6) -> str:
     """Write hyperparameters as keyword arguments, on one line."""
 

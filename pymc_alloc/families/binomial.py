@@ -1,0 +1,95 @@
+"""Successes in known numbers of trials."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pymc as pm
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.maths import TINY
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.base import Family, Tensors, Values
+from pymc_alloc.families.bernoulli import NEARLY_ONE
+from pymc_alloc.families.poisson import log_factorial
+
+A, B = range(2)
+SUCCESSES, FAILURES, LOG_WAYS = range(3)
+
+
+@inline
+def _log_ways(successes: float, trials: float) -> float:
+    if successes > trials:
+        return -math.inf
+    return log_factorial(trials) - log_factorial(successes) - log_factorial(trials - successes)
+
+
+@inline
+def _shift(stats: Floats, x: Floats, sign: float) -> None:
+    stats[SUCCESSES] += sign * x[0]
+    stats[FAILURES] += sign * (x[1] - x[0])
+    stats[LOG_WAYS] += sign * _log_ways(x[0], x[1])
+
+
+class Binomial(Family):
+    """Binomial components: p ~ Beta(a, b).
+
+    The data are the successes, and ``trials=`` holds each row's number of trials. The posterior
+    holds ``<name>_p``.
+
+    Parameters
+    ----------
+    a, b
+        A number or a PyMC variable. By default, 1.
+
+    Examples
+    --------
+    >>> pma.Binomial(a=1, b=9)
+    Binomial(a=1, b=9)
+    """
+
+    hyperparameters = {"a": "positive", "b": "positive"}
+    parameters = ("p",)
+    support = "count"
+    condition = "trials"
+    stats_size = 3
+
+    def __init__(self, a: Any = None, b: Any = None):
+        super().__init__(a=a, b=b)
+
+    def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
+        return {"a": 1.0, "b": 1.0}
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        _shift(stats, x, 1.0)
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        _shift(stats, x, -1.0)
+        return bool(x[1] <= 1e4 * (stats[SUCCESSES] + stats[FAILURES] + 1.0))
+
+    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+        yes, no = prior[A] + stats[SUCCESSES], prior[B] + stats[FAILURES]
+        return math.lgamma(yes) + math.lgamma(no) - math.lgamma(yes + no) + stats[LOG_WAYS]
+
+    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+        p = rng.beta(prior[A] + stats[SUCCESSES], prior[B] + stats[FAILURES])
+        theta[0] = min(max(p, TINY), NEARLY_ONE)
+
+    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+        logs = x[0] * math.log(theta[0]) + (x[1] - x[0]) * math.log1p(-theta[0])
+        return logs + _log_ways(x[0], x[1])
+
+    def block_log_density(
+        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+    ) -> None:
+        yes, no, successes, trials = math.log(theta[0]), math.log1p(-theta[0]), block[0], block[1]
+        for index in range(size):
+            logs = successes[index] * yes + (trials[index] - successes[index]) * no
+            out[index] = logs + _log_ways(successes[index], trials[index])
+
+    def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Beta.dist(hyper["a"], hyper["b"])
+
+    def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
+        return pm.Binomial.dist(hyper["conditions"][..., 0].astype("int64"), theta["p"])

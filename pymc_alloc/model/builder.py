@@ -1,0 +1,81 @@
+"""Declares a mixture's dimensions, constants and variables in its model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from pymc_alloc.families.columns import Columns
+from pymc_alloc.model.graph_values import stand_in, value_of
+from pymc_alloc.model.variables import MixtureVariables
+from pymc_alloc.priors.problem import Problem
+from pymc_alloc.results import layout
+
+
+class Builder:
+    """Declares a mixture's dimensions and constants under the model's prefix."""
+
+    def __init__(
+        self, model: Any, names: layout.Names, problem: Problem, labels: Any, may_refit: bool
+    ) -> None:
+        self.model, self.names, self.problem, self.labels = model, names, problem, labels
+        self.may_refit = may_refit
+        self.labels["fitted_row"] = np.arange(len(problem.data.values))
+        self.stand_ins: dict[str, Any] = {}
+
+    def dims(self, *axes: str) -> tuple[str, ...]:
+        dims = self.names.dims(*axes)
+        for axis, dim in zip(axes, dims, strict=True):
+            if dim not in self.model.dim_lengths:
+                labels = self.labels[axis]
+                self.model.add_coord(dim, labels.tolist() if labels.dtype.kind == "U" else labels)
+        return dims
+
+    def add_constants(self) -> dict[str, Any]:
+        constants = {}
+        # pm.Data would round them to floatX.
+        with pytensor.config.change_flags(floatX="float64"):
+            for part, (axes, values) in layout.constants(self.problem).items():
+                # pm.set_data may resize the rows, but leaves the copies of those that were fitted.
+                dims = self.dims(
+                    *("fitted_row" if a == "row" and self.may_refit else a for a in axes)
+                )
+                constants[part] = pm.Data(self.names(part), np.array(values), dims=dims or None)
+        return constants
+
+    def hyper_tensors(self, constants: dict[str, Any]) -> dict[str, Any]:
+        tensors = {}
+        for name in self.problem.hyper:
+            if (tensor := constants.get(f"prior_{name}")) is None:
+                dims = self.dims(*layout.hyper_axes(self.problem, name))
+                value = layout.stored_hyper(self.problem, name)
+                tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
+            elif name in self.problem.chosen:
+                tensor = self.stand_ins[name] = stand_in(tensor, self.names)
+            tensors[name] = tensor
+        return tensors
+
+    def add_fitted_rows(self, observed: Any) -> None:
+        """Add the copy that `Record.keep_fitted_rows` renews."""
+        rows = value_of(observed)
+        dims = self.dims(*("fitted_row", "column")[: rows.ndim])
+        pm.Data(self.names("fitted_rows"), rows.astype(float), dims=dims)
+
+    def add_latent(self, variables: MixtureVariables) -> list[Any]:
+        """Add k, the weights and the parameters."""
+        names, family = self.names, self.problem.family
+        latent = [variables.add_k(names("k"))]
+        latent.append(variables.add_weights(names("weights"), self.dims("component")))
+        if isinstance(family, Columns) and family.select:
+            latent.append(
+                variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
+            )
+        for parameter in family.prior_order or family.parameters:
+            dims = self.dims(*layout.parameter_axes(family, parameter))
+            latent.append(variables.add_parameter(names(parameter), parameter, dims))
+        for name in variables.read_by_rows() if self.may_refit else ():
+            if name in self.stand_ins:
+                dims = self.dims(*layout.hyper_axes(self.problem, name))
+                latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
+        return latent

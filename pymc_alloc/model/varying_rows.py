@@ -1,0 +1,40 @@
+"""What a model's other variables make of a mixture's rows at a point."""
+
+from typing import Any
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.by_row import read_exposure, read_vector
+from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.model.graph_values import Point, compile_at_point
+from pymc_alloc.model.record import Record
+
+
+class VaryingRows:
+    """Computes the arguments of `Data.moved`; none for a mixture of fixed data."""
+
+    def __init__(self, model: Any, record: Record) -> None:
+        self._record, self._parts = record, list(expressions := record.expressions(model))
+        self._evaluate = (
+            compile_at_point(model, list(expressions.values())) if expressions else None
+        )
+
+    def at(self, point: Point, data: Data) -> dict[str, Floats]:
+        """Return the offset by row and column, or the exposure."""
+        moved = dict(zip(self._parts, self._evaluate(point), strict=True)) if self._evaluate else {}
+        self._record.check_lengths(moved, data)
+        if "offset" in moved:
+            moved["offset"] = moved["offset"].reshape(data.values.shape)
+        if self._record.is_latent:
+            values = point[self._record.names.mixture].reshape(data.values.shape)
+            moved["offset"] = moved.get("offset", 0.0) + data.values - values
+        return moved
+
+
+def check_start(moved: dict[str, Floats], data: Data) -> None:
+    """Raise unless a chain can start from these values."""
+    table = Table(list(data.values.T), data.names, data.index)
+    if "exposure" in moved:
+        read_exposure(moved["exposure"], table)
+    for column in moved["offset"].T if "offset" in moved else ():
+        read_vector(column, table, "The initial offset")

@@ -1,0 +1,104 @@
+"""The rows against what they are conditioned on, with each group's line through them."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.conditions import condition_of
+from pymc_alloc.plots.canvas import colour, column_label, panels, scatter_by_group
+from pymc_alloc.plots.grouping import Grouping, group_means
+from pymc_alloc.plots.shown import shown_cases
+from pymc_alloc.results.reading import Fit
+
+_MOST_ROWS, _BAND = 5000, (0.025, 0.5, 0.975)
+_HIGHEST_POWER = 5
+
+
+def _draw_lines(axis: Any, across: Floats, heights: Floats) -> None:
+    """Draw medians and bands, from heights by draw, group and point."""
+    for group, (lower, middle, upper) in enumerate(
+        np.quantile(heights, _BAND, axis=0).swapaxes(0, 1)
+    ):
+        axis.plot(across, middle, color=colour(group))
+        axis.fill_between(across, lower, upper, color=colour(group), alpha=0.2, lw=0)
+
+
+def _along(design: Floats, position: int) -> tuple[Floats, np.ndarray]:
+    """Return rows along one covariate, and mark those that move with it, such as its square.
+
+    The others stay at their means.
+    """
+    values = design[:, position]
+    grid = np.linspace(values.min(), values.max(), 100)
+    path, moves = (
+        np.tile(design.mean(axis=0), (grid.size, 1)),
+        np.arange(design.shape[1]) == position,
+    )
+    path[:, position] = grid
+    for other in (
+        np.flatnonzero(np.ptp(design, axis=0))
+        if np.unique(values).size > 2 * _HIGHEST_POWER
+        else ()
+    ):
+        curve = np.polynomial.Polynomial.fit(values, design[:, other], _HIGHEST_POWER)
+        if np.abs(curve(values) - design[:, other]).max() < 1e-4 * np.ptp(design[:, other]):
+            path[:, other], moves[other] = curve(grid), True
+    return path, moves
+
+
+def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
+    design = fit.data.conditions
+    if columns is not None:
+        wanted = [columns] if isinstance(columns, str | int) else list(columns)
+        if unknown := [name for name in wanted if name not in [*names, *range(len(names))]]:
+            raise ValueError(f"There is no covariate {unknown[0]!r}; use {names}.")
+        return [names.index(name) if name in names else name for name in wanted]
+    shown, done = [], np.ptp(design, axis=0) == 0
+    for position in range(len(names)):
+        if not done[position]:
+            shown.append(position)
+            done |= _along(design, position)[1]
+    return shown or [0]
+
+
+def _draw_regression(
+    ax: Any, fit: Fit, groups: Grouping, shares: Floats, names: list[str], columns: Any
+) -> Any:
+    positions, shown = _covariates_shown(fit, names, columns), shown_cases(fit, _MOST_ROWS)
+    components, design = Components(fit, groups.alignment.draws), fit.data.conditions
+    coef = group_means(groups, components.weights, components.parameters["coef"])
+    shares, own = shares[shown.rows], design[shown.rows]
+    across = len(positions) if ax is not None else min(len(positions), 3)
+    axes = panels(
+        ax, -(-len(positions) // across), across, (6.6, 4.6) if across == 1 else (3.8, 3.0)
+    )
+    for axis, position in zip(axes.flat, positions, strict=False):
+        path, moves = _along(design, position)
+        others = np.where(moves, 0.0, own - design.mean(axis=0))
+        adjusted = shown.values[:, 0] - (others * (shares @ coef.mean(axis=0))).sum(axis=1)
+        scatter_by_group(axis, np.column_stack([own[:, position], adjusted]), shares)
+        _draw_lines(axis, path[:, position], coef @ path.T)
+        held = ", other covariates at their means" * bool(np.ptp(others, axis=0).any())
+        axis.set(xlabel=names[position], ylabel=column_label(fit, 0) + held.replace(", ", ",\n"))
+    for unused in axes.flat[len(positions) :]:
+        unused.set_visible(False)
+    return axes
+
+
+def draw_conditioned(ax: Any, fit: Fit, groups: Grouping, shares: Floats, columns: Any) -> Any:
+    """Draw a response by each covariate, or counts' rates by their exposure or trials."""
+    if fit.data.coding:
+        return _draw_regression(ax, fit, groups, shares, fit.data.coding.coefficients, columns)
+    shown, components = shown_cases(fit, _MOST_ROWS), Components(fit, groups.alignment.draws)
+    sizes, axes = fit.data.conditions[shown.rows, 0], panels(ax, 1, 1, (6.6, 4.6))
+    points = np.column_stack([sizes, shown.values[:, 0] / np.where(sizes > 0, sizes, np.nan)])
+    scatter_by_group(axes.item(), points[sizes > 0], shares[shown.rows][sizes > 0])
+    rates = group_means(
+        groups, components.weights, components.parameters[fit.family.parameters[0]][..., None]
+    )
+    _draw_lines(axes.item(), np.array([sizes.min(), sizes.max()]), rates.repeat(2, axis=2))
+    argument = condition_of(fit.data)
+    axes.item().set(xlabel=argument, ylabel=f"{column_label(fit, 0)} / {argument}")
+    return axes

@@ -1,0 +1,39 @@
+"""Chooses `Regression`'s prior on standard scores, so that it follows the covariates' units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family, Values
+from pymc_alloc.inputs.data import Data
+from pymc_alloc.priors.choose import choose
+from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.priors.working_sample import Effort
+
+
+def _restated(values: Values, change: Floats, inverse: Floats) -> dict[str, Floats]:
+    """Return hyperparameters for the covariates times `change`; leading axes pass through."""
+    restated = dict(values)
+    if "mu" in values:
+        restated["mu"] = values["mu"] @ inverse.T
+    if "tau" in values:
+        tau = change.T @ values["tau"] @ change
+        restated["tau"] = (tau + tau.swapaxes(-1, -2)) / 2
+    return restated
+
+
+def choose_for_regression(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
+    """Do as `choose`. Without an intercept a shift changes the model, so nothing is centred."""
+    design = data.conditions
+    centre = design.mean(axis=0) * (data.coding is not None and data.coding.intercept)
+    centre[0] = 0.0
+    scale = np.sqrt(((design - centre) ** 2).mean(axis=0))
+    scale[scale == 0] = 1.0
+    forth, back = np.diag(1 / scale), np.diag(scale)
+    forth[0] -= centre / scale
+    back[0] += centre
+    scores = replace(data, covariates=(design - centre) / scale)
+    learnt = choose(family, scores, _restated(given, forth, back), effort)
+    values, draws = (_restated(found, back, forth) for found in (learnt.values, learnt.draws))
+    return learnt._replace(values=values, draws=draws)
