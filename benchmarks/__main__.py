@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import pymc as pm
 
-from benchmarks import analysis, efficiency, quality, scale, tables, workflow
+from benchmarks import analysis, efficiency, quality, regression, scale, tables, workflow
 
 PARTS = {
     "quality": quality.labelled_files,
@@ -17,6 +17,8 @@ PARTS = {
     "quality_shapes": quality.shapes,
     "tables": tables.whole_tables,
     "holes": tables.holes_in_iris,
+    "conditions": regression.published,
+    "errors": regression.two_humped_errors,
     "efficiency": efficiency.measure,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,

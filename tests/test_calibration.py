@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import pymc_alloc as pma
-from tests.support.cases import FAMILIES
+from tests.support.cases import CONDITIONED, FAMILIES
 from tests.support.priors import draw_component
 from tests.support.runs import quiet_sample
 
@@ -19,6 +19,13 @@ CASES = FAMILIES | {
         FAMILIES["categorical"], family=pma.Categorical(np.ones((4, 2)) * [0.6, 0.9])
     )
 }
+_STEPS = np.arange(ROWS)
+for name, by_row in {
+    "regression": {"covariates": np.column_stack([np.sin(_STEPS), _STEPS % 3])},
+    "exposure": {"exposure": 0.2 + _STEPS % 5},
+    "binomial": {"trials": 1 + _STEPS % 20},
+}.items():
+    CASES[name] = replace(CONDITIONED[name], by_row=by_row)
 
 
 _BLOCKS = {
@@ -31,10 +38,12 @@ COLUMNS = replace(FAMILIES["normal"], family=pma.Columns(_BLOCKS))
 SELECT = replace(COLUMNS, family=pma.Columns(_BLOCKS, select=True))
 
 
-def _components(family, k, rng):
+def _components(family, k, rng, **by_row):
     """Return each component's parameters and rows, and with selection the first block's flag."""
     if not isinstance(family, pma.Columns):
-        return *zip(*(draw_component(family, ROWS, rng) for _ in range(k)), strict=True), {}
+        return *zip(
+            *(draw_component(family, ROWS, rng, **by_row) for _ in range(k)), strict=True
+        ), {}
     thetas, columns, flags = [{} for _ in range(k)], [], []
     for member in family.families.values():
         flags.append(not family.select or rng.random() < 0.5)
@@ -78,10 +87,10 @@ def _ranks(case, fitted_family, rng, moves, observe):
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
     labels = rng.choice(k, ROWS, p=weights)
-    thetas, rows, others = _components(case.family, k, rng)
+    thetas, rows, others = _components(case.family, k, rng, **case.by_row)
     data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
     options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
-    options["moves"] = moves
+    options |= {"moves": moves} | case.by_row
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
     truths = {"weights": weights[labels[0]]} | thetas[labels[0]]

@@ -70,7 +70,7 @@ def test_the_simulation_study_resumes(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["galaxy", "acidity", "multivariate", "penguins"])
+@pytest.mark.parametrize("name", ["galaxy", "acidity", "multivariate", "penguins", "regression"])
 def test_notebook(name, monkeypatch):
     import nbformat
     from nbclient import NotebookClient

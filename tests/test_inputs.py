@@ -119,7 +119,7 @@ BAD_DATA = [
     ([[1, 2], [3, -np.inf]], None, r"Column 1 has infinite values.*first at \[1\]"),
     ([], None, "empty"),
     (pd.DataFrame(), None, "empty"),
-    ([1.0, "tall"], None, r"non-numeric text in 1 of 2 rows.*Categorical"),
+    ([1.0, "tall"], None, r"non-numeric text in 1 of 2 rows.*na_values.*category"),
     (["1,5", "2,5"], None, "numbers left as text"),
     (pd.DataFrame({"day": pd.date_range("2020", periods=3)}), None, "'day' has non-numeric"),
     ([date(2020, 1, 1)], None, "non-numeric values .date"),

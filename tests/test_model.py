@@ -13,7 +13,7 @@ from scipy import stats
 
 import pymc_alloc as pma
 from pymc_alloc.results.containers import groups_of
-from tests.support.cases import ASYMMETRIC, CLOSED_FAMILIES, FAMILIES, NORMAL
+from tests.support.cases import ASYMMETRIC, CLOSED_FAMILIES, CONDITIONED, FAMILIES, NORMAL
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.harness import excess, run_excess
 from tests.support.marginals import log_marginal
@@ -78,10 +78,12 @@ def _point(idata, model, draw):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", [*CLOSED_FAMILIES, "asymmetric"])
+@pytest.mark.parametrize(
+    "name", [*CLOSED_FAMILIES, "asymmetric", "regression", "exposure", "binomial"]
+)
 def test_every_variable_has_its_true_density(name):
     """Given k and g, log p(k, g, λ, θ, y) less log p(λ, θ | k, g, y) is the collapsed density."""
-    case = (FAMILIES | ASYMMETRIC)[name]
+    case = (FAMILIES | ASYMMETRIC | CONDITIONED)[name]
     with model_of(case) as model:
         idata = sample_model(chains=1)
         theirs = pm.compute_log_likelihood(idata, extend_inferencedata=False, progressbar=False)
@@ -102,7 +104,8 @@ def _log_conditional(case, point):
     total = stats.dirichlet.logpdf(point["y_weights"][:k], alphas + counts) if k > 1 else 0.0
     families = case.family if isinstance(case.family, list) else [case.family]
     for label in range(k):
-        family, rows = families[min(label, len(families) - 1)], case.rows[labels == label]
+        family = families[min(label, len(families) - 1)]
+        rows = np.hstack([case.rows, case.conditions])[labels == label]
         theta = {name: point[f"y_{name}"][label] for name in family.parameters}
         total += log_prior_and_likelihood(family, theta, rows) - log_marginal(family, rows)
     return total

@@ -11,9 +11,10 @@ import pymc as pm
 import pytest
 
 import pymc_alloc as pma
-from tests.support.cases import ASYMMETRIC, FAMILIES, TABLES
+from tests.support.cases import ASYMMETRIC, CONDITIONED, FAMILIES, TABLES
 from tests.support.data import ROOT, load
-from tests.support.runs import BRIEF, answers, quiet_rjmcmc, quiet_sample, sample_model
+from tests.support.models import MODELS
+from tests.support.runs import BRIEF, answers, quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
 
 def assert_survives(idata, path):
@@ -34,19 +35,21 @@ def assert_survives(idata, path):
     return reopened
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, "asymmetric"])
+@pytest.mark.parametrize(
+    "name",
+    quick_first(
+        [*FAMILIES, *CONDITIONED, "asymmetric"], "normal", "mv_normal", "categorical", "regression"
+    ),
+)
 def test_every_family(name, tmp_path):
-    case = (FAMILIES | ASYMMETRIC)[name]
+    case = (FAMILIES | ASYMMETRIC | CONDITIONED)[name]
     assert_survives(
         quiet_sample(case.data, case.family, **case.options | BRIEF), tmp_path / "fit.nc"
     )
 
 
 @pytest.mark.filterwarnings("ignore:Ties may")
-@pytest.mark.parametrize(
-    "name",
-    ["everything", *(pytest.param(n, marks=pytest.mark.long) for n in TABLES if n != "everything")],
-)
+@pytest.mark.parametrize("name", quick_first(TABLES, "everything"))
 def test_every_kind_of_table(name, tmp_path):
     case = TABLES[name]
     idata = quiet_sample(case.data, case.family, **case.options | BRIEF)
@@ -54,6 +57,15 @@ def test_every_kind_of_table(name, tmp_path):
     assert pma.impute(reopened).equals(pma.impute(idata))
     again = quiet_sample(case.data, pma.fitted_prior(reopened), **case.options | BRIEF)
     assert again.posterior["y_weights"].equals(idata.posterior["y_weights"])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", MODELS)
+def test_every_place_in_a_model(name, tmp_path):
+    with pm.Model():
+        MODELS[name].build()
+        idata = sample_model(15, 15, nuts={"max_treedepth": 3})
+    assert_survives(idata, tmp_path / "fit.nc")
 
 
 def test_the_reference_sampler(tmp_path):
@@ -101,6 +113,16 @@ def test_layout_2_still_opens():
     assert pma.fitted_prior(idata).derived == ["total"]
     first = pma.partition(idata).to_pandas().index[0]
     assert first == ("setosa", pd.Timestamp("2020", tz="Europe/London"))
+
+
+def test_layout_3_still_opens():
+    table, model = (
+        az.from_netcdf(ROOT / "tests" / "saved" / f"layout_3{end}.nc") for end in ("", "_model")
+    )
+    assert np.isfinite(answers(table) + answers(model)).all()
+    first_mass = pma.impute(table)["body_mass_g"].values[..., 0]
+    assert ((first_mass >= 3500) & (first_mass <= 4000)).all()
+    assert "coef[sex[male]]" in pma.summary(model, k=1).loc[0].index
 
 
 def test_a_later_layout_is_refused(galaxy_fit):

@@ -10,7 +10,7 @@ from pymc_alloc.compiled.indirect import call_at
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.seating import recount
+from pymc_alloc.core.seating import count_in
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, NORMAL, Case
@@ -76,7 +76,7 @@ def test_statistics_do_not_drift_over_ten_million_updates(name):
     while updates < 1e7:  # A row that moves is one removal and one addition.
         updates += 2 * _gibbs_without_rebuilding(gibbs, chain.target, chain.state, 20_000)
     drifted = chain.state.marginals.copy()
-    recount(chain.target, chain.state)
+    count_in(chain.target, chain.state, np.zeros(0, np.int64))
     np.testing.assert_allclose(drifted, chain.state.marginals, rtol=0, atol=1e-6)
 
 

@@ -19,11 +19,10 @@ from pymc_alloc.results.reading import Fit
 from tests.support.cases import FAMILIES, TABLES, Case
 from tests.support.gaps import log_marginal_within
 from tests.support.harness import Exact, chain_excess, chain_with, exact, excess, run_excess
-from tests.support.runs import posterior_of, quiet_rjmcmc, quiet_sample, sample_model
+from tests.support.runs import posterior_of, quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
 LONG = {"draws": 10_000, "tune": 100, "chains": 2, "sweeps": 12}
-QUICK = ("missing_normal", "missing_mv_normal", "intervals_normal", "everything")
-NAMES = [name if name in QUICK else pytest.param(name, marks=pytest.mark.long) for name in TABLES]
+NAMES = quick_first(TABLES, "missing_normal", "missing_mv_normal", "intervals_normal", "everything")
 pytestmark = pytest.mark.filterwarnings("ignore:Ties may")
 
 

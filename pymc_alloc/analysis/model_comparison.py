@@ -136,7 +136,7 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
         mean_deviance -= 2 * logs.mean(axis=0) @ counts
         plug_in -= 2 * float((log_sum(logs, 0) - np.log(len(logs))) @ counts)
         log_weights = -logs[:half] - logs[half:]
-        weighted += divergences @ np.exp(log_weights - log_sum(log_weights, 0)) @ counts
+        weighted += float(divergences @ np.exp(log_weights - log_sum(log_weights, 0)) @ counts)
     optimism = data.counts.sum() * divergences.mean()
     return pd.Series(
         {

@@ -84,7 +84,7 @@ def relabel(
     draws, labels = alignment.draws[positions], alignment.labels[positions]
     component = fit.variable("posterior", fit.names("weights")).dims[2]
 
-    groups = {
+    groups: dict[str, xr.Dataset] = {
         key: fit.groups[key] for key in ("observed_data", "constant_data") if key in fit.groups
     }
     for key in fit.groups.keys() & {"sample_stats", "log_likelihood", "posterior_predictive"}:

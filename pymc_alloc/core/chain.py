@@ -11,13 +11,7 @@ from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.schedule import new_schedule, sweep_cost
-from pymc_alloc.core.seating import (
-    UNSEATED,
-    labels_of,
-    recount,
-    reseat_for,
-    seat,
-)
+from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, reseat_for, seat
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.target import Posterior, new_target, renew_target, set_pace
@@ -53,7 +47,13 @@ class Chain:
         self.target = new_target(posterior)
         self.state = new_state(posterior, new_rng(generator))
         self.schedule = new_schedule(moves, self.target, self.state)
-        self._advance: Callable[..., int] | None = None
+        self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
+
+    def _call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+        """Call an entry on the target and the state, inspecting their types only once."""
+        if kernel not in self._compiled:
+            self._compiled[kernel] = specialise(kernel, self.target, self.state, *arguments)
+        return self._compiled[kernel](self.target, self.state, *arguments)
 
     def load(self, k: int, labels: Ints) -> None:
         """Move to a given state; rows labelled `UNSEATED` are placed at random."""
@@ -149,16 +149,13 @@ class Chain:
         self.target = renew_target(self.target, self.posterior, changed)
         # Given the weights, the labels do not depend on alpha.
         if (labels_summed_out or self.posterior.has_unseen_values) and changed.keys() != {"alphas"}:
-            reseat_for(self.posterior)(self.target, self.state)
+            self._call(reseat_for(self.posterior))
         else:
-            recount(self.target, self.state)
+            self._call(count_in, np.zeros(0, np.int64))
 
     def run(self, trace: Trace, sweeps: int) -> int:
         """Fill a trace with draws `sweeps` apart; return how many were written."""
-        arguments = self.target, self.state, self.schedule, trace, sweeps, self.control
-        if self._advance is None:
-            self._advance = specialise(advance, *arguments)
-        return self._advance(*arguments)
+        return self._call(advance, self.schedule, trace, sweeps, self.control)
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""

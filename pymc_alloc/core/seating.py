@@ -18,7 +18,7 @@ UNSEATED = -1
 
 
 @entry
-def _seat(the_target: Target, the_state: State, unseated: Ints) -> None:
+def count_in(the_target: Target, the_state: State, unseated: Ints) -> None:
     """Count in the listed members, then draw a label for each unseated row in turn."""
     target, state = by_pointer(the_target), by_pointer(the_state)
     k = state.k[0]
@@ -39,12 +39,7 @@ def seat(
         members = np.flatnonzero(labels == label)
         state.members[slot, : members.size] = members
         state.counts[slot] = members.size
-    _seat(target, state, generator.permutation(np.flatnonzero(labels == UNSEATED)))
-
-
-def recount(target: Target, state: State) -> None:
-    """Rebuild every component for a target whose hyperparameters or rows have changed."""
-    _seat(target, state, np.zeros(0, np.int64))
+    count_in(target, state, generator.permutation(np.flatnonzero(labels == UNSEATED)))
 
 
 @inline

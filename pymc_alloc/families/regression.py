@@ -96,10 +96,10 @@ class Regression(Family):
         # `priors.standard_covariates` has standardised the covariates.
         response, design, tau = data[:, 0], data[:, 1:], TAU_HYPERPRIORS["auto"]
         line, eye = np.linalg.lstsq(design, response, rcond=None)[0], np.eye(design.shape[1])
-        bounds = (np.multiply(bound, eye) for bound in (tau.low, tau.start, tau.high))
-        chosen = {
+        low, start, high = (np.multiply(bound, eye) for bound in (tau.low, tau.start, tau.high))
+        chosen: dict[str, Any] = {
             "mu": line,
-            "tau": Hyperprior(*bounds, shifted_power=tau.shifted_power),
+            "tau": Hyperprior(low, start, high, shifted_power=tau.shifted_power),
             "gamma": 2.0,
         }
         if "delta" not in given:

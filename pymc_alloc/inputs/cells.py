@@ -44,11 +44,11 @@ def is_text(column: np.ndarray) -> np.ndarray:
 
 
 def refuse_numbers_as_text(table: Table, position: int, or_else: str = "") -> None:
-    """Raise if a column with text in it mostly holds numbers."""
+    """Raise if half or more of a column with text in it is numbers."""
     codes, labels = pd.factorize(table.columns[position].astype(str))
     pattern = _WITH_UNIT if labels.size > _MOST_LABELS_WITH_UNITS else _NUMBER_AS_TEXT
     numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(v) or pattern.fullmatch(v)) for v in labels])
-    if numeric.mean() <= 0.5 and numeric[codes].mean() <= 0.5:
+    if max(numeric.mean(), numeric[codes].mean()) < 0.5:
         return
     culprits = ~numeric[codes]
     if culprits.any():

@@ -59,7 +59,7 @@ def with_constant_defaults(family: Family, columns: int) -> Family:
         return family
     fixed = {name: value for name, value in family.given.items() if isinstance(value, np.ndarray)}
     tables = np.random.default_rng(0).uniform(1, 2, (2, 20 + 2 * columns, columns))
-    first, second = (family.defaults(table, fixed) for table in tables)
+    first, second = (dict[str, Any](family.defaults(table, fixed)) for table in tables)
     needed = [
         name
         for name in omitted

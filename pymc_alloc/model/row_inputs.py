@@ -46,7 +46,7 @@ class RowInputs:
         """Give the columns of ``pm.Data`` its name, or those in the model's coordinates."""
         if variable.ndim == 0:
             return value_of(variable)
-        table, dims = to_table(variable), self.model.named_vars_to_dims.get(variable.name) or ()
+        table, dims = to_table(variable), self.model.named_vars_to_dims.get(variable.name) or []
         if variable.ndim == 1:
             return replace(table, names=[variable.name.rpartition("::")[2]])
         labels = self.model.coords.get(dims[1]) if len(dims) == 2 else None

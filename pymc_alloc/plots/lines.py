@@ -16,13 +16,13 @@ _MOST_ROWS, _BAND = 5000, (0.025, 0.5, 0.975)
 _HIGHEST_POWER = 5
 
 
-def _draw_lines(axis: Any, across: Floats, heights: Floats) -> None:
-    """Draw medians and bands, from heights by draw, group and point."""
-    for group, (lower, middle, upper) in enumerate(
-        np.quantile(heights, _BAND, axis=0).swapaxes(0, 1)
-    ):
-        axis.plot(across, middle, color=colour(group))
-        axis.fill_between(across, lower, upper, color=colour(group), alpha=0.2, lw=0)
+def _draw_lines(axis: Any, across: Floats, heights: Floats, shares: Floats) -> None:
+    """Draw medians and bands, from heights by draw, group and point; small groups' are faint."""
+    sizes, bands = shares.sum(axis=0), np.quantile(heights, _BAND, axis=0).swapaxes(0, 1)
+    strengths = np.clip(2 * sizes / sizes.max(), 0.15, 1.0)
+    for group, ((lower, middle, upper), strength) in enumerate(zip(bands, strengths, strict=True)):
+        axis.plot(across, middle, color=colour(group), lw=2 * strength)
+        axis.fill_between(across, lower, upper, color=colour(group), alpha=0.2 * strength, lw=0)
 
 
 def _along(design: Floats, position: int) -> tuple[Floats, np.ndarray]:
@@ -51,7 +51,7 @@ def _along(design: Floats, position: int) -> tuple[Floats, np.ndarray]:
 def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
     design = fit.data.conditions
     if columns is not None:
-        wanted = [columns] if isinstance(columns, str | int) else list(columns)
+        wanted: list[Any] = [columns] if isinstance(columns, str | int) else list(columns)
         if unknown := [name for name in wanted if name not in [*names, *range(len(names))]]:
             raise ValueError(f"There is no covariate {unknown[0]!r}; use {names}.")
         return [names.index(name) if name in names else name for name in wanted]
@@ -79,7 +79,7 @@ def _draw_regression(
         others = np.where(moves, 0.0, own - design.mean(axis=0))
         adjusted = shown.values[:, 0] - (others * (shares @ coef.mean(axis=0))).sum(axis=1)
         scatter_by_group(axis, np.column_stack([own[:, position], adjusted]), shares)
-        _draw_lines(axis, path[:, position], coef @ path.T)
+        _draw_lines(axis, path[:, position], coef @ path.T, shares)
         held = ", other covariates at their means" * bool(np.ptp(others, axis=0).any())
         axis.set(xlabel=names[position], ylabel=column_label(fit, 0) + held.replace(", ", ",\n"))
     for unused in axes.flat[len(positions) :]:
@@ -98,7 +98,7 @@ def draw_conditioned(ax: Any, fit: Fit, groups: Grouping, shares: Floats, column
     rates = group_means(
         groups, components.weights, components.parameters[fit.family.parameters[0]][..., None]
     )
-    _draw_lines(axes.item(), np.array([sizes.min(), sizes.max()]), rates.repeat(2, axis=2))
+    _draw_lines(axes.item(), np.array([sizes.min(), sizes.max()]), rates.repeat(2, axis=2), shares)
     argument = condition_of(fit.data)
     axes.item().set(xlabel=argument, ylabel=f"{column_label(fit, 0)} / {argument}")
     return axes

@@ -34,6 +34,13 @@ class Case:
         return np.where(np.isnan(ends), [[[-np.inf]], [[np.inf]]], ends)
 
     @property
+    def conditions(self):
+        """Any covariates, after the intercept; or the exposure or trials."""
+        given = [self.by_row[n] for n in ("covariates", "exposure", "trials") if n in self.by_row]
+        ones = np.ones((len(self.data), int(getattr(self.family, "intercept", False))))
+        return np.column_stack([ones, *given])
+
+    @property
     def options(self):
         return {"alpha": self.alpha, "k": self.k, "k_max": len(self.k)} | self.by_row
 
@@ -147,5 +154,31 @@ TABLES = {
     "select": Case(_TABLE, pma.Columns(_BLOCKS, select=True)),
     "everything": Case(
         _ALL_AT_ONCE, pma.Columns(_BLOCKS, select=True), by_row={"frequencies": [1, 2, 1, 1, 2]}
+    ),
+}
+
+_COVARIATES = {"covariates": np.array(_PLANE)[[3, 0, 5, 1, 6, 2]]}
+_TAU = [[0.3, 0.1, 0.0], [0.1, 1.5, -0.4], [0.0, -0.4, 2.0]]
+_LINES = Case(_LINE[1:], pma.Regression([0.5, 0.3, -0.2], _TAU, 2, 0.6), by_row=_COVARIATES)
+#: Rows that come with covariates, an exposure or trials.
+CONDITIONED = {
+    "regression": _LINES,
+    "regression_through_zero": replace(
+        _LINES, family=pma.Regression([0, 0], np.eye(2), 2, 1, intercept=False)
+    ),
+    "regression_batched": Case(
+        _MORE,
+        pma.Regression([0, 0], np.eye(2) / 2, 2, 0.5),
+        k=(0.5, 0.5),
+        by_row={"covariates": np.sin(np.arange(13.0))},
+    ),
+    "regression_table": replace(
+        _LINES,
+        data=_with(_LINE[1:], {(2, 0): None})[:, 0],
+        by_row=_COVARIATES | {"frequencies": [1, 2, 1, 1, 1, 2]},
+    ),
+    "exposure": _changed("poisson", {}, 7, exposure=[0.3, 2.0, 1.0, 0.2, 5.0, 1.5, 2.5]),
+    "binomial": Case(
+        [0, 1, 2, 0, 7, 9, 4], pma.Binomial(0.8, 1.5), by_row={"trials": [6, 12, 3, 0, 8, 20, 4]}
     ),
 }

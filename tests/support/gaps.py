@@ -56,7 +56,7 @@ def _one_column(family, column, columns):
     return type(family)(**{n: np.broadcast_to(v, columns)[column] for n, v in family.given.items()})
 
 
-def log_marginal_within(family, lower, upper):
+def log_marginal_within(family, lower, upper, conditions=()):
     """Return the log marginal of rows given by their cells' ends."""
     columns = lower.shape[1]
     if columns > 1 and not isinstance(family, pma.MvNormal):
@@ -66,6 +66,8 @@ def log_marginal_within(family, lower, upper):
         )
     seen = (np.isfinite(lower) | np.isfinite(upper)).any(axis=1)
     lower, upper = lower[seen], upper[seen]
+    if np.size(conditions):
+        return log_marginal(family, np.hstack([lower, conditions[seen]]))
     if (lower == upper).all():
         if isinstance(family, pma.Categorical):
             family = pma.Categorical(np.atleast_2d(family.given["concentration"]))

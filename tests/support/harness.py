@@ -10,7 +10,7 @@ from scipy.special import gammaln, logsumexp
 import pymc_alloc as pma
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.seating import _seat
+from pymc_alloc.core.seating import count_in
 from pymc_alloc.core.trace import Trace, new_trace
 from tests.support.gaps import log_marginal_within
 
@@ -30,13 +30,13 @@ def _blocks(family, columns):
     return [(family, np.arange(columns))]
 
 
-def _marginals(family, ends):
+def _marginals(family, ends, conditions):
     """Return the log marginal by block and subset of the rows."""
     rows = np.arange(ends.shape[1])
     subsets = (np.arange(2**rows.size)[:, None] >> rows) & 1 == 1
     return np.array(
         [
-            [log_marginal_within(own, *ends[:, subset][..., columns]) for subset in subsets]
+            [log_marginal_within(own, *ends[:, s][..., columns], conditions[s]) for s in subsets]
             for own, columns in _blocks(family, ends.shape[2])
         ]
     )
@@ -51,7 +51,8 @@ class Exact:
         ends, rows = case.ends[:, [*given, *copies]], given.size + copies.size
         families = case.family if isinstance(case.family, list) else [case.family]
         self.labelled = isinstance(case.family, list) or np.ndim(case.alpha) > 0
-        marginals = [_marginals(family, ends) for family in families]
+        conditions = case.conditions[[*given, *copies]]
+        marginals = [_marginals(family, ends, conditions) for family in families]
         ks, allocations, logs, by_block = [], [], [], []
         for k in np.flatnonzero(case.k) + 1:
             labels = np.array(list(itertools.product(range(k), repeat=rows)))
@@ -149,7 +150,7 @@ def invariance(case, chain, draws=6000, sweeps=20):
     starts = np.random.default_rng(2).choice(truth.k.size, draws, p=truth.probability)
     trace = new_trace(chain.shape, draws, components=True, allocation=True)
     arguments = chain.target, state, np.zeros(0, np.int64)
-    recount = specialise(_seat, *arguments)
+    recount = specialise(count_in, *arguments)
     for draw, start in enumerate(starts):
         state.k[0] = truth.k[start]
         for label in range(truth.k[start]):

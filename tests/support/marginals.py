@@ -83,10 +83,26 @@ def sign_shifted_exponential(rows, kappa, beta, gamma, rho):
 
 def poisson(rows, shape, rate):
     def predictive(seen, row):
-        exposure = rate + len(seen)
-        return stats.nbinom.logpmf(row[0], shape + seen.sum(), exposure / (exposure + 1))
+        before = rate + seen[:, 1:].prod(axis=1).sum()  # With no exposure, 1 a row.
+        return stats.nbinom.logpmf(
+            row[0], shape + seen[:, 0].sum(), before / (before + row[1:].prod())
+        )
 
     return _by_chain_rule(rows, predictive)
+
+
+def binomial(rows, a, b):
+    def predictive(seen, row):
+        successes, trials = seen.sum(axis=0)
+        return stats.betabinom.logpmf(*row, a + successes, b + trials - successes)
+
+    return _by_chain_rule(rows, predictive)
+
+
+def regression(rows, mu, tau, gamma, delta):
+    design = rows[:, 1:]
+    shape = delta / gamma * (np.eye(len(rows)) + design @ np.linalg.solve(tau, design.T))
+    return stats.multivariate_t.logpdf(rows[:, 0], design @ mu, shape, 2 * gamma)
 
 
 def bernoulli(rows, a, b):
@@ -119,6 +135,8 @@ BY_FAMILY = {
     "Uniform": uniform,
     "SignShiftedExponential": sign_shifted_exponential,
     "Poisson": poisson,
+    "Binomial": binomial,
+    "Regression": regression,
     "Bernoulli": bernoulli,
     "Categorical": categorical,
     "Exponential": exponential,

@@ -12,6 +12,16 @@ def log_prior_and_likelihood(family, theta, rows):
     """Return log p(θ) + log p(rows | θ) for one component."""
     h, x = family.given, rows[:, 0]
     match type(family).__name__:
+        case "Regression":
+            coef, sd = theta["coef"], theta["sd"]
+            return _sum(
+                stats.invgamma.logpdf(sd**2, h["gamma"], scale=h["delta"]) + np.log(2 * sd),
+                stats.multivariate_normal.logpdf(coef, h["mu"], sd**2 * np.linalg.inv(h["tau"])),
+                stats.norm.logpdf(x, rows[:, 1:] @ coef, sd),
+            )
+        case "Binomial":
+            p = theta["p"]
+            return _sum(stats.beta.logpdf(p, h["a"], h["b"]), stats.binom.logpmf(x, rows[:, 1], p))
         case "Normal":
             mean, sd = theta["mean"], theta["sd"]
             return _sum(
@@ -49,7 +59,7 @@ def log_prior_and_likelihood(family, theta, rows):
             )
         case "Poisson":
             prior = stats.gamma.logpdf(theta["rate"], h["shape"], scale=1 / h["rate"])
-            return _sum(prior, stats.poisson.logpmf(x, theta["rate"]))
+            return _sum(prior, stats.poisson.logpmf(x, theta["rate"] * rows[:, 1:].prod(axis=1)))
         case "Bernoulli":
             p = theta["p"]
             return _sum(stats.beta.logpdf(p, h["a"], h["b"]), stats.bernoulli.logpmf(rows, p))
@@ -60,10 +70,17 @@ def log_prior_and_likelihood(family, theta, rows):
     )
 
 
-def draw_component(family, size, rng):
+def draw_component(family, size, rng, covariates=None, exposure=1.0, trials=None):
     """Return one component's parameters drawn from the prior, and `size` rows from it."""
     h = family.given
     match type(family).__name__:
+        case "Regression":
+            sd = rng.gamma(h["gamma"], 1 / h["delta"]) ** -0.5
+            coef = rng.multivariate_normal(h["mu"], sd**2 * np.linalg.inv(h["tau"]))
+            return {"coef": coef, "sd": sd}, rng.normal(coef[0] + covariates @ coef[1:], sd)
+        case "Binomial":
+            p = rng.beta(h["a"], h["b"])
+            return {"p": p}, rng.binomial(trials, p)
         case "Normal" | "NormalKnownVariance":
             sd = h["sd"] if "sd" in h else rng.gamma(h["gamma"], 1 / h["delta"]) ** -0.5
             mean = rng.normal(h["mu"], sd / np.sqrt(h["tau"]))
@@ -87,7 +104,7 @@ def draw_component(family, size, rng):
             return theta, shift + sign * rng.exponential(1 / rate, size)
         case "Poisson":
             rate = rng.gamma(h["shape"], 1 / h["rate"])
-            return {"rate": rate}, rng.poisson(rate, size)
+            return {"rate": rate}, rng.poisson(rate * exposure, size)
         case "Bernoulli":
             p = rng.beta(h["a"], h["b"])
             return {"p": p}, rng.random((size, p.size)) < p

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pymc as pm
+import pytest
 
 import pymc_alloc as pma
 from pymc_alloc.inputs.request import read_request
@@ -12,6 +13,11 @@ from pymc_alloc.results.reading import Fit
 
 #: Enough to see that a run works, and no more.
 BRIEF = {"draws": 30, "tune": 20, "chains": 2, "sweeps": 5}
+
+
+def quick_first(names, *quick):
+    """Mark all but some parameters as long."""
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.long) for name in names]
 
 
 def quiet_sample(*arguments, sampler=pma.sample, **options):
@@ -53,7 +59,11 @@ def predict(idata, **options):
 
 def answers(idata):
     """Return one number from each function."""
-    rows = Fit(idata).observed.values[:3]
+    data = Fit(idata).data
+    rows = data.values[:3] if data.varying else Fit(idata).observed.values[:3]
+    given = {n: v[:3] for n in ("exposure", "trials") if (v := getattr(data, n)) is not None}
+    if data.coding:
+        given["covariates"] = data.covariates[:3, int(data.coding.intercept) :]
     if rows.dtype.kind == "f" and Fit(idata).family.support == "real":
         rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
     with warnings.catch_warnings():
@@ -63,9 +73,9 @@ def answers(idata):
             pma.bayes_factors(idata)["bayes_factor"],
             pma.relabel(idata).posterior["y_weights"],
             pma.summary(idata)["mean"],
-            pma.predictive_density(idata, rows)["density"],
+            pma.predictive_density(idata, rows, **given)["density"],
             pma.membership(idata),
-            pma.membership(idata, new=rows),
+            pma.membership(idata, new=rows, **given),
             pma.coclustering(idata),
             pma.partition(idata),
             pma.log_likelihood(idata).log_likelihood["y"],
@@ -74,6 +84,9 @@ def answers(idata):
             pma.partition(idata, loss="map"),
             pma.certainty(idata)["certainty"],
         ]
-        if "real" in Fit(idata).data.supports:
-            results += [pma.clusters(idata, new)["membership"] for new in (None, rows)]
+        if "real" in data.supports:
+            results += [
+                pma.clusters(idata)["membership"],
+                pma.clusters(idata, rows, **given)["membership"],
+            ]
     return [float(np.square(np.asarray(result)).sum()) for result in results]
