@@ -119,7 +119,9 @@ def test_layout_3_still_opens():
     table, model = (
         az.from_netcdf(ROOT / "tests" / "saved" / f"layout_3{end}.nc") for end in ("", "_model")
     )
-    assert np.isfinite(answers(table) + answers(model)).all()
+    for idata in (table, model):
+        assert np.isfinite(pma.log_likelihood(idata).log_likelihood["y"]).all()
+        assert pma.membership(idata).dims == ("species", "component")
     first_mass = pma.impute(table)["body_mass_g"].values[..., 0]
     assert ((first_mass >= 3500) & (first_mass <= 4000)).all()
     assert "coef[sex[male]]" in pma.summary(model, k=1).loc[0].index
