@@ -33,6 +33,8 @@ EACH_MOVE = [
     ),
     *((case, "split_merge") for case in BATCHED if case in CLOSED),
     ("normal_batched", "binned_walk"),
+    ("poisson", "binned_walk"),
+    ("mv_normal_batched", "glide"),
     ("bernoulli", "tallied_gibbs"),
     ("categorical", "tallied_gibbs"),
 ]

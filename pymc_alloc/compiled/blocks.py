@@ -60,6 +60,15 @@ def load_block(data: Floats, begin: int, block: Floats) -> tuple[int, int]:
     return rows.shape[0], (rows.shape[0] + 15) & -16
 
 
+@inline
+def gather_block(data: Floats, rows: Ints, size: int, block: Floats) -> None:
+    """Copy the first `size` of some listed rows into `block`, column by column."""
+    for column in range(data.shape[1]):
+        values = block[column]
+        for index in range(size):
+            values[index] = data[rows[index], column]
+
+
 @kernel
 def accumulate(odds: Floats, log_weights: Floats, k: int, size: int) -> None:
     """Turn k rows of log densities into running sums of weight × density.

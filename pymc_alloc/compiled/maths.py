@@ -48,6 +48,31 @@ def exp_nonpositive(x: float) -> float:
     return value if x > -700.0 else 0.0
 
 
+_SINGLE_ROUNDER, _SINGLE_FLOOR = np.float32(1.5 * 2.0**23), np.float32(-40.0)
+_SINGLE_LOG_2, _SINGLE_LOG2_E = np.float32(_LOG_2), np.float32(_LOG2_E)
+_SINGLE_SERIES = _EXP_SERIES.astype(np.float32)
+
+
+@intrinsic
+def _single_power_of_two(typing_context: Any, rounded: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(32)
+        exponent = builder.add(builder.bitcast(arguments[0], word), word(127))
+        return builder.bitcast(builder.shl(exponent, word(23)), ir.FloatType())
+
+    return types.float32(types.float32), generate
+
+
+@inline
+def single_exp(x: Any) -> Any:
+    """Return exp(x) for x <= 0 in single precision, or exp(-40) if less. For proposals only."""
+    x = x if x > _SINGLE_FLOOR else _SINGLE_FLOOR
+    rounded, c = x * _SINGLE_LOG2_E + _SINGLE_ROUNDER, _SINGLE_SERIES
+    rest = x - (rounded - _SINGLE_ROUNDER) * _SINGLE_LOG_2
+    series = c[0] + rest * (c[1] + rest * (c[2] + rest * (c[3] + rest * (c[4] + rest * c[5]))))
+    return series * _single_power_of_two(rounded)
+
+
 @intrinsic
 def _split_float(typing_context: Any, value: Any) -> Any:
     """Return 2**52 plus a positive float's biased exponent, and its mantissa in [1, 2)."""

@@ -28,7 +28,7 @@ class Namespace:
     """The value to pass to a kernel in place of a class."""
 
     def __init__(self, owner: type, name: str | None = None) -> None:
-        self._arguments = owner, name
+        self.owner, self._arguments = owner, (owner, name)
         name = name or f"{owner.__module__}.{owner.__qualname__}"
         if not _is_ours(owner):
             # A class redefined in a notebook must not reuse its predecessor's code.

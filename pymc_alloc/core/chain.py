@@ -45,7 +45,7 @@ class Chain:
         self.control = new_control() if control is None else control
         self.shape = posterior.trace_shape(len(moves))
         self.target = new_target(posterior)
-        self.state = new_state(posterior, new_rng(generator))
+        self.state = new_state(posterior, new_rng(generator), moves)
         self.schedule = new_schedule(moves, self.target, self.state)
         self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 

@@ -26,6 +26,7 @@ class Move:
     needs_symmetry: bool = False
     #: Whether it needs `Posterior.proposals`.
     needs_proposals: bool = False
+    needs_geometry: bool = False
     needs_tallies: bool = False
     needs_gaps: bool = False
     needs_selection: bool = False

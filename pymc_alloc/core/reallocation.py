@@ -11,9 +11,15 @@ from pymc_alloc.core.target import Target
 
 @kernel
 def draw_allocation(
-    target: Target, state: State, k: int, log_weights: Floats, theta: Floats, labels: Ints
+    target: Target,
+    state: State,
+    k: int,
+    log_weights: Floats,
+    theta: Floats,
+    labels: Ints,
+    scored: bool,
 ) -> float:
-    """Fill `labels`, and return the log likelihood of the mixture that they came from."""
+    """Fill `labels`, and if `scored` return the log likelihood of the mixture they came from."""
     odds, log_likelihood = state.block_odds, 0.0
     for begin in range(0, target.data.shape[0], BLOCK):
         size, padded = load_block(target.data, begin, state.block.values)
@@ -23,9 +29,18 @@ def draw_allocation(
                 prior, theta[label], state.block.values, padded, odds[label], state.block.work
             )
         accumulate(odds, log_weights, k, padded)
-        log_likelihood += log_total(odds, k, size)
+        log_likelihood += log_total(odds, k, size) if scored else 0.0
         draw_labels(odds, k, size, state.rng, labels[begin:])
     return log_likelihood
+
+
+@inline
+def list_labels(state: State) -> None:
+    """Fill `labels` from the lists of members."""
+    for label in range(state.k[0]):
+        slot = slot_at(state, label)
+        for row in state.members[slot][: state.counts[slot]]:
+            state.labels[row] = label
 
 
 @kernel
@@ -55,7 +70,7 @@ def _settle_rows(target: Target, state: State) -> None:
 @inline
 def reallocate(target: Target, state: State) -> None:
     """Draw every label, and then any working values, given the state's weights and parameters."""
-    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels)
+    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels, False)
     _settle_rows(target, state)
 
 
@@ -64,7 +79,7 @@ def reallocate_with_gaps(target: Target, state: State) -> None:
     """Do as `reallocate`, with missing cells and intervals summed out and then redrawn."""
     drawn, labels = Drawn(state.k[0], state.log_weights, state.theta), state.labels
     if target.gaps.rows.size < labels.size:
-        draw_allocation(target, state, drawn.k, drawn.log_weights, drawn.theta, labels)
+        draw_allocation(target, state, drawn.k, drawn.log_weights, drawn.theta, labels, False)
     known = target.family, target.priors, target.gaps, drawn
     redraw_gaps(*known, state.rng, state.cells, state.odds, target.data, labels)
     _settle_rows(target, state)

@@ -14,6 +14,7 @@ from pymc_alloc.core.target import Setting, Target
 
 #: From this many rows, a walk on binned data moves further than blocked sweeps in the same time.
 FEWEST_ROWS_TO_WALK = 5000
+FEWEST_ROWS_TO_GLIDE, MOST_COLUMNS_TO_GLIDE = 1500, 10
 
 
 class Schedule(NamedTuple):
@@ -54,8 +55,10 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights = {"split_merge": 12.0, "component_first": 4.0, "binned_walk": 12.0}
     elif setting.has_tallies and columns < rows / 20:
         weights = {"split_merge": 12.0, "component_first": 4.0, "tallied_gibbs": 4.0}
+    elif setting.has_geometry and rows >= FEWEST_ROWS_TO_GLIDE and columns <= MOST_COLUMNS_TO_GLIDE:
+        weights = {"split_merge": 12.0, "component_first": 4.0, "blocked_gibbs": 0.3, "glide": 1.0}
     elif columns > 5 and rows < 1500:
-        weights = {"gibbs": 2.0, "split_merge": 12.0, "component_first": 1.0}
+        weights = {"gibbs": 2.0, "split_merge": 12.0, "component_first": 3.0}
     else:
         single_rows = 6.0 if columns > 5 else 0.3
         weights = {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}

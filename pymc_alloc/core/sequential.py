@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Component
+from pymc_alloc.compiled.blocks import Component, gather_block
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
 from pymc_alloc.core.components import extend, prior_in
@@ -109,10 +109,7 @@ def allocate_batch(
     in_first, in_second = state.counts[first], state.counts[second]
     begin = in_first + in_second
     rows, sides = state.queue[begin:], state.sides[begin:]
-    for column in range(target.data.shape[1]):
-        values = state.block.values[column]
-        for index in range(size):
-            values[index] = target.data[rows[index], column]
+    gather_block(target.data, rows, size, state.block.values)
 
     # Whole vectors are faster than a remainder; the surplus holds stale rows.
     padded = min(BLOCK, (size + 3) & -4)

@@ -1,5 +1,6 @@
 """A chain's state, and the working memory that its moves share."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, new_cells
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.field import new_field
 from pymc_alloc.core.tallies import Tallies, new_tallies
 from pymc_alloc.core.target import Posterior
 from pymc_alloc.core.walk import new_walk
@@ -74,11 +76,13 @@ class State(NamedTuple):
     trial_evidence: Floats
     #: `None` for a family that has no proposals to walk with.
     walk: Any
+    #: `None` for a family that has no geometry to glide in.
+    field: Any
     tallies: Tallies
 
 
-def new_state(posterior: Posterior, rng: Rng) -> State:
-    """Allocate a state that holds no component yet."""
+def new_state(posterior: Posterior, rng: Rng, moves: Collection[str]) -> State:
+    """Allocate a state for these moves, which holds no component yet."""
     rows, columns = posterior.data.shape
     slots = posterior.k_prior.size + EXTRA_SLOTS
     spare_stats = np.zeros(posterior.stats_size)
@@ -115,6 +119,7 @@ def new_state(posterior: Posterior, rng: Rng) -> State:
         pooled_stats=np.zeros(posterior.stats_size),
         evidence=np.zeros(columns),
         trial_evidence=np.zeros(columns),
-        walk=new_walk(posterior, slots),
+        walk=new_walk(posterior, slots, "binned_walk" in moves),
+        field=new_field(posterior, slots, "glide" in moves),
         tallies=new_tallies(posterior, slots),
     )

@@ -25,6 +25,7 @@ class Setting(NamedTuple):
     has_gaps: bool
     selects: bool
     has_tallies: bool
+    has_geometry: bool
 
 
 class Selection(NamedTuple):
@@ -53,10 +54,12 @@ class Posterior(NamedTuple):
     theta_size: int
     #: The time to score a row against a component, relative to a univariate normal.
     row_cost: float
-    #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
-    proposals: Any
     #: How many of the last columns of `data` are working values, which a chain redraws.
     working: int
+    #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
+    proposals: Any
+    #: Likewise for `moves.glide`; see `field.Field`.
+    geometry: Any = None
     gaps: Gaps = NO_GAPS
     #: How many of the last rows are further copies of others, whose labels are not stored.
     copies: int = 0
@@ -100,6 +103,7 @@ class Posterior(NamedTuple):
             has_gaps=self.gaps.rows.size > 0,
             selects=self.selection.blocks > 0,
             has_tallies=self.categories > 0,
+            has_geometry=self.geometry is not None,
         )
 
 

@@ -7,19 +7,17 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.trace import Trace, TraceShape
 
-#: Bounds on a draw's cost, in the units of `sweep_cost`. Below the first, storing a draw
-#: takes longer than making it.
-LEAST_WORK, MOST_WORK = 1e5, 5e6
-#: Large data may take this much per row instead, up to a limit.
+#: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
+GOAL, TOLERABLE = 1.5, 5.0
+#: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
+#: making it; `GOAL` may take the second, and `TOLERABLE` the third.
+LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.5e7
+#: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
-#: Tuning draws are thrown away, so they get only this share of the cap.
-TUNING_SHARE = 0.25
+#: Tuning draws are thrown away, so they get only this share, of at most this much on small data.
+TUNING_SHARE, TUNING_WORK = 0.25, 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
-#: The autocorrelation time, in draws, to aim for.
-GOAL = 1.5
-#: To get it below this, a draw may cost more than its cap.
-TOLERABLE, MOST_WORK_IF_NEEDED = 4.0, 2.5e7
 FIRST_WINDOW = 50
 
 
@@ -48,9 +46,10 @@ class SweepTuner:
 
     def __init__(self, sweeps: int | None, chain: Tunable) -> None:
         self._fixed, self._chain = sweeps is not None, chain
-        self._most_work = np.clip(
-            WORK_PER_ROW * chain.shape.rows, MOST_WORK, MOST_WORK_ON_LARGE_DATA
+        self._cheap_work = np.clip(
+            WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
+        self._most_work = max(self._cheap_work, TUNING_WORK)
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers = False
@@ -71,10 +70,11 @@ class SweepTuner:
         vars(self).update(values)
 
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
-        needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK_IF_NEEDED)
+        needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK)
+        allowed = max(self._cheap_work, needed)
         self.sweeps, self.tuning_sweeps = (
             max(1, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
-            for most in (max(self._most_work, needed), TUNING_SHARE * self._most_work)
+            for most in (allowed, TUNING_SHARE * min(allowed, self._most_work))
         )
 
     def _linger(self, k: Ints, cost: float) -> float:
@@ -85,7 +85,7 @@ class SweepTuner:
         visits = np.bincount(k, minlength=self._chain.shape.k_max + 2).astype(float)
         visits[: visits.argmax()] = visits.max()
         # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much.
-        longest = np.clip(4 * (self._most_work / cost - 3), 1, MOST_LINGERING)
+        longest = np.clip(self._most_work / cost / 8, 1, MOST_LINGERING)
         pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
         return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
@@ -106,7 +106,7 @@ class SweepTuner:
         if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
             cost *= self._linger(k.astype(int), cost)
         # A window that spans few autocorrelation times underestimates them.
-        self._afford(wanted, cost, doubt=np.clip(50 * time / k.size, 1, TOLERABLE / GOAL))
+        self._afford(wanted, cost, doubt=np.clip(25 * time / k.size, 1, TOLERABLE / GOAL))
         self._seen.clear()
         self._window *= 2
         self.remaining = self._window

@@ -11,13 +11,13 @@ from pymc_alloc.compiled.maths import TINY, close_log, exp_nonpositive
 from pymc_alloc.core.bins import summarise
 from pymc_alloc.core.target import Posterior
 
-MOST_STEPS = 2500
+MOST_STEPS, MOST_EXACT_STEPS = 2500, 20_000
 
 
 class Walk(NamedTuple):
     """Components without members. Rows 0..k - 1 are current, and the next two are proposed."""
 
-    #: A class with the methods of `families.normal_proposals.NormalProposals`, as a `Namespace`.
+    #: A class with the methods of `families.proposals.NormalProposals`, as a `Namespace`.
     proposals: Any
     steps: int
     #: Shaped like a block of one column.
@@ -38,12 +38,14 @@ def walk_size(rows: int) -> tuple[int, int]:
     return math.ceil(rows**0.5), min(math.ceil(5 * rows**0.5), MOST_STEPS)
 
 
-def new_walk(posterior: Posterior, slots: int) -> Walk | None:
+def new_walk(posterior: Posterior, slots: int, is_used: bool) -> Walk | None:
     """Bin the data, if the family has proposals to walk with."""
     if posterior.proposals is None:
         return None
     bins, steps = walk_size(len(posterior.data))
-    points, masses = summarise(posterior.data[:, 0], bins)
+    points, masses = summarise(posterior.data[: None if is_used else 1, 0], bins)
+    if points.size < bins:  # Few distinct values: steps are cheap, and no error builds up.
+        steps = min(steps * 2 * bins // (points.size + 40) + steps, MOST_EXACT_STEPS)
     # Whole vectors are faster than a remainder; the surplus has no mass.
     surplus = (0, -points.size % 16)
     points, masses = np.pad(points, surplus, "edge"), np.pad(masses, surplus)

@@ -89,7 +89,7 @@ class BlockEngine(Engine):
 
     def __init__(self, family: Family, sizes: Sizes) -> None:
         self.family, self.sizes, self.sections = family, sizes, sections_of(family, sizes["column"])
-        self.kernels, self.proposals = Namespace(BlockKernels), None
+        self.kernels = Namespace(BlockKernels)
         self.order = np.concatenate([section.positions for section in self.sections])
         self.skips, self.row_cost = np.ones(sizes["column"], bool), 1.0
         for section in self.sections:

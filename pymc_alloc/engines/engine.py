@@ -12,14 +12,27 @@ from pymc_alloc.families.base import Family, Sizes, Values, packing
 from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import sections_of, selects
-from pymc_alloc.families.normal_proposals import proposals_for
+from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.normal import Normal
+from pymc_alloc.families.normal_geometry import NormalGeometry
+from pymc_alloc.families.poisson import Poisson
+from pymc_alloc.families.proposals import NormalProposals, PoissonProposals
 from pymc_alloc.inputs.data import Data
+
+#: By exact type, since a subclass may have changed the model.
+_PROPOSALS: dict[type, Namespace] = {
+    Normal: Namespace(NormalProposals),
+    Poisson: Namespace(PoissonProposals),
+}
+_GEOMETRIES: dict[type, Namespace] = {MvNormal: Namespace(NormalGeometry)}
 
 
 class Engine:
     """Compiled methods, the sizes that they need, and the packing of their vectors."""
 
     selection = Selection()
+    proposals: Namespace | None = None
+    geometry: Namespace | None = None
     #: The columns in the order that the methods take them.
     order: Any = slice(None)
     #: Marks the columns in which they skip a missing cell; elsewhere it needs a working value.
@@ -27,7 +40,8 @@ class Engine:
 
     def __init__(self, family: Family, sizes: Sizes) -> None:
         self.family, self.sizes = family, sizes
-        self.kernels, self.proposals = Namespace(type(family)), proposals_for(family)
+        self.kernels = Namespace(kind := type(family))
+        self.proposals, self.geometry = _PROPOSALS.get(kind), _GEOMETRIES.get(kind)
         self.stats_size, working_size = family.working_sizes(sizes)
         self.parameter_size = packing.parameter_size(family, sizes)
         self.theta_size, self.row_cost = self.parameter_size + working_size, family.row_cost(sizes)

@@ -63,11 +63,11 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
         return "intervals, or missing cells in correlated columns"
     if move.needs_selection and not setting.selects:
         return "the family pma.Columns(select=True)"
-    return (
-        "the family pma.Normal, on fixed data"
-        if move.needs_proposals and not setting.has_proposals
-        else None
-    )
+    if move.needs_geometry and not setting.has_geometry:
+        return "the family pma.MvNormal"
+    if move.needs_proposals and not setting.has_proposals:
+        return "the family pma.Normal, or pma.Poisson with no exposure, on fixed data"
+    return None
 
 
 def setting_of(request: Request) -> Setting:
@@ -84,6 +84,7 @@ def setting_of(request: Request) -> Setting:
         has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
         selects=engine.selection.blocks > 0,
         has_tallies=engine.categories > 0,
+        has_geometry=engine.geometry is not None,
     )
 
 

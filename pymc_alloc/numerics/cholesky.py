@@ -52,7 +52,17 @@ def update(factor: Floats, order: int, weight: float, vector: Floats) -> float:
 def distance(factor: Floats, order: int, vector: Floats) -> float:
     """Return vectorᵀ A⁻¹ vector, using up `vector`."""
     total = 0.0
-    for j in range(order):
+    # Four columns a pass, because loads and stores are the bottleneck.
+    for j in range(0, order - 3, 4):
+        p, rest = factor[j * order + j :], vector[j:]
+        q, r, s = p[order:], p[2 * order :], p[3 * order :]
+        a, b = rest[0], rest[1] - rest[0] * p[1]
+        c = rest[2] - a * p[2] - b * q[2]
+        d = rest[3] - a * p[3] - b * q[3] - c * r[3]
+        total += a * a / p[0] + b * b / q[1] + c * c / r[2] + d * d / s[3]
+        for i in range(4, order - j):
+            rest[i] -= a * p[i] + b * q[i] + c * r[i] + d * s[i]
+    for j in range(order & -4, order):
         lead = vector[j]
         total += lead * lead / factor[j * order + j]
         for i in range(j + 1, order):

@@ -128,6 +128,7 @@ class Problem:
             theta_size=engine.theta_size,
             row_cost=engine.row_cost,
             proposals=engine.proposals,
+            geometry=engine.geometry,
             working=len(working),
             gaps=gaps,
             copies=len(rows) - int(np.count_nonzero(data.counts)),

@@ -15,6 +15,7 @@ _NAMES = (
     "component_first",
     "blocked_gibbs",
     "binned_walk",
+    "glide",
     "tallied_gibbs",
     "redraw_cells",
     "select",

@@ -32,14 +32,13 @@ def _tabulate(target: Target, state: State, row: int) -> None:
 
 @inline
 def _nudge(target: Target, state: State, k: int) -> float:
-    """Draw parameters given rows imagined from the present ones, which keeps their prior."""
     walk, prior, label = state.walk, target.priors[0], state.rng.below(k)
     members = state.labels.size * math.exp(walk.log_weights[label])
     count = 2 + int(members * math.exp(-1.0 - 3.0 * state.rng.uniform()))
-    walk.proposals.imagine(prior, walk.theta[label], count, state.rng, state.block.spare)
-    target.family.draw(prior, state.block.spare, count, state.rng, walk.theta[k])
     walk.trial[k], walk.trial[label] = walk.trial[label], -math.inf
-    return 0.0
+    return walk.proposals.nudge(
+        prior, walk.theta[label], count, state.rng, state.block.spare, walk.theta[k]
+    )
 
 
 @inline
@@ -159,8 +158,10 @@ def binned_walk(target: Target, state: State) -> float:
         state.log_weights[label] -= total
 
     new_k, binned_gain = _walk(target, state, k)
-    gain = draw_allocation(target, state, new_k, walk.log_weights, walk.theta, state.trial_labels)
-    gain -= draw_allocation(target, state, k, state.log_weights, state.theta, state.labels)
+    gain = draw_allocation(
+        target, state, new_k, walk.log_weights, walk.theta, state.trial_labels, True
+    )
+    gain -= draw_allocation(target, state, k, state.log_weights, state.theta, state.labels, True)
     accepted = state.rng.accepts(gain - binned_gain)
     regroup(
         target, state, new_k if accepted else k, state.trial_labels if accepted else state.labels

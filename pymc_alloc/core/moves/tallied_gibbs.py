@@ -11,9 +11,8 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.lanes import LANES, count_below, sum_products
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.components import slot_at
 from pymc_alloc.core.move import move
-from pymc_alloc.core.reallocation import regroup
+from pymc_alloc.core.reallocation import list_labels, regroup
 from pymc_alloc.core.state import State
 from pymc_alloc.core.tallies import FIRST_CELL, WEIGHT, Tallies
 from pymc_alloc.core.target import Target
@@ -122,10 +121,8 @@ def _share_out(tallies: Tallies, k: int, rng: Rng) -> None:
 @inline
 def _count_members(state: State, k: int) -> None:
     tallies, begin = state.tallies, 0
+    list_labels(state)
     for label in range(k):
-        slot = slot_at(state, label)
-        for row in state.members[slot][: state.counts[slot]]:
-            state.labels[row] = label
         for code in range(tallies.counts.shape[1]):
             tallies.counts[label][code] = 0.0
     for index in range(tallies.ends.size):
@@ -152,7 +149,7 @@ def _rows_visited(target: Target, state: State) -> int:
 
 
 @move(
-    cost=lambda rows, k: rows * (4 + 0.4 * k) + 2000 * k,
+    cost=lambda rows, k: rows * (8 + 0.8 * k) + 4000 * k,
     rows_visited=_rows_visited,
     needs_symmetry=True,
     needs_tallies=True,
