@@ -37,6 +37,8 @@ EACH_MOVE = [
     ("mv_normal_batched", "glide"),
     ("bernoulli", "tallied_gibbs"),
     ("categorical", "tallied_gibbs"),
+    ("bernoulli", "tallied_walk"),
+    ("categorical", "tallied_walk"),
 ]
 
 

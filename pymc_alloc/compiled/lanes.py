@@ -2,16 +2,31 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+
+from pymc_alloc.compiled.arrays import Floats
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
+def aligned_zeros(rows: int, width: int) -> Floats:
+    """Return a table in which no vector of `LANES` straddles two cache lines."""
+    room = np.zeros(rows * width + LANES)
+    return room[-room.ctypes.data // 8 % LANES :][: rows * width].reshape(rows, width)
+
+
 def _lanes_at(builder: Any, array: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
+
+
+def _row_at(builder: Any, table: Any, rows: Any, index: Any, begin: Any) -> Any:
+    width = builder.extract_value(table.shape, 1)
+    row = builder.zext(builder.load(builder.gep(rows.data, [index])), width.type)
+    return _lanes_at(builder, table, builder.add(builder.mul(row, width), begin))
 
 
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
@@ -39,11 +54,9 @@ def sum_products(
         source, chosen, target = (
             context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1, 4)
         )
-        width = builder.extract_value(source.shape, 1)
         product = cgutils.alloca_once_value(builder, _VECTOR([1.0] * LANES))
         with cgutils.for_range(builder, chosen.nitems) as loop:
-            row = builder.zext(builder.load(builder.gep(chosen.data, [loop.index])), width.type)
-            factors = _lanes_at(builder, source, builder.add(builder.mul(row, width), values[2]))
+            factors = _row_at(builder, source, chosen, loop.index, values[2])
             builder.store(
                 builder.fmul(builder.load(product), builder.load(factors, align=8)), product
             )
@@ -72,3 +85,25 @@ def count_below(typing_context: Any, values: Any, begin: Any, threshold: Any) ->
         )
 
     return types.int64(values, types.intp, types.float64), generate
+
+
+@intrinsic
+def add_terms(
+    typing_context: Any, sums: Any, begin: Any, start: Any, scale: Any, table: Any, rows: Any
+) -> Any:
+    """Add the terms of running sums from `sum_products`, times a scale, to some rows of a table."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, target, chosen = (
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 4, 5)
+        )
+        running = builder.load(_lanes_at(builder, source, values[1]), align=8)
+        before = _shuffle(builder, running, [LANES, *range(LANES - 1)])
+        before = builder.insert_element(before, values[2], ir.IntType(32)(0))
+        terms = builder.fmul(builder.fsub(running, before), _repeated(builder, values[3]))
+        with cgutils.for_range(builder, chosen.nitems) as loop:
+            place = _row_at(builder, target, chosen, loop.index, values[1])
+            builder.store(builder.fadd(builder.load(place, align=8), terms), place, align=8)
+        return context.get_dummy_value()
+
+    return types.none(sums, types.intp, types.float64, types.float64, table, rows), generate

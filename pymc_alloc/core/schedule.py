@@ -53,8 +53,17 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights |= {"split_merge": 8.0, "blocked_gibbs": blocked}
     elif setting.has_proposals and rows >= FEWEST_ROWS_TO_WALK:
         weights = {"split_merge": 12.0, "component_first": 4.0, "binned_walk": 12.0}
+    elif setting.has_tallies and rows >= FEWEST_ROWS_TO_WALK:
+        weights = {
+            "split_merge": 6.0,
+            "component_first": 2.0,
+            "tallied_gibbs": 0.5,
+            "tallied_walk": 3.0,
+        }
     elif setting.has_tallies and columns < rows / 20:
         weights = {"split_merge": 12.0, "component_first": 4.0, "tallied_gibbs": 4.0}
+        if rows >= FEWEST_ROWS_TO_GLIDE:
+            weights |= {"split_merge": 16.0, "tallied_gibbs": 1.0, "tallied_walk": 4.0}
     elif setting.has_geometry and rows >= FEWEST_ROWS_TO_GLIDE and columns <= MOST_COLUMNS_TO_GLIDE:
         weights = {"split_merge": 12.0, "component_first": 4.0, "blocked_gibbs": 0.3, "glide": 1.0}
     elif columns > 5 and rows < 1500:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.lanes import LANES
+from pymc_alloc.compiled.lanes import LANES, aligned_zeros
+from pymc_alloc.core.patterns import Patterns, new_patterns
 from pymc_alloc.core.target import Posterior
 
 #: The code of a component's weight, which every row has, and that of a missing cell.
@@ -13,7 +14,7 @@ WEIGHT, MISSING, FIRST_CELL = range(3)
 
 
 class Tallies(NamedTuple):
-    """The working memory of `moves.tallied_gibbs`. A code stands for a column and a category."""
+    """The working memory of the tallied moves. A code stands for a column and a category."""
 
     #: By distinct row: `WEIGHT` and its cells' codes; and where its copies end in `rows`.
     codes: Ints
@@ -25,11 +26,16 @@ class Tallies(NamedTuple):
     counts: Floats
     #: By code and label.
     probabilities: Floats
+    #: Likewise, for `moves.tallied_walk`: the tables to go back to, expected counts and momenta.
+    saved: Floats
+    expected: Floats
+    momenta: Floats
     #: By label: one row's running sums of odds, and how many of its copies each has taken.
     sums: Floats
     taken: Floats
     #: By category.
     shares: Floats
+    patterns: Patterns
 
 
 def distinct_rows(data: Floats) -> tuple[Ints, Ints]:
@@ -44,13 +50,7 @@ def distinct_rows(data: Floats) -> tuple[Ints, Ints]:
     return rows, np.flatnonzero(np.diff(keys[rows], append=-1)) + 1
 
 
-def _aligned_ones(rows: int, width: int) -> Floats:
-    """Return a table in which no vector of `LANES` straddles two cache lines."""
-    room = np.ones(rows * width + LANES)
-    return room[-room.ctypes.data // 8 % LANES :][: rows * width].reshape(rows, width)
-
-
-def new_tallies(posterior: Posterior, slots: int) -> Tallies:
+def new_tallies(posterior: Posterior, slots: int, walks: bool) -> Tallies:
     """Code the data, if they can be tallied."""
     categories, width = posterior.categories, slots + -slots % LANES
     data = posterior.data if categories else np.zeros((0, 0))
@@ -58,14 +58,23 @@ def new_tallies(posterior: Posterior, slots: int) -> Tallies:
     cells = FIRST_CELL + categories * np.arange(columns) + data[rows[ends - 1]]
     codes = np.pad(np.nan_to_num(cells, nan=MISSING), [(0, 0), (1, 0)], constant_values=WEIGHT)
     size = FIRST_CELL + columns * categories
+    codes, walked = np.ascontiguousarray(codes, np.uint32), slice(None if walks else 0)
+    probabilities = aligned_zeros(size, width)
+    probabilities[MISSING] = 1.0
     return Tallies(
-        codes=np.ascontiguousarray(codes, np.uint32),
+        codes=codes,
         ends=ends,
         rows=rows,
         concentrations=np.zeros((columns, categories)),
         counts=np.zeros((slots, size)),
-        probabilities=_aligned_ones(size, width),
+        probabilities=probabilities,
+        saved=np.zeros((size, width)),
+        expected=np.zeros((size, width)),
+        momenta=np.zeros((size, width)),
         taken=np.zeros(width),
         sums=np.zeros(width),
         shares=np.zeros(categories),
+        patterns=new_patterns(
+            codes[walked], np.diff(ends, prepend=0)[walked], categories, MISSING, width
+        ),
     )

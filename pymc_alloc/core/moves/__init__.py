@@ -17,6 +17,7 @@ _NAMES = (
     "binned_walk",
     "glide",
     "tallied_gibbs",
+    "tallied_walk",
     "redraw_cells",
     "select",
 )
