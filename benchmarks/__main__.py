@@ -9,7 +9,7 @@ from pathlib import Path
 import numba
 import pymc as pm
 
-from benchmarks import analysis, efficiency, quality, regression, scale, tables, workflow
+from benchmarks import analysis, efficiency, mixing, quality, regression, scale, tables, workflow
 
 PARTS = {
     "quality": quality.labelled_files,
@@ -20,11 +20,16 @@ PARTS = {
     "conditions": regression.published,
     "errors": regression.two_humped_errors,
     "efficiency": efficiency.measure,
+    "mixing": mixing.overlapping,
+    "million": mixing.million_rows,
+    "mclust": mixing.against_mclust,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,
     "large": scale.large_data,
     "sweep_cost": scale.sweep_cost,
+    "sweep_by_family": scale.sweep_by_family,
     "cores": scale.cores,
+    "workers": scale.workers,
     "analysis": analysis.measure,
 }
 

@@ -1,6 +1,8 @@
 """Large data, and several cores."""
 
+import itertools
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import pandas as pd
 import pymc_alloc as pma
 from benchmarks.efficiency import new_chain
 from benchmarks.processes import in_new_process
+from examples import simulation_study
 from examples.paper_cases import PRIORS
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.request import read_request
@@ -75,3 +78,54 @@ def cores(seeds):
         [{count: seconds(count, seed) for count in (1, 2)} for seed in seeds], seeds
     )
     return table.assign(speed_up=table[1] / table[2])
+
+
+def workers(seeds):
+    """Time part of the simulation study on local Dask workers that have made one fit each."""
+    cases = list(itertools.product(simulation_study.MIXTURES.split(), [50, 500], seeds))
+    seconds = {}
+    for count in (1, 2):
+        with simulation_study.local_client(count) as client:
+            client.run(simulation_study.fit, *cases[0])
+            began = time.perf_counter()
+            list(simulation_study.fit_all(client, cases))
+            seconds[count] = time.perf_counter() - began
+    return pd.DataFrame([seconds]).assign(speed_up=seconds[1] / seconds[2])
+
+
+def _microseconds_a_sweep(seed, data, family, **by_row):
+    posterior = settle(read_request(data, family, None, 50, 1.0, **by_row)).posterior()
+    chain = new_chain("auto", posterior, seed)
+    chain.start()
+    trace = new_trace(chain.shape, 50, components=False, allocation=False)
+    chain.run(trace, 50)
+    began = time.thread_time()
+    chain.run(trace, 200)
+    return 1e6 * (time.thread_time() - began) / (50 * 200)
+
+
+def sweep_by_family(seeds):
+    """Time the default schedule on 1000 rows in three groups, beside each family's plain kin."""
+    generator = np.random.default_rng(seeds[0])
+    x = generator.normal(4.0 * (np.arange(1000) % 3)[:, None], size=(1000, 4))
+    holes = np.where(generator.random(x.shape) < 0.1, np.nan, x)
+    cost = partial(_microseconds_a_sweep, seeds[0])
+    one, four, covariates = (
+        cost(x[:, 0], pma.Normal()),
+        cost(x, pma.MvNormal()),
+        generator.normal(size=(1000, 2)),
+    )
+    rows = {
+        "StudentT, against MvNormal": (cost(x, pma.StudentT()), four),
+        "Regression on 2 covariates, against Normal": (
+            cost(x[:, 0], pma.Regression(), covariates=covariates),
+            one,
+        ),
+        "Columns with 10% missing, against MvNormal": (cost(holes, pma.Columns()), four),
+        "The same, as four Normal columns": (
+            cost(holes, pma.Columns({(0, 1, 2, 3): pma.Normal()})),
+            four,
+        ),
+    }
+    table = pd.DataFrame(rows, ["us_per_sweep", "plain"]).T
+    return table.assign(ratio=table["us_per_sweep"] / table["plain"])

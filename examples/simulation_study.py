@@ -9,11 +9,10 @@ import itertools
 import logging
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
-from distributed import Client
+from distributed import Client, as_completed
 
 import pymc_alloc as pma
 
@@ -23,14 +22,18 @@ asymmetric_double_claw smooth_comb discrete_comb"""
 KEY = ["mixture", "n", "sample"]
 
 
-def fit(mixture, n, sample, executor):
+def fit(mixture, n, sample):
+    """Run one whole fit, from choosing its prior to reading its result, on a worker."""
+    # With 1200 runs, the healthy column says more than their warnings would.
+    warnings.simplefilter("ignore", UserWarning)
+    logging.getLogger("pymc").setLevel(logging.WARNING)
     seed = [MIXTURES.split().index(mixture), n, sample]
     x = pma.datasets.marron_wand(mixture, n, random_seed=seed)
     options = {"chains": 2, "draws": 300, "tune": 100, "sweeps": 50, "store_allocations": False}
     idata = pma.sample(
         x,
         pma.Normal(learn="paper"),
-        executor=executor,
+        cores=1,
         random_seed=[*seed, 1],
         progressbar=False,
         **options,
@@ -39,6 +42,16 @@ def fit(mixture, n, sample, executor):
     result = {"true_k": x.attrs["k"], "mode": prob.idxmax(), "p_true": prob.get(x.attrs["k"], 0.0)}
     result["healthy"] = pma.compare_samplers({"run": idata})["healthy"].item()
     return dict(zip(KEY, (mixture, n, sample), strict=True)) | result
+
+
+def local_client(workers=None):
+    return Client(n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+
+
+def fit_all(client, cases):
+    """Yield each case's result as it arrives."""
+    for future in as_completed(client.map(fit, *zip(*cases, strict=True), pure=False)):
+        yield future.result()
 
 
 def report(results):
@@ -57,9 +70,6 @@ def main():
     parser.add_argument("--samples", type=int, default=20)
     parser.add_argument("--scheduler", help="a cluster's address; by default, local processes")
     options = parser.parse_args()
-    # With 1200 runs, the healthy column says more than their warnings would.
-    warnings.simplefilter("ignore", UserWarning)
-    logging.getLogger("pymc").setLevel(logging.WARNING)
 
     path = options.output
     done = set(pd.read_csv(path).set_index(KEY).index) if path.exists() else set()
@@ -67,19 +77,10 @@ def main():
     left = [case for case in every if case not in done]
     print(f"{len(done)} data sets are done and {len(left)} are left.")
     if left:
-        local = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
         began = time.perf_counter()
-        with Client(options.scheduler) if options.scheduler else Client(**local) as client:
-            executor = client.get_executor()
-            # The prior is chosen here, so several data sets at once keep the workers busy.
-            feeder = ThreadPoolExecutor(sum(client.nthreads().values()) + 1)
-            try:
-                for row in feeder.map(lambda case: fit(*case, executor), left):
-                    pd.DataFrame([row]).to_csv(
-                        path, mode="a", header=not path.exists(), index=False
-                    )
-            finally:
-                feeder.shutdown(cancel_futures=True)
+        with Client(options.scheduler) if options.scheduler else local_client() as client:
+            for row in fit_all(client, left):
+                pd.DataFrame([row]).to_csv(path, mode="a", header=not path.exists(), index=False)
             cpu = time.process_time() + sum(client.run(time.process_time).values())
         print(f"{(time.perf_counter() - began) / 60:.1f} minutes, {cpu / 3600:.2f} CPU hours.")
     report(pd.read_csv(path))

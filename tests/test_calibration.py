@@ -118,11 +118,20 @@ def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "moves"), [*((name, "auto") for name in CASES), ("normal", {"binned_walk": 1})]
+    ("name", "moves"),
+    [
+        *((name, "auto") for name in CASES),
+        ("normal", {"binned_walk": 1}),
+        ("poisson", {"binned_walk": 1}),
+        ("bernoulli", {"tallied_walk": 1}),
+        ("mv_normal", {"glide": 3, "split_merge": 1}),
+    ],
 )
 def test_ranks_are_uniform(name, moves):
     p_values = _p_values(CASES[name], CASES[name].family, moves=moves)
-    print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
+    print(
+        f"\n{name}, {moves}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items())
+    )
     assert min(p_values.values()) > 1e-4
 
 

@@ -35,6 +35,7 @@ EACH_MOVE = [
     ("normal_batched", "binned_walk"),
     ("poisson", "binned_walk"),
     ("mv_normal_batched", "glide"),
+    ("three_columns_batched", "glide"),
     ("bernoulli", "tallied_gibbs"),
     ("categorical", "tallied_gibbs"),
     ("bernoulli", "tallied_walk"),
@@ -84,6 +85,8 @@ def test_lingering_changes_the_work_but_not_the_draws(case):
         *(("normal", rows, 1) for rows in (7, 2000, 10_000)),
         *(("mv_normal", rows, columns) for rows, columns in [(10_000, 2), (7, 9), (10_000, 9)]),
         ("asymmetric", 10_000, 1),
+        ("poisson", 10_000, 1),
+        *(("bernoulli", rows, 3) for rows in (200, 2000, 10_000)),
     ],
 )
 def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, columns, fixed_k):
@@ -109,6 +112,31 @@ def test_extreme_priors(change, rows):
     posterior = case.posterior()
     weights = auto_weights(posterior.setting._replace(rows=rows))
     assert chain_excess(case, chain_with(posterior, weights)) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "move", "change"),
+    [
+        ("poisson", "binned_walk", {}),
+        ("poisson", "binned_walk", {"family": pma.Poisson(0.01, 0.01)}),
+        ("categorical", "tallied_walk", {}),
+        ("bernoulli", "tallied_walk", {"alpha": 3.0}),
+        ("bernoulli", "tallied_walk", {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}),
+    ],
+)
+def test_a_walk_alone_matches_enumeration(name, move, change):
+    case = replace(ALL[name], **change)
+    assert chain_excess(case, chain_with(case.posterior(), {move: 1}), sweeps=40) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "move"),
+    [("poisson", "binned_walk"), ("bernoulli", "tallied_walk"), ("mv_normal_batched", "glide")],
+)
+def test_control_a_walk_under_another_prior_fails(name, move):
+    case = ALL[name]
+    wrong = type(case.family)(**{key: 2 * value for key, value in case.family.given.items()})
+    assert invariance(case, chain_with(replace(case, family=wrong).posterior(), {move: 1}))[0] > 1
 
 
 @pytest.mark.parametrize("shift", [0.0, 1.0])

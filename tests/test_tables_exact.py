@@ -43,6 +43,8 @@ def test_the_default_schedule(name):
         ("intervals_mv_normal", "paper"),
         ("select", {"select": 3, "component_first": 1}),
         ("columns_discrete", {"tallied_gibbs": 1, "absorb_eject": 1}),
+        ("columns_discrete", {"tallied_walk": 1}),
+        ("missing_mv_normal", {"glide": 4, "redraw_cells": 1, "absorb_eject": 1}),
         ("frequencies_bernoulli", {"tallied_gibbs": 1, "absorb_eject": 1}),
         ("intervals_normal", {"binned_walk": 1, "redraw_cells": 1}),
     ],
@@ -76,10 +78,11 @@ def test_control_ignoring_the_frequencies_or_the_selection_fails():
     assert run_excess(case, fit(replace(case, family=pma.Columns(case.family.families)))) > 1
 
 
-def test_many_copies_are_shared_out_as_single_rows_would_be():
+@pytest.mark.parametrize("move", ["tallied_gibbs", "tallied_walk"])
+def test_many_copies_are_shared_out_as_single_rows_would_be(move):
     """With two distinct rows and k = 2, the counts in one component can be enumerated."""
     copies, family = np.array([70, 50]), pma.Bernoulli(a=2.0, b=3.0)
-    options = {"k": 2, "alpha": 4.0, "moves": {"tallied_gibbs": 1}}
+    options = {"k": 2, "alpha": 4.0, "moves": {move: 1}}
     idata = quiet_sample(
         [[0, 0], [1, 1]], family, frequencies=copies, **LONG | options | {"sweeps": 1}
     )

@@ -34,7 +34,7 @@ class Move:
     steps_k: bool = False
     #: Whether, under a symmetric prior, it changes the partition with k summed out.
     sums_out_k: bool = False
-    #: Whether it changes the partition at one k.
+    #: Whether it can reach every partition at one k.
     reallocates: bool = True
 
 

@@ -12,9 +12,10 @@ from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Setting, Target
 
-#: From this many rows, a walk on binned data moves further than blocked sweeps in the same time.
-FEWEST_ROWS_TO_WALK = 5000
-FEWEST_ROWS_TO_GLIDE, MOST_COLUMNS_TO_GLIDE = 1500, 10
+#: From these numbers of rows, Hamiltonian steps and then walks outdo blocked sweeps.
+FEW_ROWS, MANY_ROWS = 1500, 5000
+#: A glide's pass grows with the square of the columns.
+MOST_COLUMNS_TO_GLIDE = 10
 
 
 class Schedule(NamedTuple):
@@ -39,42 +40,45 @@ def paper_weights(symmetric: bool, needed: Sequence[str] = ()) -> dict[str, floa
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
+def _symmetric_weights(setting: Setting, blocked: float) -> dict[str, float]:
+    rows, columns = setting.rows, setting.columns
+    is_tallied = setting.has_tallies and columns < rows / 20
+    if setting.has_proposals and rows >= MANY_ROWS:
+        return {"component_first": 4.0, "binned_walk": 12.0}
+    if is_tallied and rows >= MANY_ROWS:
+        return {"component_first": 4.0, "tallied_gibbs": 1.0, "tallied_walk": 6.0}
+    if is_tallied and rows >= FEW_ROWS:
+        return {"component_first": 3.0, "tallied_gibbs": 0.75, "tallied_walk": 3.0}
+    if is_tallied:
+        return {"component_first": 4.0, "tallied_gibbs": 4.0}
+    if setting.has_geometry and rows >= FEW_ROWS and columns <= MOST_COLUMNS_TO_GLIDE:
+        return {"component_first": 4.0, "blocked_gibbs": 0.3, "glide": 1.0}
+    if columns > 5 and rows < FEW_ROWS:
+        return {"gibbs": 2.0, "component_first": 3.0}
+    return {"component_first": 6.0 if columns > 5 else 0.3, "blocked_gibbs": blocked}
+
+
 def auto_weights(setting: Setting) -> dict[str, float]:
     """Return the fastest schedule known for this kind of posterior.
 
-    Split-merge is what changes k. With many rows the weights of overlapping components
-    drift slowly, and only whole sweeps move them. With many columns, drawn parameters
-    fit their own members too closely for a blocked sweep to move any, so rows go one by one.
+    Split-merge is what changes k. With many rows, overlapping components drift slowly unless the
+    labels are summed out. With many columns, drawn parameters fit their own members too closely
+    for a blocked sweep to move any, so rows go one by one.
     """
     rows, columns = setting.rows, setting.columns
-    blocked = 0.3 if columns > 5 else 1.3 if rows < 1500 else 4.0 if rows < 5000 else 6.0
-    if not setting.symmetric:
+    on_few_rows = 1.8 if columns == 1 else 1.3
+    blocked = (
+        0.3 if columns > 5 else on_few_rows if rows < FEW_ROWS else 4.0 if rows < MANY_ROWS else 6.0
+    )
+    if setting.symmetric:
+        weights = {"split_merge": 12.0} | _symmetric_weights(setting, blocked)
+    else:
         weights = {name: 8 * weight for name, weight in paper_weights(False).items()}
         weights |= {"split_merge": 8.0, "blocked_gibbs": blocked}
-    elif setting.has_proposals and rows >= FEWEST_ROWS_TO_WALK:
-        weights = {"split_merge": 12.0, "component_first": 4.0, "binned_walk": 12.0}
-    elif setting.has_tallies and rows >= FEWEST_ROWS_TO_WALK:
-        weights = {
-            "split_merge": 6.0,
-            "component_first": 2.0,
-            "tallied_gibbs": 0.5,
-            "tallied_walk": 3.0,
-        }
-    elif setting.has_tallies and columns < rows / 20:
-        weights = {"split_merge": 12.0, "component_first": 4.0, "tallied_gibbs": 4.0}
-        if rows >= FEWEST_ROWS_TO_GLIDE:
-            weights |= {"split_merge": 16.0, "tallied_gibbs": 1.0, "tallied_walk": 4.0}
-    elif setting.has_geometry and rows >= FEWEST_ROWS_TO_GLIDE and columns <= MOST_COLUMNS_TO_GLIDE:
-        weights = {"split_merge": 12.0, "component_first": 4.0, "blocked_gibbs": 0.3, "glide": 1.0}
-    elif columns > 5 and rows < 1500:
-        weights = {"gibbs": 2.0, "split_merge": 12.0, "component_first": 3.0}
-    else:
-        single_rows = 6.0 if columns > 5 else 0.3
-        weights = {"split_merge": 12.0, "component_first": single_rows, "blocked_gibbs": blocked}
     if setting.has_working_values:  # They pin each row to its component until they are redrawn.
-        weights["blocked_gibbs"] = max(blocked, 4.0)
-    if setting.has_gaps:
-        weights["redraw_cells"] = 2.0
+        weights["blocked_gibbs"] = max(blocked, 2.5)
+    if setting.has_gaps:  # It is a blocked sweep too, and a dearer one.
+        weights["redraw_cells"] = max(1.0, 0.75 * weights.pop("blocked_gibbs", 0.0))
     if setting.selects:
         weights["select"] = 6.0
     # With k fixed no split is possible, so the way between modes is to re-share two components.

@@ -92,6 +92,11 @@ BATCHED = {
         pma.MvNormal(0 * np.ones(2), 0.5, 4, _XI),
         k=(0.5, 0.5),
     ),
+    "three_columns_batched": Case(
+        np.column_stack([_MORE, np.sin(np.arange(13.0)), np.cos(2 * np.arange(13.0))])[:12] + 5,
+        pma.MvNormal([5, 4.5, 5], 0.8, 6, np.eye(3) + 0.5),
+        k=(0.2, 0.8),
+    ),
     "student_t_batched": Case(_MORE[:11], pma.StudentT(3, [0], 0.3, 4, [[0.6]]), k=(0.5, 0.5)),
     "sign_shifted_batched": Case(_MORE, FAMILIES["sign_shifted"].family, k=(0.5, 0.5)),
     "uniform_batched": Case(_MORE, pma.Uniform(phi=2.5), k=(0.5, 0.5)),

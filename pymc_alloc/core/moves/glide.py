@@ -130,6 +130,7 @@ def _adopt(
     cost=lambda rows, k: rows * (45 + 45 * k) * min(1.0, MANY / k) ** 2,
     needs_symmetry=True,
     needs_geometry=True,
+    reallocates=False,
 )
 def glide(target: Target, state: State) -> float:
     """Follow a trajectory, and draw labels from where it ends, or if rejected where it began."""

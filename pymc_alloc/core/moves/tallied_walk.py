@@ -161,7 +161,7 @@ def _log_birth_ratio(target: Target, k: int, share: float, total: float, rows: i
 def _jump(target: Target, tallies: Tallies, k: int, now: float, rng: Rng) -> tuple[int, float]:
     """Try a birth from the prior, at a share of any size, or a death; return k and likelihood."""
     table, rows, new_k = tallies.probabilities, tallies.rows.size, k + 2 * rng.below(2) - 1
-    if not 1 <= new_k <= target.k_max:
+    if not 1 <= new_k <= target.k_max or target.log_k[new_k] == -math.inf:
         return k, now
     weights, total = table[WEIGHT], 0.0
     for label in range(k):

@@ -1,0 +1,93 @@
+"""Whole calls of `sample` with every default, on many overlapping rows and beside mclust."""
+
+import time
+
+import numpy as np
+import pandas as pd
+
+import pymc_alloc as pma
+from benchmarks import peers
+from benchmarks.known_groups import labelled
+from pymc_alloc.results.containers import ess, rhat
+
+_WEIGHTS = [0.3, 0.25, 0.2, 0.15, 0.1]
+
+
+def answers(rows, spread):
+    """Draw 10 binary columns in five classes, whose probabilities lie within `spread` of a half."""
+    generator = np.random.default_rng(0)
+    chances = generator.uniform(0.5 - spread, 0.5 + spread, (5, 10))
+    return generator.random((rows, 10)) < chances[
+        generator.choice(5, rows, p=_WEIGHTS)
+    ], pma.Bernoulli()
+
+
+def counts(rows):
+    generator = np.random.default_rng(0)
+    return generator.poisson(generator.choice([0.5, 3, 7, 15], rows)), pma.Poisson()
+
+
+def normals(rows, apart):
+    """Draw three columns in five groups, the middle one `apart` sd from each of the others."""
+    generator = np.random.default_rng(0)
+    corners = np.array([[0, 0, 0], [1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) / 3**0.5
+    return generator.normal(apart * corners[generator.choice(5, rows, p=_WEIGHTS)]), None
+
+
+def _fit(data, family, seed):
+    pma.sample(data[:6000], family, draws=2, tune=0, chains=1, progressbar=False)  # Compiles.
+    began, cpu = time.perf_counter(), time.process_time()
+    idata = pma.sample(data, family, random_seed=seed, progressbar=False)
+    row = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
+    series = [idata.sample_stats[name].values for name in ("y_occupied", "y_log_density")]
+    row |= {
+        "r_hat": np.nanmax([rhat(v) for v in series]),
+        "ess": np.nanmin([ess(v) for v in series]),
+    }
+    return idata, row | {"mode": pma.posterior_k(idata)["prob"].idxmax()}
+
+
+def overlapping(seeds):
+    cases = {
+        "binary, 0.1 to 0.9": answers(50_000, 0.4),
+        "binary, 0.25 to 0.75": answers(50_000, 0.25),
+        "Poisson": counts(50_000),
+        "normal, 2.5 sd": normals(50_000, 2.5),
+        "normal, 1.8 sd": normals(50_000, 1.8),
+    }
+    return pd.DataFrame({name: _fit(*case, seeds[0])[1] for name, case in cases.items()}).T
+
+
+def million_rows(seeds):
+    """Also time the analyses, which have no stored allocations to read."""
+    cases = {"binary": answers(10**6, 0.4), "Poisson": counts(10**6), "normal": normals(10**6, 2.5)}
+    rows = {}
+    for name, case in cases.items():
+        idata, rows[name] = _fit(*case, seeds[0])
+        functions = [
+            pma.summary,
+            pma.relabel,
+            pma.membership,
+            pma.partition,
+            pma.certainty,
+            pma.criteria,
+        ]
+        for function in functions + [pma.clusters] * (name == "normal"):
+            began = time.perf_counter()
+            function(idata)
+            rows[name][function.__name__] = time.perf_counter() - began
+    return pd.DataFrame(rows).T
+
+
+def against_mclust(seeds):
+    rows = {}
+    for name in ("wine13", "wine27", "seeds", "ais", "dlbcl8183", "hipc"):
+        if (found := labelled(name)) is None:
+            continue
+        idata, rows[name] = _fit(found[0], None, seeds[0])
+        by_chain = (pma.clusters(idata.sel(chain=[chain]))["prob"] for chain in range(4))
+        rows[name]["clusters"] = " ".join(str(prob.idxmax().item()) for prob in by_chain)
+        began = time.perf_counter()
+        if peers.mclust(found[0].to_numpy(float)) is not None:
+            rows[name]["mclust_seconds"] = time.perf_counter() - began
+    return pd.DataFrame(rows).T
