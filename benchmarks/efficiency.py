@@ -30,9 +30,10 @@ SECONDS = {
     "claw2000": 10,
     "claw20000": 8,
     "iris": 3,
-    # Its chains pass between modes about once a second, so short runs say little.
-    "ten": 90,
+    "ten": 25,
 }
+#: Its chains seldom meet a rare mode, so it takes this many times the seeds.
+REPEATS = {"ten": 4}
 SIMULATED = {
     "ten": ten_dimensions,
     "claw20000": lambda: pma.datasets.marron_wand("claw", 20_000, random_seed=1),
@@ -91,11 +92,11 @@ def measure(seeds):
         runs = {"auto": [], "paper": [], "rjmcmc": []}
         with_nmix = name in ("galaxy", "acidity", "enzyme") and has_r_package("Nmix")
         # Samplers take turns, so that a change in the machine's load reaches them all.
-        for seed in seeds:
+        for seed in range(1, 1 + len(seeds) * REPEATS.get(name, 1)):
             for sampler in ("auto", "paper", "rjmcmc"):
                 chain = new_chain(sampler, problem.posterior(), seed)
                 runs[sampler].append(
-                    timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 4))
+                    timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 3))
                 )
             if with_nmix:
                 runs.setdefault("Nmix", []).append(nmix.timed_run(data, PRIORS[name], seed))

@@ -44,7 +44,7 @@ def test_density_and_coclustering_match_enumeration(name):
     if name == "categorical":
         case = replace(case, data=CASES[name].rows[1:6])
     # StudentT's density has no closed form given the allocation, so it takes more draws.
-    draws = 20_000 if name == "student_t" else 1500
+    draws = 80_000 if name == "student_t" else 1500
     points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=draws)
     ratio = np.exp(
         Exact(replace(case, data=np.vstack([case.data, points]))).log_evidence

@@ -80,6 +80,7 @@ def test_every_family_predicts_from_a_direct_fit(name):
 
 
 @pytest.mark.skipif(pm.__version__.startswith("5.20."), reason="PyMC itself refuses this.")
+@pytest.mark.long
 def test_observing_other_rows_is_right_or_refused():
     stale = pm.observe(with_sampled_sd(), {"y": GALAXY + 9})
     with stale, pytest.raises(ValueError, match="still reads the old ones"):
@@ -184,6 +185,7 @@ def test_a_restored_sampling_state_replays(before, store_allocations):
         np.testing.assert_equal(_walk(other, point, 20), expected)
 
 
+@pytest.mark.long
 def test_a_sampling_state_holds_the_weights_of_rows():
     case = FAMILIES["student_t"]
     with pm.Model() as model:

@@ -16,6 +16,7 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
+from tests.support.runs import quick_first
 
 
 def moves_for(name):
@@ -26,11 +27,8 @@ def moves_for(name):
 
 
 EACH_MOVE = [
-    *(
-        (case, m)
-        for case in ("normal", "mv_normal", "uniform", "asymmetric")
-        for m in moves_for(case)
-    ),
+    *((case, m) for case in ("normal", "mv_normal", "asymmetric") for m in moves_for(case)),
+    *(pytest.param("uniform", m, marks=pytest.mark.long) for m in moves_for("uniform")),
     *((case, "split_merge") for case in BATCHED if case in CLOSED),
     ("normal_batched", "binned_walk"),
     ("poisson", "binned_walk"),
@@ -50,7 +48,7 @@ def test_move_leaves_the_posterior_invariant(name, move):
     assert moved > 0.1
 
 
-@pytest.mark.parametrize("schedule", ["auto", "paper"])
+@pytest.mark.parametrize("schedule", quick_first(["auto", "paper"], "auto"))
 @pytest.mark.parametrize("name", ALL)
 def test_schedule_matches_enumeration(name, schedule):
     posterior = ALL[name].posterior()
@@ -124,6 +122,7 @@ def test_extreme_priors(change, rows):
         ("bernoulli", "tallied_walk", {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}),
     ],
 )
+@pytest.mark.long
 def test_a_walk_alone_matches_enumeration(name, move, change):
     case = replace(ALL[name], **change)
     assert chain_excess(case, chain_with(case.posterior(), {move: 1}), sweeps=40) < 1
@@ -133,6 +132,7 @@ def test_a_walk_alone_matches_enumeration(name, move, change):
     ("name", "move"),
     [("poisson", "binned_walk"), ("bernoulli", "tallied_walk"), ("mv_normal_batched", "glide")],
 )
+@pytest.mark.long
 def test_control_a_walk_under_another_prior_fails(name, move):
     case = ALL[name]
     wrong = type(case.family)(**{key: 2 * value for key, value in case.family.given.items()})
@@ -170,9 +170,11 @@ def test_control_a_wrong_move_fails():
     assert invariance(NORMAL, chain)[0] > 1
 
 
-@pytest.mark.parametrize("case", [ALL[name] for name in (*CLOSED_FAMILIES, "asymmetric")])
-def test_recorded_log_density_is_the_joint_density(case):
-    chain = chain_with(case.posterior(), paper_weights(True))
+@pytest.mark.parametrize(
+    "name", quick_first([*CLOSED_FAMILIES, "asymmetric"], "normal", "asymmetric")
+)
+def test_recorded_log_density_is_the_joint_density(name):
+    chain = chain_with((case := ALL[name]).posterior(), paper_weights(True))
     chain.start()
     chain.set_pace(np.linspace(1, 0.5, 6))
     trace = new_trace(chain.shape, 50, components=True, allocation=True)

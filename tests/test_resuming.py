@@ -37,14 +37,14 @@ def _log_sd_draws(ours_first):
     return np.log(idata.posterior["sd"].values.ravel())
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("ours_first", [True, False])
 def test_a_shared_sd_is_exact_with_one_sweep_a_draw(ours_first, mean_log_sd):
     assert mean_log_sd == pytest.approx(-0.889, abs=1e-3)
     assert excess(_log_sd_draws(ours_first), mean_log_sd) < 1
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_control_stale_labels_fail(monkeypatch, mean_log_sd):
     resume = Chain.resume
     monkeypatch.setattr(Chain, "resume", lambda *arguments, **_: resume(*arguments))

@@ -223,6 +223,7 @@ def test_results_go_by_the_rows_as_given():
         settle(read(table, pma.Columns(dict.fromkeys("xn", pma.Poisson())), frequencies=table["n"]))
 
 
+@pytest.mark.long
 def test_a_row_that_never_occurred_changes_nothing_even_if_it_is_impossible():
     fits = [
         quiet_sample(["a", "b", "c"][:rows], frequencies=[3, 2, 0][:rows], **BRIEF)
@@ -243,6 +244,7 @@ def test_frequencies_in_pm_data_can_be_changed():
     assert idata.posterior["y_mean"].mean() == pytest.approx(3.95, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_family_of_your_own_takes_whole_missing_rows():
     idata = quiet_sample([0.5, np.nan, 2.0], Exponential(shape=2, rate=1), **BRIEF)
     np.testing.assert_allclose(pma.log_likelihood(idata).log_likelihood["y"][..., 1], 0, atol=1e-9)

@@ -1,6 +1,6 @@
 """One chain of the allocation sampler, driven from Python."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
-from pymc_alloc.core.schedule import new_schedule, sweep_cost
+from pymc_alloc.core.schedule import FEW_ROWS, new_schedule, sweep_cost
 from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, reseat_for, seat
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
@@ -24,6 +24,9 @@ STAGE_GROWTH = 3
 STAGE_WORK = 8e8
 STAGE_DRAWS = 24
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
+TRAJECTORIES, PULLS, SWEEPS_TO_UNDO = {"glide", "tallied_walk"}, 80, 80
+#: Beyond these components and rows, needless cuts would take too long to undo.
+MOST_CUT, MOST_ROWS_CUT = 12, 100_000
 
 
 class Chain:
@@ -83,15 +86,33 @@ class Chain:
             self._separate(self.groups)
         if is_free and "select" in self.moves:
             self._try_every_block()
+        if is_free and TRAJECTORIES & self.moves.keys():
+            self._cut_every_component()
+
+    def _run_only(self, names: Collection[str], sweeps: int) -> None:
+        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
+        chances *= [name in names for name in self.moves]
+        chances /= chances.sum()
+        self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
+        chances[:], self.control[DRAWS_DONE] = usual, 0
 
     def _try_every_block(self) -> None:
         """Let each block steer several splits, since among many a useful one is seldom picked."""
-        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
-        chances[:] = [name == "select" for name in self.moves]
         cost = sweep_cost({"select": 1.0}, self.target, self.state, 2, self.posterior.row_cost)
         tries = min(TRIES_PER_BLOCK * self.posterior.selection.blocks, int(SELECTION_WORK / cost))
-        self.run(new_trace(self.shape, 1, components=False, allocation=False), max(tries, 1))
-        chances[:], self.control[DRAWS_DONE] = usual, 0
+        self._run_only(["select"], max(tries, 1))
+
+    def _cut_every_component(self) -> None:
+        """Halve each at random, and let trajectories pull the halves apart if the data will.
+
+        A split into parts that overlap much is seldom accepted, but a needless one is soon undone.
+        """
+        k, rows = int(self.state.k[0]), self.shape.rows
+        allowed = np.isfinite(self.posterior.k_prior[k - 1 : 2 * k]).sum() == k + 1
+        if allowed and k <= MOST_CUT and FEW_ROWS <= rows <= MOST_ROWS_CUT:
+            self.load(2 * k, labels_of(self.state) + k * (self.generator.random(rows) < 1 / 3))
+            self._run_only(TRAJECTORIES, PULLS)
+            self._run_only(self.moves, SWEEPS_TO_UNDO * k)
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.

@@ -56,9 +56,9 @@ def new_tallies(posterior: Posterior, slots: int, walks: bool) -> Tallies:
     data = posterior.data if categories else np.zeros((0, 0))
     (rows, ends), columns = distinct_rows(data), data.shape[1]
     cells = FIRST_CELL + categories * np.arange(columns) + data[rows[ends - 1]]
-    codes = np.pad(np.nan_to_num(cells, nan=MISSING), [(0, 0), (1, 0)], constant_values=WEIGHT)
+    padded = np.pad(np.nan_to_num(cells, nan=MISSING), [(0, 0), (1, 0)], constant_values=WEIGHT)
     size = FIRST_CELL + columns * categories
-    codes, walked = np.ascontiguousarray(codes, np.uint32), slice(None if walks else 0)
+    codes, walked = np.ascontiguousarray(padded, np.uint32), slice(None if walks else 0)
     probabilities = aligned_zeros(size, width)
     probabilities[MISSING] = 1.0
     return Tallies(

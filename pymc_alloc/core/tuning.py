@@ -5,17 +5,22 @@ from typing import Any, Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.core.schedule import FEW_ROWS
 from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
 GOAL, TOLERABLE = 1.5, 5.0
+#: From `FEW_ROWS`, small components come and go too slowly for tuning to see it all.
+TOLERABLE_ON_MANY_ROWS = 2.5
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
 #: making it; `GOAL` may take the second, and `TOLERABLE` the third.
 LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.5e7
 #: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
-#: Tuning draws are thrown away, so they get only this share, of at most this much on small data.
-TUNING_SHARE, TUNING_WORK = 0.25, 5e6
+#: Tuning draws are thrown away, so they get only this share.
+TUNING_SHARE = 0.25
+#: Lingering is for chains that want half this work, or half of what large data may take.
+LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
 FIRST_WINDOW = 50
@@ -49,7 +54,8 @@ class SweepTuner:
         self._cheap_work = np.clip(
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
-        self._most_work = max(self._cheap_work, TUNING_WORK)
+        self._most_work = max(self._cheap_work, LINGERING_WORK)
+        self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else TOLERABLE_ON_MANY_ROWS
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers = False
@@ -70,11 +76,11 @@ class SweepTuner:
         vars(self).update(values)
 
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
-        needed = min(doubt * wanted * cost * GOAL / TOLERABLE, MOST_WORK)
+        needed = min(doubt * wanted * cost * GOAL / self._tolerable, MOST_WORK)
         allowed = max(self._cheap_work, needed)
         self.sweeps, self.tuning_sweeps = (
             max(1, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
-            for most in (allowed, TUNING_SHARE * min(allowed, self._most_work))
+            for most in (allowed, TUNING_SHARE * allowed)
         )
 
     def _linger(self, k: Ints, cost: float) -> float:
@@ -84,8 +90,10 @@ class SweepTuner:
         """
         visits = np.bincount(k, minlength=self._chain.shape.k_max + 2).astype(float)
         visits[: visits.argmax()] = visits.max()
-        # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much.
-        longest = np.clip(self._most_work / cost / 8, 1, MOST_LINGERING)
+        # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much; the
+        # more so if k is still drifting, since the rare k may yet be the usual one.
+        sweeps, is_steady = self._most_work / cost, 20 * autocorrelation_time(1.0 * k) < k.size
+        longest = np.clip(sweeps if is_steady else sweeps / 8, 1, MOST_LINGERING)
         pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
         return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
@@ -106,7 +114,7 @@ class SweepTuner:
         if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
             cost *= self._linger(k.astype(int), cost)
         # A window that spans few autocorrelation times underestimates them.
-        self._afford(wanted, cost, doubt=np.clip(25 * time / k.size, 1, TOLERABLE / GOAL))
+        self._afford(wanted, cost, doubt=np.clip(25 * time / k.size, 1, self._tolerable / GOAL))
         self._seen.clear()
         self._window *= 2
         self.remaining = self._window

@@ -25,18 +25,10 @@ from pymc_alloc.core.tables import (
 from pymc_alloc.core.tallies import FIRST_CELL, WEIGHT, Tallies
 from pymc_alloc.core.target import Target
 
-JUMPS, MOST_ROUNDS, FEWEST_STEPS = 6, 60, 4
-
-
-@inline
-def _rounds(rows: int, distinct: int) -> float:
-    """Return their mean number, which is below 1 where few rows repeat and passes are dear."""
-    return min(rows / distinct / 10, MOST_ROUNDS)
-
-
-@inline
-def _spread_of_steps(rows: int) -> int:
-    return int(rows**0.4)
+#: A round is some jumps and one trajectory, of up to about rows ** `STEPS_POWER` steps.
+JUMPS, FEWEST_STEPS, STEPS_POWER = 6, 4, 0.4
+#: Where a row has fewer copies than this, passes are dear, and some calls make no round.
+COPIES_PER_ROUND, MOST_ROUNDS = 10, 60
 
 
 @inline
@@ -133,7 +125,7 @@ def _glide(tallies: Tallies, k: int, alpha: float, now: float, rng: Rng) -> floa
             tallies.momenta[code, label] = rng.normal()
     before = now + _log_prior(tallies, k, alpha)
     time = (1.4 + 1.6 * rng.uniform()) / (k * tallies.momenta.shape[0]) ** 0.25
-    steps = FEWEST_STEPS + rng.below(_spread_of_steps(tallies.rows.size))
+    steps = FEWEST_STEPS + rng.below(int(tallies.rows.size**STEPS_POWER))
     for step in range(steps + 1):
         expect(tallies.patterns, tallies.probabilities, k, tallies.expected)
         _push(tallies, k, alpha, time if 0 < step < steps else 0.5 * time)
@@ -189,8 +181,8 @@ def _jump(target: Target, tallies: Tallies, k: int, now: float, rng: Rng) -> tup
 
 def _rows_visited(target: Target, state: State) -> int:
     rows, distinct = state.labels.size, state.tallies.ends.size
-    passes = 2 * JUMPS + FEWEST_STEPS + _spread_of_steps.py_func(rows) // 2
-    rounds = _rounds.py_func(rows, distinct)
+    passes = 2 * JUMPS + FEWEST_STEPS + rows**STEPS_POWER / 2
+    rounds = min(rows / distinct / COPIES_PER_ROUND, MOST_ROUNDS)
     return int(min(rounds, 1) * rows + rounds * passes * (distinct + 300) / 2)
 
 
@@ -204,7 +196,8 @@ def _rows_visited(target: Target, state: State) -> int:
 def tallied_walk(target: Target, state: State) -> float:
     """Alternate jumps and trajectories; return the share of trajectories that were accepted."""
     k, tallies, alpha, accepted = state.k[0], state.tallies, target.alphas[0], 0
-    rounds = int(_rounds(tallies.rows.size, tallies.ends.size) + state.rng.uniform())
+    copies = tallies.rows.size / tallies.ends.size
+    rounds = min(int(copies / COPIES_PER_ROUND + state.rng.uniform()), MOST_ROUNDS)
     if rounds == 0:
         return 0.0
     target.family.fill_concentrations(target.priors[0], tallies.concentrations)
