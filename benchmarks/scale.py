@@ -2,6 +2,7 @@
 
 import itertools
 import time
+import timeit
 from functools import partial
 
 import numpy as np
@@ -99,9 +100,8 @@ def _microseconds_a_sweep(seed, data, family, **by_row):
     chain.start()
     trace = new_trace(chain.shape, 50, components=False, allocation=False)
     chain.run(trace, 50)
-    began = time.thread_time()
-    chain.run(trace, 200)
-    return 1e6 * (time.thread_time() - began) / (50 * 200)
+    times = timeit.repeat(lambda: chain.run(trace, 200), timer=time.thread_time, repeat=9, number=1)
+    return 1e6 * min(times) / (50 * 200)
 
 
 def sweep_by_family(seeds):

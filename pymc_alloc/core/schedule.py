@@ -78,7 +78,7 @@ def auto_weights(setting: Setting) -> dict[str, float]:
     if setting.has_working_values:  # They pin each row to its component until they are redrawn.
         weights["blocked_gibbs"] = max(blocked, 2.5)
     if setting.has_gaps:  # It is a blocked sweep too, and a dearer one.
-        weights["redraw_cells"] = max(1.0, 0.75 * weights.pop("blocked_gibbs", 0.0))
+        weights["redraw_cells"] = max(0.8, 0.6 * weights.pop("blocked_gibbs", 0.0))
     if setting.selects:
         weights["select"] = 6.0
     # With k fixed no split is possible, so the way between modes is to re-share two components.

@@ -10,11 +10,9 @@ from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
 GOAL, TOLERABLE = 1.5, 5.0
-#: From `FEW_ROWS`, small components come and go too slowly for tuning to see it all.
-TOLERABLE_ON_MANY_ROWS = 2.5
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
 #: making it; `GOAL` may take the second, and `TOLERABLE` the third.
-LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.5e7
+LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
 #: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
 #: Tuning draws are thrown away, so they get only this share.
@@ -55,7 +53,8 @@ class SweepTuner:
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
         self._most_work = max(self._cheap_work, LINGERING_WORK)
-        self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else TOLERABLE_ON_MANY_ROWS
+        # On more rows, small components come and go too slowly for tuning to see it all.
+        self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers = False

@@ -137,7 +137,7 @@ def glide(target: Target, state: State) -> float:
     field, prior, rng = state.field, target.priors[0], state.rng
     fewest = state.labels.size ** (0.25 + 0.3 * rng.uniform())
     movers = _pick_movers(state, fewest)
-    if movers < 2 or rng.uniform() * movers * movers > MANY * MANY:
+    if movers < 2 or rng.uniform() > (MANY / movers) ** 3:
         return 0.0
     rows = _queue_rows(state)
     load_rows(field, target.data, state.queue[:rows])
