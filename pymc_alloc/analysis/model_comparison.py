@@ -13,11 +13,13 @@ from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, set_group
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
 
 #: Rows simulated from each draw, to measure how far apart two draws' densities are.
 _REPLICATES = 40
 _ROWS_AT_ONCE = 1024
+#: On many rows, the criteria use fewer pairs of draws.
+_FEWEST_PAIRS, _MOST_TERMS = 100, 200_000_000
 
 
 def log_likelihood(
@@ -125,7 +127,8 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
     half, data = fit.k.size // 2, fit.data
     if half == 0:
         raise ValueError("The criteria need at least two draws. Sample more.")
-    first, second = Components(fit, np.arange(half)), Components(fit, np.arange(half, 2 * half))
+    pairs = evenly(np.arange(half), max(_FEWEST_PAIRS, _MOST_TERMS // len(data.values)))
+    first, second = Components(fit, pairs), Components(fit, pairs + half)
     divergences = _divergences(first, second, np.random.default_rng(random_seed))
 
     mean_deviance = plug_in = weighted = 0.0
@@ -135,7 +138,7 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
         logs = np.concatenate([first.log_density(rows), second.log_density(rows)])
         mean_deviance -= 2 * logs.mean(axis=0) @ counts
         plug_in -= 2 * float((log_sum(logs, 0) - np.log(len(logs))) @ counts)
-        log_weights = -logs[:half] - logs[half:]
+        log_weights = -logs[: pairs.size] - logs[pairs.size :]
         weighted += float(divergences @ np.exp(log_weights - log_sum(log_weights, 0)) @ counts)
     optimism = data.counts.sum() * divergences.mean()
     return pd.Series(

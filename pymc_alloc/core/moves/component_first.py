@@ -7,10 +7,15 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.target import Target
 
-UPDATES = 16
+#: On many rows it makes more updates, since small components are then larger and slower to go.
+UPDATES, ROWS_PER_MULTIPLE = 16, 2500
 
 
-@move(cost=lambda rows, k: 1200 * k, needs_symmetry=True, sums_out_k=True)
+@move(
+    cost=lambda rows, k: 1200 * k * max(1, rows // ROWS_PER_MULTIPLE),
+    needs_symmetry=True,
+    sums_out_k=True,
+)
 def component_first(target: Target, state: State) -> float:
     """Pick a component, then a member, and reallocate it, with k summed out.
 
@@ -23,7 +28,8 @@ def component_first(target: Target, state: State) -> float:
         return 0.0
     occupied, moved, odds = drop_empty(state), 0, state.odds
     clear(target, state, slot_at(state, occupied), occupied)
-    for _ in range(UPDATES):
+    updates = UPDATES * max(1, state.labels.size // ROWS_PER_MULTIPLE)
+    for _ in range(updates):
         home = state.rng.below(occupied)
         slot = slot_at(state, home)
         alone = state.counts[slot] == 1
@@ -53,4 +59,4 @@ def component_first(target: Target, state: State) -> float:
             occupied += 1
             clear(target, state, slot_at(state, occupied), occupied)
     redraw_k(target, state, occupied)
-    return moved / UPDATES
+    return moved / updates
