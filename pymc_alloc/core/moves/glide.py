@@ -127,7 +127,7 @@ def _adopt(
 
 
 @move(
-    cost=lambda rows, k: rows * (20 + 15 * k) * min(1.0, MANY / k) ** 2,
+    cost=lambda rows, k: rows * (20 + 15 * k) * min(1.0, MANY / k),
     needs_symmetry=True,
     needs_geometry=True,
     reallocates=False,
