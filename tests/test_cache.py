@@ -43,7 +43,7 @@ def fit_in_new_process(folder, *fits):
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_families_compiled_in_separate_processes_keep_their_own_code(tmp_path):
     alone = {}
     for fit in ("poisson:auto", "known:auto", "poisson:paper", "known:paper"):

@@ -49,7 +49,7 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
     assert (abs(table["prob"] - (weights @ features)[:3]) < 5 * table["mcse"]).all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES)
 def test_any_hyperparameter_can_be_sampled_by_nuts(name):
     case = FAMILIES[name]

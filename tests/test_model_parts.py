@@ -35,7 +35,7 @@ def test_the_joint_posterior_in_both_orders_with_one_sweep(name, store_allocatio
             assert MODELS[name].excess(sample_model(6000, 300, chains=1, step=steps[::order])) < 1
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["offset_regression", "offset_student_t"])
 def test_an_offset_for_other_families(name):
     with pm.Model() as model:
@@ -86,7 +86,7 @@ def test_every_continuous_family_can_be_latent(name):
     assert np.isfinite(answers(idata)).all()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_latent_mixture_with_no_likelihood_keeps_its_prior():
     with pm.Model() as model:
         pma.Mixture("y", pma.Normal(0, 1, 5, 4), shape=3, **SMALL.options)

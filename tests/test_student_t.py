@@ -107,7 +107,7 @@ def test_the_models_density():
         assert logp(point) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("stored", "ours_first"), [(True, True), (False, False)])
 def test_a_sampled_df_matches_enumeration_with_quadrature(stored, ours_first):
     def case_at(df):

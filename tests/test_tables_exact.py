@@ -191,8 +191,13 @@ def _model(case, **options):
     return model
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", TABLES)
+_IN_CI = ("missing_mv_normal", "intervals_normal", "frequencies_poisson", "everything")
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=pytest.mark.long if n in _IN_CI else pytest.mark.slow) for n in TABLES],
+)
 def test_a_model_has_the_true_density(name):
     with _model(TABLES[name]) as model:
         idata = sample_model(chains=1)
@@ -224,7 +229,7 @@ def _with_hyperparameter(name, value):
     )
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("store_allocations", [True, False])
 @pytest.mark.parametrize("name", ["everything", "intervals_known_variance"])
 def test_a_sampled_hyperparameter(name, store_allocations):
