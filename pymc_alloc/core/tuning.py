@@ -91,7 +91,10 @@ class SweepTuner:
         visits[: visits.argmax()] = visits.max()
         # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much; the
         # more so if k is still drifting, since the rare k may yet be the usual one.
-        sweeps, is_steady = self._most_work / cost, 20 * autocorrelation_time(1.0 * k) < k.size
+        sweeps, is_steady = (
+            self._most_work / cost,
+            20 * autocorrelation_time(k.astype(float)) < k.size,
+        )
         longest = np.clip(sweeps if is_steady else sweeps / 8, 1, MOST_LINGERING)
         pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
