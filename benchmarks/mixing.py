@@ -34,11 +34,16 @@ def normals(rows, apart):
     return generator.normal(apart * corners[generator.choice(5, rows, p=_WEIGHTS)]), None
 
 
-def _fit(data, family, seed):
-    pma.sample(data[:6000], family, draws=2, tune=0, chains=1, progressbar=False)  # Compiles.
+def timed_sample(data, seed, **options):
+    """Return a fit with every other default, and its time once the kernels are compiled."""
+    pma.sample(data[:6000], draws=2, tune=0, chains=1, progressbar=False, **options)
     began, cpu = time.perf_counter(), time.process_time()
-    idata = pma.sample(data, family, random_seed=seed, progressbar=False)
-    row = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
+    idata = pma.sample(data, random_seed=seed, progressbar=False, **options)
+    return idata, {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
+
+
+def _fit(data, family, seed):
+    idata, row = timed_sample(data, seed, family=family)
     series = [idata.sample_stats[name].values for name in ("y_occupied", "y_log_density")]
     row |= {
         "r_hat": np.nanmax([rhat(v) for v in series]),

@@ -11,7 +11,6 @@ import pandas as pd
 import pymc_alloc as pma
 from benchmarks.efficiency import new_chain
 from benchmarks.processes import in_new_process
-from examples import simulation_study
 from examples.paper_cases import PRIORS
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.request import read_request
@@ -83,6 +82,8 @@ def cores(seeds):
 
 def workers(seeds):
     """Time part of the simulation study on local Dask workers that have made one fit each."""
+    from examples import simulation_study  # It needs Dask, which no other part should load.
+
     cases = list(itertools.product(simulation_study.MIXTURES.split(), [50, 500], seeds))
     seconds = {}
     for count in (1, 2):

@@ -1,12 +1,11 @@
 """Whole real tables, with their text, holes and frequencies."""
 
-import time
-
 import numpy as np
 import pandas as pd
 from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
+from benchmarks.mixing import timed_sample
 from examples.data_folder import load
 
 _OPTIONS = {
@@ -22,10 +21,7 @@ _OPTIONS = {
 
 def _fit(table, seed, **options):
     classes = table.pop("class") if "class" in table else table.index if table.index.name else None
-    pma.sample(table, progressbar=False, draws=2, tune=0, chains=1, **options)  # Compiles.
-    began, cpu = time.perf_counter(), time.process_time()
-    idata = pma.sample(table, random_seed=seed, progressbar=False, **options)
-    row = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
+    idata, row = timed_sample(table, seed, **options)
     run, k = pma.compare_samplers({"run": idata}).iloc[0], pma.posterior_k(idata)["prob"]
     row |= {"mode": k.idxmax(), "prob": k.max()} | run[["r_hat", "ess_k"]].to_dict()
     if classes is not None:

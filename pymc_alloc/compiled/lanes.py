@@ -7,7 +7,8 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import inline
 
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
@@ -70,6 +71,15 @@ def sum_products(
         return builder.extract_element(sums, ir.IntType(32)(LANES - 1))
 
     return types.float64(table, rows, types.intp, types.float64, out), generate
+
+
+@inline
+def running_sums(table: Floats, rows: Ints, size: int, sums: Floats) -> float:
+    """Do `sum_products` from the first column, over at least `size` of them."""
+    total, begin = 0.0, 0
+    while begin < size:
+        total, begin = sum_products(table, rows, begin, total, sums), begin + LANES
+    return total
 
 
 @intrinsic

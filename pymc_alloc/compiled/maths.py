@@ -23,14 +23,15 @@ _EXP_SERIES = np.array([1 / math.factorial(power) for power in range(13)])
 
 @intrinsic
 def _power_of_two(typing_context: Any, rounded: Any) -> Any:
-    """Return 2**n from n + `_ROUNDER`, whose low bits hold n."""
+    """Return 2**n from n plus the rounder of its precision, whose low bits hold n."""
+    limits = np.finfo(rounded.name)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        exponent = builder.add(builder.bitcast(arguments[0], word), word(1023))
-        return builder.bitcast(builder.shl(exponent, word(52)), ir.DoubleType())
+        word = ir.IntType(limits.bits)
+        exponent = builder.add(builder.bitcast(arguments[0], word), word(limits.maxexp - 1))
+        return builder.bitcast(builder.shl(exponent, word(limits.nmant)), arguments[0].type)
 
-    return types.float64(types.float64), generate
+    return rounded(rounded), generate
 
 
 @inline
@@ -53,16 +54,6 @@ _SINGLE_LOG_2, _SINGLE_LOG2_E = np.float32(_LOG_2), np.float32(_LOG2_E)
 _SINGLE_SERIES = _EXP_SERIES.astype(np.float32)
 
 
-@intrinsic
-def _single_power_of_two(typing_context: Any, rounded: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(32)
-        exponent = builder.add(builder.bitcast(arguments[0], word), word(127))
-        return builder.bitcast(builder.shl(exponent, word(23)), ir.FloatType())
-
-    return types.float32(types.float32), generate
-
-
 @inline
 def single_exp(x: Any) -> Any:
     """Return exp(x) for x <= 0 in single precision, or exp(-40) if less. For proposals only."""
@@ -70,7 +61,7 @@ def single_exp(x: Any) -> Any:
     rounded, c = x * _SINGLE_LOG2_E + _SINGLE_ROUNDER, _SINGLE_SERIES
     rest = x - (rounded - _SINGLE_ROUNDER) * _SINGLE_LOG_2
     series = c[0] + rest * (c[1] + rest * (c[2] + rest * (c[3] + rest * (c[4] + rest * c[5]))))
-    return series * _single_power_of_two(rounded)
+    return series * _power_of_two(rounded)
 
 
 @intrinsic

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.lanes import LANES, add_terms, aligned_zeros, sum_products
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.lanes import LANES, add_terms, aligned_zeros, running_sums
 from pymc_alloc.compiled.maths import TINY
 
 #: Below this, products of probabilities start to lose their digits.
@@ -69,14 +69,6 @@ def _multiply_out(patterns: Patterns, table: Floats, k: int) -> None:
             products[label] = 0.0
 
 
-@inline
-def _total(table: Floats, row: Ints, k: int, sums: Floats) -> float:
-    total, begin = 0.0, 0
-    while begin < k:
-        total, begin = sum_products(table, row, begin, total, sums), begin + LANES
-    return total
-
-
 @kernel
 def log_likelihood(patterns: Patterns, table: Floats, k: int) -> float:
     """Return that of a table by code and label, or NaN if digits would be lost."""
@@ -89,7 +81,7 @@ def log_likelihood(patterns: Patterns, table: Floats, k: int) -> float:
     )
     result = 0.0
     for index in range(copies.size):
-        total = _total(products, rows[index], k, sums)
+        total = running_sums(products, rows[index], k, sums)
         result += copies[index] * math.log(total) if total > LEAST_TOTAL else math.nan
     return result
 
@@ -106,7 +98,7 @@ def expect(patterns: Patterns, table: Floats, k: int, counts: Floats) -> None:
     )
     codes, expected = patterns.codes, patterns.expected
     for index in range(copies.size):
-        scale, begin = copies[index] / (_total(products, rows[index], k, sums) + TINY), 0
+        scale, begin = copies[index] / (running_sums(products, rows[index], k, sums) + TINY), 0
         while begin < k:
             add_terms(sums, begin, sums[begin - 1] if begin else 0.0, scale, expected, rows[index])
             begin += LANES

@@ -4,7 +4,7 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.lanes import LANES, count_below, sum_products
+from pymc_alloc.compiled.lanes import LANES, count_below, running_sums
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.patterns import LEAST_TOTAL
 from pymc_alloc.core.reallocation import list_labels
@@ -42,12 +42,18 @@ def draw_probabilities(tallies: Tallies, label: int, rng: Rng) -> None:
         counts[code] = 0.0
 
 
+@inline
+def clear_spare_weights(tallies: Tallies, k: int) -> None:
+    """Give no weight to the lanes beyond k, which `weigh` reads too."""
+    for label in range(k, k + -k % LANES):
+        tallies.probabilities[WEIGHT, label] = 0.0
+
+
 @kernel
 def draw_tables(tallies: Tallies, k: int, alpha: float, rng: Rng) -> None:
     """Draw weights and parameters given the counts, which leaves all counts 0."""
     weights = tallies.probabilities[WEIGHT]
-    for label in range(k, k + -k % LANES):
-        weights[label] = 0.0
+    clear_spare_weights(tallies, k)
     for label in range(k):
         weights[label] = rng.gamma(alpha + tallies.counts[label][WEIGHT])
         draw_probabilities(tallies, label, rng)
@@ -70,9 +76,7 @@ def _weigh_in_logs(table: Floats, codes: Ints, k: int, sums: Floats) -> float:
 @inline
 def weigh(table: Floats, codes: Ints, k: int, sums: Floats) -> float:
     """Write one distinct row's running sums of weight × probability, and return the last."""
-    total, begin = 0.0, 0
-    while begin < k:
-        total, begin = sum_products(table, codes, begin, total, sums), begin + LANES
+    total = running_sums(table, codes, k, sums)
     return total if total > LEAST_TOTAL else _weigh_in_logs(table, codes, k, sums)
 
 

@@ -52,7 +52,7 @@ class SweepTuner:
         self._cheap_work = np.clip(
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
-        self._most_work = max(self._cheap_work, LINGERING_WORK)
+        self._lingering_work = max(self._cheap_work, LINGERING_WORK)
         # On more rows, small components come and go too slowly for tuning to see it all.
         self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
@@ -92,7 +92,7 @@ class SweepTuner:
         # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much; the
         # more so if k is still drifting, since the rare k may yet be the usual one.
         sweeps, is_steady = (
-            self._most_work / cost,
+            self._lingering_work / cost,
             20 * autocorrelation_time(k.astype(float)) < k.size,
         )
         longest = np.clip(sweeps if is_steady else sweeps / 8, 1, MOST_LINGERING)
@@ -113,7 +113,9 @@ class SweepTuner:
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
         wanted, cost = self.tuning_sweeps * time / GOAL, self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
-        if self._lingers or (wanted * cost > self._most_work / 2 and self._window > FIRST_WINDOW):
+        if self._lingers or (
+            wanted * cost > self._lingering_work / 2 and self._window > FIRST_WINDOW
+        ):
             cost *= self._linger(k.astype(int), cost)
         # A window that spans few autocorrelation times underestimates them.
         self._afford(wanted, cost, doubt=np.clip(25 * time / k.size, 1, self._tolerable / GOAL))

@@ -9,7 +9,6 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.lanes import LANES
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.move import move
@@ -17,6 +16,7 @@ from pymc_alloc.core.patterns import expect, log_likelihood
 from pymc_alloc.core.reallocation import regroup
 from pymc_alloc.core.state import State
 from pymc_alloc.core.tables import (
+    clear_spare_weights,
     count_members,
     draw_probabilities,
     draw_tables,
@@ -209,8 +209,7 @@ def tallied_walk(target: Target, state: State) -> float:
             k, now = _jump(target, tallies, k, now, state.rng)
         before, now = now, _glide(tallies, k, alpha, now, state.rng)
         accepted += abs(now - before) > 0.0
-    for label in range(k, k + -k % LANES):
-        tallies.probabilities[WEIGHT, label] = 0.0
+    clear_spare_weights(tallies, k)
     label_rows(state, k)
     regroup(target, state, k, state.labels)
     return accepted / rounds
