@@ -11,6 +11,8 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline
 
 LANES = 8
+#: Rows whose outer products are summed in one pass.
+PANEL = 4 * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -80,6 +82,29 @@ def running_sums(table: Floats, rows: Ints, size: int, sums: Floats) -> float:
     while begin < size:
         total, begin = sum_products(table, rows, begin, total, sums), begin + LANES
     return total
+
+
+@intrinsic
+def panel_dot(typing_context: Any, first: Any, second: Any) -> Any:
+    """Return the dot product of the first `PANEL` values of two arrays."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = [
+            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 1)
+        ]
+        sums = _VECTOR([-0.0] * LANES)
+        for begin in map(ir.IntType(64), range(0, PANEL, LANES)):
+            factors = (builder.load(_lanes_at(builder, array, begin), align=8) for array in arrays)
+            sums = builder.fadd(
+                sums, builder.fmul(*factors, flags=["contract"]), flags=["contract"]
+            )
+        for step in (4, 2, 1):
+            sums = builder.fadd(
+                sums, _shuffle(builder, sums, [*range(step, LANES), *[LANES] * step])
+            )
+        return builder.extract_element(sums, ir.IntType(32)(0))
+
+    return types.float64(first, second), generate
 
 
 @intrinsic

@@ -11,10 +11,11 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, shared, vectorised
+from pymc_alloc.compiled.lanes import PANEL, panel_dot
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
-from pymc_alloc.numerics.running_scatter import PANEL, TRUSTED_PIVOT
+from pymc_alloc.numerics.running_scatter import TRUSTED_PIVOT
 
 GAMMA, DELTA = -3, -2
 _SHARE = -1
@@ -126,10 +127,7 @@ def _add_products(prior: Floats, data: Floats, rows: Ints, matrix: Floats, panel
                 residuals[index] -= prior[j] * values[index]
         for i in range(order):
             for j in range(i + 1):
-                values, others, total = panel[i * PANEL :], panel[j * PANEL :], 0.0
-                for index in range(PANEL):
-                    total += values[index] * others[index]
-                matrix[j * order + i] += total
+                matrix[j * order + i] += panel_dot(panel[i * PANEL :], panel[j * PANEL :])
 
 
 @shared

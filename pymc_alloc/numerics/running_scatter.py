@@ -9,12 +9,11 @@ then counts weights, not rows.
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, shared, vectorised, view
+from pymc_alloc.compiled.lanes import PANEL, panel_dot
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 
-#: Rows whose outer products are summed in one pass.
-PANEL = 32
 #: Forming and factoring a matrix may lose this much of a pivot.
 TRUSTED_PIVOT = 1e-6
 _SHARE = -1
@@ -100,10 +99,7 @@ def _sum_products(
                 values[index] = 0.0
             sums[i] += total
             for j in range(i + 1):
-                others, total = panel[j * PANEL :], 0.0
-                for index in range(PANEL):
-                    total += values[index] * others[index]
-                matrix[j * order + i] += total
+                matrix[j * order + i] += panel_dot(values, panel[j * PANEL :])
 
 
 @shared
