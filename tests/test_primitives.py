@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.maths import close_log, exp_nonpositive, rough_log1p
+from pymc_alloc.compiled.maths import close_log, exp_nonpositive, log_above_one, rough_log1p
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.bins import summarise
@@ -26,7 +26,7 @@ def _fill(the_rng, shape, out):
 def _evaluate(values, out):
     for index in range(values.size):
         out[0, index], out[1, index] = exp_nonpositive(-values[index]), rough_log1p(values[index])
-        out[2, index] = close_log(values[index])
+        out[2, index], out[3, index] = close_log(values[index]), log_above_one(1 + values[index])
 
 
 @pytest.mark.parametrize("shape", [0.1, 1.0, 3.5, 1e5])
@@ -54,11 +54,12 @@ def test_draws_have_their_distributions(shape):
 
 def test_vectorised_functions_are_as_accurate_as_stated():
     values = np.append(np.geomspace(1e-9, 699, 10_000), [0.0, 1e9, np.inf])
-    out = np.empty((3, values.size))
+    out = np.empty((4, values.size))
     _evaluate(values, out)
     np.testing.assert_allclose(out[0], np.exp(-values), rtol=2e-15)
     np.testing.assert_allclose(out[1, :-1], np.log1p(values[:-1]), rtol=2e-3)
     np.testing.assert_allclose(out[2, :-3], np.log(values[:-3]), rtol=0, atol=1e-10)
+    np.testing.assert_allclose(out[3], np.log(1 + values), rtol=4e-16, atol=4e-16)
 
 
 _SKEWED = np.random.default_rng(0).lognormal(size=5000)

@@ -89,13 +89,26 @@ def rough_log1p(x: float) -> float:
 
 
 @inline
-def close_log(x: float) -> float:
-    """Return log(x) for a positive, normal float within 1e-10. For proposals only."""
+def _log_series(x: float, full: bool) -> float:
+    """Sum the series in (m - √2) / (m + √2) for the mantissa m, to six terms or in `full`."""
     exponent, mantissa = _split_float(x)
     s = (mantissa - _ROOT_TWO) / (mantissa + _ROOT_TWO)
     t = s * s
-    series = s * (2.0 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * (2 / 11))))))
+    tail = 2 / 11 + t * (2 / 13 + t * (2 / 15 + t * (2 / 17 + t * (2 / 19)))) if full else 2 / 11
+    series = s * (2.0 + t * (2 / 3 + t * (2 / 5 + t * (2 / 7 + t * (2 / 9 + t * tail)))))
     return ((exponent - (2.0**52 + 1023.0)) + 0.5) * _LOG_2 + series
+
+
+@inline
+def close_log(x: float) -> float:
+    """Return log(x) for a positive, normal float within 1e-10. For proposals only."""
+    return _log_series(x, False)
+
+
+@inline
+def log_above_one(x: float) -> float:
+    """Return log(x) for x >= 1, as exactly as the rounding of x allows."""
+    return _log_series(x, True) if x < math.inf else x
 
 
 @inline

@@ -15,7 +15,7 @@ import pytensor.tensor as pt
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, log_above_one, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.mv_normal import (
@@ -226,8 +226,9 @@ class StudentT(MvNormal):
         order, df, peak = order_of(prior), prior[_DF], _log_peak(prior, theta)
         factor = theta[order + order * order :]
         cholesky.block_distances(factor, order, theta, block, size, out, work)
+        inverse = 1.0 / df
         for index in range(size):
-            out[index] = peak - 0.5 * (df + order) * math.log(1.0 + out[index] / df)
+            out[index] = peak - 0.5 * (df + order) * log_above_one(1.0 + out[index] * inverse)
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
         found, df = condition_on(theta, cells), prior[_DF]
