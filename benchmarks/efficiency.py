@@ -8,6 +8,7 @@ import pandas as pd
 
 import pymc_alloc as pma
 from benchmarks import nmix
+from benchmarks.mixing import timed_sample
 from benchmarks.peers import has_r_package
 from examples.data_folder import load
 from examples.paper_cases import PRIORS, ten_dimensions
@@ -68,6 +69,18 @@ def timed_run(chain, seconds):
     return np.hstack(parts), time.thread_time() - began, sweeps * 100 * len(parts)
 
 
+def whole_call(data, family, seed):
+    """Return the like for each chain of a default `sample`, with all its time shared among them."""
+    idata, times = timed_sample(data, seed, family=family, cores=1)
+    stats = idata.sample_stats
+    chains = np.stack([stats["y_occupied"], stats["y_log_density"]], axis=1)
+    sweeps = stats["y_sweeps"].sum("draw").values
+    return [
+        (draws, times["cpu_seconds"] / len(chains), n)
+        for draws, n in zip(chains, sweeps, strict=True)
+    ]
+
+
 def _summarise(runs):
     length = min(draws.shape[1] for draws, _, _ in runs)
     occupied, log_density = np.stack([draws[:, :length] for draws, _, _ in runs], axis=1)
@@ -99,6 +112,7 @@ def measure(seeds):
                     timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 3))
                 )
             if with_nmix:
+                runs.setdefault("sample", []).extend(whole_call(data, PRIORS[name], seed))
                 runs.setdefault("Nmix", []).append(nmix.timed_run(data, PRIORS[name], seed))
         rows |= {(name, sampler): _summarise(results) for sampler, results in runs.items()}
 

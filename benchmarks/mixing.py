@@ -89,10 +89,12 @@ def against_mclust(seeds):
     for name in ("wine13", "wine27", "seeds", "ais", "dlbcl8183", "hipc"):
         if (found := labelled(name)) is None:
             continue
-        idata, rows[name] = _fit(found[0], None, seeds[0])
-        by_chain = (pma.clusters(idata.sel(chain=[chain]))["prob"] for chain in range(4))
-        rows[name]["clusters"] = " ".join(str(prob.idxmax().item()) for prob in by_chain)
         began = time.perf_counter()
-        if peers.mclust(found[0].to_numpy(float)) is not None:
-            rows[name]["mclust_seconds"] = time.perf_counter() - began
+        has_peer = peers.mclust(found[0].to_numpy(float)) is not None
+        peer = {"mclust_seconds": time.perf_counter() - began} if has_peer else {}
+        for seed in seeds:
+            idata, row = _fit(found[0], None, seed)
+            by_chain = (pma.clusters(idata.sel(chain=[chain]))["prob"] for chain in range(4))
+            row["clusters"] = " ".join(str(prob.idxmax().item()) for prob in by_chain)
+            rows[name, seed] = row | peer
     return pd.DataFrame(rows).T

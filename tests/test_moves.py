@@ -7,7 +7,7 @@ import pytest
 from scipy.special import betaln
 
 import pymc_alloc as pma
-from pymc_alloc.compiled.indirect import address_of
+from pymc_alloc.compiled.indirect import addresses_of
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
@@ -166,7 +166,9 @@ def _forget_empty_components(target, state):
 
 def test_control_a_wrong_move_fails():
     chain = chain_with(NORMAL.posterior(), {"gibbs": 1})
-    chain.schedule.addresses[:] = address_of(_forget_empty_components, chain.target, chain.state)
+    chain.schedule.addresses[:] = addresses_of(
+        [_forget_empty_components], chain.target, chain.state
+    )
     assert invariance(NORMAL, chain)[0] > 1
 
 

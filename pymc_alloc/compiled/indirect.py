@@ -1,5 +1,6 @@
 """Lets one entry call another by its address, so that each is compiled and cached apart."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from numba import typeof
@@ -9,20 +10,22 @@ from numba.extending import intrinsic
 from pymc_alloc.compiled.pointer import PointerType
 
 
-def address_of(function: Any, *tuples: Any) -> int:
-    """Compile an entry from pointers to such named tuples to a float; return its address.
+def addresses_of(functions: Iterable[Any], *tuples: Any) -> list[int]:
+    """Compile entries from pointers to such named tuples to a float; return their addresses.
 
-    It is valid in this process only.
+    They are valid in this process only.
     """
-    arguments = tuple(PointerType(typeof(value)) for value in tuples)
-    function.compile(types.float64(*arguments))
-    compiled = function.overloads[arguments]
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    arguments, addresses = tuple(PointerType(typeof(value)) for value in tuples), []
+    for function in functions:
+        function.compile(types.float64(*arguments))
+        compiled = function.overloads[arguments]
+        addresses.append(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+    return addresses
 
 
 @intrinsic
 def call_at(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
-    """Call what `address_of` returned for two such pointers, and pass on any exception."""
+    """Call one of `addresses_of` for two such pointers, and pass on any exception."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention, kinds = context.call_conv, (first, second)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.indirect import address_of, call_at
+from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.state import State
@@ -97,7 +97,7 @@ def sweep_cost(
 def new_schedule(weights: Mapping[str, float], target: Target, state: State) -> Schedule:
     """Build a schedule from weights by move name, compiling the moves that are new."""
     shares = np.array(list(weights.values()), dtype=float)
-    addresses = [address_of(MOVES[name].kernel, target, state) for name in weights]
+    addresses = addresses_of([MOVES[name].kernel for name in weights], target, state)
     return Schedule(np.array(addresses, np.uintp), shares / shares.sum())
 
 

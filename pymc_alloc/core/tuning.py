@@ -15,8 +15,8 @@ GOAL, TOLERABLE = 1.5, 5.0
 LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
 #: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
-#: Tuning draws are thrown away, so they get only this share.
-TUNING_SHARE = 0.25
+#: Tuning draws are thrown away, so they get these shares of the work wanted and allowed.
+TUNING_NEED, TUNING_SHARE = 0.5, 0.25
 #: Lingering is for chains that want half this work, or half of what large data may take.
 LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
@@ -78,8 +78,8 @@ class SweepTuner:
         needed = min(doubt * wanted * cost * GOAL / self._tolerable, MOST_WORK)
         allowed = max(self._cheap_work, needed)
         self.sweeps, self.tuning_sweeps = (
-            max(1, round(np.clip(wanted * cost, LEAST_WORK, most) / cost))
-            for most in (allowed, TUNING_SHARE * allowed)
+            max(1, round(np.clip(need * wanted * cost, LEAST_WORK, share * allowed) / cost))
+            for need, share in ((1.0, 1.0), (TUNING_NEED, TUNING_SHARE))
         )
 
     def _linger(self, k: Ints, cost: float) -> float:
