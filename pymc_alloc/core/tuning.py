@@ -9,7 +9,7 @@ from pymc_alloc.core.schedule import FEW_ROWS
 from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
-GOAL, TOLERABLE = 1.5, 5.0
+GOAL, TOLERABLE = 1.5, 3.0
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
 #: making it; `GOAL` may take the second, and `TOLERABLE` the third.
 LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
@@ -57,7 +57,7 @@ class SweepTuner:
         self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
-        self._lingers = False
+        self._lingers, self._made, self._wanted = False, 0, 0.0
         #: Draws until the next change.
         self.remaining = self._window
         #: Sweeps per stored draw, and per tuning draw.
@@ -95,7 +95,7 @@ class SweepTuner:
             self._lingering_work / cost,
             20 * autocorrelation_time(k.astype(float)) < k.size,
         )
-        longest = np.clip(sweeps if is_steady else sweeps / 8, 1, MOST_LINGERING)
+        longest = np.clip(sweeps if is_steady else sweeps / 16, 1, MOST_LINGERING)
         pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
         return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
@@ -106,12 +106,28 @@ class SweepTuner:
             return
         self._seen.append(np.stack([trace.k, trace.occupied, trace.log_density]))
         self.remaining -= trace.k.size
-        if self.remaining > 0:
-            return
+        if self.remaining <= 0:
+            self._rescale()
+
+    def finish(self) -> None:
+        """Learn from the window that tuning ended in, if it is long enough."""
+        if self._seen and self._window - self.remaining >= 2 * FIRST_WINDOW:
+            self._rescale()
+
+    def _pooled(self, wanted: float, draws: int) -> float:
+        """Average over the windows by their sweeps, since one long excursion can mislead each."""
+        made = self.tuning_sweeps * draws
+        self._made += made
+        self._wanted += (wanted - self._wanted) * made / self._made
+        return self._wanted
+
+    def _rescale(self) -> None:
+        seen = np.hstack(self._seen)
         # The start of the first window is still on its way from the initial state.
-        k, occupied, log_density = np.hstack(self._seen)[:, self._window // 5 :]
+        k, occupied, log_density = seen[:, seen.shape[1] // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        wanted, cost = self.tuning_sweeps * time / GOAL, self._chain.sweep_cost(k.mean())
+        wanted = self._pooled(self.tuning_sweeps * time / GOAL, k.size)
+        cost = self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
         if self._lingers or (
             wanted * cost > self._lingering_work / 2 and self._window > FIRST_WINDOW

@@ -182,6 +182,8 @@ class Updater:
             rows = problem.rows(**moved) if moved else (None, None)
             self.chain.resume(priors, hyper["alpha"], *rows, labels_summed_out=summed_out)
 
+        if not tuning:
+            self.tuner.finish()
         shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
         trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)
         self.chain.run(trace, sweeps)

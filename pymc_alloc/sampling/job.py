@@ -56,6 +56,7 @@ class Job:
             if sampler.run(trace, tuner.tuning_sweeps) == window:
                 tuner.observe(trace)
             left -= window
+        tuner.finish()
 
         trace = new_trace(
             sampler.shape, self.draws, components=True, allocation=self.store_allocations
