@@ -127,6 +127,7 @@ def measure(seeds):
 
 
 def plot(table):
+    table = table.query("sampler != 'sample'")  # The other bars leave tuning out.
     figure, ax = plt.subplots(figsize=(8, 3.6), layout="constrained")
     names = list(table.index.unique("data"))
     for index, (sampler, rows) in enumerate(table.groupby("sampler", sort=False)):
