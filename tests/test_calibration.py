@@ -124,6 +124,7 @@ def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
         ("normal", {"binned_walk": 1}),
         ("poisson", {"binned_walk": 1}),
         ("bernoulli", {"tallied_walk": 1}),
+        ("bernoulli", {"tallied_growth": 1, "gibbs": 1, "absorb_eject": 1}),
         ("mv_normal", {"glide": 3, "split_merge": 1}),
     ],
 )

@@ -38,6 +38,8 @@ EACH_MOVE = [
     ("categorical", "tallied_gibbs"),
     ("bernoulli", "tallied_walk"),
     ("categorical", "tallied_walk"),
+    ("bernoulli", "tallied_growth"),
+    ("categorical", "tallied_growth"),
 ]
 
 
@@ -129,8 +131,23 @@ def test_a_walk_alone_matches_enumeration(name, move, change):
 
 
 @pytest.mark.parametrize(
+    "change", [{}, {"alpha": 3.0}, {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}]
+)
+@pytest.mark.long
+def test_k_by_slow_births_and_deaths_alone_matches_enumeration(change):
+    case = replace(ALL["bernoulli"], **change)
+    chain = chain_with(case.posterior(), {"tallied_growth": 1, "gibbs": 1})
+    assert chain_excess(case, chain) < 1
+
+
+@pytest.mark.parametrize(
     ("name", "move"),
-    [("poisson", "binned_walk"), ("bernoulli", "tallied_walk"), ("mv_normal_batched", "glide")],
+    [
+        ("poisson", "binned_walk"),
+        ("bernoulli", "tallied_walk"),
+        ("bernoulli", "tallied_growth"),
+        ("mv_normal_batched", "glide"),
+    ],
 )
 @pytest.mark.long
 def test_control_a_walk_under_another_prior_fails(name, move):

@@ -334,6 +334,13 @@ def test_selection_on_alzheimer_matches_white_wyse_and_murphy():
 
 
 @pytest.mark.long
+def test_whiskey_has_the_class_that_no_split_finds():
+    """Without it the largest class holds 66%; annealing gives that mode a tenth of the mass."""
+    idata = quiet_sample(load("whiskey"), frequencies="Freq", draws=50, tune=50, chains=4)
+    assert (idata.posterior["y_weights"].max("y_component") < 0.6).mean() > 0.5
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("columns", [22, 100])
 def test_two_useful_columns_among_noise_are_found_and_named(columns, caplog):
     generator = np.random.default_rng(0)

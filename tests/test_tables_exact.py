@@ -44,6 +44,7 @@ def test_the_default_schedule(name):
         ("select", {"select": 3, "component_first": 1}),
         ("columns_discrete", {"tallied_gibbs": 1, "absorb_eject": 1}),
         ("columns_discrete", {"tallied_walk": 1}),
+        ("columns_discrete", {"tallied_growth": 2, "gibbs": 1, "absorb_eject": 1}),
         ("missing_mv_normal", {"glide": 4, "redraw_cells": 1, "absorb_eject": 1}),
         ("frequencies_bernoulli", {"tallied_gibbs": 1, "absorb_eject": 1}),
         ("intervals_normal", {"binned_walk": 1, "redraw_cells": 1}),

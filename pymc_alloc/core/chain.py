@@ -27,6 +27,8 @@ TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 TRAJECTORIES, PULLS, SWEEPS_TO_UNDO = {"glide", "tallied_walk"}, 80, 80
 #: Beyond these components and rows, needless cuts would take too long to undo.
 MOST_CUT, MOST_ROWS_CUT = 12, 100_000
+#: The slow births and deaths of a start, and the log ratio that each is let off.
+GROWTHS, FORGIVEN = 40, 6.0
 
 
 class Chain:
@@ -88,6 +90,8 @@ class Chain:
             self._try_every_block()
         if is_free and TRAJECTORIES & self.moves.keys():
             self._cut_every_component()
+        if is_free and "tallied_growth" in self.moves and rows >= FEW_ROWS:
+            self._grow_freely()
 
     def _run_only(self, names: Collection[str], sweeps: int) -> None:
         chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
@@ -113,6 +117,18 @@ class Chain:
             self.load(2 * k, labels_of(self.state) + k * (self.generator.random(rows) < 1 / 3))
             self._run_only(TRAJECTORIES, PULLS)
             self._run_only(self.moves, SWEEPS_TO_UNDO * k)
+
+    def _grow_freely(self) -> None:
+        """Try slow births and deaths, letting each off about what its haste costs it.
+
+        That is not exact, but passes between modes far more often than tuning would.
+        """
+        log_k, usual = self.target.log_k, self.target.log_k.copy()
+        for _ in range(GROWTHS):
+            self._run_only(self.moves.keys() - {"tallied_growth"}, SWEEPS_TO_UNDO // 4)
+            log_k += FORGIVEN * np.abs(np.arange(log_k.size) - self.state.k[0])
+            self._run_only(["tallied_growth"], 1)
+            log_k[:] = usual
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.

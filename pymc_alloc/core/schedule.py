@@ -48,7 +48,9 @@ def _symmetric_weights(setting: Setting, blocked: float) -> dict[str, float]:
     if is_tallied and rows >= MANY_ROWS:
         return {"component_first": 4.0, "tallied_gibbs": 1.0, "tallied_walk": 6.0}
     if is_tallied and rows >= FEW_ROWS:
-        return {"component_first": 3.0, "tallied_gibbs": 0.75, "tallied_walk": 3.0}
+        # A growth costs as much as a hundred other sweeps, and more with each further row.
+        growth = {} if setting.fixed_k else {"tallied_growth": 0.03}
+        return {"component_first": 3.0, "tallied_gibbs": 0.75, "tallied_walk": 3.0} | growth
     if is_tallied:
         return {"component_first": 4.0, "tallied_gibbs": 4.0}
     if setting.has_geometry and rows >= FEW_ROWS and columns <= MOST_COLUMNS_TO_GLIDE:

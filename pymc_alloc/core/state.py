@@ -121,5 +121,5 @@ def new_state(posterior: Posterior, rng: Rng, moves: Collection[str]) -> State:
         trial_evidence=np.zeros(columns),
         walk=new_walk(posterior, slots, "binned_walk" in moves),
         field=new_field(posterior, slots, "glide" in moves),
-        tallies=new_tallies(posterior, slots, "tallied_walk" in moves),
+        tallies=new_tallies(posterior, slots, bool({"tallied_walk", "tallied_growth"} & {*moves})),
     )

@@ -26,13 +26,15 @@ class Tallies(NamedTuple):
     counts: Floats
     #: By code and label.
     probabilities: Floats
-    #: Likewise, for `moves.tallied_walk`: the tables to go back to, expected counts and momenta.
+    #: Likewise, for trajectories: the tables to go back to, expected counts and momenta.
     saved: Floats
     expected: Floats
     momenta: Floats
     #: By label: one row's running sums of odds, and how many of its copies each has taken.
     sums: Floats
     taken: Floats
+    #: By code: the counts of a class that `moves.tallied_growth` might add.
+    candidate: Floats
     #: By category.
     shares: Floats
     patterns: Patterns
@@ -73,6 +75,7 @@ def new_tallies(posterior: Posterior, slots: int, walks: bool) -> Tallies:
         momenta=np.zeros((size, width)),
         taken=np.zeros(width),
         sums=np.zeros(width),
+        candidate=np.zeros(size),
         shares=np.zeros(categories),
         patterns=new_patterns(
             codes[walked], np.diff(ends, prepend=0)[walked], categories, MISSING, width

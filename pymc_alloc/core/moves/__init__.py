@@ -18,6 +18,7 @@ _NAMES = (
     "glide",
     "tallied_gibbs",
     "tallied_walk",
+    "tallied_growth",
     "redraw_cells",
     "select",
 )
