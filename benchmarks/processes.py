@@ -2,11 +2,11 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 
 
 def in_new_process(function, *arguments, **environment):
@@ -28,5 +28,6 @@ def in_new_process(function, *arguments, **environment):
 
 if __name__ == "__main__":
     result = getattr(import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # In KiB on Linux.
+    # In KiB. `getrusage` would count the parent's peak too.
+    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     print(json.dumps(result | {"peak_gb": peak * 1024 / 1e9}, default=float))
