@@ -17,7 +17,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.families.student_t import StudentT
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import log
@@ -47,7 +47,7 @@ def _own_columns(fit: Fit) -> list[int]:
 
 def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alignment:
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
-    least = min_size or max(2.0, math.sqrt(fit.cases) / 4)
+    least = min_size or max(2.0, math.sqrt(fit.case_count) / 4)
     draws = evenly(fit.draws_at(None), most)
     kind = Components if fit.data.covariates is None else Lines
     continuous = [column for column in _own_columns(fit) if fit.data.supports[column] == "real"]
@@ -118,7 +118,7 @@ def notice_surplus_components(fit: Fit) -> None:
         )
 
 
-def _dataset(prob: Floats, shares: Floats, rows: Data, depth: float) -> xr.Dataset:
+def _dataset(prob: Floats, shares: Floats, rows: Cases, depth: float) -> xr.Dataset:
     taken = "prob", "count", "membership", "cluster", "label"
     axis = row_axis(rows.index, len(shares), taken=taken)
     arrays = (

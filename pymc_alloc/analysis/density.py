@@ -8,8 +8,8 @@ import xarray as xr
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Points
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.conditions import condition_of
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.containers import InferenceData
@@ -24,7 +24,7 @@ def mean_density(components: Components, points: Points) -> Floats:
     conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
     counted = fit.has_every_label and components.data.is_complete
     counted = counted and not (fit.data.varying or condition_of(fit.data))
-    values = points.values if isinstance(points, Data) else points
+    values = points.values if isinstance(points, Cases) else points
     if (
         conjugate
         and counted
@@ -36,10 +36,10 @@ def mean_density(components: Components, points: Points) -> Floats:
 
 def density_and_band(components: Components, points: Points, prob: float) -> Floats:
     """Return three rows: the predictive density and the ends of its credible band."""
-    table = np.empty((3, len(points.values if isinstance(points, Data) else points)))
+    table = np.empty((3, len(points.values if isinstance(points, Cases) else points)))
     for begin in range(0, table.shape[1], _POINTS_AT_ONCE):
         part = slice(begin, begin + _POINTS_AT_ONCE)
-        own = points.rows(part) if isinstance(points, Data) else points[part]
+        own = points.rows(part) if isinstance(points, Cases) else points[part]
         table[0, part] = mean_density(components, own)
         densities = np.exp(components.log_density(own))
         table[1:, part] = np.quantile(densities, [(1 - prob) / 2, (1 + prob) / 2], axis=0)

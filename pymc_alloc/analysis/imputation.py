@@ -8,7 +8,7 @@ import xarray as xr
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count
@@ -16,7 +16,7 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
 
-def _column(rows: Data, position: int, open_rows: Ints, drawn: Floats) -> np.ndarray:
+def _column(rows: Cases, position: int, open_rows: Ints, drawn: Floats) -> np.ndarray:
     """Return one column by draw and row; a complete one takes no memory."""
     values = np.broadcast_to(rows.rough[:, position], (len(drawn), len(rows.values)))
     levels, is_complete = rows.levels[position], not np.isnan(rows.values[:, position]).any()

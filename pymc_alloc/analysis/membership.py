@@ -11,8 +11,8 @@ from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
@@ -22,7 +22,7 @@ _FEWEST_DRAWS, _MOST_TERMS = 40, 200_000_000
 _ROWS_AT_ONCE = 4096
 
 
-def _refuse_impossible(rows: Data, impossible: np.ndarray, components: Components) -> None:
+def _refuse_impossible(rows: Cases, impossible: np.ndarray, components: Components) -> None:
     problem, cure = "values that no drawn component can produce", "Leave them out."
     one_column = rows.values.shape[1] == 1
     cells = one_column | (components.outside_support(rows.rough) & ~rows.missing)
@@ -30,7 +30,7 @@ def _refuse_impossible(rows: Data, impossible: np.ndarray, components: Component
     raise ValueError(f"There are {problem} in {locate(impossible, rows.index)}. {cure}")
 
 
-def _fitted_shares(components: Components, in_group: Floats, rows: Data) -> Floats:
+def _fitted_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
     """The draws are already conditioned on a fitted row, so its terms are normalised first."""
     total = np.zeros((len(rows.values), in_group.shape[2]))
     for part in components.parts(len(total)):
@@ -39,7 +39,7 @@ def _fitted_shares(components: Components, in_group: Floats, rows: Data) -> Floa
         return np.log(total)
 
 
-def _new_shares(components: Components, in_group: Floats, rows: Data) -> Floats:
+def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
     total = np.full((len(rows.values), in_group.shape[2]), -np.inf)
     for part in components.parts(len(total)):
         terms = components.log_terms(rows, part)
@@ -51,7 +51,7 @@ def _new_shares(components: Components, in_group: Floats, rows: Data) -> Floats:
 
 
 def density_shares(
-    fit: Fit, alignment: Alignment, rows: Data, columns: Any = None, *, fitted: bool
+    fit: Fit, alignment: Alignment, rows: Cases, columns: Any = None, *, fitted: bool
 ) -> Floats:
     """Return probabilities by row and group, from each draw's weight × density."""
     count, (draws, labels) = len(rows.values), alignment

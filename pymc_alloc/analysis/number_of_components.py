@@ -39,7 +39,7 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     if counted or not (fit.symmetric and fit.has_statistic("occupied")):
         return _indicators(fit.k)
 
-    groups, rows = fit.statistic("occupied").ravel(), fit.cases
+    groups, rows = fit.statistic("occupied").ravel(), fit.case_count
     alphas = np.broadcast_to(fit.hyper("alpha")[:, 0], groups.shape)
     cases, case_of = np.unique(np.column_stack([alphas, groups]), axis=0, return_inverse=True)
     table = np.array(

@@ -20,7 +20,7 @@ _SHOWN = 0.001
 
 
 def _same_data(first: Fit, second: Fit) -> bool:
-    cases = (fit.stored_data.cases() for fit in (first, second))
+    cases = (fit.stored_data.written_out() for fit in (first, second))
     tables = (own.followed(np.hstack(list(own.ends))) for own in cases)
     a, b = (table[np.lexsort(table.T)] for table in tables)
     return (first.is_latent and second.is_latent and a.shape == b.shape) or np.array_equal(a, b)

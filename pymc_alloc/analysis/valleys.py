@@ -104,7 +104,7 @@ def join(components: Components, depth: float, least: float) -> Ints:
     """Return clusters by draw and component, with -1 beyond k, given the continuous margin."""
     fit, labels = components.fit, np.full(components.weights.shape, -1)
     for index, (draw, k) in enumerate(zip(components.draws, components.k, strict=True)):
-        sizes: np.ndarray = components.weights[index, :k] * fit.cases
+        sizes: np.ndarray = components.weights[index, :k] * fit.case_count
         if fit.has_every_label:
             sizes = np.bincount(fit.allocation[draw], minlength=k)
         peaks, occupied = (

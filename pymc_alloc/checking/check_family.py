@@ -139,7 +139,7 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
     problem = settle(request)
-    data = filled_in(problem.data.cases(), np.random.default_rng(0)).rows(slice(_ROWS))
+    data = filled_in(problem.data.written_out(), np.random.default_rng(0)).rows(slice(_ROWS))
     problem = replace(problem, data=data, derived=None)
     generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
     posterior = problem.posterior()

@@ -23,7 +23,7 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.poisson import ExposedPoisson, Poisson
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 #: By family: its part, and the time to score one of its columns, as in `Family.row_cost`.
 _PARTS: dict[type, tuple[type, float]] = {
@@ -159,7 +159,7 @@ class BlockEngine(Engine):
         return values
 
 
-def engine_for(family: Family, data: Data, *, as_block: bool = False) -> Engine:
+def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
     if data.exposure is not None:
         return Engine(ExposedPoisson(), data.sizes)

@@ -17,7 +17,7 @@ from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.normal_geometry import NormalGeometry
 from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.proposals import NormalProposals, PoissonProposals
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 #: By exact type, since a subclass may have changed the model.
 _PROPOSALS: dict[type, Namespace] = {
@@ -68,18 +68,18 @@ class Engine:
         """Undo `pack_theta`."""
         return packing.unpack(self.family, self.family.parameters, packed, self.sizes)
 
-    def unskipped(self, data: Data) -> np.ndarray:
+    def unskipped(self, data: Cases) -> np.ndarray:
         """Mark the cells that need a working value, in the rows of which anything is known."""
         return np.isnan(data.values) & ~(data.missing & (self.skips | data.missing.all(1)[:, None]))
 
-    def rows(self, data: Data, stand_ins: Floats) -> Floats:
+    def rows(self, data: Cases, stand_ins: Floats) -> Floats:
         """Return rows as the methods take them, with `stand_ins` where they cannot skip."""
         values = data.values
         if not data.is_complete:
             values = np.where(data.missing & self.skips, np.nan, stand_ins)
         return np.ascontiguousarray(data.followed(values[:, self.order]))
 
-    def gaps(self, data: Data, sources: Any = None) -> Gaps:
+    def gaps(self, data: Cases, sources: Any = None) -> Gaps:
         """Return the rows that need working values, among those with these `sources`."""
         if data.is_complete or not (needs := self.unskipped(data).any(axis=1)).any():
             return NO_GAPS

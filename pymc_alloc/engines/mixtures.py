@@ -16,13 +16,13 @@ from pymc_alloc.engines import kernels
 from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 #: Values in one (draw, component, point) array.
 _CHUNK = 2**21
-#: Rows as `Data`; or complete ones, followed by their conditions,
+#: Rows as `Cases`; or complete ones, followed by their conditions,
 #: as (points, columns) or (draws, points, columns).
-Points = Data | Floats
+Points = Cases | Floats
 
 
 def log_sum(terms: Floats, axis: int) -> Floats:
@@ -40,7 +40,7 @@ def choose_labels(shares: Floats, generator: np.random.Generator) -> Ints:
 
 
 def _count(points: Points) -> int:
-    return len(points.values) if isinstance(points, Data) else points.shape[-2]
+    return len(points.values) if isinstance(points, Cases) else points.shape[-2]
 
 
 class Mixtures:
@@ -49,7 +49,7 @@ class Mixtures:
     def __init__(
         self,
         family: Family,
-        data: Data,
+        data: Cases,
         hyper: Values,
         k: Ints,
         weights: Floats,
@@ -74,7 +74,7 @@ class Mixtures:
         priors = priors if len(priors) == 1 else priors[part]
         return engine.kernels, priors, self.k[part], parameters[part], np.zeros(engine.theta_size)
 
-    def _each_draw(self, points: Data, part: slice) -> Iterator[tuple[slice, Data]]:
+    def _each_draw(self, points: Cases, part: slice) -> Iterator[tuple[slice, Cases]]:
         """Yield stretches of draws, with the rows as they are in them."""
         if not points.by_draw:
             yield part, points
@@ -83,19 +83,19 @@ class Mixtures:
             yield slice(index, index + 1), points.moved(**now)
 
     def _log_densities(self, points: Points, part: slice) -> Floats:
-        if isinstance(points, Data) and points.by_draw:
+        if isinstance(points, Cases) and points.by_draw:
             return np.concatenate(
                 [self._log_densities(now, own) for own, now in self._each_draw(points, part)]
             )
         engine, out = self.engine, np.full((*self.weights[part].shape, _count(points)), -np.inf)
-        if isinstance(points, Data):
+        if isinstance(points, Cases):
             engine = engine if points.is_complete else engine_for(self.family, points)
             values = engine.rows(points, points.rough)[None]
         else:
             values = np.array(points[..., engine.order], float, order="C", ndmin=3)
         arguments, room = self._arguments(engine, part), np.zeros((2, values.shape[2] + 1, BLOCK))
         kernels.log_densities(*arguments, values, room[0, :-1], room[1], out)
-        if isinstance(points, Data) and not points.is_complete:
+        if isinstance(points, Cases) and not points.is_complete:
             if (gaps := engine.gaps(points)).rows.size:
                 kernels.log_probabilities(*arguments, gaps, new_cells(values.shape[2]).work, out)
             out[..., points.missing.all(axis=1)] = 0.0
@@ -168,7 +168,7 @@ class Mixtures:
             rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
         return np.asarray(rows, float).reshape(*labels.shape, -1)
 
-    def _draw_gaps(self, points: Data, labels: Ints, part: slice, rng: Rng) -> Floats:
+    def _draw_gaps(self, points: Cases, labels: Ints, part: slice, rng: Rng) -> Floats:
         """Return some draws of the rows, with every cell drawn that the engine does not skip."""
         engine, columns = engine_for(self.family, points), points.values.shape[1]
         out = np.repeat(engine.rows(points, points.rough)[None], len(labels), axis=0)
@@ -178,7 +178,7 @@ class Mixtures:
             )
         return out[..., np.argsort(np.arange(columns)[engine.order])]
 
-    def draw_cells(self, points: Data, generator: np.random.Generator) -> Floats:
+    def draw_cells(self, points: Cases, generator: np.random.Generator) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""
         labels, rng = self.draw_labels(points, generator), new_rng(generator)
         stretches = list(self._each_draw(points, slice(None)))

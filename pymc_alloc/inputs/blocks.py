@@ -14,9 +14,9 @@ from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.sections import Unit, gather_sections
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import is_text
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.text_columns import require_labels
 
 
@@ -41,7 +41,7 @@ def default_family(table: Table) -> Family:
 
 def _listed(family: Columns, table: Table) -> list[Unit]:
     count = len(table.columns)
-    names = Data(np.zeros((0, count)), table.names, None, [None] * count, ["real"] * count)
+    names = Cases(np.zeros((0, count)), table.names, None, [None] * count, ["real"] * count)
     blocks = [Unit(own, names.positions(key, "Columns")) for key, own in family.families.items()]
     positions = [position for block in blocks for position in block.positions]
     if twice := [table.label(p) for p in sorted(set(positions)) if positions.count(p) > 1]:
@@ -73,13 +73,13 @@ def supports_of(blocks: list[Unit]) -> list[str]:
     return [by_position[position] for position in sorted(by_position)]
 
 
-def block_categories(data: Data, positions: list[int]) -> list[int]:
+def block_categories(data: Cases, positions: list[int]) -> list[int]:
     """Return the codes that occur in a block: in its column's order, or else the table's."""
     codes = [code for position in positions for code in data.own_codes(position)]
     return codes if len(positions) == 1 else sorted(set(codes))
 
 
-def _on_shared_axis(block: Unit, data: Data) -> Family:
+def _on_shared_axis(block: Unit, data: Cases) -> Family:
     """Spread a concentration for a block's own categories over those of the whole table."""
     value = block.family.given.get("concentration", np.ones(()))
     codes = block_categories(data, block.positions)
@@ -88,7 +88,7 @@ def _on_shared_axis(block: Unit, data: Data) -> Family:
     return Categorical(value @ np.eye(len(data.categories))[codes])
 
 
-def _units(block: Unit, data: Data) -> Iterator[Unit]:
+def _units(block: Unit, data: Cases) -> Iterator[Unit]:
     """Yield a block's family, once for each column if it takes only one."""
     family, positions = block
     if isinstance(family, Categorical):
@@ -105,7 +105,7 @@ def _units(block: Unit, data: Data) -> Iterator[Unit]:
         yield Unit(own, [position])
 
 
-def bind(family: Columns, blocks: list[Unit], data: Data) -> Columns:
+def bind(family: Columns, blocks: list[Unit], data: Cases) -> Columns:
     """Return `family` for this table."""
     units = [unit for block in blocks for unit in _units(block, data)]
     sections = [section for section, _ in gather_sections(units)]

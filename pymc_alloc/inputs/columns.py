@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 #: In fewer rows than this, any pattern may be chance.
 _FEWEST_ROWS = 12
@@ -35,7 +35,7 @@ def _is_identifier(column: Floats, name: Any) -> bool:
     return bool(counts_rows or np.ptp(gaps) < 1e-6 * gaps[0])
 
 
-def identifiers(data: Data) -> list[int]:
+def identifiers(data: Cases) -> list[int]:
     """Return the positions of the columns that look like row numbers or identifiers."""
     columns = data.values.shape[1]
     if columns == 1:
@@ -69,7 +69,7 @@ def _most_dependent(triangle: Floats, noise: Floats) -> int | None:
     return int(found[np.argmax(residuals[found] < 1.001 * residuals[found].min())])
 
 
-def combinations(data: Data) -> dict[int, list[int]]:
+def combinations(data: Cases) -> dict[int, list[int]]:
     """Map each column that is linear in others, up to rounding, to those others."""
     values = data.values if data.is_complete else data.values[~np.isnan(data.values).any(axis=1)]
     varying = np.flatnonzero((values != values[:1]).any(axis=0))
@@ -89,7 +89,7 @@ def combinations(data: Data) -> dict[int, list[int]]:
     }
 
 
-def tallies(data: Data) -> list[int]:
+def tallies(data: Cases) -> list[int]:
     """Return the positions of the columns that seem to hold the rows' frequencies."""
     if data.values.shape[1] == 1:
         return []
@@ -100,7 +100,7 @@ def tallies(data: Data) -> list[int]:
     return [i for i in np.flatnonzero(whole).tolist() if str(data.label(i)).lower() == "freq"]
 
 
-def describe_tally(data: Data, position: int) -> str:
+def describe_tally(data: Cases, position: int) -> str:
     """Warn of a column of frequencies by name."""
     return (
         f"Column {data.label(position)!r} looks like the rows' frequencies, but is fitted as a "
@@ -108,7 +108,7 @@ def describe_tally(data: Data, position: int) -> str:
     )
 
 
-def describe_identifier(data: Data, position: int) -> str:
+def describe_identifier(data: Cases, position: int) -> str:
     """Warn of an identifier by name."""
     return (
         f"Column {data.label(position)!r} looks like a row number or an identifier, and will be "
@@ -118,7 +118,7 @@ def describe_identifier(data: Data, position: int) -> str:
 
 
 def describe_combinations(
-    data: Data, found: dict[int, list[int]], set_aside: bool, family: str
+    data: Cases, found: dict[int, list[int]], set_aside: bool, family: str
 ) -> str:
     """Warn of combinations by name, and say what becomes of them."""
     relations = "; ".join(

@@ -9,9 +9,9 @@ from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.by_row import read_exposure, read_trials
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import Table
 from pymc_alloc.inputs.covariates import read_covariates
-from pymc_alloc.inputs.data import Data
 
 #: The family that takes each argument.
 TAKERS: dict[str, type[Family]] = {
@@ -21,7 +21,7 @@ TAKERS: dict[str, type[Family]] = {
 }
 
 
-def condition_of(data: Data) -> str | None:
+def condition_of(data: Cases) -> str | None:
     """Return the argument that these rows came with."""
     return next((argument for argument in TAKERS if getattr(data, argument) is not None), None)
 
@@ -39,8 +39,8 @@ def check_arguments(family: Family, given: Mapping[str, Any]) -> None:
 
 
 def with_conditions(
-    data: Data, table: Table, given: Mapping[str, Any], intercept: bool = True
-) -> Data:
+    data: Cases, table: Table, given: Mapping[str, Any], intercept: bool = True
+) -> Cases:
     """Return `data` with these arguments read; covariates keep any coding that it has."""
     if "covariates" in given:
         covariates, coding = read_covariates(given["covariates"], table, intercept, data.coding)

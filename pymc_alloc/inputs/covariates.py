@@ -7,9 +7,9 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.by_row import read_alongside
+from pymc_alloc.inputs.cases import Cases, Coding
 from pymc_alloc.inputs.cells import is_text, refuse, to_floats
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.data import Coding, Data
 from pymc_alloc.inputs.levels import own_levels, to_codes
 from pymc_alloc.inputs.text_columns import require_labels
 
@@ -79,7 +79,7 @@ def read_covariates(
     return np.column_stack(columns), coding
 
 
-def refuse_collinear(data: Data) -> None:
+def refuse_collinear(data: Cases) -> None:
     """Raise if a covariate is a combination of those before it, in the rows that count."""
     if data.covariates is None or data.coding is None:
         return

@@ -9,7 +9,7 @@ from pymc_alloc.families.columns import Columns, sections_of, units_of
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.inputs import columns
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.notices import warn
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 
@@ -19,7 +19,7 @@ def _can_set_aside(families: Sequence[Family]) -> bool:
     return len(families) == 1 and not sampled
 
 
-def stated_derived(families: Sequence[Family], data: Data) -> list[int] | None:
+def stated_derived(families: Sequence[Family], data: Cases) -> list[int] | None:
     """Return the positions in `MvNormal`'s `derived`, or None if it was omitted."""
     stated = [f.derived for f in families if isinstance(f, MvNormal) and f.derived is not None]
     if not stated:
@@ -37,7 +37,7 @@ def stated_derived(families: Sequence[Family], data: Data) -> list[int] | None:
     return positions
 
 
-def _review_block(families: Sequence[Family], data: Data) -> list[int]:
+def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     family = families[0]
     if (stated := stated_derived(families, data)) is not None:
         return stated
@@ -50,13 +50,13 @@ def _review_block(families: Sequence[Family], data: Data) -> list[int]:
     return list(combinations) if set_aside else []
 
 
-def review_columns(families: Sequence[Family], data: Data) -> list[int]:
+def review_columns(families: Sequence[Family], data: Cases) -> list[int]:
     """Warn of columns that measure nothing; return the positions of those to set aside."""
     if data.varying:
         return []
     for position in columns.tallies(data):
         warn(columns.describe_tally(data, position))
-    family, cases = families[0], data.cases()
+    family, cases = families[0], data.written_out()
     for position in columns.identifiers(cases):
         warn(columns.describe_identifier(data, position))
     if not isinstance(family, Columns):
@@ -71,8 +71,10 @@ def review_columns(families: Sequence[Family], data: Data) -> list[int]:
     return sorted(derived)
 
 
-def derive(family: Family, data: Data, positions: Sequence[int]) -> DerivedColumns:
+def derive(family: Family, data: Cases, positions: Sequence[int]) -> DerivedColumns:
     """Return the lines by which the columns at these positions follow from the others."""
     sections = sections_of(family, data.values.shape[1])
     blocks = {section.prefix: section.positions for section in sections if section.is_correlated}
-    return DerivedColumns(data.cases().values if positions else data.values, positions, blocks)
+    return DerivedColumns(
+        data.written_out().values if positions else data.values, positions, blocks
+    )

@@ -10,10 +10,10 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import units_of
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 
-def expand_value(family: Family, name: str, value: Any, data: Data) -> Any:
+def expand_value(family: Family, name: str, value: Any, data: Cases) -> Any:
     """Give a hyperparameter, array or tensor, its full shape."""
     shape = shape_of(family, name, data.sizes)
     counted = data.rough if data.counts.all() else data.rough[data.counts > 0]
@@ -35,13 +35,13 @@ def expand_value(family: Family, name: str, value: Any, data: Data) -> Any:
     return pt.broadcast_to(value, shape) if symbolic else np.broadcast_to(value, shape)
 
 
-def fixed_values(family: Family, data: Data) -> dict[str, Floats]:
+def fixed_values(family: Family, data: Cases) -> dict[str, Floats]:
     """Return the hyperparameters that were given as numbers, in full shape."""
     expanded = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
     return {name: v for name, v in expanded.items() if not isinstance(v, Variable)}
 
 
-def check_support(family: Family, data: Data, hyper: Values) -> None:
+def check_support(family: Family, data: Cases, hyper: Values) -> None:
     """Raise if a family with these hyperparameters cannot have produced the data."""
     if {"offset", "latent"} & set(data.varying):  # Its values are not known yet.
         family.validate(np.linspace(-1, 1, 2 * data.values.shape[1]).reshape(2, -1), hyper)
@@ -51,10 +51,10 @@ def check_support(family: Family, data: Data, hyper: Values) -> None:
         f"values outside the support of {family}",
         "Correct them, widen the prior, or use another family.",
     )
-    family.validate(data.cases().rough, hyper)
+    family.validate(data.written_out().rough, hyper)
 
 
-def check_stated(family: Family, data: Data) -> None:
+def check_stated(family: Family, data: Cases) -> None:
     """Check the hyperparameters that were given, and that the family takes such cells."""
     for member, positions in units_of(family, data.values.shape[1]):
         own = data if member is family else data.take(positions)
@@ -62,7 +62,7 @@ def check_stated(family: Family, data: Data) -> None:
         check_support(member, own, fixed_values(member, own))
 
 
-def check_cells(family: Family, data: Data) -> None:
+def check_cells(family: Family, data: Cases) -> None:
     """Raise if a family has no way to use intervals or missing cells that the data hold."""
     kind = type(family).__name__
     if not (family.is_built_in() and family.takes_intervals):

@@ -10,14 +10,14 @@ import xarray as xr
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.by_row import take_out
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.conditions import condition_of, with_conditions
 from pymc_alloc.inputs.containers import Table, to_table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.reading import read_data
 
 
-def _is_one_row(series: pd.Series, fitted: Data) -> bool:
+def _is_one_row(series: pd.Series, fitted: Cases) -> bool:
     """Tell ``frame.iloc[0]`` from ``frame["a"]``."""
     count = fitted.values.shape[1]
     if fitted.names is None:
@@ -30,7 +30,7 @@ def _is_one_row(series: pd.Series, fitted: Data) -> bool:
     return None not in found and not pd.api.types.is_numeric_dtype(labels)
 
 
-def _as_frame(row: pd.Series, fitted: Data) -> pd.DataFrame:
+def _as_frame(row: pd.Series, fitted: Cases) -> pd.DataFrame:
     frame = row.to_frame().T.infer_objects()
     if row.name is not None and fitted.index is not None:
         same_depth = fitted.index.nlevels == frame.index.nlevels
@@ -38,7 +38,7 @@ def _as_frame(row: pd.Series, fitted: Data) -> pd.DataFrame:
     return frame
 
 
-def _to_table(points: Any, fitted: Data, wanted: int | None) -> Table:
+def _to_table(points: Any, fitted: Cases, wanted: int | None) -> Table:
     if isinstance(points, xr.DataArray) and points.ndim == 1:
         points = points.to_pandas()
     if isinstance(points, pd.Series) and wanted != 1 and _is_one_row(points, fitted):
@@ -51,7 +51,7 @@ def _to_table(points: Any, fitted: Data, wanted: int | None) -> Table:
     return table
 
 
-def _match(table: Table, fitted: Data, stated: list[int] | None) -> list[int]:
+def _match(table: Table, fitted: Cases, stated: list[int] | None) -> list[int]:
     every = list(range(fitted.values.shape[1]))
     if not (table.names and fitted.names) or len(every) == len(table.names) == 1:
         return stated or every
@@ -69,7 +69,7 @@ def _match(table: Table, fitted: Data, stated: list[int] | None) -> list[int]:
 
 
 def _take_conditions(
-    points: Any, fitted: Data, by_row: Mapping[str, Any]
+    points: Any, fitted: Cases, by_row: Mapping[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """Return the points and their conditions, which may be among their columns."""
     given = {argument: value for argument, value in by_row.items() if value is not None}
@@ -102,7 +102,7 @@ def _take_conditions(
     return table, {needed: _for_every_row(given[needed], table, fitted)}
 
 
-def _for_every_row(value: Any, table: Table, fitted: Data) -> Any:
+def _for_every_row(value: Any, table: Table, fitted: Cases) -> Any:
     """Repeat conditions that were given for one row."""
     several = fitted.coding is not None and len(fitted.coding.levels) > 1
     if several and isinstance(value, pd.Series):
@@ -116,8 +116,8 @@ def _for_every_row(value: Any, table: Table, fitted: Data) -> Any:
 
 
 def read_new_rows(
-    points: Any, fitted: Data, family: Family, columns: Any = None, **by_row: Any
-) -> tuple[Data, list[int]]:
+    points: Any, fitted: Cases, family: Family, columns: Any = None, **by_row: Any
+) -> tuple[Cases, list[int]]:
     """Check new rows as the fitted ones were; return them and the columns they cover."""
     points, given = _take_conditions(points, fitted, by_row)
     stated = None if columns is None else fitted.positions(columns)
@@ -138,8 +138,8 @@ def read_new_rows(
 
 
 def rows_or_fitted(
-    points: Any, fitted: Data, family: Family, **by_row: Any
-) -> tuple[Data, list[int]]:
+    points: Any, fitted: Cases, family: Family, **by_row: Any
+) -> tuple[Cases, list[int]]:
     """Return `read_new_rows`; for no points, the fitted rows and all their columns."""
     if points is not None:
         return read_new_rows(points, fitted, family, **by_row)

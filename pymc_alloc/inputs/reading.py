@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.ends import read_ends, require_equal_ends
 from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, to_codes
 
 
-def _read_column(table: Table, position: int, coded_as: Data) -> Floats:
+def _read_column(table: Table, position: int, coded_as: Cases) -> Floats:
     support = coded_as.supports[position]
     if (levels := coded_as.levels[position]) is None:
         real = support == "real"
@@ -57,14 +57,14 @@ def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = No
         )
 
 
-def read_data(table: Table, support: str | Sequence[str], fitted: Data | None = None) -> Data:
+def read_data(table: Table, support: str | Sequence[str], fitted: Cases | None = None) -> Cases:
     """Check a table against a `support`, or one by column; labels get any `fitted` codes."""
     refuse_empty_columns(table, None if fitted is None else ())
     supports = [support] * len(table.columns) if isinstance(support, str) else list(support)
     filled = table.with_stand_ins()
     levels, orders = (fitted.levels, fitted.orders) if fitted else _find_levels(filled, supports)
     values = np.full((table.columns[0].size, len(table.columns)), np.nan)
-    data, ranged = Data(values, table.names, table.index, levels, supports, orders), {}
+    data, ranged = Cases(values, table.names, table.index, levels, supports, orders), {}
     for position, kind in enumerate(supports):
         if kind != "real":
             require_equal_ends(table, position)

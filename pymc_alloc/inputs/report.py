@@ -4,14 +4,14 @@ import numpy as np
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import Columns
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.text_columns import review_labels
 from pymc_alloc.notices import log, warn
 
 _FEWEST_ROWS = 12
 
 
-def _describe_missing(data: Data) -> str:
+def _describe_missing(data: Cases) -> str:
     by_column = data.missing.sum(axis=0).tolist()
     counts = {data.label(position): count for position, count in enumerate(by_column) if count}
     where = f" ({counts})" if len(by_column) > 1 and len(counts) <= 8 else ""
@@ -22,7 +22,7 @@ def _describe_missing(data: Data) -> str:
     )
 
 
-def _warn_of_total(data: Data) -> None:
+def _warn_of_total(data: Cases) -> None:
     """A spreadsheet's last row often holds its columns' sums."""
     numbers = data.values[:, np.isin(data.supports, ("real", "count"))]
     if data.varying or len(numbers) < _FEWEST_ROWS or not (filled := ~np.isnan(numbers[-1])).any():
@@ -33,7 +33,7 @@ def _warn_of_total(data: Data) -> None:
         warn("The last row looks like the total of the others. If so, drop it with .iloc[:-1].")
 
 
-def report_reading(family: Family, data: Data) -> None:
+def report_reading(family: Family, data: Cases) -> None:
     """Log each column's family and the count of missing cells, and warn of doubtful ones."""
     if isinstance(family, Columns):
         kinds = (

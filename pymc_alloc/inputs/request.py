@@ -14,10 +14,10 @@ from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.columns import Columns, selects
 from pymc_alloc.inputs.blocks import bind, default_family, find_blocks, supports_of
 from pymc_alloc.inputs.by_row import read_frequencies, take_out
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.conditions import TAKERS, check_arguments, with_conditions
 from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.covariates import refuse_collinear
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.derived import stated_derived
 from pymc_alloc.inputs.hyperparameters import check_stated
 from pymc_alloc.inputs.k_prior import read_k_prior
@@ -30,7 +30,7 @@ _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
 class Request:
     """A mixture as the user stated it, checked, with hyperparameters still to be chosen."""
 
-    data: Data
+    data: Cases
     #: One per label, or just one; the last serves all later labels.
     families: list[Family]
     #: A vector or a PyTensor vector, like `families`.
@@ -86,7 +86,7 @@ def _read_alpha(alpha: Any) -> Any:
     return alpha
 
 
-def _read_rows(table: Table, families: list[Any], frequencies: Any) -> tuple[Data, list[Any]]:
+def _read_rows(table: Table, families: list[Any], frequencies: Any) -> tuple[Cases, list[Any]]:
     """Return the data, and the families with any `Columns` bound to them."""
     if not isinstance(families[0], Columns):
         return replace(read_data(table, families[0].support), frequencies=frequencies), families
@@ -99,7 +99,7 @@ def _read_rows(table: Table, families: list[Any], frequencies: Any) -> tuple[Dat
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 
-def check_rows(families: list[Family], data: Data) -> None:
+def check_rows(families: list[Family], data: Cases) -> None:
     """Raise unless the families, as far as they are stated, can have produced the data."""
     table = Table(list(data.values.T), data.names)
     refuse_empty_columns(table, list(data.missing[data.counts > 0].T))

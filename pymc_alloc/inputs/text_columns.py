@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import refuse, refuse_numbers_as_text
 from pymc_alloc.inputs.columns import IDENTIFIER
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.notices import warn
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
@@ -74,7 +74,7 @@ def _plain(label: str) -> str:
     return letters.rstrip(".") or letters
 
 
-def review_labels(data: Data) -> None:
+def review_labels(data: Cases) -> None:
     """Warn of labels that differ only in case or spaces, and of those that seem to mean missing."""
     for position, levels in enumerate(data.levels):
         if not levels or not isinstance(levels[0], str):

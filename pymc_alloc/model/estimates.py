@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.graph_values import Point, compile_at_point
 from pymc_alloc.priors.problem import Problem
@@ -35,7 +35,7 @@ def initial_values(model: Any, tensors: Mapping[str, Any]) -> dict[str, Floats]:
     return dict(zip(tensors, values, strict=True))
 
 
-def _misfit(part: str, tensor: Any, data: Data, family: Family) -> Any:
+def _misfit(part: str, tensor: Any, data: Cases, family: Family) -> Any:
     """Return minus the log likelihood of one component, at its best parameters."""
     weights = data.counts[:, None] * ~data.missing
     totals = weights.sum(axis=0)
@@ -49,7 +49,7 @@ def _misfit(part: str, tensor: Any, data: Data, family: Family) -> Any:
     return (totals / 2 * pt.log((weights * (residuals - centre) ** 2).sum(axis=0))).sum()
 
 
-def _best_point(model: Any, part: str, tensor: Any, data: Data, family: Family) -> Point:
+def _best_point(model: Any, part: str, tensor: Any, data: Cases, family: Family) -> Point:
     point, (output,) = model.initial_point(0), model.replace_rvs_by_values([tensor])
     used = set(inputvars([output]))
     free = [value for value in model.continuous_value_vars if value in used]
@@ -90,7 +90,7 @@ def _best_point(model: Any, part: str, tensor: Any, data: Data, family: Family) 
         )
 
 
-def _at_best_fit(model: Any, tensors: Mapping[str, Any], data: Data, family: Family) -> Data:
+def _at_best_fit(model: Any, tensors: Mapping[str, Any], data: Cases, family: Family) -> Cases:
     """Return the rows less the offset, or with the exposure, that fits best with one component.
 
     The priors of the variables that it is computed from count too.
@@ -101,14 +101,14 @@ def _at_best_fit(model: Any, tensors: Mapping[str, Any], data: Data, family: Fam
     return data.moved(**{part: value.reshape(data.values.shape if part == "offset" else -1)})
 
 
-def basis_of(model: Any, request: Request, tensors: Mapping[str, Any]) -> Data:
+def basis_of(model: Any, request: Request, tensors: Mapping[str, Any]) -> Cases:
     """Return the rows that omitted hyperparameters are chosen from."""
     if tensors and any(map(omitted_in, request.families)):
         return _at_best_fit(model, tensors, request.data, request.families[0])
     return request.data
 
 
-def settle_on(request: Request, basis: Data) -> Problem:
+def settle_on(request: Request, basis: Cases) -> Problem:
     """Return the problem for a request's rows, with the prior that `basis` gives."""
     problem = settle(replace(request, data=basis))
     return problem if basis is request.data else replace(problem, data=request.data)

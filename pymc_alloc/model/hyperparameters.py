@@ -7,7 +7,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_support
 from pymc_alloc.model.graph_values import Point, compile_at_point, is_data, value_of
 from pymc_alloc.model.record import Record
@@ -44,7 +44,7 @@ class Hyperparameters:
         symmetric = self._record.problem.symmetric
         return {name: np.asarray(v)[None] if symmetric else v for name, v in values.items()}
 
-    def check(self, hyper: dict[str, Floats], family: Family, data: Data) -> None:
+    def check(self, hyper: dict[str, Floats], family: Family, data: Cases) -> None:
         """Check values that ``pm.set_data`` or ``initvals`` may have changed."""
         names = self._record.names
         check_domain(names.prior("alpha"), hyper["alpha"], "positive")

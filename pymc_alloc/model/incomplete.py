@@ -14,7 +14,7 @@ from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.families.base import Family, Tensors
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.partial_normal import NODES
 
 #: Stands for an infinite end, in standard deviations, so that no gradient is NaN.
@@ -55,12 +55,12 @@ def _quantile(low: Any, high: Any, share: Any) -> Any:
     return pt.switch(mirrored, -z, z)
 
 
-def _open_ends(data: Data) -> np.ndarray:
+def _open_ends(data: Cases) -> np.ndarray:
     """Return the ends of the intervals, and infinite ones for every other cell."""
     return np.where(np.isnan(data.values), data.ends, np.array([[[-np.inf]], [[np.inf]]]))
 
 
-def _independent(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+def _independent(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
     family, exact = section.family, ~np.isnan(data.values)
     rows = rows if family.support == "real" else rows.astype("int64")
     if section.prefix or family.multivariate:
@@ -75,7 +75,7 @@ def _independent(section: Section, data: Data, rows: Any, hyper: Tensors, theta:
     return terms.sum(axis=-1)
 
 
-def _log_box(data: Data, order: np.ndarray, means: Any, root: Any, whitened: Any) -> Any:
+def _log_box(data: Cases, order: np.ndarray, means: Any, root: Any, whitened: Any) -> Any:
     """Return the intervals' probability given the exact cells, by row and component."""
     exact = (~np.isnan(data.values)).sum(axis=1)
     intervals = data.values.shape[1] - exact - data.missing.sum(axis=1)
@@ -95,7 +95,7 @@ def _log_box(data: Data, order: np.ndarray, means: Any, root: Any, whitened: Any
     return pt.logsumexp(total, axis=-1) - math.log(len(nodes))
 
 
-def _partial_rows(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+def _partial_rows(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
     """Factor each row's covariance with its exact cells first and its missing ones last."""
     exact, every = ~np.isnan(data.values), np.arange(len(data.values))[:, None]
     order = np.argsort(2 * data.missing + ~exact, axis=1, kind="stable")
@@ -119,7 +119,7 @@ def _partial_rows(section: Section, data: Data, rows: Any, hyper: Tensors, theta
     )
 
 
-def _correlated(section: Section, data: Data, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
+def _correlated(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
     hyper, theta = section.own(hyper), section.own(theta)
     terms = section.family.row_logp(rows, hyper, theta)
     if (partial := np.flatnonzero(np.isnan(data.values).any(axis=1))).size:
@@ -129,7 +129,7 @@ def _correlated(section: Section, data: Data, rows: Any, hyper: Tensors, theta: 
 
 
 def incomplete_logp(
-    family: Family, data: Data, rows: Any, offset: Any, hyper: Tensors, theta: Tensors
+    family: Family, data: Cases, rows: Any, offset: Any, hyper: Tensors, theta: Tensors
 ) -> Any:
     """Return `Family.row_logp` for `rows` less any offset, with the gaps of `data`."""
     rows = pt.switch(np.isnan(data.values), data.rough, rows.reshape(data.values.shape))

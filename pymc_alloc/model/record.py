@@ -9,9 +9,9 @@ from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
 from pymc_alloc.inputs.by_row import read_frequencies
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.conditions import with_conditions
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.reading import read_data
 from pymc_alloc.inputs.request import Request, check_rows
 from pymc_alloc.model.estimates import basis_of, initial_values, settle_on
@@ -28,7 +28,7 @@ class Record:
     request: Request
     problem: Problem
     #: The rows that its prior was chosen from.
-    basis: Data
+    basis: Cases
     latent: list[str]
     #: What the graph reads in place of some hyperparameters; see `graph_values.stand_in`.
     stand_ins: Mapping[str, Any]
@@ -110,7 +110,7 @@ class Record:
                 "a new model."
             )
 
-    def current_data(self, model: Any) -> Data:
+    def current_data(self, model: Any) -> Cases:
         """Return the present rows, checked."""
         table, built = to_table(self.observed_values(model)), self.problem.data
         if len(table.columns) != built.values.shape[1]:
@@ -164,7 +164,7 @@ class Record:
         stamp.latest = problem, basis
         return problem
 
-    def check_lengths(self, values: Mapping[str, np.ndarray], data: Data) -> None:
+    def check_lengths(self, values: Mapping[str, np.ndarray], data: Cases) -> None:
         """Raise unless an offset or exposure has the data's rows."""
         for part, value in values.items():
             if len(value) != len(data.values):
@@ -182,7 +182,7 @@ class Record:
                 "chosen for the old ones. Build the mixture on the new data, and then freeze it."
             )
 
-    def keep_fitted_rows(self, model: Any, data: Data) -> None:
+    def keep_fitted_rows(self, model: Any, data: Cases) -> None:
         """Copy the rows that are about to be fitted to where later predictions leave them."""
         (dim,) = self.names.dims("fitted_row")
         if not isinstance(model.dim_lengths.get(dim), SharedVariable):

@@ -9,8 +9,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.estimates import initial_values
 from pymc_alloc.model.graph_values import is_data, may_change, value_of
@@ -99,7 +99,7 @@ class RowInputs:
             )
         return tensor if tensor.ndim == ndim else tensor.ravel() if ndim == 1 else tensor[:, None]
 
-    def fixed_tensors(self, data: Data, rows: Any) -> dict[str, Any]:
+    def fixed_tensors(self, data: Cases, rows: Any) -> dict[str, Any]:
         """Return the others as the density reads them; covariates with any intercept."""
         tensors = {}
         for part, given in self.given.items():

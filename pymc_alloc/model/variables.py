@@ -194,7 +194,7 @@ class MixtureVariables:
         if not (self.data.is_complete and self.data.counts.all()):
             # Rows that do not count must not widen the range.
             rough = np.where(
-                self.data.counts[:, None] > 0, self.data.rough, self.data.cases().rough[0]
+                self.data.counts[:, None] > 0, self.data.rough, self.data.written_out().rough[0]
             )
             rows = pt.constant(rough if rows.ndim == 2 else rough[:, 0])
         return rows - self.by_row["offset"] if "offset" in self.by_row else rows

@@ -4,14 +4,14 @@ from typing import Any
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.by_row import read_exposure, read_vector
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import Table
-from pymc_alloc.inputs.data import Data
 from pymc_alloc.model.graph_values import Point, compile_at_point
 from pymc_alloc.model.record import Record
 
 
 class VaryingRows:
-    """Computes the arguments of `Data.moved`; none for a mixture of fixed data."""
+    """Computes the arguments of `Cases.moved`; none for a mixture of fixed data."""
 
     def __init__(self, model: Any, record: Record) -> None:
         self._record, self._parts = record, list(expressions := record.expressions(model))
@@ -19,7 +19,7 @@ class VaryingRows:
             compile_at_point(model, list(expressions.values())) if expressions else None
         )
 
-    def at(self, point: Point, data: Data) -> dict[str, Floats]:
+    def at(self, point: Point, data: Cases) -> dict[str, Floats]:
         """Return the offset by row and column, or the exposure."""
         moved = dict(zip(self._parts, self._evaluate(point), strict=True)) if self._evaluate else {}
         self._record.check_lengths(moved, data)
@@ -31,7 +31,7 @@ class VaryingRows:
         return moved
 
 
-def check_start(moved: dict[str, Floats], data: Data) -> None:
+def check_start(moved: dict[str, Floats], data: Cases) -> None:
     """Raise unless a chain can start from these values."""
     table = Table(list(data.values.T), data.names, data.index)
     if "exposure" in moved:

@@ -54,7 +54,7 @@ def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) ->
     centres, shapes = components.centres(best), components.shapes(best)
     if centres is None or shapes is None:
         return []
-    seen = np.flatnonzero(components.weights[best] * fit.cases > 3)
+    seen = np.flatnonzero(components.weights[best] * fit.case_count > 3)
     return [_Outline(groups.alignment.labels[best, i], centres[i], reach * shapes[i]) for i in seen]
 
 

@@ -22,7 +22,7 @@ _ANSWERS = {"binary", "category"}
 
 def _bootstrap_means(components: Components) -> Floats:
     """With no formula for the mean, its posterior is a Bayesian bootstrap of the members."""
-    data, generator, means = components.data.cases(), np.random.default_rng(0), []
+    data, generator, means = components.data.written_out(), np.random.default_rng(0), []
     cells = data.values[..., None]
     cells = cells == np.arange(len(data.categories)) if data.categories else cells
     for part in components.parts(len(cells)):

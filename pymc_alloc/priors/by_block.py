@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.sections import Section, gather_sections
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.choose import as_table
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.preliminary import KEPT_DRAWS
@@ -42,7 +42,7 @@ def omitted_names(family: Columns) -> set[str]:
     }
 
 
-def joined_table(family: Columns, learnt: Sequence[Learnt], data: Data) -> pd.DataFrame | None:
+def joined_table(family: Columns, learnt: Sequence[Learnt], data: Cases) -> pd.DataFrame | None:
     """Put the blocks' preliminary draws side by side, each after its own k."""
     tables = []
     for section, indices in gather_sections(family.units):

@@ -9,7 +9,7 @@ from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import expand_value
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
@@ -18,12 +18,12 @@ from pymc_alloc.priors.shared_covariance import learn_shared_covariance
 from pymc_alloc.priors.working_sample import SEED, Effort, working_sample
 
 
-def in_columns(message: str, data: Data) -> str:
+def in_columns(message: str, data: Cases) -> str:
     """Say which block of `Columns` a message is about."""
     return f"For the column{'s' * (data.values.shape[1] > 1)} {data.names}: {message}"
 
 
-def choose(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
+def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt:
     """Return a value for every hyperparameter, with what lies behind them.
 
     `data` are sorted, and a sampled hyperparameter counts as omitted.
@@ -57,7 +57,7 @@ def choose(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
     return learnt._replace(values=known | learnt.values)
 
 
-def as_table(draws: Draws, data: Data) -> pd.DataFrame:
+def as_table(draws: Draws, data: Cases) -> pd.DataFrame:
     """Lay out preliminary draws with one column per entry; of a matrix, only the diagonal."""
     columns: dict[str, Any] = {}
     for name, values in draws.items():

@@ -13,7 +13,7 @@ from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.packing import pack_prior, shape_of, unpack
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.priors.doubts import Draws, Learnt, disagree
 from pymc_alloc.priors.hyper_move import update_hyperparameters
@@ -51,7 +51,7 @@ class _Runs:
     def __init__(
         self,
         family: Family,
-        sample: Data,
+        sample: Cases,
         fixed: Values,
         free: Mapping[str, Hyperprior],
         effort: Effort,
@@ -107,7 +107,7 @@ def _levelled(k: Floats, draws: Floats) -> Floats:
 
 def run_preliminary(
     family: Family,
-    sample: Data,
+    sample: Cases,
     fixed: Values,
     free: Mapping[str, Hyperprior],
     generator: np.random.Generator,

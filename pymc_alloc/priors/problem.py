@@ -15,7 +15,7 @@ from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import on_columns
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.derived import derive
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.clear_groups import ClearGroups
@@ -28,7 +28,7 @@ class Problem:
     """What a sampler is asked, and what results record of it."""
 
     family: Family
-    data: Data
+    data: Cases
     #: By name, `alpha` included. The first axis runs over labels; its last entry serves
     #: all later ones. In a PyMC model a value may be a tensor.
     hyper: Mapping[str, Any]
@@ -47,13 +47,13 @@ class Problem:
     #: Whether the family will be a block of `Columns`, whose machine code then serves it too.
     as_block: bool = False
 
-    def with_data(self, data: Data) -> "Problem":
+    def with_data(self, data: Cases) -> "Problem":
         """Return the same prior for other rows."""
         derived = self.derived and derive(self.family, data, self.derived.positions)
         return replace(self, data=data, derived=derived)
 
     @cached_property
-    def core_data(self) -> Data:
+    def core_data(self) -> Cases:
         """The data without the derived columns."""
         return self.data.take(self.derived.kept) if self.derived else self.data
 
@@ -68,7 +68,7 @@ class Problem:
     @cached_property
     def _start(self) -> Floats:
         """The cases, with the working values that chains start from."""
-        cases = self.core_data.cases()
+        cases = self.core_data.written_out()
         return filled_in(cases, np.random.default_rng(SEED), self.engine.skips).values
 
     def starting_groups(self) -> Ints | None:
@@ -91,14 +91,14 @@ class Problem:
     @cached_property
     def _rows(self) -> tuple[Floats, Gaps]:
         engine, data, working = self.engine, self.core_data, self.family.first_working_values
-        rows = engine.rows(data.cases(), self._start)
+        rows = engine.rows(data.written_out(), self._start)
         rows = np.hstack([rows, np.tile(working, (len(rows), 1))]) if working else rows
         return rows, engine.gaps(data, data.sources)
 
     def rows(
         self, offset: Floats | None = None, exposure: Floats | None = None
     ) -> tuple[Floats, Gaps]:
-        """Return the core's rows and their gaps, after `Data.moved`."""
+        """Return the core's rows and their gaps, after `Cases.moved`."""
         (rows, gaps), sources = self._rows, self.core_data.sources
         rows = rows if offset is None and exposure is None else rows.copy()
         if offset is not None:

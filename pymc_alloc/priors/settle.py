@@ -14,7 +14,7 @@ from pymc_alloc.families.columns import Columns, units_of
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.regression import Regression
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.derived import derive, review_columns
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
 from pymc_alloc.inputs.report import report_reading
@@ -32,7 +32,7 @@ from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sam
 _FULL_RUNS, _LEAST_SHARE = 3, 0.15
 
 
-def _complete(family: Family, data: Data, set_aside: list[int], effort: Effort) -> Learnt:
+def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort) -> Learnt:
     """Return every hyperparameter, given or chosen, for all columns."""
     values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
     derived = derive(family, data, set_aside)
@@ -49,7 +49,7 @@ def _complete(family: Family, data: Data, set_aside: list[int], effort: Effort) 
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
 
 
-def _complete_units(family: Family, data: Data, set_aside: list[int]) -> list[Learnt]:
+def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[Learnt]:
     """Complete the family, or each of those in `Columns` on its own columns."""
     if not isinstance(family, Columns):
         return [_complete(family, data, set_aside, Effort())]
@@ -81,7 +81,7 @@ def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
     return values
 
 
-def _preliminary(family: Family, learnt: list[Learnt], data: Data) -> pd.DataFrame | None:
+def _preliminary(family: Family, learnt: list[Learnt], data: Cases) -> pd.DataFrame | None:
     if isinstance(family, Columns):
         return joined_table(family, learnt, data)
     return as_table(learnt[0].draws, data) if learnt[0].draws else None

@@ -25,7 +25,7 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Hyperprior, Values
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.student_t import StudentT, working_values
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
@@ -58,7 +58,7 @@ class _Search:
 
     def __init__(
         self,
-        sample: Data,
+        sample: Cases,
         fixed: Values,
         free: Mapping[str, Hyperprior],
         generator: np.random.Generator,
@@ -200,7 +200,7 @@ class _Search:
 
 
 def learn_shared_covariance(
-    sample: Data,
+    sample: Cases,
     fixed: Values,
     free: Mapping[str, Hyperprior],
     generator: np.random.Generator,

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 
 _MOST_DONORS, _ROWS_AT_ONCE = 1000, 2000
 
 
-def _inside_intervals(data: Data, generator: np.random.Generator) -> Floats:
+def _inside_intervals(data: Cases, generator: np.random.Generator) -> Floats:
     """Spread values over finite intervals, and a little way into open ones."""
     values = data.values.copy()
     for position in range(values.shape[1]) if data.bounds is not None else ():
@@ -37,7 +37,7 @@ def _nearest(takers: Floats, donors: Floats, generator: np.random.Generator) -> 
     return np.asarray((squares + 1e-6 * generator.random(squares.shape)).argmin(axis=1))
 
 
-def filled_in(data: Data, generator: np.random.Generator, skipped: Any = np.False_) -> Data:
+def filled_in(data: Cases, generator: np.random.Generator, skipped: Any = np.False_) -> Cases:
     """Return complete data, but for missing cells in `skipped` columns.
 
     A missing cell is copied from the most similar row that has it, which keeps groups apart.

@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.choose import choose
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.working_sample import Effort
@@ -23,7 +23,7 @@ def _restated(values: Values, change: Floats, inverse: Floats) -> dict[str, Floa
     return restated
 
 
-def choose_for_regression(family: Family, data: Data, given: Values, effort: Effort) -> Learnt:
+def choose_for_regression(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt:
     """Do as `choose`. Without an intercept a shift changes the model, so nothing is centred."""
     design = data.conditions
     centre = design.mean(axis=0) * (data.coding is not None and data.coding.intercept)

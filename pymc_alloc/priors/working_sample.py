@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.stand_ins import filled_in
 
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
@@ -37,7 +37,7 @@ def _unround(column: Floats, generator: np.random.Generator) -> Floats:
     return np.asarray(column + shifts)
 
 
-def in_order(data: Data) -> Data:
+def in_order(data: Cases) -> Cases:
     """Return the cases, complete and sorted, so that not even rounding depends on their order."""
     keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
     order = np.lexsort(data.followed(keys).T[::-1])
@@ -45,7 +45,7 @@ def in_order(data: Data) -> Data:
     return filled_in(cases, np.random.default_rng(SEED))
 
 
-def working_sample(family: Family, data: Data, generator: np.random.Generator) -> Data:
+def working_sample(family: Family, data: Cases, generator: np.random.Generator) -> Cases:
     """Take evenly spaced rows of sorted data, the first and last included."""
     rows, columns = data.values.shape
     size = min(rows, max(MOST_ROWS, ROWS_PER_COLUMN * columns))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.inputs.data import Coding, Data
+from pymc_alloc.inputs.cases import Cases, Coding
 from pymc_alloc.results.labels import decode_index
 
 
@@ -44,9 +44,9 @@ def read_fitted_data(
     description: Mapping[str, Any],
     by_row: Mapping[str, np.ndarray],
     support: str,
-) -> Data:
-    """Return the rows as `Data`. `row_positions` holds their labels if those repeat."""
-    return Data(
+) -> Cases:
+    """Return the rows as `Cases`. `row_positions` holds their labels if those repeat."""
+    return Cases(
         values=np.array(observed, dtype=float, order="C").reshape(len(observed), -1),
         names=_names(observed, posterior, description),
         index=_index(observed if row_positions is None else row_positions, description),
@@ -63,7 +63,7 @@ def read_fitted_data(
     )
 
 
-def with_draws(data: Data, draws: Mapping[str, np.ndarray]) -> Data:
+def with_draws(data: Cases, draws: Mapping[str, np.ndarray]) -> Cases:
     """Return the rows at the posterior means of what varies, with each draw's `by_draw`."""
     by_draw: dict[str, np.ndarray] = {}
     values, shape = data.values, (-1, *data.values.shape)

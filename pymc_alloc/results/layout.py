@@ -16,7 +16,7 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, sections_of
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.data import BY_ROW, Data
+from pymc_alloc.inputs.cases import BY_ROW, Cases
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results.labels import encode_index, is_plain
 
@@ -84,7 +84,7 @@ def _usable_as_coordinate(labels: Any) -> bool:
     return labels is not None and pd.Index(_storable(labels)).is_unique
 
 
-def _exact_labels(data: Data, resizable: bool) -> dict[str, Any]:
+def _exact_labels(data: Cases, resizable: bool) -> dict[str, Any]:
     """Return the labels of rows and columns that their coordinates hold only as text."""
     exact = {}
     if data.index is not None and (resizable or not is_plain(data.index)):

@@ -12,7 +12,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.data import Data
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
@@ -177,7 +177,7 @@ class Fit:
         raise ValueError(f"The observed_data do not match the rows of these draws. {_CURE}")
 
     @cached_property
-    def stored_data(self) -> Data:
+    def stored_data(self) -> Cases:
         """The fitted rows as they were given, with the user's labels."""
         positions = self.constants.get(self.names("row_position"))
         return read_fitted_data(
@@ -190,7 +190,7 @@ class Fit:
         )
 
     @cached_property
-    def data(self) -> Data:
+    def data(self) -> Cases:
         """The rows that follow the mixture: less any offset, and with what varies by draw."""
         if not (varying := self.stored_data.varying):
             return self.stored_data
@@ -210,7 +210,7 @@ class Fit:
         return np.flatnonzero(self.constants.get(self.names("derived"), [])).tolist()
 
     @cached_property
-    def cases(self) -> int:
+    def case_count(self) -> int:
         """How many cases the sampler allocated."""
         data = self.stored_data
         if self.derived and not data.is_complete:

@@ -13,7 +13,7 @@ from pymc_alloc.inputs.cells import refuse
 from pymc_alloc.inputs.containers import Table
 from pymc_alloc.inputs.levels import Levels
 
-#: The optional fields of `Data` that run over rows, and their axes.
+#: The optional fields of `Cases` that run over rows, and their axes.
 BY_ROW = {
     "bounds": ("end", "row", "column"),
     "frequencies": ("row",),
@@ -34,7 +34,7 @@ class Coding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Data:
+class Cases:
     """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN."""
 
     values: Floats
@@ -88,7 +88,7 @@ class Data:
         conditions = self.conditions
         return np.hstack([values, conditions]) if conditions.shape[1] else values
 
-    def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Data":
+    def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Cases":
         """Return the rows less an offset, by row and column, or with another exposure."""
         data = replace(self, by_draw={}, exposure=self.exposure if exposure is None else exposure)
         if offset is None:
@@ -141,14 +141,14 @@ class Data:
         given = {name: getattr(self, name) for name in BY_ROW if name not in self.varying}
         return {name: value for name, value in given.items() if value is not None}
 
-    def same_rows(self, other: "Data") -> bool:
+    def same_rows(self, other: "Cases") -> bool:
         """Say whether two hold the same numbers, in the same order."""
         own, others = ({"values": data.values} | data.by_row for data in (self, other))
         return own.keys() == others.keys() and all(
             np.array_equal(own[name], others[name], equal_nan=True) for name in own
         )
 
-    def rows(self, chosen: Any) -> "Data":
+    def rows(self, chosen: Any) -> "Cases":
         """Return some rows, without their index."""
         given = {name: getattr(self, name) for name in BY_ROW}
         picked: dict[str, Any] = {
@@ -159,7 +159,7 @@ class Data:
         by_draw = {name: values[:, chosen] for name, values in self.by_draw.items()}
         return replace(self, values=self.values[chosen], index=None, by_draw=by_draw, **picked)
 
-    def cases(self) -> "Data":
+    def written_out(self) -> "Cases":
         """Return each row as often as it counts, in the order of `sources`."""
         if self.frequencies is None and self.counts.all():
             return self
@@ -196,7 +196,7 @@ class Data:
             raise ValueError(f"{argument} must name each column at most once, but is {columns!r}.")
         return positions
 
-    def take(self, positions: Any) -> "Data":
+    def take(self, positions: Any) -> "Cases":
         """Return some columns; unnamed ones are named by the positions that they had."""
         names = self.names or list(range(self.values.shape[1]))
         return replace(
