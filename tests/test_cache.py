@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from collections import namedtuple
@@ -157,3 +158,14 @@ def test_an_entry_shares_no_callee_with_others(folder):
     assert function(10) == 55
     defined = function.overloads[function.signatures[0]].library.get_defined_functions()
     assert [f.linkage for f in defined if "_fibonacci" in f.name] == [Linkage.internal]
+
+
+def test_a_package_in_a_zip_keeps_no_cache(tmp_path):
+    archive = shutil.make_archive(tmp_path / "code", "zip", ROOT, "pymc_alloc")
+    script = (
+        "import pymc_alloc.analysis.kernels as k; "
+        "print('code.zip' in k.__file__, k.add_predictive.stats.cache_path)"
+    )
+    environment = os.environ | {"PYTHONPATH": archive, "NUMBA_CACHE_DIR": str(tmp_path)}
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    assert output.split() == [b"True", b"None"]

@@ -10,7 +10,7 @@ import pymc_alloc as pma
 from benchmarks.known_groups import HEADLINE
 from pymc_alloc.inputs import columns
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.reading import read_data
+from pymc_alloc.inputs.reading import read_cases
 from tests.support.cases import FAMILIES
 from tests.support.data import load
 from tests.support.harness import run_excess
@@ -27,7 +27,7 @@ SHORT = {"draws": 100, "tune": 30, "chains": 2, "sweeps": 30}
 
 
 def read(table):
-    return read_data(to_table(table), "real")
+    return read_cases(table := to_table(table), {}, pma.MvNormal(), ["real"] * len(table.columns))
 
 
 @pytest.mark.parametrize("run", [quiet_sample, quiet_rjmcmc])

@@ -147,3 +147,12 @@ def test_a_read_only_home_gets_a_stand_in(monkeypatch):
     folder = os.environ["XDG_CACHE_HOME"]
     assert os.path.isdir(folder)
     assert os.environ["PYTENSOR_FLAGS"] == f"cxx=,base_compiledir={folder}"
+
+
+def test_a_folder_in_pytensors_settings_is_kept(monkeypatch, tmp_path):
+    (tmp_path / "settings").write_text("[global]\nbase_compiledir = /scratch/%(user)s\n")
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    monkeypatch.setattr(os, "environ", {"PYTENSORRC": str(tmp_path / "settings")})
+    scratch.stand_in_for_read_only_home()
+    assert "PYTENSOR_FLAGS" not in os.environ
+    assert os.path.isdir(os.environ["XDG_CACHE_HOME"])

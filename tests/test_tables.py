@@ -149,7 +149,10 @@ def test_doubtful_labels_get_a_warning(label, message):
             "'bill_depth_mm'.*counts",
         ),
         (lambda: read(PENGUINS, [pma.Columns(select=True)] * 2), "select=True needs one"),
-        (lambda: settle(read({"a": [2, 2], "b": ["x", "y"]})), r"\['a'\].*are equal"),
+        (
+            lambda: settle(read({"a": [2, 2], "b": ["x", "y"]}, pma.Columns({"a": pma.Normal()}))),
+            r"\['a'\].*are equal",
+        ),
         (lambda: read([1, 2], frequencies=[1, 0.5]), "fractional.*Survey"),
         (lambda: read([1, 2], frequencies=[1, -1]), "negative"),
         (lambda: read([1, 2], frequencies=[1, np.nan]), "frequencies has missing"),

@@ -18,7 +18,6 @@ from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import log
 from pymc_alloc.results.containers import InferenceData
@@ -54,6 +53,11 @@ def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alig
     return Alignment(draws, join(kind(fit, draws, continuous), depth, least))
 
 
+def _affordable_draws(fit: Fit) -> int:
+    cost = fit.k.mean() ** 2 * (4 + fit.data.values.shape[1])
+    return int(np.clip(_WORK / cost, _FEWEST_DRAWS, _MOST_DRAWS))
+
+
 def _match(fit: Fit, joined: Alignment) -> Alignment:
     """Give a cluster one number in all draws: its component's if it is one, else by location."""
     rows, count = spread_rows(fit, PROBE_ROWS), joined.groups
@@ -80,9 +84,7 @@ def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -
             f"{type(fit.family).__name__} is discrete here, so it has no valleys to "
             'join components by. Use posterior_k, and partition(idata, loss="map").'
         )
-    cost = fit.k.mean() ** 2 * (4 + fit.data.values.shape[1])
-    most = int(np.clip(_WORK / cost, _FEWEST_DRAWS, _MOST_DRAWS))
-    draws, labels = _join_draws(fit, most, depth, min_size)
+    draws, labels = _join_draws(fit, _affordable_draws(fit), depth, min_size)
     counts = labels.max(axis=1) + 1
     prob = np.bincount(counts)[1:] / counts.size
     usual = counts == prob.argmax() + 1
@@ -98,24 +100,23 @@ def notice_surplus_components(fit: Fit) -> None:
         return
     if (occupied := round(float(np.median(fit.statistic("occupied"))))) < 3:
         return
-    try:
-        if fit.family.support != "real":
+    # A few draws say whether it is worth the work, and then those of `clusters` give its count.
+    for draws in _DRAWS_FOR_NOTICE, _affordable_draws(fit):
+        try:
+            if fit.family.support != "real":
+                return
+            labels = _join_draws(fit, draws, DEPTH, None).labels
+        except ValueError:  # Parameters were left out or give no density; `clusters` says which.
             return
-        labels = _join_draws(fit, _DRAWS_FOR_NOTICE, DEPTH, None).labels
-    except ValueError:  # Parameters were left out or give no density; `clusters` says which.
-        return
-    count = round(float(np.median(labels.max(axis=1)))) + 1
-    if occupied >= max(count + 2, 1.5 * count):
-        tails = (
-            ""
-            if isinstance(fit.family, StudentT | Regression)
-            else ", and pma.StudentT() suits heavy tails"
-        )
-        log.info(
-            f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, "
-            "as when groups are skewed or overlap. "
-            f"pma.clusters(idata) counts the clusters{tails}."
-        )
+        count = int(np.bincount(labels.max(axis=1) + 1).argmax())
+        if occupied < max(count + 2, 1.5 * count):
+            return
+    has_tails = isinstance(fit.family, StudentT | Regression)
+    log.info(
+        f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, as "
+        "when groups are skewed or overlap. pma.clusters(idata) counts the clusters"
+        f"{'' if has_tails else ', and pma.StudentT() suits heavy tails'}."
+    )
 
 
 def _dataset(prob: Floats, shares: Floats, rows: Cases, depth: float) -> xr.Dataset:
@@ -136,6 +137,7 @@ def clusters(
     depth: float = DEPTH,
     min_size: int | None = None,
     covariates: Any = None,
+    offset: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Count groups of any shape, by joining the components that no valley separates.
@@ -155,7 +157,7 @@ def clusters(
         The larger, the fewer clusters.
     min_size
         A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
-    covariates
+    covariates, offset
         As in `membership`.
     name
         The mixture's name, if there are several.
@@ -174,7 +176,8 @@ def clusters(
     fit = Fit(idata, name)
     check_probability("depth", depth)
     min_size = None if min_size is None else check_count("min_size", min_size)
-    rows, columns = rows_or_fitted(new, fit.data, fit.family, covariates=covariates)
+    rows, columns = fit.new_rows(new, locals())
+    rows = rows.less_offset()
     prob, alignment = find_clusters(fit, depth, min_size)
     return _dataset(
         prob, density_shares(fit, alignment, rows, columns, fitted=new is None), rows, depth

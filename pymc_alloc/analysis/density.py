@@ -9,8 +9,6 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Points
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.conditions import condition_of
-from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
@@ -23,7 +21,7 @@ def mean_density(components: Components, points: Points) -> Floats:
     fit, family = components.fit, components.family
     conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
     counted = fit.has_every_label and components.data.is_complete
-    counted = counted and not (fit.data.varying or condition_of(fit.data))
+    counted = counted and not (fit.data.varying or fit.data.condition)
     values = points.values if isinstance(points, Cases) else points
     if (
         conjugate
@@ -56,6 +54,7 @@ def predictive_density(
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    offset: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return the density of a new row, with a pointwise credible band.
@@ -77,8 +76,8 @@ def predictive_density(
         with named columns needs none.
     prob
         The probability inside the band.
-    covariates, exposure, trials
-        As in `membership`.
+    covariates, exposure, trials, offset
+        As in `membership`. With the offset left out, it is the density of the errors.
     name
         The mixture's name, if there are several.
 
@@ -96,16 +95,11 @@ def predictive_density(
     """
     fit = Fit(idata, name)
     check_probability("prob", prob)
-    new, positions = read_new_rows(
-        points,
-        fit.data,
-        fit.family,
-        columns,
-        covariates=covariates,
-        exposure=exposure,
-        trials=trials,
-    )
-    table = density_and_band(Components(fit, fit.draws_at(k), positions), new, prob)
+    if points is None:
+        raise TypeError("points must hold the values at which the density is wanted, not None.")
+    new, positions = fit.new_rows(points, locals(), columns=columns, optional=["offset"])
+    components = Components(fit, fit.draws_at(k), positions)
+    table = density_and_band(components, new.less_offset(), prob)
 
     values = [new.labelled(column) for column in range(len(positions))]
     coords: dict[str, Any] = {"point": values[0]}

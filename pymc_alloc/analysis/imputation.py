@@ -10,7 +10,6 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory
-from pymc_alloc.inputs.new_rows import rows_or_fitted
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
@@ -19,13 +18,10 @@ from pymc_alloc.results.reading import Fit, evenly
 def _column(rows: Cases, position: int, open_rows: Ints, drawn: Floats) -> np.ndarray:
     """Return one column by draw and row; a complete one takes no memory."""
     values = np.broadcast_to(rows.rough[:, position], (len(drawn), len(rows.values)))
-    levels, is_complete = rows.levels[position], not np.isnan(rows.values[:, position]).any()
+    is_complete = not np.isnan(rows.values[:, position]).any()
     own = values[:1].copy() if is_complete else values.copy()
     own[:, open_rows] = drawn[: len(own), :, position]
-    if levels is not None:
-        own = np.array(levels, object if isinstance(levels[0], str) else None)[own.astype(int)]
-    elif rows.supports[position] != "real":
-        own = own.astype(np.int64)
+    own = rows.as_given(position, own)
     return np.broadcast_to(own, values.shape) if is_complete else own
 
 
@@ -38,6 +34,7 @@ def impute(
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    offset: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return posterior draws of missing cells, and of the values inside intervals.
@@ -55,15 +52,15 @@ def impute(
         At most this many evenly spaced draws of each chain are used.
     random_seed
         An integer or a NumPy ``Generator``.
-    covariates, exposure, trials
-        As in `membership`. New rows of NaN then give predictions.
+    covariates, exposure, trials, offset
+        As in `membership`. New rows of NaN, or with these alone, then give predictions.
     name
         The mixture's name, if there are several.
 
     Returns
     -------
     Dataset
-        One variable for each column, by chain, draw and row. Categories are their labels.
+        One variable for each column, by chain, draw and row. Categories keep their own values.
 
     Examples
     --------
@@ -72,9 +69,7 @@ def impute(
     True
     """
     fit = Fit(idata, name)
-    rows, positions = rows_or_fitted(
-        new, fit.data, fit.family, covariates=covariates, exposure=exposure, trials=trials
-    )
+    rows, positions = fit.new_rows(new, locals(), to_fill=True)
     kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
     chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
     unknown = np.isnan(rows.values)
@@ -84,11 +79,15 @@ def impute(
     drawn = np.empty((chosen.size, 0, len(positions)))
     if open_rows.size:
         components = Components(fit, chosen.ravel(), positions)
-        drawn = components.draw_cells(rows.rows(open_rows), np.random.default_rng(random_seed))
+        errors = rows.less_offset().rows(open_rows)
+        drawn = components.draw_cells(errors, np.random.default_rng(random_seed))
+    offsets = rows.inputs.get("offset")
     if new is None and "offset" in rows.varying:
         offsets = fit.draws("offset")[chosen.ravel()].reshape(chosen.size, *unknown.shape)
         rows = fit.stored_data
-        drawn = np.where(unknown[open_rows], drawn + offsets[:, open_rows], rows.values[open_rows])
+    if offsets is not None:
+        drawn = drawn + offsets[..., open_rows, :]
+        drawn = np.where(unknown[open_rows], drawn, rows.values[open_rows])
 
     unnamed = (
         [fit.names.mixture] if fit.data.values.shape[1] == 1 else [f"column_{p}" for p in positions]

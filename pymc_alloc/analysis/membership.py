@@ -13,7 +13,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.new_rows import rows_or_fitted
+from pymc_alloc.inputs.columns import constants
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -50,6 +50,15 @@ def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats
     return total
 
 
+def _without_constants(fit: Fit, rows: Cases, columns: list[int]) -> tuple[Cases, list[int]]:
+    """A new value in a column that was set aside as constant would drown every other term."""
+    idle = {fit.derived[i] for i in constants(fit.data.take(fit.derived))} if fit.derived else set()
+    places = [place for place, column in enumerate(columns) if column not in idle]
+    if len(places) in (0, len(columns)):
+        return rows, columns
+    return rows.take(places), [columns[place] for place in places]
+
+
 def density_shares(
     fit: Fit, alignment: Alignment, rows: Cases, columns: Any = None, *, fitted: bool
 ) -> Floats:
@@ -58,6 +67,7 @@ def density_shares(
     if fitted:
         most = max(_FEWEST_DRAWS, _MOST_TERMS // (count * labels.shape[1]))
         draws, labels = evenly(draws, most), evenly(labels, most)
+    rows, columns = _without_constants(fit, rows, columns or fit.data.positions(None))
     components = Components(fit, draws, columns)
     in_group = 1.0 * (labels[:, : components.k.max(), None] == np.arange(alignment.groups))
     log_shares, total = (
@@ -102,6 +112,7 @@ def membership(
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    offset: Any = None,
     name: str | None = None,
 ) -> xr.DataArray:
     """Return the probability that each row belongs to each component, given k.
@@ -114,12 +125,12 @@ def membership(
         The result of ``pm.sample``, `sample` or `rjmcmc`.
     new
         Rows to classify, or one row as a Series or a dict; by default, the fitted ones.
-        Columns are matched by name.
+        Columns are matched by name, and spare ones are left out.
     k
         By default, the posterior mode.
-    covariates, exposure, trials
-        Those of the new rows, or of one for all, if the fit had any. Named covariates may also be
-        columns of the new rows.
+    covariates, exposure, trials, offset
+        Those of the new rows, or of one for all, if the fit had any. They may also be columns of
+        the new rows, under the names that they had in the fit.
     name
         The mixture's name, if there are several.
 
@@ -134,12 +145,10 @@ def membership(
     [0, 2]
     """
     fit = Fit(idata, name)
-    rows, columns = rows_or_fitted(
-        new, fit.data, fit.family, covariates=covariates, exposure=exposure, trials=trials
-    )
+    rows, columns = fit.new_rows(new, locals())
     if new is None:
         shares = component_shares(fit, align(fit, k))
     else:
-        shares = density_shares(fit, align(fit, k), rows, columns, fitted=False)
+        shares = density_shares(fit, align(fit, k), rows.less_offset(), columns, fitted=False)
     numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
     return by_row(shares, "membership", row_axis(rows.index, len(shares)), numbers)

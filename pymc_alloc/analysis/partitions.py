@@ -15,6 +15,7 @@ from pymc_alloc.analysis.partition_search import LOSSES, MOST_DRAWS, search_part
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.inputs.table import is_reordered
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -51,6 +52,12 @@ def coclustering(
     """
     fit = Fit(idata, name)
     total, draws = len(fit.data.values), fit.draws_at(k)
+    if (
+        isinstance(rows, pd.Series)
+        and is_reordered(rows.index, fit.data.index)
+        and rows.dtype == bool
+    ):
+        raise ValueError("rows has the data's index in another order. Put their rows in one order.")
     try:
         chosen = np.arange(total)[slice(None) if rows is None else rows].ravel()
     except IndexError as error:
@@ -225,7 +232,8 @@ def certainty(
     shares = _cluster_shares(fit, sample, labels) if shares is None else shares
     distances = _distances(_tables(labels[sample.rows], sample.allocations, fit.k.max()))
     count, radius = shares.shape[1], float(np.quantile(distances, prob, method="inverted_cdf"))
-    doubt = entr(shares).sum(axis=1).mean() / np.log(count) if count > 1 else np.nan
+    entropy = np.average(entr(shares).sum(axis=1), weights=fit.data.frequencies)
+    doubt = entropy / np.log(count) if count > 1 else np.nan
     scalars = {"relative_entropy": 1 - doubt, "radius": radius}
     rows = row_axis(
         fit.data.index, labels.size, taken=["label", "certainty", "ball", "bound", *scalars]

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.blocks import block_categories
+from pymc_alloc.inputs.stated import block_categories
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 

@@ -54,13 +54,9 @@ def describe_type(kind: Any) -> str:
     return f"{owner.__module__}.{owner.__qualname__}({', '.join(fields)})"
 
 
-def _read_source() -> str:
-    paths = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return digest("".join(digest(path.read_bytes()) for path in paths))
-
-
+_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
 #: Read on import: the files may be upgraded under a process that still runs the old code.
-SOURCE = _read_source()
+SOURCE = digest("".join(digest(path.read_bytes()) for path in _FILES))
 
 
 def _toolchain(codegen: Any) -> str:
@@ -119,6 +115,8 @@ class _PackageCache(FunctionCache):
 
 def package_cache(function: Callable[..., Any]) -> Any:
     """Return the cache for a kernel, or none if no directory can be written."""
+    if Path(__file__) not in _FILES:  # In a zip, or with bytecode alone, no edit would be seen.
+        return NullCache()
     try:
         return _PackageCache(function)
     except RuntimeError:

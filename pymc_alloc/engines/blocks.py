@@ -161,7 +161,7 @@ class BlockEngine(Engine):
 
 def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
-    if data.exposure is not None:
+    if data.condition == "exposure":
         return Engine(ExposedPoisson(), data.sizes)
     skips = (
         type(family) in (Bernoulli, Categorical)

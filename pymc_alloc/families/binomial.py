@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from pymc_alloc.compiled.arrays import Floats
@@ -32,6 +33,17 @@ def _shift(stats: Floats, x: Floats, sign: float) -> None:
     stats[LOG_WAYS] += sign * _log_ways(x[0], x[1])
 
 
+def _typical_odds(events: Floats, trials: Floats) -> float:
+    """Return the odds of an event in the row of a typical event, which is E p² / E p.
+
+    Unlike the overall rate, that keeps a small group with a high rate within the prior's reach.
+    """
+    overall = (events.sum() + 1) / (trials.sum() + 2)
+    repeats = (events * (events - 1) / np.maximum(trials - 1, 1)).sum() / (events.sum() + 1)
+    rate = max(overall, repeats)
+    return float(rate / (1 - rate))
+
+
 class Binomial(Family):
     """Binomial components: p ~ Beta(a, b).
 
@@ -41,7 +53,8 @@ class Binomial(Family):
     Parameters
     ----------
     a, b
-        A number or a PyMC variable. By default, 1.
+        A number or a PyMC variable. By default 1, but where successes are rare in every row `b`
+        grows until the prior is on their scale; and `a` where failures are.
 
     Examples
     --------
@@ -59,7 +72,10 @@ class Binomial(Family):
         super().__init__(a=a, b=b)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        return {"a": 1.0, "b": 1.0}
+        successes, trials = data[:, 0], data[:, 1]
+        odds = _typical_odds(successes, trials), _typical_odds(trials - successes, trials)
+        a, b = given.get("a", 1.0), given.get("b", 1.0)
+        return {"a": max(1.0, float(b) / odds[1]), "b": max(1.0, float(a) / odds[0])}
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         _shift(stats, x, 1.0)

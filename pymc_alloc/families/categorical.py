@@ -43,9 +43,9 @@ class Categorical(Family):
     Parameters
     ----------
     concentration
-        A number or scalar PyMC variable, which applies to the categories that occur in
-        each column; by default, 1. Or an array by category, or by column and category,
-        with 0 where a category is impossible.
+        A number or scalar PyMC variable, which applies to the categories that each column holds
+        or declares; by default, 1. Or an array by category, or by column and category, with 0
+        where a category is impossible.
 
     Examples
     --------

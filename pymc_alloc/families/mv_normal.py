@@ -121,7 +121,11 @@ class MvNormal(Family):
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         columns = data.shape[1]
-        chosen = {"mu": data.mean(axis=0), "tau": TAU_HYPERPRIORS[self.learn], "nu": columns + 3.0}
+        chosen = {
+            "mu": np.nanmean(data, axis=0),
+            "tau": TAU_HYPERPRIORS[self.learn],
+            "nu": columns + 3.0,
+        }
         if "xi" not in given:
             factor = max(float(given.get("nu", chosen["nu"])) - 2.0, 1.0)
             low, start, high = scale_bounds(data, variances(data, type(self).__name__, "xi"))
@@ -299,5 +303,8 @@ class MvNormal(Family):
 
 def _is_collinear(data: Floats) -> bool:
     """Say whether some column is, to rounding error, a combination of the others."""
-    standard = (data - data.mean(axis=0)) / data.std(axis=0)
-    return bool(np.linalg.eigvalsh(standard.T @ standard / len(data))[0] < 1e-10)
+    complete = data[~np.isnan(data).any(axis=1)]
+    if len(complete) < len(data) and len(complete) <= data.shape[1]:
+        return False
+    standard = (complete - complete.mean(axis=0)) / np.nanstd(data, axis=0)
+    return bool(np.linalg.eigvalsh(standard.T @ standard / len(complete))[0] < 1e-10)

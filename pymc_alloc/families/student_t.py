@@ -117,7 +117,7 @@ class StudentT(MvNormal):
         self._set_aside(derived)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        own = {"mu": np.median(data, axis=0), "df": _DF_HYPERPRIOR}
+        own = {"mu": np.nanmedian(data, axis=0), "df": _DF_HYPERPRIOR}
         return {**super().defaults(data, given), **own}
 
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:

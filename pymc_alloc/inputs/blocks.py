@@ -1,6 +1,7 @@
 """Gives each column of a table its family, as `Columns` lists them or by its dtype."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,19 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.sections import Unit, gather_sections
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import is_text
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.cells import is_text, to_floats
+from pymc_alloc.inputs.columns import describe_constants
+from pymc_alloc.inputs.ends import holds_pandas_intervals
+from pymc_alloc.inputs.stated import for_cases
+from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
+from pymc_alloc.notices import warn
 
 
 def _kind(table: Table, position: int) -> type[Family]:
     """Return the family for a column of this dtype; `table` has its stand-ins."""
     column = table.columns[position]
-    if position in table.ranks:
+    if position in table.declared:
         is_binned = isinstance(column[0], pd.Interval) and len(table.columns) == 1
         return Normal if is_binned else Categorical
     if is_text(column).any():
@@ -49,22 +54,51 @@ def _listed(family: Columns, table: Table) -> list[Unit]:
     return blocks
 
 
+def _is_constant(table: Table, position: int, frequencies: Ints | None) -> bool:
+    column = table.columns[position]
+    if position in table.uppers or holds_pandas_intervals(column):
+        return False
+    counted = ~pd.isna(column) if frequencies is None else ~pd.isna(column) & (frequencies > 0)
+    return bool(counted.sum() > 1 and (column[counted] == column[counted][0]).all())
+
+
 def find_blocks(family: Columns, table: Table, frequencies: Ints | None) -> list[Unit]:
     """Return every block with its family, in the order of their first columns."""
     blocks, filled, numbers = _listed(family, table), table.with_stand_ins(), []
-    for position in sorted(
-        set(range(len(table.columns))).difference(*(b.positions for b in blocks))
-    ):
-        kind = _kind(filled, position)
-        if kind is Categorical and position not in table.ranks:
-            require_labels(filled, position, frequencies)
-        if kind is Normal and not family.select:
+    unlisted = set(range(len(table.columns))).difference(*(block.positions for block in blocks))
+    for position in sorted(unlisted):
+        if (kind := _kind(filled, position)) is Normal:
             numbers.append(position)
+            continue
+        if kind is Categorical and position not in table.declared:
+            require_labels(filled, position, frequencies)
+        blocks.append(Unit(kind(), [position]))
+    for block in [[p] for p in numbers] if family.select else filter(None, [numbers]):
+        # `MvNormal` sets constants aside only beside a column that varies. As a lone category,
+        # one has probability 1 in every component, and so says just as little.
+        if all(_is_constant(table, position, frequencies) for position in block):
+            blocks += [Unit(Categorical(), [position]) for position in block]
         else:
-            blocks.append(Unit(kind(), [position]))
-    if numbers:
-        blocks.append(Unit(MvNormal() if len(numbers) > 1 else Normal(), numbers))
+            blocks.append(Unit(MvNormal() if len(block) > 1 else Normal(), block))
     return sorted(blocks, key=lambda block: min(block.positions))
+
+
+def with_constants_declared(table: Table, family: Columns, blocks: list[Unit]) -> Table:
+    """Make labels of the constant numbers that `find_blocks` set aside, and say so."""
+    filled = table.with_stand_ins()
+    listed = {position for block in _listed(family, table) for position in block.positions}
+    constants = [
+        position
+        for own, (position, *_) in blocks
+        if isinstance(own, Categorical) and position not in listed
+        if _kind(filled, position) is Normal
+    ]
+    for position in constants:
+        to_floats(filled, position)
+    if constants:
+        warn(describe_constants(list(map(table.label, constants))))
+    declared = {position: np.unique(filled.columns[position]) for position in constants}
+    return replace(table, declared=table.declared | declared)
 
 
 def supports_of(blocks: list[Unit]) -> list[str]:
@@ -73,26 +107,10 @@ def supports_of(blocks: list[Unit]) -> list[str]:
     return [by_position[position] for position in sorted(by_position)]
 
 
-def block_categories(data: Cases, positions: list[int]) -> list[int]:
-    """Return the codes that occur in a block: in its column's order, or else the table's."""
-    codes = [code for position in positions for code in data.own_codes(position)]
-    return codes if len(positions) == 1 else sorted(set(codes))
-
-
-def _on_shared_axis(block: Unit, data: Cases) -> Family:
-    """Spread a concentration for a block's own categories over those of the whole table."""
-    value = block.family.given.get("concentration", np.ones(()))
-    codes = block_categories(data, block.positions)
-    if getattr(value, "type", value).shape[-1:] != (len(codes),):
-        return block.family
-    return Categorical(value @ np.eye(len(data.categories))[codes])
-
-
 def _units(block: Unit, data: Cases) -> Iterator[Unit]:
     """Yield a block's family, once for each column if it takes only one."""
-    family, positions = block
-    if isinstance(family, Categorical):
-        family = _on_shared_axis(block, data)
+    positions = block.positions
+    family = for_cases(block.family, data.take(positions), is_block=True)
     if family.multivariate:
         yield Unit(family, positions)
         return

@@ -1,36 +1,19 @@
-"""Checked data, as every later layer sees them."""
+"""The rows and all that goes with a row, checked, as every later layer sees them."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cells import refuse
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.covariates import Coding
 from pymc_alloc.inputs.levels import Levels
-
-#: The optional fields of `Cases` that run over rows, and their axes.
-BY_ROW = {
-    "bounds": ("end", "row", "column"),
-    "frequencies": ("row",),
-    "covariates": ("row", "coefficient"),
-    "exposure": ("row",),
-    "trials": ("row",),
-}
-
-
-class Coding(NamedTuple):
-    """How covariates become the columns that coefficients multiply."""
-
-    intercept: bool
-    #: By covariate: its name, and its labels if it is categorical.
-    names: list[Any] | None
-    levels: list[list[str] | None]
-    coefficients: list[str]
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.table import Table, find_name
 
 
 @dataclass(frozen=True)
@@ -44,21 +27,42 @@ class Cases:
     levels: Levels
     #: By column: what a value is, as in `Family.support`.
     supports: list[str]
-    #: By column: its codes in their declared order; empty where that is ascending.
+    #: By column: its declared codes, in order; empty where they all occur, and ascend.
     orders: list[list[int]] | None = None
+    #: By column and code: the user's own value, where the level or the code is not that.
+    originals: list[dict[int, Any]] | None = None
     #: The cells' lower and upper ends, if any cell is an interval.
     bounds: Floats | None = None
-    frequencies: Ints | None = None
-    #: By row and coefficient, with any intercept's ones first.
-    covariates: Floats | None = None
+    #: Those of `ROW_INPUTS` that were given, each with the rows along its first axis.
+    inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+    #: By input: the names of the columns that it came from, if they had any.
+    origins: Mapping[str, list[Any]] = field(default_factory=dict)
     coding: Coding | None = None
-    exposure: Floats | None = None
-    trials: Floats | None = None
     #: What a model's other variables change from draw to draw: "offset", "exposure", or the
     #: "latent" values themselves. The fields then hold typical values.
     varying: tuple[str, ...] = ()
     #: In a result, what `moved` needs for each draw.
     by_draw: Mapping[str, Floats] = field(default_factory=dict)
+
+    @property
+    def frequencies(self) -> Ints | None:
+        """How many cases each row stands for."""
+        return self.inputs.get("frequencies")
+
+    @property
+    def covariates(self) -> Floats | None:
+        """The design, by row and coefficient, with any intercept's ones first."""
+        return self.inputs.get("covariates")
+
+    @property
+    def condition(self) -> str | None:
+        """The name of the input that the family sees beside each row."""
+        return next((name for name in self.inputs if ROW_INPUTS[name].family), None)
+
+    def with_inputs(self, **inputs: np.ndarray | None) -> "Cases":
+        """Return the rows with these inputs replaced, or for None, taken away."""
+        joined = {**self.inputs, **inputs}
+        return replace(self, inputs={name: v for name, v in joined.items() if v is not None})
 
     @property
     def categories(self) -> list[Any]:
@@ -80,8 +84,8 @@ class Cases:
     @property
     def conditions(self) -> Floats:
         """The columns that follow each row wherever a family sees it; often none."""
-        given = (self.covariates, self.exposure, self.trials)
-        return np.column_stack([self.values[:, :0], *(part for part in given if part is not None)])
+        given = [self.inputs[self.condition]] if self.condition else []
+        return np.column_stack([self.values[:, :0], *given])
 
     def followed(self, values: Floats) -> Floats:
         """Return values by row, with the `conditions` behind them."""
@@ -90,11 +94,18 @@ class Cases:
 
     def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Cases":
         """Return the rows less an offset, by row and column, or with another exposure."""
-        data = replace(self, by_draw={}, exposure=self.exposure if exposure is None else exposure)
+        data = replace(self, by_draw={})
+        data = data if exposure is None else data.with_inputs(exposure=exposure)
         if offset is None:
             return data
         bounds = None if self.bounds is None else self.bounds - offset
         return replace(data, values=self.values - offset, bounds=bounds)
+
+    def less_offset(self) -> "Cases":
+        """Return the values that follow the mixture, for rows that came with an offset."""
+        if "offset" not in self.inputs:
+            return self
+        return self.moved(self.inputs["offset"]).with_inputs(offset=None)
 
     @cached_property
     def is_complete(self) -> bool:
@@ -137,9 +148,10 @@ class Cases:
 
     @property
     def by_row(self) -> dict[str, np.ndarray]:
-        """What is given for each row besides its values, by the name of its field."""
-        given = {name: getattr(self, name) for name in BY_ROW if name not in self.varying}
-        return {name: value for name, value in given.items() if value is not None}
+        """What is given for each row besides its values, and is the same in every draw."""
+        bounds = {} if self.bounds is None else {"bounds": self.bounds}
+        fixed = (name for name in ROW_INPUTS if name in self.inputs and name not in self.varying)
+        return bounds | {name: self.inputs[name] for name in fixed}
 
     def same_rows(self, other: "Cases") -> bool:
         """Say whether two hold the same numbers, in the same order."""
@@ -150,20 +162,20 @@ class Cases:
 
     def rows(self, chosen: Any) -> "Cases":
         """Return some rows, without their index."""
-        given = {name: getattr(self, name) for name in BY_ROW}
-        picked: dict[str, Any] = {
-            name: value[:, chosen] if name == "bounds" else value[chosen]
-            for name, value in given.items()
-            if value is not None
-        }
-        by_draw = {name: values[:, chosen] for name, values in self.by_draw.items()}
-        return replace(self, values=self.values[chosen], index=None, by_draw=by_draw, **picked)
+        return replace(
+            self,
+            values=self.values[chosen],
+            index=None,
+            bounds=None if self.bounds is None else self.bounds[:, chosen],
+            inputs={name: values[chosen] for name, values in self.inputs.items()},
+            by_draw={name: values[:, chosen] for name, values in self.by_draw.items()},
+        )
 
     def written_out(self) -> "Cases":
         """Return each row as often as it counts, in the order of `sources`."""
         if self.frequencies is None and self.counts.all():
             return self
-        return replace(self, frequencies=None).rows(self.sources)
+        return self.with_inputs(frequencies=None).rows(self.sources)
 
     def label(self, position: int) -> Any:
         """Return a column's name, or else its position."""
@@ -171,11 +183,7 @@ class Cases:
 
     def named(self, column: Any) -> int | None:
         """Return the position of the column with this name, or with its text, as saved files do."""
-        names = self.names or []
-        if isinstance(column, Hashable) and column in set(names):
-            return names.index(column)
-        texts = list(map(str, names))
-        return texts.index(str(column)) if str(column) in texts else None
+        return find_name(self.names, column)
 
     def _position(self, column: Any) -> int:
         count = self.values.shape[1]
@@ -198,28 +206,54 @@ class Cases:
 
     def take(self, positions: Any) -> "Cases":
         """Return some columns; unnamed ones are named by the positions that they had."""
+
+        def cut(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {
+                n: v[..., positions] if ROW_INPUTS[n].by_column else v for n, v in inputs.items()
+            }
+
         names = self.names or list(range(self.values.shape[1]))
         return replace(
             self,
             values=np.ascontiguousarray(self.values[:, positions]),
             names=[names[position] for position in positions],
             levels=[self.levels[position] for position in positions],
-            by_draw={n: v[..., positions] if n == "offset" else v for n, v in self.by_draw.items()},
+            inputs=cut(self.inputs),
+            by_draw=cut(self.by_draw),
             supports=[self.supports[position] for position in positions],
             orders=self.orders and [self.orders[position] for position in positions],
+            originals=self.originals and [self.originals[position] for position in positions],
             bounds=None
             if self.bounds is None
             else np.ascontiguousarray(self.bounds[..., positions]),
         )
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:
-        """Return the codes that occur in a column, and any others, in the column's own order."""
+        """Return the codes that a column declares or holds, and any others, in its own order."""
         codes = {*np.unique(self.rough[:, position]).astype(int).tolist(), *map(int, others)}
         order = self.orders[position] if self.orders else []
-        return [code for code in order if code in codes] + sorted(codes.difference(order))
+        return order + sorted(codes.difference(order))
+
+    def possible_rows(self) -> Floats:
+        """Return the rows that count, and enough made-up ones to hold each declared category."""
+        rows = self.rough if self.counts.all() else self.rough[self.counts > 0]
+        made_up = rows[:1].repeat(max(map(len, self.orders or [[]])), axis=0)
+        for position, order in enumerate(self.orders or ()):
+            made_up[: len(order), position] = order
+        return np.vstack([rows, made_up]) if len(made_up) else rows
+
+    def as_given(self, position: int, codes: Floats) -> np.ndarray:
+        """Return complete values of a column as the user's own: of their types too."""
+        levels, originals = self.levels[position], self.originals and self.originals[position]
+        if levels is None and not originals:
+            return codes if self.supports[position] == "real" else codes.astype(np.int64)
+        used, places = np.unique(codes.astype(np.int64), return_inverse=True)
+        labels = [(originals or {}).get(c, levels[c] if levels else c) for c in used.tolist()]
+        own = pd.Index(labels, object, tupleize_cols=False).infer_objects().to_numpy()
+        return np.asarray(own[places].reshape(codes.shape))
 
     def labelled(self, position: int, codes: Any = None) -> np.ndarray:
-        """Return a column, or some codes of it, as the user wrote them."""
+        """Return a column, or some codes of it, as numbers or text to show."""
         values = self.values[:, position] if codes is None else np.asarray(codes)
         levels = self.levels[position]
         if levels is None:

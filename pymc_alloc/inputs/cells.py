@@ -2,13 +2,14 @@
 
 import numbers
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.table import Table, is_default
+from pymc_alloc.notices import warn
 
 #: Squares of the data, and their inverses, must stay well inside the range of a float.
 LARGEST = 1e100
@@ -21,7 +22,7 @@ _MOST_LABELS_WITH_UNITS = 12
 def locate(bad: np.ndarray, index: pd.Index | None) -> str:
     """Say how many rows are marked, and which come first."""
     rows = np.flatnonzero(bad)
-    labels = "" if index is None else f"; index {index[rows[:5]].tolist()}"
+    labels = "" if index is None or is_default(index) else f"; index {index[rows[:5]].tolist()}"
     return f"{rows.size} of {bad.size} rows, first at {rows[:5].tolist()} (counting from 0{labels})"
 
 
@@ -36,16 +37,32 @@ def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str
     raise ValueError(f"{where} has {problem} in {locate(bad, table.index)}: {first}. {cure}")
 
 
+def warn_of_other_name(table: Table, names: list[Any] | None, kind: str) -> None:
+    """Say so if a lone column stands for a lone fitted one of another name."""
+    if table.names and names and table.find(names) is None:
+        warn(
+            f"The new {kind} is called {table.names[0]!r}, and is taken for the fitted "
+            f"{names[0]!r}. If that is meant, rename it, or pass .to_numpy()."
+        )
+
+
 def is_text(column: np.ndarray) -> np.ndarray:
     """Mark the strings."""
     if column.dtype.kind == "O":
         return np.array([isinstance(value, str | bytes) for value in column])
-    return np.full(column.size, column.dtype.kind in "UST")
+    return np.full(column.size, column.dtype.kind in "US")
+
+
+def as_text(column: np.ndarray) -> np.ndarray:
+    """Return every cell's text. Bytes are read as UTF-8, and any others keep their escapes."""
+    return np.array(
+        [v.decode(errors="backslashreplace") if isinstance(v, bytes) else str(v) for v in column]
+    )
 
 
 def refuse_numbers_as_text(table: Table, position: int, or_else: str = "") -> None:
     """Raise if half or more of a column with text in it is numbers."""
-    codes, labels = pd.factorize(table.columns[position].astype(str))
+    codes, labels = pd.factorize(as_text(table.columns[position]))
     pattern = _WITH_UNIT if labels.size > _MOST_LABELS_WITH_UNITS else _NUMBER_AS_TEXT
     numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(v) or pattern.fullmatch(v)) for v in labels])
     if max(numeric.mean(), numeric[codes].mean()) < 0.5:

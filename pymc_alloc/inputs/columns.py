@@ -1,18 +1,15 @@
 """Finds columns that measure nothing of their own: identifiers, and combinations of others."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.text_columns import IDENTIFIER
 
 #: In fewer rows than this, any pattern may be chance.
 _FEWEST_ROWS = 12
-IDENTIFIER = re.compile(
-    r"(?i:^(unnamed: \d+|index|row_?(names?|number)?)$|(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$"
-)
 #: Noise below this share of a group's spread counts as rounding, whatever the digits.
 _NEGLIGIBLE = 1e-3
 #: A column with fewer values than this is so coarse that rounding would excuse any residual.
@@ -87,6 +84,21 @@ def combinations(data: Cases) -> dict[int, list[int]]:
         int(varying[i]): varying[kept[sizes[i] > 0.05 * sizes[i].max()]].tolist()
         for i in np.delete(np.arange(varying.size), kept)
     }
+
+
+def constants(data: Cases) -> list[int]:
+    """Return the positions of the columns that hold one value, and no interval."""
+    exact = ~np.isnan(data.values)
+    same = (data.values == data.values[exact.argmax(axis=0), range(exact.shape[1])]) | data.missing
+    return np.flatnonzero(same.all(axis=0)).tolist()
+
+
+def describe_constants(names: list[Any], *, set_aside: bool = True) -> str:
+    """Warn of constant columns by name, and say what becomes of them."""
+    subject = f"Column {names[0]!r} is" if len(names) == 1 else f"Columns {names} are"
+    if not set_aside:
+        return f"{subject} constant, which counts against every split. Drop {names}."
+    return f"{subject} constant, and so set aside in finding groups. To silence this, drop {names}."
 
 
 def tallies(data: Cases) -> list[int]:

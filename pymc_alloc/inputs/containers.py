@@ -1,7 +1,6 @@
-"""Turns any container of data into plain columns."""
+"""Copies any container of data into a `Table`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
@@ -11,47 +10,7 @@ import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant, Variable
 
-
-@dataclass(frozen=True)
-class Table:
-    """Columns of any dtype, with the user's labels where there are some."""
-
-    columns: list[np.ndarray]
-    names: list[Any] | None = None
-    index: pd.Index | None = None
-    #: For columns that declare their categories, by position: each row's place in that order.
-    ranks: dict[int, np.ndarray] = field(default_factory=dict)
-    #: For columns from `Intervals`, by position: the upper ends. `columns` has the lower ones.
-    uppers: dict[int, np.ndarray] = field(default_factory=dict)
-    #: After `with_stand_ins`, by position: which cells are missing.
-    absent: dict[int, np.ndarray] = field(default_factory=dict)
-
-    def label(self, position: int) -> Any:
-        """Return a column's name, or else its position."""
-        return position if self.names is None else self.names[position]
-
-    def take(self, positions: Sequence[int]) -> "Table":
-        """Return some columns; unnamed ones are named by the positions that they had."""
-        if list(positions) == list(range(len(self.columns))):
-            return self
-        marks = (
-            {new: by_position[old] for new, old in enumerate(positions) if old in by_position}
-            for by_position in (self.ranks, self.uppers, self.absent)
-        )
-        columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
-        return Table(columns, names, self.index, *marks)
-
-    def with_stand_ins(self) -> "Table":
-        """Put each column's first value in its missing cells, so that no reader meets one."""
-        columns, ranks, absent = list(self.columns), dict(self.ranks), dict(self.absent)
-        for position, column in enumerate(columns):
-            if (missing := pd.isna(column)).any():
-                absent[position] = missing
-                rows = np.where(missing, missing.argmin(), np.arange(column.size))
-                columns[position] = column[rows]
-                if position in ranks:
-                    ranks[position] = ranks[position][rows]
-        return replace(self, columns=columns, ranks=ranks, absent=absent)
+from pymc_alloc.inputs.table import Table, is_default
 
 
 class Intervals:
@@ -82,7 +41,7 @@ class Intervals:
         return f"Intervals({len(self)} rows, {count} column{'s' * (count != 1)})"
 
     def __len__(self) -> int:
-        return self._table.columns[0].size if self._table.columns else 0
+        return self._table.rows
 
 
 def _like(table: Table, end: Any) -> Table:
@@ -99,7 +58,7 @@ def _unbounded_as_missing(lower: np.ndarray, upper: np.ndarray) -> list[np.ndarr
 def _join_ends(lower: Any, upper: Any) -> Table:
     lows = _like(to_table(upper), lower) if isinstance(lower, Real) else to_table(lower)
     highs = _like(lows, upper) if isinstance(upper, Real) else to_table(upper)
-    shapes = [(*t.columns[0].shape, len(t.columns)) if t.columns else (0, 0) for t in (lows, highs)]
+    shapes = [(table.rows, len(table.columns)) for table in (lows, highs)]
     if shapes[0] != shapes[1]:
         raise ValueError(
             f"lower and upper must have one shape, but have {shapes[0]} and {shapes[1]}."
@@ -118,46 +77,64 @@ def _join_ends(lower: Any, upper: Any) -> Table:
         if lows.columns
         else ((), ())
     )
-    return Table(list(lower), names, index, lows.ranks, dict(enumerate(upper)))
+    return Table(list(lower), names, index, lows.declared, dict(enumerate(upper)))
 
 
-def _from_pandas(frame: pd.DataFrame, names: list[Any] | None) -> Table:
-    columns = [
-        column.to_numpy() if isinstance(column.dtype, np.dtype) else column.to_numpy(dtype=object)
-        for _, column in frame.items()
-    ]
-    ranks = {
-        position: column.cat.codes.to_numpy()
-        for position, (_, column) in enumerate(frame.items())
-        if isinstance(column.dtype, pd.CategoricalDtype)
-    }
-    by_position = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    return Table(columns, names, None if by_position else frame.index, ranks)
+def _library(data: Any) -> str:
+    return type(data).__module__.partition(".")[0]
 
 
-def _from_polars(data: Any) -> Table:
-    series = data.get_columns() if len(data.shape) == 2 else [data]
-    names = [column.name for column in series]
-    ranks = {
-        position: column.to_physical().to_numpy()
-        for position, column in enumerate(series)
-        if type(column.dtype).__name__ == "Enum"
-    }
-    return Table([c.to_numpy() for c in series], names if all(names) else None, None, ranks)
+def _plain(column: Any) -> Any:
+    """Return a column of polars or Arrow as an array, or as pandas' categorical; leave others."""
+    if _library(column) == "polars":
+        kind, values = type(column.dtype).__name__, column.to_numpy()
+        if kind == "Enum":
+            return pd.Categorical(values, column.dtype.categories.to_list())
+        return pd.Categorical(values) if kind == "Categorical" else values
+    if _library(column) == "pyarrow":
+        return column.to_pandas(integer_object_nulls=True).values
+    dtype = getattr(column, "dtype", None)
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        return _plain(getattr(column, "array", column).__arrow_array__())
+    return column.astype(object) if getattr(dtype, "kind", "") == "T" else column
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+def _from_columns(columns: list[Any], names: list[Any] | None, index: pd.Index | None) -> Table:
+    arrays, declared = [], {}
+    for position, column in enumerate(map(_plain, columns)):
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            declared[position] = column.dtype.categories.to_numpy(object)
+        arrays.append(np.array(column, None if isinstance(column.dtype, np.dtype) else object))
+    return Table(arrays, names, None if index is None else index.copy(deep=True), declared)
+
+
+def _from_pandas(data: pd.DataFrame | pd.Series, *, is_labelled: bool = True) -> Table:
+    index = data.index if is_labelled or not is_default(data.index) else None
+    if isinstance(data, pd.Series):
+        return _from_columns([data], None if data.name is None else [data.name], index)
+    return _from_columns([column for _, column in data.items()], list(data.columns), index)
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> Table:
     """Read a dict of columns, or of one row's values."""
-    one_row = not any(map(pd.api.types.is_list_like, data.values()))
+    columns = {name: _plain(column) for name, column in data.items()}
+    vectors = [column for column in columns.values() if pd.api.types.is_list_like(column)]
+    indexes = [column.index for column in vectors if isinstance(column, pd.Series)]
+    if len(indexes) < len(vectors) and not all(index.equals(indexes[0]) for index in indexes):
+        raise ValueError(
+            "The dict's Series have different indexes, so its other columns cannot be matched to "
+            "them. Put their rows in one order."
+        )
     try:
-        return pd.DataFrame([dict(data)] if one_row else dict(data))
+        frame = pd.DataFrame(columns if vectors else [columns])
     except ValueError as error:
         raise ValueError("The dict's columns must be vectors of one length.") from error
+    return _from_pandas(frame, is_labelled=bool(indexes))
 
 
 def _from_array(data: Any) -> Table:
     try:
-        array = np.asanyarray(data)
+        array = _plain(np.asanyarray(data))
     except ValueError as error:
         raise ValueError("The data's rows differ in length. Give each the same columns.") from error
     if array.dtype.kind in "US" and not isinstance(data, np.ndarray):
@@ -167,40 +144,44 @@ def _from_array(data: Any) -> Table:
         raise ValueError(f"The data must have shape (rows,) or (rows, columns), not {found}.")
     if np.ma.is_masked(array):
         array = np.where(np.ma.getmaskarray(array), np.array(None), np.asarray(array, dtype=object))
-    array = np.asarray(array)
-    return Table([array] if array.ndim == 1 else list(array.T))
+    return Table([np.array(array)] if array.ndim == 1 else list(np.array(array.T, order="C")))
+
+
+def _fixed_values(variable: Variable) -> Any:
+    if isinstance(variable, SharedVariable):
+        return variable.get_value()
+    if isinstance(variable, Constant):
+        return variable.data
+    raise TypeError(
+        f"The data must be fixed values, but {variable} is a random variable or an expression. "
+        "Compute the values first, and pass them as an array or as pm.Data."
+    )
 
 
 def to_table(data: Any) -> Table:
-    """Read a list, a dict, a NumPy, pandas, polars or xarray object, or ``pm.Data``."""
+    """Read a list, a dict, a NumPy, pandas, polars, Arrow or xarray object, or ``pm.Data``."""
     if isinstance(data, Table):
         return data
     if isinstance(data, Intervals):
         return data._table
-    if isinstance(data, pd.IntervalIndex | pd.arrays.IntervalArray | pd.Categorical):
-        data = pd.Series(data)
-    if isinstance(data, SharedVariable):
-        data = data.get_value()
-    elif isinstance(data, Constant):
-        data = data.data
-    elif isinstance(data, Variable):
-        raise TypeError(
-            f"The data must be fixed values, but {data} is a random variable or an expression. "
-            "Compute the values first, and pass them as an array or as pm.Data."
-        )
-
+    if isinstance(data, Variable):
+        return _from_array(_fixed_values(data))
+    if isinstance(data, pd.Series | pd.DataFrame):
+        return _from_pandas(data)
+    if isinstance(data, pd.IntervalIndex | pd.CategoricalIndex | pd.api.extensions.ExtensionArray):
+        return _from_columns([data], None, None)
     if isinstance(data, xr.Dataset):
-        data = data.to_dataframe()[list(data.data_vars)]
-    elif isinstance(data, Mapping):
-        data = _from_mapping(data)
-    elif isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
-        data = pd.DataFrame(data)
-    elif isinstance(data, xr.DataArray) and data.ndim in (1, 2):
-        data = data.to_pandas()
-    if isinstance(data, pd.Series):
-        return _from_pandas(data.to_frame(), None if data.name is None else [data.name])
-    if isinstance(data, pd.DataFrame):
-        return _from_pandas(data, list(data.columns))
-    if type(data).__module__.startswith("polars.") and hasattr(data, "shape"):
-        return _from_polars(data)
+        return _from_pandas(data.to_dataframe()[list(data.data_vars)])
+    if isinstance(data, xr.DataArray) and data.ndim in (1, 2):
+        return _from_pandas(data.to_pandas())
+    if isinstance(data, Mapping):
+        return _from_mapping(data)
+    if isinstance(data, list) and data and all(isinstance(row, dict) for row in data):
+        return _from_pandas(pd.DataFrame(data), is_labelled=False)
+    if _library(data) == "pyarrow" and hasattr(data, "to_pandas"):
+        return _from_pandas(data.to_pandas(integer_object_nulls=True), is_labelled=False)
+    if _library(data) == "polars" and hasattr(data, "shape"):
+        series = data.get_columns() if len(data.shape) == 2 else [data]
+        names = [column.name for column in series]
+        return _from_columns(series, names if all(names) else None, None)
     return _from_array(data)

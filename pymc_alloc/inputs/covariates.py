@@ -1,28 +1,41 @@
 """Turns covariates into the columns that a regression's coefficients multiply."""
 
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.by_row import read_alongside
-from pymc_alloc.inputs.cases import Cases, Coding
-from pymc_alloc.inputs.cells import is_text, refuse, to_floats
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.cells import is_text, refuse, to_floats, warn_of_other_name
 from pymc_alloc.inputs.levels import own_levels, to_codes
+from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
+
+if TYPE_CHECKING:
+    from pymc_alloc.inputs.cases import Cases
 
 #: A covariate is collinear if the earlier ones leave less than this share of its size.
 _LEAST_SHARE = 1e-7
 
 
+class Coding(NamedTuple):
+    """How covariates become the columns that coefficients multiply."""
+
+    intercept: bool
+    #: By covariate: its labels, if it is categorical.
+    levels: list[list[str] | None]
+    coefficients: list[str]
+
+
 def _levels(table: Table, position: int) -> list[str] | None:
-    if position not in table.ranks:
+    """Return the labels that occur; a coefficient for any other would have no data."""
+    if position not in table.declared:
         if not is_text(table.columns[position]).any():
             return None
         require_labels(table, position, None)
-    return list(map(str, own_levels(table, position)))
+    levels = list(map(str, own_levels(table, position)))
+    return [levels[code] for code in np.unique(to_codes(table, position, levels)).astype(int)]
 
 
 def _baselines(intercept: bool, levels: list[list[str] | None]) -> list[int]:
@@ -44,31 +57,29 @@ def _find_coding(table: Table, intercept: bool) -> Coding:
             f"Two coefficients would be called {coefficients[repeated.argmax()]!r}. Rename that "
             "covariate, or if it is your own intercept, pass Regression(intercept=False)."
         )
-    return Coding(intercept, table.names, levels, coefficients)
+    return Coding(intercept, levels, coefficients)
 
 
-def _in_fitted_order(table: Table, coding: Coding) -> Table:
-    if table.names and coding.names and len(table.names) + len(coding.names) > 2:
-        texts = list(map(str, table.names))
-        if absent := [name for name in coding.names if str(name) not in texts]:
-            raise ValueError(f"The new covariates lack {absent}. The fit has {coding.names}.")
-        return table.take([texts.index(str(name)) for name in coding.names])
-    if len(table.columns) != len(coding.levels):
+def _in_fitted_order(table: Table, names: list[Any] | None, count: int) -> Table:
+    if table.names and names and (positions := table.find(names)) is not None:
+        return table.take(positions)
+    if table.names and names and len(table.names) + len(names) > 2:
+        absent = [name for name in names if table.find([name]) is None]
+        raise ValueError(f"The new covariates lack {absent}. The fit has {names}.")
+    if len(table.columns) != count:
         raise ValueError(
-            f"The new covariates have {len(table.columns)} columns, "
-            f"but the fit has {len(coding.levels)}."
+            f"The new covariates have {len(table.columns)} columns, but the fit has {count}."
         )
+    warn_of_other_name(table, names, "covariate")
     return table
 
 
-def read_covariates(
-    covariates: Any, table: Table, intercept: bool, coding: Coding | None = None
-) -> tuple[Floats, Coding]:
-    """Return the columns by row and coefficient; labels get the codes of any earlier `coding`."""
-    own = read_alongside(covariates, table, "covariates")
-    own = _in_fitted_order(own, coding) if coding else own
-    coding = coding or _find_coding(own, intercept)
-    columns = [np.ones(own.columns[0].size)] * coding.intercept
+def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
+    """Add the columns by row and coefficient; labels get the codes of any earlier coding."""
+    if coding := cases.coding:
+        own = _in_fitted_order(own, cases.origins.get("covariates"), len(coding.levels))
+    coding = coding or _find_coding(own, getattr(family, "intercept", True))
+    columns = [np.ones(own.rows)] * coding.intercept
     for position, skipped in enumerate(_baselines(coding.intercept, coding.levels)):
         if (levels := coding.levels[position]) is None:
             columns.append(to_floats(own, position))
@@ -76,10 +87,10 @@ def read_covariates(
         if ((codes := to_codes(own, position, levels)) < 0).any():
             refuse(own, position, codes < 0, "unknown categories", f"The fitted ones are {levels}.")
         columns += [1.0 * (codes == code) for code in range(skipped, len(levels))]
-    return np.column_stack(columns), coding
+    return replace(cases, coding=coding).with_inputs(covariates=np.column_stack(columns))
 
 
-def refuse_collinear(data: Cases) -> None:
+def refuse_collinear(data: "Cases") -> None:
     """Raise if a covariate is a combination of those before it, in the rows that count."""
     if data.covariates is None or data.coding is None:
         return

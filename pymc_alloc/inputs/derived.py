@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import numpy as np
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family
@@ -41,13 +42,18 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     family = families[0]
     if (stated := stated_derived(families, data)) is not None:
         return stated
-    combinations = columns.combinations(data)
     # A prior that the user stated for all columns is sampled as stated.
     learnt = isinstance(family, MvNormal) and "xi" not in family.given
-    set_aside = learnt and _can_set_aside(families)
+    set_aside, constants = learnt and _can_set_aside(families), columns.constants(data)
+    if len(constants) == data.values.shape[1]:  # Then none is left, which `variances` refuses.
+        return []
+    if constants and (set_aside or not learnt) and isinstance(family, MvNormal):
+        warn(columns.describe_constants(list(map(data.label, constants)), set_aside=set_aside))
+    varying = np.delete(data.positions(None), constants).tolist()
+    combinations = columns.combinations(rest := data.take(varying))
     if combinations:
-        warn(columns.describe_combinations(data, combinations, set_aside, type(family).__name__))
-    return list(combinations) if set_aside else []
+        warn(columns.describe_combinations(rest, combinations, set_aside, type(family).__name__))
+    return sorted([*constants, *(varying[place] for place in combinations)]) if set_aside else []
 
 
 def review_columns(families: Sequence[Family], data: Cases) -> list[int]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.cells import refuse, to_floats
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.table import Table
 
 
 def holds_pandas_intervals(column: np.ndarray) -> bool:

@@ -16,8 +16,7 @@ from pymc_alloc.inputs.cases import Cases
 def expand_value(family: Family, name: str, value: Any, data: Cases) -> Any:
     """Give a hyperparameter, array or tensor, its full shape."""
     shape = shape_of(family, name, data.sizes)
-    counted = data.rough if data.counts.all() else data.rough[data.counts > 0]
-    value = family.expand(name, value, counted, data.sizes)
+    value = family.expand(name, value, data.possible_rows(), data.sizes)
     symbolic = isinstance(value, Variable)
     found = value.type.shape if symbolic else value.shape
     pairs = zip(found[::-1], shape[::-1], strict=False)

@@ -11,7 +11,7 @@ from scipy.special import gammaln, logsumexp
 
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.families.base.domains import axis_labels, check_domain
 from pymc_alloc.inputs.options import check_count
 
 LARGEST_K_MAX = 10_000
@@ -34,6 +34,16 @@ def _evaluate(dist: Any, values: np.ndarray) -> Floats:
     return np.asarray(log_probabilities.eval(mode=Mode("py", "fast_compile")), float)
 
 
+def _require_order(probabilities: Any) -> None:
+    for labels in axis_labels(probabilities):
+        is_numbered = all(isinstance(label, numbers.Integral) for label in labels)
+        if is_numbered and labels not in (list(range(i, len(labels) + i)) for i in (0, 1)):
+            raise ValueError(
+                f"k holds probabilities for 1, 2, ..., but its index is {labels[:8]}. Use "
+                ".reindex(range(1, k_max + 1), fill_value=0), or .to_numpy() to go by position."
+            )
+
+
 def read_k_prior(k: Any, k_max: Any) -> Floats:
     """Return normalised log probabilities from k = 1 to the largest possible k up to `k_max`."""
     values = np.arange(1, check_count("k_max", k_max, most=LARGEST_K_MAX) + 1)
@@ -46,6 +56,7 @@ def read_k_prior(k: Any, k_max: Any) -> Floats:
             raise ValueError(f"k is {k}, above k_max = {k_max}. Raise k_max.")
         logs = np.where(values == k, 0.0, -np.inf)
     else:
+        _require_order(k)
         probabilities = check_domain("k, as probabilities for 1, 2, ...,", k, "nonnegative")
         if probabilities.ndim != 1:
             raise ValueError(

@@ -1,6 +1,6 @@
 """Matches new rows to the fitted columns: by name where both have names, else by position."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,20 +9,46 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.inputs.by_row import take_out
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.conditions import condition_of, with_conditions
-from pymc_alloc.inputs.containers import Table, to_table
+from pymc_alloc.inputs.cells import warn_of_other_name
+from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.hyperparameters import check_cells
-from pymc_alloc.inputs.reading import read_data
+from pymc_alloc.inputs.reading import read_cases
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS, inputs_among
+from pymc_alloc.inputs.table import Table, is_default
+from pymc_alloc.notices import warn
+
+#: A row has at most this many entries beyond the fitted columns.
+_MOST_SPARE = 1000
+
+
+def _needed(fitted: Cases) -> dict[str, int]:
+    """Return the inputs that new rows need, with their numbers of columns."""
+    names = [n for n in (*fitted.inputs, *fitted.varying) if n in ROW_INPUTS]
+    widths = {"coefficient": len(fitted.coding.levels)} if fitted.coding else {}
+    widths |= {"row": 1, "column": fitted.values.shape[1]}
+    return {n: widths[ROW_INPUTS[n].axes[-1]] for n in names if ROW_INPUTS[n].for_new_rows}
+
+
+def _places_of(name: str, table: Table, fitted: Cases) -> list[int] | None:
+    """Find an input among a table's columns: by the names that it had, or by its keyword."""
+    for names in fitted.origins.get(name), [name]:
+        is_own = names and all(fitted.named(column) is None for column in names)
+        if is_own and (positions := table.find(names or ())) is not None:
+            return positions
+    return None
 
 
 def _is_one_row(series: pd.Series, fitted: Cases) -> bool:
     """Tell ``frame.iloc[0]`` from ``frame["a"]``."""
     count = fitted.values.shape[1]
+    labels = series.index[: count + _MOST_SPARE]
+    entries = Table([], list(labels))
+    if not is_default(labels) and any(_places_of(n, entries, fitted) for n in _needed(fitted)):
+        return True
     if fitted.names is None:
         return count > 1 and series.size == count
-    labels = series.index[: 2 * count + 10]
     found = {fitted.named(label) for label in labels}
     if found >= set(range(count)) and (series.size == count or fitted.named(series.name) is None):
         return count > 1 or series.name not in (None, *fitted.names)
@@ -44,85 +70,110 @@ def _to_table(points: Any, fitted: Cases, wanted: int | None) -> Table:
     if isinstance(points, pd.Series) and wanted != 1 and _is_one_row(points, fitted):
         points = _as_frame(points, fitted)
     table, count = to_table([points] if np.isscalar(points) else points), fitted.values.shape[1]
-    is_vector = len(table.columns) == 1 and table.names is None and table.index is None
-    if is_vector and 1 < table.columns[0].size == (wanted or count):
-        uppers = dict(enumerate(table.uppers[0][:, None])) if table.uppers else {}
-        return Table(list(table.columns[0][:, None]), uppers=uppers)
-    return table
+    is_vector = len(table.columns) == 1 and table.names is None and is_default(table.index)
+    return table.as_one_row() if is_vector and 1 < table.rows == (wanted or count) else table
 
 
-def _match(table: Table, fitted: Cases, stated: list[int] | None) -> list[int]:
+def _with_inputs(
+    table: Table, fitted: Cases, arguments: Mapping[str, Any], optional: Collection[str]
+) -> tuple[Table, dict[str, Table]]:
+    """Return the new rows' other columns, and their inputs: as given, or from among the columns."""
+    needed, given = _needed(fitted), inputs_among(arguments)
+    if surplus := [name for name in given if name not in needed]:
+        raise ValueError(f"This mixture was not fitted with {surplus[0]}=. Leave it out.")
+    for name in (name for name in needed if name not in given):
+        if (positions := _places_of(name, table, fitted)) is not None:
+            given[name] = table.take(positions)
+        elif name not in optional:
+            among = f", or hold {origin}" if (origin := fitted.origins.get(name)) else ""
+            raise ValueError(
+                f"This mixture was fitted with {name}=, so new rows need it too{among}."
+            )
+    widths = {name: width for name, width in needed.items() if not ROW_INPUTS[name].by_column}
+    places = (p for n in (*fitted.inputs, *needed) for p in _places_of(n, table, fitted) or ())
+    known, (rest, inputs) = list(map(table.label, places)), gather(table, given, widths)
+    return rest.without(p for p in range(len(rest.columns)) if rest.label(p) in known), inputs
+
+
+def _match(table: Table, fitted: Cases, stated: list[int] | None) -> tuple[Table, list[int]]:
+    """Return the columns that were fitted, and their positions in the fit."""
     every = list(range(fitted.values.shape[1]))
     if not (table.names and fitted.names) or len(every) == len(table.names) == 1:
-        return stated or every
+        warn_of_other_name(table, fitted.names, "column")
+        return table, stated or every
     named = every if table.names == fitted.names else list(map(fitted.named, table.names))
+    # Beside a column that is lacking, an unknown one may as well be misspelt as spare.
+    if set(named) >= set(stated or every):
+        table = table.without(place for place, position in enumerate(named) if position is None)
+        named = [position for position in named if position is not None]
     if stated is None:
-        return every if named == every else fitted.positions(table.names, "The new rows")
+        return table, every if named == every else fitted.positions(table.names, "The new rows")
     if table.names == list(range(len(named))) or all(position is None for position in named):
-        return stated
+        return table, stated
     if set(named) != set(stated):
         raise ValueError(
             f"The new rows have the columns {table.names}, but columns= says "
             f"{fitted.take(stated).names}. Leave columns= out."
         )
-    return [position for position in named if position is not None]
+    return table, [position for position in named if position is not None]
 
 
-def _take_conditions(
-    points: Any, fitted: Cases, by_row: Mapping[str, Any]
-) -> tuple[Any, dict[str, Any]]:
-    """Return the points and their conditions, which may be among their columns."""
-    given = {argument: value for argument, value in by_row.items() if value is not None}
-    needed = condition_of(fitted)
-    if surplus := given.keys() - {needed}:
-        raise ValueError(f"This mixture was not fitted with {surplus.pop()}=. Leave it out.")
-    if needed is None:
-        return points, {}
-    is_row = (
-        isinstance(points, pd.Series)
-        and fitted.coding
-        and set(fitted.coding.names or [None]) <= set(points.index[:1000])
-    )
-    table = to_table(
-        [points] if np.isscalar(points) else _as_frame(points, fitted) if is_row else points
-    )
-    if not given:
-        names = fitted.coding.names if fitted.coding else [needed]
-        if not names or not set(names) < set(table.names or ()):
-            raise ValueError(f"This mixture was fitted with {needed}=, so new rows need it too.")
-        given[needed] = table.take([(table.names or []).index(name) for name in names])
-    else:
-        table, given = take_out(table, given)
-    if fitted.names and fitted.names[0] in (table.names or ()):
-        table = table.take([(table.names or []).index(fitted.names[0])])
-    elif fitted.coding and fitted.coding.names and table.names and len(table.names) > 1:
-        table = table.take(
-            [i for i, name in enumerate(table.names) if name not in fitted.coding.names]
+def _response(whole: Table, rest: Table, fitted: Cases, mixture: str, to_fill: bool) -> Table:
+    """Return the one fitted column from a table that also held inputs; if it is not there, NaN."""
+    name = fitted.names[0] if fitted.names else mixture
+    if (positions := rest.find([name])) is not None:
+        return rest.take(positions)
+    others = rest.names or []
+    alike = [own for own in others if str(own).strip().casefold() == str(name).strip().casefold()]
+    if alike or (others and fitted.names is None):
+        raise ValueError(
+            f"The new rows have no column {name!r} for the fitted values, but have "
+            f"{alike or others}. Rename the one that holds them, or add it with NaN."
         )
-    return table, {needed: _for_every_row(given[needed], table, fitted)}
+    if not to_fill:
+        warn(
+            f"The new rows have no column {name!r}, so it is taken as missing, and the answer "
+            "says nothing of these rows. Add that column, or to predict it, use pma.impute."
+        )
+    return Table([np.full(whole.rows, np.nan)], [name], whole.index)
 
 
-def _for_every_row(value: Any, table: Table, fitted: Cases) -> Any:
-    """Repeat conditions that were given for one row."""
-    several = fitted.coding is not None and len(fitted.coding.levels) > 1
-    if several and isinstance(value, pd.Series):
-        value = value.to_frame().T.infer_objects()
-    own = to_table([value] if np.isscalar(value) else value)
-    if several and len(own.columns) == 1 and own.names is None:
-        own = Table(list(own.columns[0][:, None]))
-    if not own.columns or own.columns[0].size != 1:
+def _by_fitted_column(own: Table, name: str, fitted: Cases, positions: list[int]) -> Table:
+    """Cut an input with an entry for each cell to some columns, if it has its fitted names."""
+    places = _places_of(name, own, fitted)
+    if places is None or len(places) != fitted.values.shape[1]:
         return own
-    return Table([column.repeat(table.columns[0].size) for column in own.columns], own.names)
+    return replace(own.take([places[position] for position in positions]), names=None)
 
 
 def read_new_rows(
-    points: Any, fitted: Cases, family: Family, columns: Any = None, **by_row: Any
+    points: Any,
+    fitted: Cases,
+    family: Family,
+    arguments: Mapping[str, Any] | None = None,
+    *,
+    columns: Any = None,
+    mixture: str = "y",
+    optional: Collection[str] = (),
+    to_fill: bool = False,
 ) -> tuple[Cases, list[int]]:
-    """Check new rows as the fitted ones were; return them and the columns they cover."""
-    points, given = _take_conditions(points, fitted, by_row)
+    """Check new rows as the fitted ones were; return them and the columns they cover.
+
+    `arguments` holds any `ROW_INPUTS`, of which the `optional` ones may be lacking. Rows that are
+    there `to_fill` need no values. With no points, it returns the fitted rows.
+    """
+    if points is None and (given := list(inputs_among(arguments or {}))):
+        raise ValueError(
+            f"{given[0]}= describes new rows, so pass new= too; NaN stands for an unknown value."
+        )
+    if points is None:
+        return fitted, fitted.positions(None)
     stated = None if columns is None else fitted.positions(columns)
-    table = _to_table(points, fitted, len(stated) if stated else None)
-    positions = _match(table, fitted, stated)
+    whole = _to_table(points, fitted, len(stated) if stated else None)
+    table, inputs = _with_inputs(whole, fitted, arguments or {}, optional)
+    if inputs and fitted.values.shape[1] == 1 and len(table.columns) < len(whole.columns):
+        table = _response(whole, table, fitted, mixture, to_fill)
+    table, positions = _match(table, fitted, stated)
     if len(table.columns) != len(positions):
         raise ValueError(
             f"The new rows have {len(table.columns)} columns, but {len(positions)} are needed. "
@@ -131,20 +182,8 @@ def read_new_rows(
     covered = fitted.take(positions)
     if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
         table = replace(table, names=covered.names)
-    rows = read_data(table, covered.supports, covered)
-    rows = with_conditions(replace(rows, coding=fitted.coding), table, given)
+    for name in (name for name in inputs if ROW_INPUTS[name].by_column):
+        inputs[name] = _by_fitted_column(inputs[name], name, fitted, positions)
+    rows = read_cases(table, inputs, family, covered.supports, covered)
     check_cells(family, rows)
     return rows, positions
-
-
-def rows_or_fitted(
-    points: Any, fitted: Cases, family: Family, **by_row: Any
-) -> tuple[Cases, list[int]]:
-    """Return `read_new_rows`; for no points, the fitted rows and all their columns."""
-    if points is not None:
-        return read_new_rows(points, fitted, family, **by_row)
-    if given := [argument for argument, value in by_row.items() if value is not None]:
-        raise ValueError(
-            f"{given[0]}= describes new rows, so pass new= too; NaN stands for an unknown value."
-        )
-    return fitted, fitted.positions(None)

@@ -1,6 +1,6 @@
-"""The one place where a table is checked and turned into numbers."""
+"""The one reader: checks rows and all that goes with them, fitted or new, and makes numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
-from pymc_alloc.inputs.containers import Table
 from pymc_alloc.inputs.ends import read_ends, require_equal_ends
-from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, to_codes
+from pymc_alloc.inputs.gathering import aligned
+from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, find_originals, to_codes
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.table import Table, is_default
 
 
 def _read_column(table: Table, position: int, coded_as: Cases) -> Floats:
@@ -45,7 +48,7 @@ def _find_levels(table: Table, supports: list[str]) -> tuple[Levels, list[list[i
 
 def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = None) -> None:
     """Raise if there are no data, or a column has no values."""
-    if not table.columns or table.columns[0].size == 0:
+    if table.rows == 0:
         raise ValueError("The data are empty. Pass at least one row and one column.")
     marks = map(pd.isna, table.columns) if missing is None else missing
     if empty := [table.label(position) for position, mark in enumerate(marks) if mark.all()]:
@@ -57,14 +60,20 @@ def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = No
         )
 
 
-def read_data(table: Table, support: str | Sequence[str], fitted: Cases | None = None) -> Cases:
-    """Check a table against a `support`, or one by column; labels get any `fitted` codes."""
+def _read_values(table: Table, supports: list[str], fitted: Cases | None) -> Cases:
     refuse_empty_columns(table, None if fitted is None else ())
-    supports = [support] * len(table.columns) if isinstance(support, str) else list(support)
-    filled = table.with_stand_ins()
-    levels, orders = (fitted.levels, fitted.orders) if fitted else _find_levels(filled, supports)
-    values = np.full((table.columns[0].size, len(table.columns)), np.nan)
-    data, ranged = Cases(values, table.names, table.index, levels, supports, orders), {}
+    filled, index = table.with_stand_ins(), None if is_default(table.index) else table.index
+    values, ranged = np.full((table.rows, len(supports)), np.nan), {}
+    if fitted is None:
+        levels, orders = _find_levels(filled, supports)
+        originals = [
+            find_originals(filled, position, levels[position]) if kind != "real" else {}
+            for position, kind in enumerate(supports)
+        ]
+        data = Cases(values, table.names, index, levels, supports, orders, originals)
+    else:
+        blank: dict[str, Any] = {"bounds": None, "inputs": {}, "varying": (), "by_draw": {}}
+        data = replace(fitted, values=values, names=table.names, index=index, **blank)
     for position, kind in enumerate(supports):
         if kind != "real":
             require_equal_ends(table, position)
@@ -82,3 +91,19 @@ def read_data(table: Table, support: str | Sequence[str], fitted: Cases | None =
     for position, ends in ranged.items():
         bounds[..., position] = ends
     return replace(data, bounds=bounds)
+
+
+def read_cases(
+    table: Table,
+    inputs: Mapping[str, Table],
+    family: Family,
+    supports: Sequence[str],
+    fitted: Cases | None = None,
+) -> Cases:
+    """Check rows and what goes with them. Labels get the codes that they have in `fitted`."""
+    cases = _read_values(table, list(supports), fitted)
+    for name, own in aligned(table, inputs).items():
+        cases = ROW_INPUTS[name].read(own, cases, family)
+        if fitted is None and own.names:
+            cases = replace(cases, origins={**cases.origins, name: own.names})
+    return cases

@@ -10,18 +10,26 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.base.domains import check_domain
+from pymc_alloc.families.base.domains import check_domain, refuse_named_dims
 from pymc_alloc.families.columns import Columns, selects
-from pymc_alloc.inputs.blocks import bind, default_family, find_blocks, supports_of
-from pymc_alloc.inputs.by_row import read_frequencies, take_out
+from pymc_alloc.inputs.blocks import (
+    bind,
+    default_family,
+    find_blocks,
+    supports_of,
+    with_constants_declared,
+)
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.conditions import TAKERS, check_arguments, with_conditions
-from pymc_alloc.inputs.containers import Table, to_table
+from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.derived import stated_derived
+from pymc_alloc.inputs.gathering import aligned, gather
 from pymc_alloc.inputs.hyperparameters import check_stated
 from pymc_alloc.inputs.k_prior import read_k_prior
-from pymc_alloc.inputs.reading import read_data, refuse_empty_columns
+from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS, check_conditions, to_frequencies
+from pymc_alloc.inputs.stated import for_cases
+from pymc_alloc.inputs.table import Table
 
 _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
 
@@ -41,8 +49,8 @@ class Request:
 
 
 def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[Family]:
+    takers = [kind for name in given if (kind := ROW_INPUTS[name].family)]
     if family is None:
-        takers = [kind for argument, kind in TAKERS.items() if argument in given]
         family = takers[0]() if takers else default_family(table)
     columns = len(table.columns)
     families = list(family) if isinstance(family, list | tuple) else [family]
@@ -56,10 +64,10 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
     missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
     if kind.collapsible and missing and not issubclass(kind, Columns):
         raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
-    check_arguments(families[0], given)
+    check_conditions(families[0], given)
     if len({getattr(entry, "intercept", None) for entry in families}) > 1:
         raise ValueError("Either every Regression in a list has an intercept, or none has.")
-    if columns > 1 and TAKERS.keys() & given.keys():
+    if columns > 1 and takers:
         raise ValueError(
             f"{kind.__name__} takes one column of data, but {columns} are left: "
             f"{list(map(table.label, range(columns)))}. Pick the response."
@@ -73,6 +81,7 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
 
 
 def _read_alpha(alpha: Any) -> Any:
+    refuse_named_dims({"alpha": alpha})
     if isinstance(alpha, list | tuple) and any(isinstance(value, Variable) for value in alpha):
         alpha = pt.stack(alpha)
     if not isinstance(alpha, Variable):
@@ -86,16 +95,24 @@ def _read_alpha(alpha: Any) -> Any:
     return alpha
 
 
-def _read_rows(table: Table, families: list[Any], frequencies: Any) -> tuple[Cases, list[Any]]:
-    """Return the data, and the families with any `Columns` bound to them."""
-    if not isinstance(families[0], Columns):
-        return replace(read_data(table, families[0].support), frequencies=frequencies), families
+def _read_rows(
+    table: Table, inputs: Mapping[str, Table], families: list[Any]
+) -> tuple[Cases, list[Any]]:
+    """Return the cases, and the families with any `Columns` bound to them."""
+    first = families[0]
+    if not isinstance(first, Columns):
+        data = read_cases(table, inputs, first, [first.support] * len(table.columns))
+        own = {family: for_cases(family, data) for family in families}
+        return data, [own[family] for family in families]
+    counted = aligned(table, inputs).get("frequencies")
+    frequencies = None if counted is None else to_frequencies(counted)
     blocks = [find_blocks(family, table, frequencies) for family in families]
     if len({str([(type(own), positions) for own, positions in entry]) for entry in blocks}) > 1:
         raise ValueError(
             "Every Columns in a list must have the same blocks, with one kind of family each."
         )
-    data = replace(read_data(table, supports_of(blocks[0])), frequencies=frequencies)
+    table = with_constants_declared(table, first, blocks[0])
+    data = read_cases(table, inputs, first, supports_of(blocks[0]))
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 
@@ -116,14 +133,12 @@ def read_request(
     k_max: Any,
     alpha: Any,
     varying: tuple[str, ...] = (),
-    **by_row: Any,
+    **inputs: Any,
 ) -> Request:
-    """Check a mixture's data, the arguments that run over its rows, and its prior."""
-    table, given = take_out(to_table(data), by_row)
+    """Check a mixture's data, its `ROW_INPUTS`, and its prior."""
+    table, given = gather(to_table(data), inputs)
     refuse_empty_columns(table)
-    frequencies = read_frequencies(given["frequencies"], table) if "frequencies" in given else None
-    checked, families = _read_rows(table, _read_families(family, table, given), frequencies)
-    checked = with_conditions(checked, table, given, getattr(families[0], "intercept", True))
+    checked, families = _read_rows(table, given, _read_families(family, table, given))
     checked = replace(checked, varying=varying)
     check_rows(families, checked)
     alphas = _read_alpha(alpha)

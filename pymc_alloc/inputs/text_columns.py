@@ -1,18 +1,13 @@
-"""Tells labels from other text, and warns of labels that look mistyped."""
+"""Tells labels from other text."""
 
 import re
-import unicodedata
-from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import refuse, refuse_numbers_as_text
-from pymc_alloc.inputs.columns import IDENTIFIER
-from pymc_alloc.inputs.containers import Table
-from pymc_alloc.notices import warn
+from pymc_alloc.inputs.cells import as_text, refuse, refuse_numbers_as_text
+from pymc_alloc.inputs.table import Table
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -22,22 +17,9 @@ _DATE = re.compile(
     r"([ t,]+\d\d?:\d\d.*| ?[ap]m)?\s*",
     re.IGNORECASE,
 )
-_PLACEHOLDERS = {
-    "",
-    "?",
-    ".",
-    "-",
-    "--",
-    "–",
-    "—",
-    "na",
-    "n/a",
-    "n.a",
-    "#n/a",
-    "nan",
-    "null",
-    "<na>",
-}
+IDENTIFIER = re.compile(
+    r"(?i:^(unnamed: \d+|index|row_?(names?|number)?)$|(^|[\W_])id($|[\W_]))|[a-z]I[Dd]$"
+)
 #: So many labels, with so few cases each, say nothing of groups.
 _MANY_LABELS, _FEW_CASES = 10, 3
 _WORDS_IN_A_SENTENCE = 5
@@ -52,7 +34,7 @@ def require_labels(table: Table, position: int, frequencies: Ints | None) -> Non
             f"Read it with pd.read_csv(sep={mark[0]!r})."
         )
     present = ~table.absent.get(position, np.zeros(table.columns[position].size, bool))
-    codes, labels = pd.factorize(table.columns[position].astype(str))
+    codes, labels = pd.factorize(as_text(table.columns[position]))
     if np.mean([bool(_DATE.fullmatch(label)) for label in labels]) > 0.5:
         cure = "Convert them to numbers (days since a start, say), or drop the column."
         refuse(table, position, present, "dates or times", cure + _OR_DECLARE)
@@ -66,32 +48,3 @@ def require_labels(table: Table, position: int, frequencies: Ints | None) -> Non
         problem = f"identifiers or free text ({labels.size} different values)"
         cure = "Drop it, or make it the index (set_index)."
         refuse(table, position, present, problem, cure + _OR_DECLARE)
-
-
-def _plain(label: str) -> str:
-    """Return a label without case, spaces, a closing full stop, or variants of its characters."""
-    letters = "".join(unicodedata.normalize("NFKC", label).casefold().split())
-    return letters.rstrip(".") or letters
-
-
-def review_labels(data: Cases) -> None:
-    """Warn of labels that differ only in case or spaces, and of those that seem to mean missing."""
-    for position, levels in enumerate(data.levels):
-        if not levels or not isinstance(levels[0], str):
-            continue
-        spellings, name = defaultdict(list), data.label(position)
-        for label in data.labelled(position, data.own_codes(position)).tolist():
-            spellings[_plain(label)].append(label)
-        if alike := [labels for labels in spellings.values() if len(labels) > 1]:
-            warn(
-                f"Column {name!r} has labels that differ only in case or spaces, or look alike: "
-                f"{alike[:5]}. They count as different categories. To join them, use "
-                ".str.strip().str.lower() or .replace()."
-            )
-        if blank := [
-            label for key in spellings if key in _PLACEHOLDERS for label in spellings[key]
-        ]:
-            warn(
-                f"Column {name!r} has the labels {blank}, which count as categories. If they mean "
-                f"missing, use .replace({blank}, None), or pd.read_csv(na_values={blank})."
-            )

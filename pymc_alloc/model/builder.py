@@ -7,7 +7,7 @@ import pymc as pm
 import pytensor
 
 from pymc_alloc.families.columns import Columns
-from pymc_alloc.model.graph_values import stand_in, value_of
+from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
@@ -21,8 +21,9 @@ class Builder:
     ) -> None:
         self.model, self.names, self.problem, self.labels = model, names, problem, labels
         self.may_refit = may_refit
+        #: That of the rest of the model; the mixture itself is built in double precision.
+        self.float_type: str = pytensor.config.floatX
         self.labels["fitted_row"] = np.arange(len(problem.data.values))
-        self.stand_ins: dict[str, Any] = {}
 
     def dims(self, *axes: str) -> tuple[str, ...]:
         dims = self.names.dims(*axes)
@@ -51,13 +52,11 @@ class Builder:
                 dims = self.dims(*layout.hyper_axes(self.problem, name))
                 value = layout.stored_hyper(self.problem, name)
                 tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
-            elif name in self.problem.chosen:
-                tensor = self.stand_ins[name] = stand_in(tensor, self.names)
             tensors[name] = tensor
         return tensors
 
     def add_fitted_rows(self, observed: Any) -> None:
-        """Add the copy that `Record.keep_fitted_rows` renews."""
+        """Add the copy that `refit.keep_fitted_rows` renews."""
         rows = value_of(observed)
         dims = self.dims(*("fitted_row", "column")[: rows.ndim])
         pm.Data(self.names("fitted_rows"), rows.astype(float), dims=dims)
@@ -75,7 +74,7 @@ class Builder:
             dims = self.dims(*layout.parameter_axes(family, parameter))
             latent.append(variables.add_parameter(names(parameter), parameter, dims))
         for name in variables.read_by_rows() if self.may_refit else ():
-            if name in self.stand_ins:
+            if name in self.problem.chosen and is_data(self.model[names.prior(name)]):
                 dims = self.dims(*layout.hyper_axes(self.problem, name))
                 latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
         return latent

@@ -4,10 +4,8 @@ They take the largest R-hat with ``max``, which returns NaN if it meets one firs
 lose every other variable's warning. A constant k has no R-hat, and nor has a padded slot.
 """
 
-from functools import cache, wraps
 from typing import Any
 
-import pymc.sampling.mcmc
 import xarray as xr
 
 from pymc_alloc.model.record import Record
@@ -34,20 +32,12 @@ def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
     return posterior
 
 
-@cache
-def keep_padding_out_of_checks() -> None:
-    """Wrap the checks of ``pm.sample``, once. Models with no mixture pass straight through."""
-    checks = pymc.sampling.mcmc.run_convergence_checks
-
-    @wraps(checks)
-    def wrapped(idata: InferenceData, model: Any) -> Any:
-        records = Record.all_in(model)
-        if not records or "posterior" not in (groups := groups_of(idata)):
-            return checks(idata, model)
-        for record in records:
-            groups["posterior"] = _judged(groups["posterior"], record)
-        if not any(variable.name in groups["posterior"] for variable in model.free_RVs):
-            return []
-        return checks(build(groups), model)
-
-    pymc.sampling.mcmc.run_convergence_checks = wrapped
+def judged_draws(idata: InferenceData, model: Any) -> InferenceData | None:
+    """Return what the checks should see, or None if no free variable is left."""
+    records = Record.all_in(model)
+    if not records or "posterior" not in (groups := groups_of(idata)):
+        return idata
+    for record in records:
+        groups["posterior"] = _judged(groups["posterior"], record)
+    is_left = any(variable.name in groups["posterior"] for variable in model.free_RVs)
+    return build(groups) if is_left else None

@@ -1,11 +1,10 @@
-"""Reads and writes the fixed values in a model's graph."""
+"""Reads the fixed values in a model's graph."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor
 from pymc.pytensorf import inputvars
 from pytensor.compile.mode import Mode
@@ -15,11 +14,8 @@ from pytensor.scalar import Cast
 from pytensor.tensor.type import TensorType
 
 from pymc_alloc.compatibility import ancestors
-from pymc_alloc.results.layout import Names
 
 Point = Mapping[str, np.ndarray]
-#: PyMC 5 predicts from the prior of any variable whose ``pm.Data`` have changed since the fit.
-_FORGETS_DRAWS = pm.__version__.startswith("5.")
 
 
 def is_data(variable: Any) -> bool:
@@ -37,17 +33,6 @@ def value_of(variable: Any) -> np.ndarray:
     if isinstance(variable, Constant):
         return np.asarray(variable.data)
     return np.asarray(pytensor.function([], variable, mode=Mode("py", None))())
-
-
-def stand_in(data: Any, names: Names) -> Any:
-    """Return what the graph reads for a learnt hyperparameter, which a refit may change.
-
-    PyMC 5 takes a shared variable for unchanged if it bears the name of an unchanged dimension.
-    """
-    if not _FORGETS_DRAWS:
-        return data
-    value = data.get_value()
-    return pytensor.shared(value, name=names.dims("possible_k")[0], shape=data.type.shape)
 
 
 def compile_at_point(model: Any, tensors: list[Any]) -> Callable[[Point], list[np.ndarray]]:

@@ -30,12 +30,6 @@ class Hyperparameters:
         """Return the fixed values as they are stored."""
         return {name: value_of(tensor) for name, tensor in self._fixed.items()}
 
-    def renew_stand_ins(self) -> None:
-        """Make the graph read the fixed values as they are now."""
-        for name, value in self.fixed().items():
-            if name in self._record.stand_ins:
-                self._record.stand_ins[name].set_value(value)
-
     def at(self, point: Point) -> dict[str, Floats]:
         """Return every value, with a leading axis over labels."""
         values = self.fixed()

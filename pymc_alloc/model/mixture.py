@@ -11,16 +11,14 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
-from pymc_alloc.inputs.by_row import take_out
-from pymc_alloc.inputs.containers import Table, to_table
 from pymc_alloc.inputs.options import check_flag, check_name
-from pymc_alloc.inputs.reading import refuse_empty_columns
 from pymc_alloc.inputs.request import Request, read_request, require_collapsible
+from pymc_alloc.inputs.table import Table, is_default, is_reordered
 from pymc_alloc.model.builder import Builder
 from pymc_alloc.model.estimates import basis_of, settle_on
 from pymc_alloc.model.latent import first_family, placeholder, with_constant_defaults
+from pymc_alloc.model.model_inputs import ModelInputs, check_offset
 from pymc_alloc.model.record import Record
-from pymc_alloc.model.row_inputs import RowInputs, check_offset
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
@@ -33,7 +31,7 @@ def _read_dims(model: Any, dims: Any, observed: Any, table: Table) -> dict[str, 
     dims = (dims,) if isinstance(dims, str) else tuple(dims or ())
     if len(dims) > 2:
         raise ValueError(f"dims must name the rows and, at most, the columns, but is {dims}.")
-    shape = (table.columns[0].size, len(table.columns)) if table.columns else ()
+    shape = table.rows, len(table.columns)
     for dim, size in zip(dims, shape, strict=False):
         if dim in model.dim_lengths and (length := int(model.dim_lengths[dim].eval())) != size:
             raise ValueError(
@@ -42,13 +40,26 @@ def _read_dims(model: Any, dims: Any, observed: Any, table: Table) -> dict[str, 
     return {axis: dim for axis, dim in zip(("row", "column"), dims, strict=False) if dim}
 
 
+def _check_row_order(model: Any, dim: str | None, inputs: ModelInputs) -> None:
+    """Raise if the rows have the labels of the model's coordinates, but in another order."""
+    tables = {"observed": inputs.table} | (inputs.tables if inputs.table.index is None else {})
+    for name, table in tables.items():
+        if (index := table.index) is None or (name == "observed" and is_default(index)):
+            continue
+        if is_reordered(index, model.coords.get(dim)):
+            raise ValueError(
+                f"{name} has its rows in another order than the dimension {dim!r}. Put them in "
+                "one order, or pass .to_numpy() to match them by position."
+            )
+
+
 def _name_columns(model: Any, dim: str | None, table: Table) -> Table:
     """Give unnamed columns the names in the model's coordinates."""
     if not (labels := list(model.coords.get(dim) or ())):
         return table
     if table.names is None or pd.Index(table.names).equals(pd.RangeIndex(len(labels))):
         return replace(table, names=labels)
-    if table.names != labels and set(table.names) == set(labels):
+    if is_reordered(table.names, labels):
         raise ValueError(
             f"The data have the columns {table.names}, but the dimension {dim!r} has them in the "
             f"order {labels}. Put them in one order."
@@ -87,7 +98,7 @@ def _as_latent(model: Any, family: Any, shape: Any, dims: Any) -> tuple[Any, Any
 
 
 def _add_variables(
-    builder: Builder, rows: Any, inputs: RowInputs, row_dims: Any, store_allocations: bool
+    builder: Builder, rows: Any, inputs: ModelInputs, row_dims: Any, store_allocations: bool
 ) -> tuple[list[Any], Any]:
     """Return the variables that the step samples, and the mixture's own."""
     names, data = builder.names, builder.problem.data
@@ -101,7 +112,10 @@ def _add_variables(
         )
     variables = MixtureVariables(builder.problem, hyper, rows, by_row)
     latent = builder.add_latent(variables)
-    result = variables.add_values(names.mixture, row_dims, inputs.length(rows))
+    length = inputs.length(rows)
+    if "latent" in data.varying and "row" in names.renamed and not inputs.may_change:
+        length = builder.model.dim_lengths[names.renamed["row"]]
+    result = variables.add_values(names.mixture, row_dims, length, builder.float_type)
     if store_allocations:
         latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
     return latent, result
@@ -155,9 +169,9 @@ def Mixture(
         For `Poisson` and for `Binomial`: one number for each row, or the name of their column.
         The exposure may be any positive expression of the model's variables.
     offset
-        Any expression of the model's variables; the data less it follow the mixture. Leave the
-        intercept out of it, since the components' means play that part. Omitted hyperparameters
-        are chosen from the residuals of a least-squares fit of it.
+        Any expression of the model's variables, or numbers or a column's name; the data less it
+        follow the mixture. Leave the intercept out of it, since the components' means play that
+        part. Omitted hyperparameters are chosen from the residuals of a least-squares fit of it.
     k
         None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
         or as probabilities for 1, 2, ...
@@ -194,32 +208,25 @@ def Mixture(
         raise ValueError(
             "shape= is for a latent mixture, and frequencies= for an observed one. Leave one out."
         )
-    by_row = {
-        "frequencies": frequencies,
-        "covariates": covariates,
-        "exposure": exposure,
-        "trials": trials,
-    }
-    table, by_row = take_out(to_table(observed), by_row)
-    refuse_empty_columns(table)
-    inputs = RowInputs(model, by_row, offset, (table.columns[0].size, len(table.columns)))
-    renamed = _read_dims(model, dims, observed, table)
-    named = _name_columns(model, renamed.get("column"), table)
-    varying = (*inputs.varying, *["latent"] * is_latent)
-    request = read_request(named, family, k, k_max, alpha, varying, **inputs.values)
+    inputs = ModelInputs(model, observed, locals())
+    renamed = _read_dims(model.root, dims, observed, inputs.table)
+    _check_row_order(model, renamed.get("row"), inputs)
+    named = _name_columns(model, renamed.get("column"), inputs.table)
+    varying = (*inputs.varying_parts, *["latent"] * is_latent)
+    request = read_request(named, family, k, k_max, alpha, varying, **inputs.tables)
+    request = inputs.take_offset(request)
     require_collapsible(request)
-    _check_sampled_in(model, request)
+    _check_sampled_in(model.root, request)
     if offset is not None:
         check_offset(request)
-    basis = basis_of(model, request, inputs.varying)
-    problem = settle_on(request, basis)
+    problem = settle_on(request, basis_of(model.root, request, inputs.varying))
     rows = _observed_tensor(observed, problem)
 
     names = layout.Names(model.name_for(name), renamed)
     may_refit = isinstance(observed, Variable) or inputs.may_change
     # pm.set_data may change the number of rows, which fixed coordinates would forbid.
     resizable = may_refit and "row" not in renamed
-    names_from = None if named is table else renamed["column"]
+    names_from = None if named is inputs.table else renamed["column"]
     builder = Builder(
         model, names, problem, layout.coordinates(problem, names_from, resizable), may_refit
     )
@@ -227,9 +234,6 @@ def Mixture(
     with pytensor.config.change_flags(floatX="float64"):
         latent, result = _add_variables(builder, rows, inputs, row_dims, store_allocations)
 
-    given = {part: v.name if part in inputs.data else v for part, v in inputs.given.items()}
-    record = Record(
-        names, request, problem, basis, [v.name for v in latent], builder.stand_ins, given
-    )
+    record = Record(names, request, problem, [v.name for v in latent], inputs.to_reread)
     record.mark(latent if is_latent else [*latent, result])
     return result

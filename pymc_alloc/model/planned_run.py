@@ -1,8 +1,7 @@
 """Checks the run that ``pm.sample`` is about to make."""
 
-import inspect
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pytensor.compile.mode import get_mode
@@ -14,19 +13,6 @@ from pymc_alloc.inputs.memory import require_memory, require_trace_memory
 from pymc_alloc.model.record import Record
 
 
-def _arguments_of_sample() -> dict[str, Any] | None:
-    """PyMC tells a model's variables and steps nothing of the run, so look in the calling frame."""
-    frame = inspect.currentframe()
-    while frame:
-        if (frame.f_globals.get("__name__"), frame.f_code.co_name) == (
-            "pymc.sampling.mcmc",
-            "sample",
-        ):
-            return dict(frame.f_locals)
-        frame = frame.f_back
-    return None
-
-
 def _single_steps(step: Any) -> Iterator[Any]:
     parts = step if isinstance(step, list | tuple) else getattr(step, "methods", None)
     if parts is None:
@@ -35,10 +21,10 @@ def _single_steps(step: Any) -> Iterator[Any]:
         yield from _single_steps(part)
 
 
-def _check_steps(record: Record, arguments: dict[str, Any]) -> None:
-    ours = {record.names("k"), record.names("allocation")}
-    for step in _single_steps(arguments.get("step") or ()):
-        taken = ours.intersection(variable.name for variable in step.vars)
+def check_steps(record: Record, steps: Any) -> None:
+    """Raise if another step was given any variable that only the mixture's own can sample."""
+    for step in _single_steps(steps or ()):
+        taken = set(record.latent).intersection(variable.name for variable in step.vars)
         if taken and getattr(step, "name", None) != "allocation":
             raise ValueError(
                 f"{type(step).__name__} was given {sorted(taken)}, which only AllocationStep can "
@@ -46,9 +32,9 @@ def _check_steps(record: Record, arguments: dict[str, Any]) -> None:
             )
 
 
-def _check_backend(record: Record, arguments: dict[str, Any]) -> None:
+def _check_backend(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:
     """Only the steps of other variables compile the density."""
-    if all(map(Record.of, arguments["model"].free_RVs)):
+    if all(map(Record.of, model.free_RVs)):
         return
     mode = (arguments.get("compile_kwargs") or {}).get("mode")
     if mode is not None and type(get_mode(mode).linker).__name__ == "JAXLinker":
@@ -58,13 +44,13 @@ def _check_backend(record: Record, arguments: dict[str, Any]) -> None:
         )
 
 
-def _check_memory(record: Record, arguments: dict[str, Any]) -> None:
+def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:
     """Count the variables that the trace will keep."""
     names, problem = record.names, record.problem
     kept = set(record.latent).intersection(arguments.get("var_names") or record.latent)
     sizes = {p: shape_of(problem.family, p, problem.data.sizes) for p in problem.family.parameters}
     size = sum(math.prod(shape) for parameter, shape in sizes.items() if names(parameter) in kept)
-    rows = len(record.observed_values(arguments["model"]))
+    rows = len(record.observed_values(model))
     shape = TraceShape(
         rows, problem.k_prior.size, size - (names("weights") not in kept), len(MOVES)
     )
@@ -74,19 +60,15 @@ def _check_memory(record: Record, arguments: dict[str, Any]) -> None:
     if not arguments.get("discard_tuned_samples", True):
         draws, tune = draws + tune, 0
     if {names("offset"), names("exposure")} & set(
-        arguments.get("var_names") or arguments["model"].named_vars
+        arguments.get("var_names") or model.named_vars
     ) and problem.data.varying:
         size = 8 * chains * (2 * draws + tune) * rows * problem.data.values.shape[1]
         require_memory(size, f"The draws of {names(problem.data.varying[0])}", "Take fewer draws.")
     require_trace_memory(shape, chains * draws, names("allocation") in kept, chains * tune)
 
 
-def check_planned_run() -> None:
-    """Refuse a run that would be wrong or cannot fit; outside ``pm.sample``, pass."""
-    if (arguments := _arguments_of_sample()) is None:
-        return
-    for record in Record.all_in(arguments["model"]):
-        _check_steps(record, arguments)
-        _check_backend(record, arguments)
-        if arguments.get("trace") is None:
-            _check_memory(record, arguments)
+def check_planned_run(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:
+    """Refuse a run that cannot compile or cannot fit, given the arguments of ``pm.sample``."""
+    _check_backend(record, model, arguments)
+    if arguments.get("trace") is None:
+        _check_memory(record, model, arguments)

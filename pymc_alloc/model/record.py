@@ -5,35 +5,33 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
-from pymc_alloc.inputs.by_row import read_frequencies
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.conditions import with_conditions
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.reading import read_data
-from pymc_alloc.inputs.request import Request, check_rows
-from pymc_alloc.model.estimates import basis_of, initial_values, settle_on
-from pymc_alloc.model.graph_values import is_data, may_change, value_of
+from pymc_alloc.inputs.gathering import as_input
+from pymc_alloc.inputs.reading import read_cases
+from pymc_alloc.inputs.request import Request
+from pymc_alloc.inputs.table import Table
+from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results import layout
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A mixture as it was built. It finds variables by name, so it survives copying a model."""
+    """A mixture as it was built.
+
+    Copies of a model share it, so it never changes, and finds their variables by name. Whatever
+    does change is ``pm.Data``, which each copy has for itself.
+    """
 
     names: layout.Names
     request: Request
     problem: Problem
-    #: The rows that its prior was chosen from.
-    basis: Cases
     latent: list[str]
-    #: What the graph reads in place of some hyperparameters; see `graph_values.stand_in`.
-    stand_ins: Mapping[str, Any]
-    #: The fixed arguments that run over rows: their values, or the name of their ``pm.Data``.
-    inputs: Mapping[str, Any]
+    #: The inputs that are the same in every draw: their values, or the name of their ``pm.Data``.
+    inputs: Mapping[str, Table | str]
 
     def mark(self, variables: Iterable[Any]) -> None:
         """Attach this record to variables."""
@@ -86,6 +84,15 @@ class Record:
                     "them; compute anything else from the draws afterwards."
                 )
 
+    def check_latent_size(self, model: Any) -> None:
+        """Raise if the dimension of a latent mixture has been resized."""
+        dim, rows = self.names.renamed.get("row"), len(self.problem.data.values)
+        if self.is_latent and dim and (now := int(value_of(model.dim_lengths[dim]))) != rows:
+            raise ValueError(
+                f"{self.names.mixture} was built with {rows} values, but {dim!r} now has {now}. "
+                "That serves for predictions; to fit, set it back or build a new model."
+            )
+
     def observed_values(self, model: Any) -> np.ndarray:
         """Return the rows as they are now, after any ``pm.set_data`` or ``pm.observe``."""
         if self.is_latent:
@@ -117,10 +124,17 @@ class Record:
             raise ValueError(
                 f"The number of columns in {self.names.mixture} has changed. Build a new model."
             )
+        inputs = {
+            name: as_input(value_of(model.named_vars[own])) if isinstance(own, str) else own
+            for name, own in self.inputs.items()
+        }
+        if "exposure" in built.varying:
+            inputs["exposure"] = as_input(1.0)
         # Labels were coded when the mixture was built.
         codes = [None if levels is None else list(range(len(levels))) for levels in built.levels]
         table, coded = replace(table, names=built.names), replace(built, levels=codes)
-        values = read_data(table, built.supports, coded).values
+        now = read_cases(table, inputs, self.problem.family, built.supports, coded)
+        values = now.values
         gaps, built_gaps = (np.argwhere(np.isnan(cells)) for cells in (values, built.values))
         if not np.array_equal(gaps, built_gaps) or (
             gaps.size and values.shape != built.values.shape
@@ -129,40 +143,7 @@ class Record:
                 f"{self.names.mixture} has missing values in other cells than it was built with, "
                 "and its density is fixed to those. Build a new model on the new rows."
             )
-        given = {
-            part: value_of(model.named_vars[value]) if isinstance(value, str) else value
-            for part, value in self.inputs.items()
-        }
-        data = with_conditions(replace(built, values=values), table, given)
-        if "frequencies" in given:
-            data = replace(data, frequencies=read_frequencies(given["frequencies"], table))
-        if "exposure" in built.varying:
-            data = replace(data, exposure=np.ones(len(values)))
-        return data
-
-    def refit_prior(self, model: Any) -> Problem:
-        """Return the problem for the current data, choosing omitted hyperparameters afresh."""
-        data, built = self.current_data(model), self.problem
-        stamp, expressions = model.named_vars[self.names("layout")].tag, self.expressions(model)
-        latest, last_basis = getattr(stamp, "latest", (built, self.basis))
-        if not built.chosen or (
-            data.same_rows(latest.data) and not any(map(may_change, expressions.values()))
-        ):
-            return latest.with_data(data)
-        check_rows(self.request.families, data)
-        if expressions:
-            self.check_lengths(initial_values(model, expressions), data)
-        request = replace(self.request, data=data)
-        basis = basis_of(model, request, expressions)
-        if basis.same_rows(last_basis) and np.array_equal(basis.conditions, last_basis.conditions):
-            return latest.with_data(data)
-        problem = settle_on(request, basis)
-        renewed = {"preliminary", "derived", *(f"prior_{name}" for name in built.chosen)}
-        for part, (_, values) in layout.constants(problem).items():
-            if part in renewed:
-                self._renew(model.named_vars[self.names(part)], np.array(values))
-        stamp.latest = problem, basis
-        return problem
+        return replace(built, values=values, inputs=now.inputs)
 
     def check_lengths(self, values: Mapping[str, np.ndarray], data: Cases) -> None:
         """Raise unless an offset or exposure has the data's rows."""
@@ -172,24 +153,3 @@ class Record:
                     f"The {part} of {self.names.mixture} has {len(value)} rows, but its data have "
                     f"{len(data.values)}. Change both with pm.set_data."
                 )
-
-    def _renew(self, constant: Any, values: np.ndarray) -> None:
-        if isinstance(constant, SharedVariable):
-            constant.set_value(values)
-        elif not np.array_equal(value_of(constant), values):
-            raise ValueError(
-                f"{self.names.mixture} has new data, but {constant.name} is frozen at the value "
-                "chosen for the old ones. Build the mixture on the new data, and then freeze it."
-            )
-
-    def keep_fitted_rows(self, model: Any, data: Cases) -> None:
-        """Copy the rows that are about to be fitted to where later predictions leave them."""
-        (dim,) = self.names.dims("fitted_row")
-        if not isinstance(model.dim_lengths.get(dim), SharedVariable):
-            return
-        rows = self.observed_values(model)
-        labels = model.coords.get(self.names.dims("row")[0]) or range(len(rows))
-        model.set_dim(dim, len(rows), list(labels))
-        for part, values in ({"fitted_rows": rows} | data.by_row).items():
-            if isinstance(copy := model.named_vars.get(self.names(part)), SharedVariable):
-                copy.set_value(values.astype(copy.dtype))

@@ -12,8 +12,7 @@ from rich.progress import TextColumn
 from rich.table import Column
 
 from pymc_alloc.inputs.options import check_sweeps
-from pymc_alloc.model.convergence import keep_padding_out_of_checks
-from pymc_alloc.model.planned_run import check_planned_run
+from pymc_alloc.model import hooks
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.updater import Updater
 
@@ -100,9 +99,7 @@ class AllocationStep(BlockedStep):
     ) -> None:
         model, sweeps = pm.modelcontext(model), check_sweeps(sweeps)
         records = _find_records(model, vars)
-        self._updaters = [Updater(model, record, moves, sweeps) for record in records]
-        check_planned_run()
-        keep_padding_out_of_checks()
+        self._updaters = [Updater(model.root, record, moves, sweeps) for record in records]
         self.var_names = [name for record in records for name in record.latent]
         self.vars = [model.rvs_to_values[model.named_vars[name]] for name in self.var_names]
 
@@ -179,5 +176,9 @@ class AllocationStep(BlockedStep):
         return (lambda stats: {"k": stats["k"]},)
 
 
+# PyMC's `__new__` takes anything, and is what `inspect` and editors would show.
+AllocationStep.__new__.__wrapped__ = AllocationStep.__init__  # type: ignore[attr-defined]
+
 if AllocationStep not in pm.step_methods.STEP_METHODS:
     pm.step_methods.STEP_METHODS.append(AllocationStep)
+    hooks.install()

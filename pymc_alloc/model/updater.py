@@ -18,6 +18,7 @@ from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.model.graph_values import Point, value_of
 from pymc_alloc.model.hyperparameters import Hyperparameters
 from pymc_alloc.model.record import Record
+from pymc_alloc.model.refit import keep_fitted_rows, refit_prior
 from pymc_alloc.model.varying_rows import VaryingRows, check_start
 from pymc_alloc.results.diagnostics import k_max_warning
 from pymc_alloc.results.writing import digests, drawn_values, statistics
@@ -40,15 +41,15 @@ class Updater:
 
     def __init__(self, model: Any, record: Record, moves: Any, sweeps: int | None) -> None:
         record.check_isolated(model)
+        record.check_latent_size(model)
         record.check_labelled_rows(model)
         self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
-        self.problem = record.refit_prior(model)
-        record.keep_fitted_rows(model, self.problem.data)
+        self.problem = refit_prior(model, record)
+        keep_fitted_rows(model, record, self.problem.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)
         self.varying = VaryingRows(model, record)
-        self.hyper.renew_stand_ins()
         self.go_to(None)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,10 +130,9 @@ class Updater:
 
     def _new_chain(self, point: Point, generator: np.random.Generator) -> Chain:
         self._follow_data()
-        self.hyper.renew_stand_ins()
         hyper, fixed, problem = self.hyper.at(point), self.hyper.fixed(), self.problem
         moved = self.varying.at(point, problem.data)
-        check_start(moved, problem.data)
+        check_start(moved, problem)
         self.hyper.check(hyper, problem.family, replace(problem.data.moved(**moved), varying=()))
         self._digests = digests(problem, fixed)
         self._chosen = {

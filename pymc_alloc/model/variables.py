@@ -17,9 +17,8 @@ from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.inputs.conditions import TAKERS
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS
 from pymc_alloc.model.incomplete import incomplete_logp
-from pymc_alloc.model.planned_run import check_planned_run
 from pymc_alloc.priors.problem import Problem
 
 Dims = tuple[str | None, ...] | None
@@ -44,7 +43,7 @@ def _log_sum_exp(terms: Any) -> Any:
 
 def _conditions(by_row: Tensors) -> Any:
     """Return the covariates, exposure or trials by row and column, if there are any."""
-    tensor = next((by_row[argument] for argument in TAKERS if argument in by_row), None)
+    tensor = next((tensor for name, tensor in by_row.items() if ROW_INPUTS[name].family), None)
     return tensor[:, None] if tensor is not None and tensor.ndim == 1 else tensor
 
 
@@ -125,8 +124,6 @@ class MixtureVariables:
             return pt.switch(possible, terms.sum() + pt.gammaln(alphas.sum()), -np.inf)
 
         def start(rv: Any, size: Any, k: Any, alpha: Any) -> Any:
-            # pm.sample asks for this whatever steps it was given, so none can avoid the check.
-            check_planned_run()
             return self._pad(np.ones(self.slots) / k, k, 0.0)
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
@@ -282,11 +279,12 @@ class MixtureVariables:
         options = {"dist": dist, "logp": logp, "support_point": start, "dtype": dtype, "dims": dims}
         return self._add(name, [self.labelled, *self._components()], 1, "Allocation", **options)
 
-    def add_values(self, name: str, dims: Dims, length: Any) -> Any:
+    def add_values(self, name: str, dims: Dims, length: Any, float_type: str) -> Any:
         """Add the data, or the latent values, with the mixture's density."""
         ndim = self.rows.ndim
         is_whole = self.family.support not in ("real", "mixed") and self.data.is_complete
-        dtype = "int64" if is_whole else "float64"
+        # NUTS takes no other type than the model's.
+        dtype = "int64" if is_whole else float_type if self.is_latent else "float64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
             present = pt.lt(pt.arange(weights.shape[0]), k)
@@ -297,11 +295,11 @@ class MixtureVariables:
             draws = self.family.row_dist(hyper, theta).astype(dtype)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]
-            return draws + by_row["offset"] if "offset" in by_row else draws
+            return (draws + by_row["offset"]).astype(dtype) if "offset" in by_row else draws
 
         def start(rv: Any, size: Any, k: Any, weights: Any, *values: Any) -> Any:
             rows = self._first_rows(self._unpack(values, slice(1))[0])
-            return rows + self._by_row_in(values).get("offset", 0.0)
+            return (rows + self._by_row_in(values).get("offset", 0.0)).astype(dtype)
 
         def logp(value: Any, *values: Any) -> Any:
             terms, by_row = _log_sum_exp(self._log_joint(value, *values)), self._by_row_in(values)

@@ -3,11 +3,14 @@
 from typing import Any
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.by_row import read_exposure, read_vector
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.containers import Table
+from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.gathering import aligned
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.graph_values import Point, compile_at_point
 from pymc_alloc.model.record import Record
+from pymc_alloc.priors.problem import Problem
 
 
 class VaryingRows:
@@ -31,10 +34,9 @@ class VaryingRows:
         return moved
 
 
-def check_start(moved: dict[str, Floats], data: Cases) -> None:
+def check_start(moved: dict[str, Floats], problem: Problem) -> None:
     """Raise unless a chain can start from these values."""
+    data = problem.data
     table = Table(list(data.values.T), data.names, data.index)
-    if "exposure" in moved:
-        read_exposure(moved["exposure"], table)
-    for column in moved["offset"].T if "offset" in moved else ():
-        read_vector(column, table, "The initial offset")
+    for name, own in aligned(table, {n: to_table(v) for n, v in moved.items()}).items():
+        ROW_INPUTS[name].read(own, data, problem.family)

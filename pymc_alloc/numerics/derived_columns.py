@@ -21,27 +21,36 @@ class _Lines:
     def __init__(self, values: Floats, positions: Sequence[int]) -> None:
         self.positions = list(positions)
         self.kept = np.delete(np.arange(values.shape[1]), self.positions)
-        values = values[~np.isnan(values).any(axis=1)]
-        if len(values) <= self.kept.size:
+        # A constant column is its own centre, and needs no complete rows.
+        self._centre = np.nanmax(values, axis=0)
+        #: By kept column and column.
+        self._slopes = np.eye(values.shape[1])[self.kept]
+        self._residual = np.zeros((values.shape[1],) * 2)
+        constant = self._centre == np.nanmin(values, axis=0)
+        constant[self.kept] = False
+        self._residual[constant, constant] = _LEAST_RESIDUAL * np.maximum(
+            self._centre[constant] ** 2, 1.0
+        )
+        if not constant[self.positions].all():
+            self._regress(values, [place for place in self.positions if not constant[place]])
+
+    def _regress(self, values: Floats, positions: list[int]) -> None:
+        values = values[:, [*self.kept, *positions]]
+        values, count = values[~np.isnan(values).any(axis=1)], self.kept.size
+        if len(values) <= count:
             raise ValueError(
                 "Too few rows are complete to find how the derived columns follow from the others. "
                 "Drop those columns instead."
             )
         # Sorted, so that not even rounding depends on the order of the rows.
-        self._regress(values[np.lexsort(values.T)])
-
-    def _regress(self, values: Floats) -> None:
-        self._centre = values.mean(axis=0)
-        centred = values - self._centre
+        values = values[np.lexsort(values.T)]
+        self._centre[[*self.kept, *positions]] = centre = values.mean(axis=0)
         scales = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
-        scores = centred / scales
-        #: By kept column and column.
-        self._slopes = np.eye(scales.size)[self.kept]
-        fit = np.linalg.lstsq(scores[:, self.kept], centred[:, self.positions], rcond=None)
-        self._slopes[:, self.positions] = fit[0] / scales[self.kept, None]
-        residuals = (centred - centred[:, self.kept] @ self._slopes).var(axis=0)
-        residuals[self.positions] += _LEAST_RESIDUAL * scales[self.positions] ** 2
-        self._residual = np.diag(residuals)
+        sources, targets = np.split(values - centre, [count], axis=1)
+        fit = np.linalg.lstsq(sources / scales[:count], targets, rcond=None)
+        self._slopes[:, positions] = slopes = fit[0] / scales[:count, None]
+        least = _LEAST_RESIDUAL * scales[count:] ** 2
+        self._residual[positions, positions] = (targets - sources @ slopes).var(axis=0) + least
 
     def cut(self, hyper: Mapping[str, Any]) -> dict[str, Any]:
         cuts = {

@@ -1,4 +1,7 @@
-"""The range of scales that data can support, between their rounding and their spread."""
+"""The range of scales that data can support, between their rounding and their spread.
+
+Missing cells are NaN, and do not count.
+"""
 
 import numpy as np
 
@@ -13,7 +16,7 @@ _USE_INTERVALS = "If they are rounded or censored, pass them as pma.Intervals(lo
 
 def variances(data: Floats, family: str, name: str) -> Floats:
     """Return each column's variance, or refuse data from which no scale can be learnt."""
-    constant = np.flatnonzero(np.ptp(data, axis=0) == 0)
+    constant = np.flatnonzero(np.nanmax(data, axis=0) == np.nanmin(data, axis=0))
     if constant.size:
         where = "the data" if data.shape[1] == 1 else f"column {constant[0]} (counting from 0)"
         cause = "there is only one row" if len(data) == 1 else f"all values in {where} are equal"
@@ -22,12 +25,12 @@ def variances(data: Floats, family: str, name: str) -> Floats:
             f"Cannot choose {family}'s {name} from the data, because {cause}. "
             f"Give it, as in {family}({name}=...){drop}."
         )
-    return np.asarray(data.var(axis=0, ddof=1))
+    return np.asarray(np.nanvar(data, axis=0, ddof=1))
 
 
 def rounding_variance(column: Floats) -> float:
     """Return the least δ at which rounding alone makes no spikes; 0 without ties."""
-    values, copies = np.unique(column, return_counts=True)
+    values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
     if copies.max() == 1 or values.size == 1:
         return 0.0
     return float(np.median(np.diff(values)) ** 2 * max(1.0, 2 * copies.max() / _SPIKE))
@@ -43,10 +46,10 @@ def scale_bounds(data: Floats, variance: Floats) -> tuple[Floats, Floats, Floats
 
 def heaps(column: Floats) -> tuple[Floats, Ints, Floats]:
     """Return the values that many rows share, their counts, and the gaps to their neighbours."""
-    values, copies = np.unique(column, return_counts=True)
+    values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
     gaps = np.diff(values, prepend=-np.inf, append=np.inf)
     # A few ties far out in a tail are no heap.
-    heaped = (copies >= max(_FEWEST_IN_A_HEAP, 0.01 * column.size)) & (values.size > 1)
+    heaped = (copies >= max(_FEWEST_IN_A_HEAP, 0.01 * copies.sum())) & (values.size > 1)
     return values[heaped], copies[heaped], np.minimum(gaps[:-1], gaps[1:])[heaped]
 
 
@@ -56,10 +59,10 @@ def describe_heaps(data: Floats, deltas: Floats, *, takes_intervals: bool = True
         values, copies, gaps = heaps(column)
         pull = copies * gaps**2 / _SPIKE
         if pull.max(initial=0) > delta:
-            worst = pull.argmax()
+            worst, cells = pull.argmax(), (~np.isnan(column)).sum()
             where = "" if data.shape[1] == 1 else f" in column {index} (counting from 0)"
             return (
-                f"Ties may drive the answer: {copies[worst]} of {column.size} rows equal "
+                f"Ties may drive the answer: {copies[worst]} of {cells} rows equal "
                 f"{values[worst]:g}{where}, enough to form a component of no real width. "
                 + _USE_INTERVALS * takes_intervals
                 + "You can model such values separately, or use a discrete family."

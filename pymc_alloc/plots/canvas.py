@@ -1,5 +1,6 @@
 """What the plots share: their axes, styles and labels."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -12,6 +13,8 @@ from pymc_alloc.results.reading import Fit
 GREY = "0.55"
 #: A row whose group is less probable than this is drawn hollow.
 SURE = 0.9
+#: Matplotlib would take whatever stands between dollar signs for a formula.
+_AS_TEXT = {"parse_math": False, "usetex": False}
 _MARKERS = "o^sDvP<X>"
 
 
@@ -66,6 +69,19 @@ def panels(
 def unwrap(axes: np.ndarray) -> Any:
     """Return axes as ``plt.subplots`` does: one alone, a row as a vector."""
     return axes.item() if axes.size == 1 else axes.squeeze()
+
+
+def label_axes(axis: Any, across: str | None = None, up: str | None = None) -> None:
+    """Label axes with text that may be the user's."""
+    for write, text in (axis.set_xlabel, across), (axis.set_ylabel, up):
+        if text is not None:
+            write(text, **_AS_TEXT)
+
+
+def label_ticks(ruler: Any, labels: Iterable[Any]) -> None:
+    """Put the user's labels at 0, 1, 2, ... along an x or y axis."""
+    texts = list(map(str, labels))
+    ruler.set_ticks(range(len(texts)), texts, **_AS_TEXT)
 
 
 def column_label(fit: Fit, position: int) -> str:

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.families.base.packing import named_entries
-from pymc_alloc.plots.canvas import GREY, colour, ink, panels, style, unwrap
+from pymc_alloc.plots.canvas import GREY, colour, ink, label_axes, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
@@ -131,7 +131,7 @@ def plot_hyperparameters(idata: InferenceData, *, ax: Any = None, name: str | No
     """
     draws, chosen = _hyperparameter_draws(Fit(idata, name))
     # In `Columns` each block has a run of its own, whose k comes before its hyperparameters.
-    is_k = draws.columns.str.fullmatch(r"([a-z0-9]+_)?k(\[.*\])?")
+    is_k = draws.columns.str.fullmatch(r"(?s)([a-z0-9]+_)?k(\[.*\])?")
     keys, runs = draws.columns[~is_k], draws.columns[is_k][is_k.cumsum() - 1][~is_k]
     columns = keys.size if ax is not None else min(keys.size, 3)
     axes = panels(ax, -(-keys.size // columns), columns, (3.8, 3.0))
@@ -146,7 +146,7 @@ def plot_hyperparameters(idata: InferenceData, *, ax: Any = None, name: str | No
             showfliers=False,
             medianprops={"color": colour(), "lw": 2},
         )
-        axis.set(xlabel="number of components k", ylabel=key)
+        label_axes(axis, "number of components k", key)
         axis.set_yscale("log" if draws[key].min() > 0 else "linear")
         if key in chosen:
             axis.axhline(chosen[key], color=GREY, ls="--", label=f"chosen: {chosen[key]:.3g}")

@@ -10,13 +10,14 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
-from pymc_alloc.inputs.conditions import condition_of
 from pymc_alloc.plots.canvas import (
     GREY,
     SURE,
     bin_edges,
     colour,
     column_label,
+    label_axes,
+    label_ticks,
     legend_beside,
     panels,
     scatter_by_group,
@@ -79,7 +80,7 @@ def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position
     if support in ("binary", "category"):
         codes = fit.data.own_codes(position)
         values, edges = (values[:, None] == codes).argmax(axis=1), np.arange(len(codes) + 1) - 0.5
-        axis.set_xticks(range(len(codes)), list(map(str, fit.data.labelled(position, codes))))
+        label_ticks(axis.xaxis, fit.data.labelled(position, codes))
     elif support == "count":
         width = np.ceil(edges[1] - edges[0])
         edges = np.arange(values.min() - 0.5, values.max() + width, width)
@@ -90,7 +91,7 @@ def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position
         "density": True,
     }
     axis.hist([values] * count, edges, weights=list(shares.T), **look)
-    axis.set(xlabel=column_label(fit, position), ylabel="density")
+    label_axes(axis, column_label(fit, position), "density")
     if support == "real":
         (draws, labels), grid = groups.alignment, span(values, 300)
         terms = Components(fit, draws, [position]).log_terms(grid[:, None])
@@ -131,7 +132,7 @@ def _draw_planes(
         origin = 0.0 if paired else values.mean(axis=0)
         centred = [outline._replace(mean=outline.mean - origin) for outline in outlines]
         _draw_plane(axis, values - origin, shares, loadings, centred)
-        axis.set(xlabel=names[0], ylabel=names[1])
+        label_axes(axis, *names)
     return axes
 
 
@@ -174,7 +175,7 @@ def plot_clusters(
     'cluster'
     """
     fit = Fit(idata, name)
-    conditioned = condition_of(fit.data) is not None
+    conditioned = fit.data.condition is not None
     positions = fit.data.positions(None if conditioned else columns)
     groups = grouping(fit, k, depth)
     shares = density_shares(fit, groups.alignment, fit.data, fitted=True)

@@ -8,7 +8,17 @@ from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.analysis.density import density_and_band, mean_density
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.plots.canvas import GREY, bin_edges, colour, column_label, panels, span, unwrap
+from pymc_alloc.plots.canvas import (
+    GREY,
+    bin_edges,
+    colour,
+    column_label,
+    label_axes,
+    label_ticks,
+    panels,
+    span,
+    unwrap,
+)
 from pymc_alloc.plots.shown import Shown, shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
@@ -60,7 +70,7 @@ def _draw_bars(axis: Any, components: Components, values: Floats, prob: float) -
     axis.vlines(places, lower, upper, color=colour(), lw=1, label=f"{prob:.0%} band")
     axis.plot(places, density, "o", color=colour(), ms=3.5, label="predictive")
     if support != "count":
-        axis.set_xticks(places, list(map(str, column.labelled(0, codes))))
+        label_ticks(axis.xaxis, column.labelled(0, codes))
     axis.set_ylabel("probability")
 
 
@@ -84,7 +94,7 @@ def _draw_margin(
         _draw_curve(axis, components, values, prob)
     else:
         _draw_bars(axis, components, values, prob)
-    axis.set_xlabel(column_label(fit, position))
+    label_axes(axis, column_label(fit, position))
 
 
 def _draw_pairs(axes: Any, fit: Fit, draws: np.ndarray, positions: list[int], prob: float) -> None:
@@ -97,7 +107,7 @@ def _draw_pairs(axes: Any, fit: Fit, draws: np.ndarray, positions: list[int], pr
         else:
             pair = [positions[column], positions[row]]
             _draw_contours(axis, Components(fit, evenly(draws, 200), pair), shown.values[:, pair])
-            axis.set(xlabel=column_label(fit, pair[0]), ylabel=column_label(fit, pair[1]))
+            label_axes(axis, *(column_label(fit, position) for position in pair))
     axes[0, -1].legend(*axes[0, 0].get_legend_handles_labels(), frameon=False, loc="center")
 
 

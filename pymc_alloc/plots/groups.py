@@ -10,7 +10,15 @@ from matplotlib.patches import Rectangle
 from pymc_alloc.analysis.alignment import align
 from pymc_alloc.analysis.partitions import coclustering, partition
 from pymc_alloc.families.sections import Section
-from pymc_alloc.plots.canvas import colour, column_label, legend_beside, panels, style, unwrap
+from pymc_alloc.plots.canvas import (
+    colour,
+    column_label,
+    label_axes,
+    legend_beside,
+    panels,
+    style,
+    unwrap,
+)
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -80,7 +88,8 @@ def plot_components(
         for label in range(count):
             options = {"ls": "", "ms": 3.5, "mfc": "none", "mew": 0.6} | style(label)
             axis.plot(x[shown, label], y[shown, label], label=str(label), **options)
-        axis.set(xlabel=across_label, ylabel=up_label, title=f"k = {count}, {title}")
+        label_axes(axis, across_label, up_label)
+        axis.set_title(f"k = {count}, {title}")
     legend_beside(axes[0, -1], title="component", markerscale=1.8)
     return unwrap(axes)
 
@@ -125,5 +134,5 @@ def plot_coclustering(
         axis.add_patch(Rectangle(corner, side, side, fill=False, color=colour(cluster), lw=2.5))
     axis.figure.colorbar(image, ax=axis, label="probability of sharing a component")
     label = f"{order.size} of {every.size} rows, by cluster and {column_label(fit, 0)}"
-    axis.set(xlabel=label, ylabel="the same rows")
+    label_axes(axis, label, "the same rows")
     return axis

@@ -6,8 +6,7 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.conditions import condition_of
-from pymc_alloc.plots.canvas import colour, column_label, panels, scatter_by_group
+from pymc_alloc.plots.canvas import colour, column_label, label_axes, panels, scatter_by_group
 from pymc_alloc.plots.grouping import Grouping, group_means
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.reading import Fit
@@ -49,7 +48,7 @@ def _along(design: Floats, position: int) -> tuple[Floats, np.ndarray]:
 
 
 def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
-    design = fit.data.conditions
+    design = fit.data.written_out().conditions
     if columns is not None:
         wanted: list[Any] = [columns] if isinstance(columns, str | int) else list(columns)
         if unknown := [name for name in wanted if name not in [*names, *range(len(names))]]:
@@ -67,9 +66,9 @@ def _draw_regression(
     ax: Any, fit: Fit, groups: Grouping, shares: Floats, names: list[str], columns: Any
 ) -> Any:
     positions, shown = _covariates_shown(fit, names, columns), shown_cases(fit, _MOST_ROWS)
-    components, design = Components(fit, groups.alignment.draws), fit.data.conditions
+    components, design = Components(fit, groups.alignment.draws), fit.data.written_out().conditions
     coef = group_means(groups, components.weights, components.parameters["coef"])
-    shares, own = shares[shown.rows], design[shown.rows]
+    shares, own = shares[shown.rows], fit.data.conditions[shown.rows]
     across = len(positions) if ax is not None else min(len(positions), 3)
     axes = panels(
         ax, -(-len(positions) // across), across, (6.6, 4.6) if across == 1 else (3.8, 3.0)
@@ -80,8 +79,8 @@ def _draw_regression(
         adjusted = shown.values[:, 0] - (others * (shares @ coef.mean(axis=0))).sum(axis=1)
         scatter_by_group(axis, np.column_stack([own[:, position], adjusted]), shares)
         _draw_lines(axis, path[:, position], coef @ path.T, shares)
-        held = ", other covariates at their means" * bool(np.ptp(others, axis=0).any())
-        axis.set(xlabel=names[position], ylabel=column_label(fit, 0) + held.replace(", ", ",\n"))
+        held = ",\nother covariates at their means" * bool(np.ptp(others, axis=0).any())
+        label_axes(axis, names[position], column_label(fit, 0) + held)
     for unused in axes.flat[len(positions) :]:
         unused.set_visible(False)
     return axes
@@ -94,11 +93,12 @@ def draw_conditioned(ax: Any, fit: Fit, groups: Grouping, shares: Floats, column
     shown, components = shown_cases(fit, _MOST_ROWS), Components(fit, groups.alignment.draws)
     sizes, axes = fit.data.conditions[shown.rows, 0], panels(ax, 1, 1, (6.6, 4.6))
     points = np.column_stack([sizes, shown.values[:, 0] / np.where(sizes > 0, sizes, np.nan)])
-    scatter_by_group(axes.item(), points[sizes > 0], shares[shown.rows][sizes > 0])
+    shares = shares[shown.rows]
+    scatter_by_group(axes.item(), points[sizes > 0], shares[sizes > 0])
     rates = group_means(
         groups, components.weights, components.parameters[fit.family.parameters[0]][..., None]
     )
     _draw_lines(axes.item(), np.array([sizes.min(), sizes.max()]), rates.repeat(2, axis=2), shares)
-    argument = condition_of(fit.data)
-    axes.item().set(xlabel=argument, ylabel=f"{column_label(fit, 0)} / {argument}")
+    argument = fit.data.condition
+    label_axes(axes.item(), argument, f"{column_label(fit, 0)} / {argument}")
     return axes

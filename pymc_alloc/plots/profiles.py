@@ -6,9 +6,16 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.conditions import condition_of
 from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.plots.canvas import GREY, column_label, legend_beside, panels, style, unwrap
+from pymc_alloc.plots.canvas import (
+    GREY,
+    column_label,
+    label_ticks,
+    legend_beside,
+    panels,
+    style,
+    unwrap,
+)
 from pymc_alloc.plots.grouping import group_means, grouping
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.priors.working_sample import standardise
@@ -63,7 +70,7 @@ def _rescale(axis: Any, fit: Fit, positions: list[int], means: Floats) -> Floats
     """Label the axis, and put the means of several measurements on one scale."""
     supports = {fit.data.supports[position] for position in positions}
     axis.set_xlabel("probability" if supports <= _ANSWERS else "mean")
-    if condition_of(fit.data):
+    if fit.data.condition:
         axis.set_xlabel("coefficient" if fit.data.coding else fit.family.parameters[0])
     if "real" not in supports or len(positions) == 1:
         return means
@@ -80,7 +87,7 @@ def _draw_profiles(axis: Any, quantiles: Floats, cells: list[str], groups: list[
         axis.plot(middle, places, color=look["color"], lw=0.8, alpha=0.3)
         axis.hlines(places, lower, upper, color=look["color"], lw=1.8)
         axis.plot(middle, places, ls="", ms=5, label=label, **look)
-    axis.set_yticks(range(len(cells)), cells)
+    label_ticks(axis.yaxis, cells)
     axis.set_ylim(len(cells) - 0.5, -0.5)
 
 

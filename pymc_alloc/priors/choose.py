@@ -1,5 +1,6 @@
 """Chooses one family's omitted hyperparameters, by formula or by preliminary runs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,17 @@ from pymc_alloc.priors.preliminary import run_preliminary
 from pymc_alloc.priors.shared_covariance import learn_shared_covariance
 from pymc_alloc.priors.working_sample import SEED, Effort, working_sample
 
+_POSITION = re.compile(r"column (\d+) \(counting from 0\)")
 
-def in_columns(message: str, data: Cases) -> str:
-    """Say which block of `Columns` a message is about."""
-    return f"For the column{'s' * (data.values.shape[1] > 1)} {data.names}: {message}"
+
+def in_columns(message: str, data: Cases, *, as_block: bool = True) -> str:
+    """Put names in a family's message, since families see columns by position alone."""
+    if data.names is None:
+        return message
+    named, count = _POSITION.subn(lambda found: f"column {data.label(int(found[1]))!r}", message)
+    if count or not (as_block or len(data.names) == 1):
+        return named
+    return f"For the column{'s' * (len(data.names) > 1)} {data.names}: {message}"
 
 
 def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt:
@@ -53,7 +61,7 @@ def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt
     omitted = {name: hyperprior for name, hyperprior in free.items() if name not in family.given}
     columns = [data.label(position) for position in range(data.values.shape[1])]
     for message in doubts(kind, learnt, omitted, columns):
-        warn(in_columns(message, data) if effort.as_block else message)
+        warn(in_columns(message, data, as_block=effort.as_block))
     return learnt._replace(values=known | learnt.values)
 
 

@@ -99,12 +99,19 @@ class Groups:
         """Return each row's squared distance from its own component."""
         return self.components(scales).squares(self.rows)[self.labels, np.arange(len(self.rows))]
 
-    def log_certainty(self, scales: Scales, df: float) -> float:
-        """Estimate the log probability of these very labels and weights, given their mixture."""
+    def log_certainty(self, scales: Scales, df: float, missing: np.ndarray) -> float:
+        """Estimate the log probability of these labels, weights and `missing` cells' values."""
         components = self.components(scales)
         heights, squares = components.heights()[:, None], components.squares(self.rows)
         own = (heights - self.weights * squares / 2)[self.labels, np.arange(len(self.rows))]
-        return float((own - logsumexp(heights + log_kernel(squares, df, self.columns), 0)).sum())
+        terms = heights + log_kernel(squares, df, self.columns)
+        for count in np.unique(missing.sum(axis=1)[missing.any(axis=1)]).tolist():
+            rows = np.flatnonzero(missing.sum(axis=1) == count)
+            places = np.nonzero(missing[rows])[1].reshape(-1, count)
+            explained, log_roots = _unseen_part(components, self.rows[rows], places)
+            seen = log_kernel((squares[:, rows] - explained).clip(0), df, self.columns - count)
+            terms[:, rows] = heights - log_roots + seen
+        return float((own - logsumexp(terms, 0)).sum())
 
     def _step(self, scales: Scales, limits: Limits) -> tuple[Scales, float]:
         """Maximise over nu, then step in tau and xi; also return the largest change."""
@@ -154,6 +161,21 @@ class Groups:
             if change < _TOLERANCE:
                 break
         return scales
+
+
+def _unseen_part(components: ClearGroups, rows: Floats, places: Ints) -> tuple[Floats, Floats]:
+    """Return what some cells add to each squared distance, and to the log height, given the rest.
+
+    `places` holds as many columns for each row. Both results run over components and rows.
+    """
+    squares, log_roots = np.empty((2, len(components.means), len(rows)))
+    for index, (mean, root) in enumerate(zip(components.means, components.whiteners, strict=True)):
+        precision = root @ root.T
+        block = precision[places[:, :, None], places[:, None]]
+        pull = np.take_along_axis((rows - mean) @ precision, places, axis=1)[..., None]
+        squares[index] = (pull * np.linalg.solve(block, pull)).sum(axis=(1, 2))
+        log_roots[index] = np.linalg.slogdet(block)[1] / 2
+    return squares, log_roots
 
 
 def _floored(covariance: Floats, floors: Floats) -> Floats:

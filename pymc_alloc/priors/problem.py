@@ -38,6 +38,8 @@ class Problem:
     symmetric: bool = True
     #: The hyperparameters that were chosen from the data.
     chosen: tuple[str, ...] = ()
+    #: The rows that they were chosen from: the data, less any offset at its best fit.
+    basis: Cases | None = None
     #: Draws of k and of the hyperparameters in the preliminary run.
     preliminary: pd.DataFrame | None = None
     #: The columns that the core does not see.

@@ -1,5 +1,7 @@
 """From a request to a problem: fills in the hyperparameters that were omitted."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.coarse_columns import describe_few_valued, few_valued, missing_codes
 from pymc_alloc.inputs.derived import derive, review_columns
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
 from pymc_alloc.inputs.report import report_reading
@@ -25,6 +28,7 @@ from pymc_alloc.priors.choose import as_table, choose, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.standard_covariates import choose_for_regression
 from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
 
@@ -32,20 +36,46 @@ from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sam
 _FULL_RUNS, _LEAST_SHARE = 3, 0.15
 
 
+@contextmanager
+def _naming(data: Cases, effort: Effort) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        error.args = (in_columns(str(error), data, as_block=effort.as_block),)
+        raise
+
+
+def _has_named_cause(family: Family, cases: Cases) -> bool:
+    """Say whether ties are only the symptom of something that the user has been told of."""
+    is_coarse = omitted_in(family) and few_valued(cases)
+    return bool(is_coarse or any(map(missing_codes, cases.values.T)))
+
+
+def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> None:
+    """A user who states the whole prior has chosen the scale of a group."""
+    units = units_of(family, data.values.shape[1])
+    learnt = {position for own, positions in units if omitted_in(own) for position in positions}
+    cases = data.written_out()
+    if not data.varying and (found := sorted(learnt.difference(set_aside) & {*few_valued(cases)})):
+        warn(describe_few_valued(cases, found))
+
+
 def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort) -> Learnt:
     """Return every hyperparameter, given or chosen, for all columns."""
     values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
     derived = derive(family, data, set_aside)
-    learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept))
+    learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
     if omitted := [name for name in family.hyperparameters if name not in values]:
         chooser = choose_for_regression if isinstance(family, Regression) else choose
-        learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
+        with _naming(cases, effort):
+            learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
         chosen = derived.extend(learnt.values)
         values |= {name: chosen[name] for name in omitted}
     if not any(isinstance(value, Variable) for value in values.values()):
         check_support(family, data, values)
-        if not data.varying and (message := family.tie_warning(cases.values, derived.cut(values))):
-            warn(in_columns(message, cases) if effort.as_block else message)
+        message = not data.varying and family.tie_warning(cases.values, derived.cut(values))
+        if message and not _has_named_cause(family, cases):
+            warn(in_columns(message, cases, as_block=effort.as_block))
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
 
 
@@ -57,10 +87,7 @@ def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[L
     effort, learnt = Effort(True, float(np.clip(_FULL_RUNS / max(runs, 1), _LEAST_SHARE, 1))), []
     for member, positions in family.units:
         own = [place for place, position in enumerate(positions) if position in set_aside]
-        try:
-            learnt.append(_complete(member, data.take(positions), own, effort))
-        except ValueError as error:
-            raise ValueError(in_columns(str(error), data.take(positions))) from None
+        learnt.append(_complete(member, data.take(positions), own, effort))
     return learnt
 
 
@@ -104,10 +131,9 @@ def _clear_groups(
     widest = max(correlated, key=lambda index: len(units[index].positions))
     family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
     if (groups := learnt[widest].groups) is None:
-        sample = working_sample(
-            family, in_order(request.data.take(kept)), np.random.default_rng(SEED)
-        )
-        groups = find_clear_groups(sample.values)
+        generator = np.random.default_rng(SEED)
+        sample = working_sample(family, in_order(request.data.take(kept)), generator)
+        groups = find_clear_groups(filled_in(sample, generator).values)
     return groups, kept
 
 
@@ -118,6 +144,7 @@ def settle(request: Request) -> Problem:
     # BLAS rounds differently on more threads, and the prior must not depend on the cores.
     with threadpool_limits(1, "blas"):
         set_aside = review_columns(families, data)
+        _warn_of_few_values(families[0], data, set_aside)
         learnt = {f: _complete_units(f, data, set_aside) for f in dict.fromkeys(families)}
         groups = _clear_groups(request, learnt[families[0]], set_aside)
         derived = derive(families[0], data, set_aside) if set_aside else None
@@ -134,6 +161,7 @@ def settle(request: Request) -> Problem:
         k_max=request.k_max,
         symmetric=request.symmetric,
         chosen=tuple(name for name in names if any(name in omitted_in(f) for f in families)),
+        basis=data,
         preliminary=next((table for table in tables if table is not None), None),
         derived=derived,
         clear_groups=groups,

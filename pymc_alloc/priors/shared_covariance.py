@@ -1,7 +1,8 @@
 """The default prior of `MvNormal` and `StudentT`: how far components share one covariance.
 
 Short chains start from several partitions. Each alternates between moves on the partition
-and the hyperparameters with the highest evidence for it, and the best chain is kept.
+and the hyperparameters with the highest evidence for it, and the best chain is kept. Missing
+cells are redrawn along the way, as in stochastic EM.
 """
 
 import itertools
@@ -31,6 +32,7 @@ from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
 from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.tails import absorb_outliers, best_df, expected_weights
 from pymc_alloc.priors.working_sample import Effort, standardise
 
@@ -66,9 +68,10 @@ class _Search:
     ) -> None:
         self.effort = effort
         scores, centre, scale = standardise(sample.values)
-        self.rows, self.units = scores + (centre - fixed["mu"]) / scale, np.outer(scale, scale)
-        self.origin, self.scale = fixed["mu"], scale
-        self.sample, self.generator = replace(sample, values=self.rows), generator
+        self.sample = replace(sample, values=scores + (centre - fixed["mu"]) / scale)
+        self.origin, self.scale, self.units = fixed["mu"], scale, np.outer(scale, scale)
+        #: With stand-ins for missing cells, which a chain redraws as soon as it runs.
+        self.rows, self.generator = filled_in(self.sample, generator).values, generator
         rows = len(self.rows)
         self.log_partition = log_partition_terms(log_k_terms(K_PRIOR, np.ones(1), rows), rows)
 
@@ -131,17 +134,19 @@ class _Search:
         values |= {"xi": scales.nu * scales.typical, "df": entry.df}
         return {name: np.array([value]) for name, value in values.items()}
 
-    def _fit(self, labels: Ints, weights: Floats | None, last: _Round | None) -> _Round:
-        groups = Groups(self.rows, labels, weights)
+    def _fit(
+        self, rows: Floats, labels: Ints, weights: Floats | None, last: _Round | None
+    ) -> _Round:
+        groups = Groups(rows, labels, weights)
         scales, df = groups.best_scales(self.limits, last and last.scales), math.inf
         if weights is not None:
-            mixture = groups.components(scales), self.rows, groups.labels, weights
-            groups = Groups(
-                self.rows, *absorb_outliers(*mixture, last.df if last else self.first_df)
-            )
+            mixture = groups.components(scales), rows, groups.labels, weights
+            groups = Groups(rows, *absorb_outliers(*mixture, last.df if last else self.first_df))
             scales = groups.best_scales(self.limits, scales)
             df = best_df(groups.own_squares(scales), groups.columns, self.df_bounds)
-        score = self._log_joint(groups, scales) - groups.log_certainty(scales, df)
+        score = self._log_joint(groups, scales) - groups.log_certainty(
+            scales, df, self.sample.missing
+        )
         if groups.k == 1:  # One component says nothing about sharing, so assume the least.
             scales = groups.best_scales(replace(self.limits, nu=(self.limits.nu[0],) * 2))
         return _Round(groups, scales, df, score)
@@ -159,7 +164,7 @@ class _Search:
         """Run one chain, and return the rounds that count."""
         weights = self._first_weights(labels) if self.heavy else None
         rounds, family = (
-            [self._fit(labels, weights, None)],
+            [self._fit(self.rows, labels, weights, None)],
             StudentT() if self.heavy else MvNormal(),
         )
         problem = Problem(
@@ -172,17 +177,18 @@ class _Search:
         )
         posterior = problem.posterior()
         chain = Chain(posterior, auto_weights(posterior.setting), self.generator)
-        working = chain.target.data[:, len(self.units) :]
+        cells, working = np.split(chain.target.data, [len(self.units)], axis=1)
+        cells[:] = self.rows
         if self.heavy:
             working[:], labels = working_values(rounds[0].groups.weights), rounds[0].groups.labels
         chain.load(int(labels.max()) + 1, labels)
-        # Weights are redrawn from the last draw's parameters whenever the prior changes.
-        trace = new_trace(chain.shape, 1, components=self.heavy, allocation=False)
+        # Working values are redrawn from the last draw's parameters whenever the prior changes.
+        trace = new_trace(chain.shape, 1, components=posterior.has_unseen_values, allocation=False)
         sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
         for _ in range(ROUNDS):
             chain.run(trace, sweeps)
             weights = working[:, 0] ** 2 if self.heavy else None
-            rounds.append(self._fit(labels_of(chain.state), weights, rounds[-1]))
+            rounds.append(self._fit(cells.copy(), labels_of(chain.state), weights, rounds[-1]))
             chain.resume(problem.packed_priors(self._hyper(rounds[-1])))
         return rounds[-(ROUNDS // 2) :]
 

@@ -1,4 +1,4 @@
-"""Plausible values for cells that are not exact. Chains start and priors learn on them."""
+"""Plausible values for cells that are not exact. Chains start from them."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,7 +12,6 @@ _MOST_DONORS, _ROWS_AT_ONCE = 1000, 2000
 
 
 def _inside_intervals(data: Cases, generator: np.random.Generator) -> Floats:
-    """Spread values over finite intervals, and a little way into open ones."""
     values = data.values.copy()
     for position in range(values.shape[1]) if data.bounds is not None else ():
         (lower, upper), rough = data.ends[..., position], data.rough[:, position]
@@ -27,20 +26,40 @@ def _inside_intervals(data: Cases, generator: np.random.Generator) -> Floats:
     return values
 
 
-def _nearest(takers: Floats, donors: Floats, generator: np.random.Generator) -> Ints:
-    """Return each taker's nearest donor, by the standard scores that both have."""
+def _similar(takers: Floats, donors: Floats, generator: np.random.Generator) -> Ints:
+    """Draw a donor near each taker, by the standard scores that both have."""
     has, offers = (~np.isnan(rows) * 1.0 for rows in (takers, donors))
     own, other = np.nan_to_num(takers), np.nan_to_num(donors)
     squares = own**2 @ offers.T + has @ (other**2).T - 2 * own @ other.T
     # A cell that the donor lacks counts as far as two unrelated rows would be.
     squares += 2 * has @ (1 - offers).T
-    return np.asarray((squares + 1e-6 * generator.random(squares.shape)).argmin(axis=1))
+    # The farther the nearest is, the less it is to be preferred to the next.
+    squares = squares.clip(0) + 1e-9
+    closeness = -squares / squares.min(axis=1, keepdims=True)
+    return np.asarray((closeness + generator.gumbel(size=squares.shape)).argmax(axis=1))
+
+
+def _scatter(scores: Floats, values: Floats, generator: np.random.Generator) -> float:
+    """Estimate a column's spread among similar rows, from one half of them to the other."""
+    half = len(values) // 2
+    if half == 0:
+        return 0.0
+    gaps = values[:half] - values[half:][_similar(scores[:half], scores[half:], generator)]
+    return float(np.median(np.abs(gaps)))  # For normal errors, nearly their standard deviation.
+
+
+def without_intervals(data: Cases, generator: np.random.Generator) -> Cases:
+    """Return the data with a value inside each interval. Missing cells stay missing."""
+    if data.bounds is None:
+        return data
+    return replace(data, values=_inside_intervals(data, generator), bounds=None)
 
 
 def filled_in(data: Cases, generator: np.random.Generator, skipped: Any = np.False_) -> Cases:
-    """Return complete data, but for missing cells in `skipped` columns.
+    """Return complete data to start a chain from, but for missing cells in `skipped` columns.
 
-    A missing cell is copied from the most similar row that has it, which keeps groups apart.
+    A missing cell is taken from a similar row that has it, which keeps groups apart. Where many
+    take from one, they are scattered, since a chain is slow to widen a heap of working values.
     """
     if data.is_complete:
         return data
@@ -49,9 +68,16 @@ def filled_in(data: Cases, generator: np.random.Generator, skipped: Any = np.Fal
     scores = (known - np.nanmean(known, axis=0)) / np.where(scale > 0, scale, 1.0)
     for position in np.flatnonzero(data.missing.any(axis=0) & ~skipped).tolist():
         takers, donors = (np.flatnonzero(data.missing[:, position] == v) for v in (True, False))
-        donors = generator.permutation(donors)[:_MOST_DONORS]
-        for rows in np.array_split(takers, 1 + takers.size // _ROWS_AT_ONCE):
-            values[rows, position] = known[
-                donors[_nearest(scores[rows], scores[donors], generator)], position
-            ]
+        donors, others = (
+            generator.permutation(donors)[:_MOST_DONORS],
+            np.delete(scores, position, 1),
+        )
+        parts = np.array_split(takers, 1 + takers.size // _ROWS_AT_ONCE)
+        chosen = np.concatenate([_similar(others[own], others[donors], generator) for own in parts])
+        values[takers, position] = known[donors[chosen], position]
+        if data.supports[position] == "real":
+            sd = _scatter(others[donors], known[donors, position], generator)
+            values[takers, position] += generator.normal(
+                0.0, sd * np.sqrt(1 - 1 / np.bincount(chosen)[chosen])
+            )
     return replace(data, values=values, bounds=None)

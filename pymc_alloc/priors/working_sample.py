@@ -8,10 +8,11 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.priors.stand_ins import filled_in
+from pymc_alloc.priors.stand_ins import without_intervals
 
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
 MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
+_FEWEST_CELLS = 20
 #: Always the same, so that the data alone decide.
 SEED = 2007
 
@@ -38,27 +39,36 @@ def _unround(column: Floats, generator: np.random.Generator) -> Floats:
 
 
 def in_order(data: Cases) -> Cases:
-    """Return the cases, complete and sorted, so that not even rounding depends on their order."""
+    """Return the cases, sorted so that not even rounding depends on their order.
+
+    Intervals get a value; missing cells stay NaN.
+    """
     keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
     order = np.lexsort(data.followed(keys).T[::-1])
-    cases = replace(data, frequencies=None).rows(order.repeat(data.counts[order]))
-    return filled_in(cases, np.random.default_rng(SEED))
+    cases = data.with_inputs(frequencies=None).rows(order.repeat(data.counts[order]))
+    return without_intervals(cases, np.random.default_rng(SEED))
 
 
 def working_sample(family: Family, data: Cases, generator: np.random.Generator) -> Cases:
     """Take evenly spaced rows of sorted data, the first and last included."""
     rows, columns = data.values.shape
     size = min(rows, max(MOST_ROWS, ROWS_PER_COLUMN * columns))
-    sample = data.rows(np.linspace(0, rows - 1, size).round().astype(int))
+    chosen = np.linspace(0, rows - 1, size).round().astype(int)
+    for present in ~data.missing.T:  # A column that few rows have keeps some of them.
+        if present[chosen].sum() < min(_FEWEST_CELLS, present.sum()):
+            own = np.flatnonzero(present)
+            chosen = np.union1d(chosen, own[:: -(-own.size // _FEWEST_CELLS)])
+    sample = data.rows(chosen)
     if family.support != "real":
         return sample
-    return replace(
-        sample, values=np.column_stack([_unround(column, generator) for column in sample.values.T])
-    )
+    values = sample.values.copy()
+    for column, present in zip(values.T, ~sample.missing.T, strict=True):
+        column[present] = _unround(column[present], generator)
+    return replace(sample, values=values)
 
 
 def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
     """Return standard scores, and each column's centre and scale; a constant's scale is 1."""
-    centre = values.mean(axis=0)
-    scale = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
+    centre, varies = np.nanmean(values, axis=0), np.nanmax(values, 0) > np.nanmin(values, 0)
+    scale = np.where(varies, np.nanstd(values, axis=0), 1.0)
     return (values - centre) / scale, centre, scale

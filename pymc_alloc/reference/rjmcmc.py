@@ -11,6 +11,7 @@ from pymc_alloc.engines.moves import check_reach, check_weights
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.inputs.request import Request, read_request
+from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.reference.chain import JUMPS, JumpChain
 from pymc_alloc.reference.richardson_green import RichardsonGreen
@@ -87,17 +88,7 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_request(
-        data,
-        family,
-        k,
-        k_max,
-        alpha,
-        frequencies=frequencies,
-        covariates=covariates,
-        exposure=exposure,
-        trials=trials,
-    )
+    request = read_request(data, family, k, k_max, alpha, **inputs_among(locals()))
     univariate_normal = type(request.families[0]) in (Normal, RichardsonGreen)
     weights = _check_jumps(moves, request, univariate_normal)
     run = Run.from_arguments(locals(), request, len(weights))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.inputs.cases import Cases, Coding
-from pymc_alloc.results.labels import decode_index
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.covariates import Coding
+from pymc_alloc.results.labels import decode_index, decode_labels
 
 
 def _index(source: xr.DataArray, description: Mapping[str, Any]) -> pd.Index:
@@ -46,6 +47,10 @@ def read_fitted_data(
     support: str,
 ) -> Cases:
     """Return the rows as `Cases`. `row_positions` holds their labels if those repeat."""
+    inputs = {name: values for name, values in by_row.items() if name != "bounds"}
+    if "frequencies" in inputs:
+        inputs["frequencies"] = inputs["frequencies"].astype(np.int64)
+    origins, originals = description["origins"], description["originals"]
     return Cases(
         values=np.array(observed, dtype=float, order="C").reshape(len(observed), -1),
         names=_names(observed, posterior, description),
@@ -53,12 +58,11 @@ def read_fitted_data(
         levels=description["levels"],
         supports=description.get("supports", [support] * len(description["levels"])),
         orders=description.get("orders"),
+        originals=[dict(decode_labels(own)) for own in originals] or None,
         bounds=np.array(by_row["bounds"], float, order="C") if "bounds" in by_row else None,
-        frequencies=by_row["frequencies"].astype(np.int64) if "frequencies" in by_row else None,
-        covariates=by_row.get("covariates"),
-        coding=Coding(*coding) if (coding := description.get("coding")) else None,
-        exposure=by_row.get("exposure"),
-        trials=by_row.get("trials"),
+        inputs=inputs,
+        origins={name: decode_labels(names) for name, names in origins.items()},
+        coding=Coding(*coding) if (coding := description["coding"]) else None,
         varying=tuple(description.get("varying", ())),
     )
 

@@ -1,7 +1,7 @@
 """Writes a pandas index as JSON and reads it back, since netCDF holds few of its types."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any
 from uuid import UUID
@@ -116,6 +116,16 @@ def encode_index(index: pd.Index) -> dict[str, Any]:
 def decode_index(parts: dict[str, Any]) -> pd.Index:
     """Undo `encode_index`."""
     return _assemble(parts).set_names(list(map(_decode, parts["names"])))
+
+
+def encode_labels(labels: Iterable[Any]) -> list[Any]:
+    """Return labels of any types as values that JSON holds."""
+    return list(map(_encode, labels))
+
+
+def decode_labels(labels: Iterable[Any]) -> list[Any]:
+    """Undo `encode_labels`."""
+    return list(map(_decode, labels))
 
 
 def is_plain(index: pd.Index) -> bool:

@@ -16,12 +16,14 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, sections_of
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.cases import BY_ROW, Cases
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS
 from pymc_alloc.priors.problem import Problem
-from pymc_alloc.results.labels import encode_index, is_plain
+from pymc_alloc.results.digests import data_digest
+from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 3
+VERSION = 4
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,21 @@ def _structure(family: Family) -> dict[str, Any]:
     return {"sections": sections, "blocks": family.blocks, "select": family.select}
 
 
+def read_description(text: str, version: int) -> dict[str, Any]:
+    """Return a stored description as the present layout has it."""
+    description: dict[str, Any] = json.loads(text)
+    if version >= 4:
+        return description
+    # The covariates' names were part of their coding, with tuples written as lists.
+    intercept, names, *rest = coding = description.get("coding") or [None, None]
+    names = [tuple(name) if isinstance(name, list) else name for name in names or ()]
+    return description | {
+        "coding": [intercept, *rest] if any(coding) else None,
+        "origins": {"covariates": encode_labels(names)} if names else {},
+        "originals": [],
+    }
+
+
 def read_family(description: Mapping[str, Any]) -> Family:
     """Return an instance of the family that a description names, with nothing given."""
     if (key := description["family"]) not in REGISTRY:
@@ -146,6 +163,8 @@ def coordinates(
         "orders": data.orders,
         "supports": data.supports,
         "by_row": list(data.by_row),
+        "origins": {name: encode_labels(names) for name, names in data.origins.items()},
+        "originals": [encode_labels(own.items()) for own in data.originals or ()],
         "coding": data.coding,
         "varying": data.varying,
     }
@@ -186,7 +205,12 @@ def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
     for name, value in problem.hyper.items():
         if not isinstance(value, Variable):
             parts[f"prior_{name}"] = hyper_axes(problem, name), stored_hyper(problem, name)
-    parts |= {name: (BY_ROW[name], values) for name, values in problem.data.by_row.items()}
+    if problem.chosen and (basis := problem.basis):
+        digest = data_digest(basis.followed(basis.values), basis.by_row)
+        parts["chosen_from"] = ("description",), np.array([digest], float)
+    for name, values in problem.data.by_row.items():
+        axes = ("end", "row", "column") if name == "bounds" else ROW_INPUTS[name].axes
+        parts[name] = axes, values
     if any(s.is_correlated for s in sections_of(problem.family, problem.data.values.shape[1])):
         marks = np.zeros(problem.data.values.shape[1], np.int32)
         marks[problem.derived.positions if problem.derived else []] = 1

@@ -1,8 +1,8 @@
 """Finds a mixture in InferenceData, from any sampler or from a file."""
 
-import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
@@ -64,7 +65,7 @@ class Fit:
                 f"This result has layout version {version}, and this pymc_alloc reads up to "
                 f"{layout.VERSION}. Upgrade pymc_alloc."
             )
-        self.description = json.loads(str(stamp[stamp.dims[0]].values[0]))
+        self.description = layout.read_description(str(stamp[stamp.dims[0]].values[0]), version)
         self.symmetric: bool = self.description["symmetric"]
         self.k_prior: Floats = self.constants[self.names("log_prior_k")].to_numpy()
         k = self.variable("posterior", self.names("k"))
@@ -198,6 +199,13 @@ class Fit:
         if self.is_latent:
             draws["latent"] = self.groups["posterior"][self.names.mixture].to_numpy()
         return with_draws(self.stored_data, draws)
+
+    def new_rows(
+        self, points: Any, arguments: Mapping[str, Any], **options: Any
+    ) -> tuple[Cases, list[int]]:
+        """Return `read_new_rows`, with the inputs that are among a call's arguments."""
+        mixture = self.names.mixture.rpartition("::")[2]
+        return read_new_rows(points, self.data, self.family, arguments, mixture=mixture, **options)
 
     @property
     def is_latent(self) -> bool:

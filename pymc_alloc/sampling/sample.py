@@ -7,6 +7,7 @@ from typing import Any
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import read_request, require_collapsible
+from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
@@ -77,17 +78,7 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_request(
-        data,
-        family,
-        k,
-        k_max,
-        alpha,
-        frequencies=frequencies,
-        covariates=covariates,
-        exposure=exposure,
-        trials=trials,
-    )
+    request = read_request(data, family, k, k_max, alpha, **inputs_among(locals()))
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))

@@ -61,7 +61,9 @@ def answers(idata):
     """Return one number from each function."""
     data = Fit(idata).data
     rows = data.values[:3] if data.varying else Fit(idata).observed.values[:3]
-    given = {n: v[:3] for n in ("exposure", "trials") if (v := getattr(data, n)) is not None}
+    given = {n: v[:3] for n in ("exposure", "trials") if (v := data.inputs.get(n)) is not None}
+    if "offset" in data.varying:
+        given["offset"] = 0.0
     if data.coding:
         given["covariates"] = data.covariates[:3, int(data.coding.intercept) :]
     if rows.dtype.kind == "f" and Fit(idata).family.support == "real":

@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.families.base.domains import check_domain, describe
+from pymc_alloc.families.base.domains import axis_labels, check_domain, describe, refuse_named_dims
 from pymc_alloc.families.base.set_up import Hyperprior, SetUp, Sizes, Values
 from pymc_alloc.families.base.shortcuts import Shortcuts, by_block_gain
 from pymc_alloc.families.base.symbolic import Symbolic, Tensors
@@ -99,6 +99,7 @@ class Family(SetUp, Shortcuts, Symbolic):
             raise TypeError(
                 f"{name} has no hyperparameter {sorted(unknown)}; use {list(self.hyperparameters)}."
             )
+        refuse_named_dims({f"{name}'s {key}": value for key, value in hyperparameters.items()})
         self.given: dict[str, Any] = {
             key: value
             if isinstance(value, Variable)
@@ -106,6 +107,7 @@ class Family(SetUp, Shortcuts, Symbolic):
             for key, value in hyperparameters.items()
             if value is not None
         }
+        self._labels = {key: axis_labels(hyperparameters[key]) for key in self.given}
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({describe(self.given | self._options())})"

@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from pymc_alloc.compiled.arrays import Floats
 
@@ -44,6 +46,23 @@ def check_domain(label: str, value: Any, domain: str) -> Floats:
     if not (np.isfinite(array).all() and np.all(holds(array))):
         raise ValueError(f"{label} must be {requirement}, but is {array.tolist()}.")
     return array
+
+
+def refuse_named_dims(values: Mapping[str, Any]) -> None:
+    """Raise for a variable of ``pymc.dims``, whose axes have names and no fixed order."""
+    for name, value in values.items():
+        if hasattr(getattr(value, "type", None), "dims"):
+            raise TypeError(
+                f"{name} is a variable of pymc.dims. Pass its plain tensor, with the rows first: "
+                ".values, or .transpose(...).values."
+            )
+
+
+def axis_labels(value: Any) -> list[list[Any]]:
+    """Return the labels along each axis of a pandas or xarray object; for others, nothing."""
+    if isinstance(value, xr.DataArray):
+        return [list(value.indexes.get(dim, ())) for dim in value.dims]
+    return list(map(list, value.axes)) if isinstance(value, pd.Series | pd.DataFrame) else []
 
 
 def as_matrix(value: Any, order: int) -> Any:

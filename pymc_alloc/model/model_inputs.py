@@ -9,38 +9,67 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
+from pymc_alloc.families.base.domains import refuse_named_dims
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.gathering import gather
+from pymc_alloc.inputs.reading import refuse_empty_columns
 from pymc_alloc.inputs.request import Request
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS, inputs_among
+from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.estimates import initial_values
 from pymc_alloc.model.graph_values import is_data, may_change, value_of
 
 
-class RowInputs:
-    """Sorts the arguments into fixed values, ``pm.Data``, and expressions that vary by draw."""
+class ModelInputs:
+    """Sorts the `ROW_INPUTS` into fixed values, ``pm.Data``, and expressions that vary by draw."""
 
-    def __init__(
-        self, model: Any, given: Mapping[str, Any], offset: Any, shape: tuple[int, ...]
-    ) -> None:
-        self.model, self.given = model, dict(given)
-        self.varying = {} if offset is None else {"offset": _as_tensor(offset)}
-        if isinstance(exposure := given.get("exposure"), Variable) and not is_data(exposure):
-            self.varying["exposure"] = self.given.pop("exposure")
-        self.data = {
-            part: value for part, value in self.given.items() if isinstance(value, Variable)
+    def __init__(self, model: Any, observed: Any, arguments: Mapping[str, Any]) -> None:
+        self.model, given = model.root, inputs_among(arguments)
+        tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
+        refuse_named_dims({"observed": observed, **tensors})
+        self.varying = {
+            part: tensor
+            for part, tensor in tensors.items()
+            if part == "offset" or (part == "exposure" and not is_data(tensor))
         }
+        self.data = {part: tensor for part, tensor in tensors.items() if part not in self.varying}
         for part, variable in self.data.items():
-            if not is_data(variable) or model.named_vars.get(variable.name) is not variable:
+            if not is_data(variable) or self.model.named_vars.get(variable.name) is not variable:
                 raise ValueError(
                     f"{part} must be fixed values, or pm.Data of this model. Only offset and "
                     "exposure may be expressions."
                 )
-        #: What each argument is now, in a form that `read_request` takes.
-        self.values = self.given | {part: self._named(v) for part, v in self.data.items()}
+        fixed = {part: value for part, value in given.items() if part not in tensors}
+        named = {part: self._named(variable) for part, variable in self.data.items()}
+        #: The data, and what each input is now.
+        self.table, self.tables = gather(to_table(observed), fixed | named)
+        refuse_empty_columns(self.table)
         #: Whether each expression has an entry for every row by itself.
         self.is_full: dict[str, bool] = {}
         if self.varying:
-            self._check_varying(shape)
+            self._check_varying((self.table.rows, len(self.table.columns)))
+
+    @property
+    def varying_parts(self) -> list[str]:
+        """The inputs that results hold by draw; an offset is one even if it is fixed."""
+        return list(dict.fromkeys([*self.varying, *self.tables.keys() & {"offset"}]))
+
+    @property
+    def to_reread(self) -> dict[str, Table | str]:
+        """The others, as `Record.inputs` holds them."""
+        tables = {part: own for part, own in self.tables.items() if part not in self.varying_parts}
+        return tables | {part: variable.name for part, variable in self.data.items()}
+
+    def take_offset(self, request: Request) -> Request:
+        """Make a fixed offset, now that it is checked, an expression like any other."""
+        if (offset := request.data.inputs.get("offset")) is None:
+            return request
+        self.is_full["offset"] = not self.tables["offset"].for_all
+        self.varying["offset"] = pt.constant(
+            np.array(offset if self.is_full["offset"] else offset[:1])
+        )
+        return replace(request, data=request.data.with_inputs(offset=None))
 
     def _named(self, variable: Any) -> Any:
         """Give the columns of ``pm.Data`` its name, or those in the model's coordinates."""
@@ -70,7 +99,7 @@ class RowInputs:
                 )
             self.is_full[part] = value.size == rows * columns
             if part == "exposure":
-                self.values[part] = np.broadcast_to(value.ravel(), rows)
+                self.tables[part] = to_table(np.broadcast_to(value.ravel(), rows))
 
     @property
     def may_change(self) -> bool:
@@ -85,7 +114,7 @@ class RowInputs:
         vectors = (
             variable
             for part, variable in self.data.items()
-            if variable.ndim and part != "frequencies"
+            if variable.ndim and ROW_INPUTS[part].for_new_rows
         )
         return next(filter(may_change, [*vectors, *full]), rows).shape[0]
 
@@ -102,12 +131,12 @@ class RowInputs:
     def fixed_tensors(self, data: Cases, rows: Any) -> dict[str, Any]:
         """Return the others as the density reads them; covariates with any intercept."""
         tensors = {}
-        for part, given in self.given.items():
-            if part not in self.data:
+        for part in self.to_reread:
+            if (given := self.data.get(part)) is None:
+                values = data.inputs[part]
+                stretches = self.tables[part].for_all and values.ndim == 1
                 tensors[part] = (
-                    pt.full((self.length(rows),), given)
-                    if np.isscalar(given) and part != "covariates"
-                    else pt.constant(data.by_row[part])
+                    pt.full((self.length(rows),), values[0]) if stretches else pt.constant(values)
                 )
             elif part == "covariates":
                 columns = given[:, None] if given.ndim == 1 else given
@@ -118,14 +147,6 @@ class RowInputs:
                     given.ravel() if given.ndim else pt.full((self.length(rows),), given)
                 )
         return tensors
-
-
-def _as_tensor(value: Any) -> Any:
-    if isinstance(value, Variable):
-        return value
-    if not np.isfinite(array := np.asarray(value, float)).all():
-        raise ValueError("offset has missing or infinite values. Fill them in, or drop those rows.")
-    return pt.constant(array)
 
 
 def check_offset(request: Request) -> None:

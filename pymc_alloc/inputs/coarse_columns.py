@@ -1,0 +1,104 @@
+"""Finds columns of numbers that are codes: for a missing value, or for a few answers."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.cases import Cases
+
+#: What statistics packages and survey codebooks write for "no answer": 9, 98, -999, 77 and so on.
+_CODE = re.compile(r"9+|9+[78]|88+|77+|99+\.9+|-1|-[789]|-9+[789]|-88+|-77+|-99+\.9+")
+#: So many rows on one value are no accident, and so many values show how far apart they lie.
+_SEVERAL = 3
+#: A component that spans no more values than this is no wider than the step between them.
+_FEW_VALUES = 7
+#: Values are few only if they repeat this often.
+_COPIES = 4
+
+
+def _is_code(value: float) -> bool:
+    return bool(_CODE.fullmatch(f"{value:.10g}"))
+
+
+def _codes_at_the_top(values: Floats, copies: Ints, sign: float) -> list[float]:
+    """Return the last of some ascending values, if they read as codes and stand off the rest."""
+    for size in range(1, min(_SEVERAL, values.size - 2) + 1):
+        if not _is_code(sign * values[-size]):
+            break
+        rest, gap = values[:-size], values[-size] - values[-size - 1]
+        step = np.median(np.diff(rest[-_SEVERAL - 1 :]))
+        # A negative code stands off by its sign, unless it continues a scale such as -1, 0, 1.
+        by_sign = sign < 0 and rest[-1] <= 0 < values[-size] and gap > 1
+        is_heap = copies[-size:].sum() >= _SEVERAL and (gap >= 2 * step or by_sign)
+        if is_heap or gap >= max(np.ptp(rest), 2 * step):
+            return list(sign * values[-size:])
+    return []
+
+
+def missing_codes(column: Floats) -> list[float]:
+    """Return the values of a column that seem to stand for "missing"."""
+    values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
+    found = _codes_at_the_top(values, copies, 1)
+    rest = np.arange(values.size - len(found))[::-1]
+    found += _codes_at_the_top(-values[rest], copies[rest], -1)
+    if values.size > _FEW_VALUES:  # A long code may lie among the measurements, as a tall heap.
+        second, first = np.argsort(copies)[-2:]
+        is_tall = copies[first] > 2 * _SEVERAL * copies[second]
+        found += [values[first]] * bool(
+            is_tall and abs(values[first]) > 9 and _is_code(values[first])
+        )
+    return sorted(set(map(float, found)))
+
+
+def _numbers(data: Cases) -> Iterator[tuple[Any, Floats]]:
+    """Yield the columns and covariates that the user gave as numbers, by name."""
+    for position, levels in enumerate(data.levels):
+        if levels is None or not isinstance(levels[0], str):
+            yield data.label(position), data.labelled(position).astype(float)
+    if data.coding:
+        yield from zip(data.coding.coefficients, data.conditions.T, strict=True)
+
+
+def describe_missing_codes(data: Cases) -> Iterator[str]:
+    """Warn of each column's codes."""
+    for name, column in _numbers(data):
+        if codes := missing_codes(column):
+            shown = [int(code) if code.is_integer() else code for code in codes]
+            yield (
+                f"Column {name!r} has {shown} in {np.isin(column, codes).sum()} rows, apart from "
+                "its other values, which looks like a code for a missing value and would form "
+                f"groups of its own. If so, use .replace({shown}, np.nan) on that column."
+            )
+
+
+def few_valued(data: Cases) -> list[int]:
+    """Return the positions of the continuous columns that hold only a few values, many times."""
+    found = []
+    for position, column in enumerate(data.values.T):
+        exact = column[~np.isnan(column)]
+        if data.supports[position] == "real" and (exact.size == (~data.missing[:, position]).sum()):
+            count = np.unique(exact).size
+            found += [position] * (1 < count <= min(_FEW_VALUES, exact.size / _COPIES))
+    return found
+
+
+def describe_few_valued(data: Cases, positions: list[int]) -> str:
+    """Warn of such columns by name, with the family that suits them."""
+    names = list(map(data.label, positions))
+    count = max(np.unique(data.rough[:, position]).size for position in positions)
+    if len(positions) == data.values.shape[1]:
+        cure = f"Use pma.{'Bernoulli' if count == 2 else 'Categorical'}() for answers"
+    else:
+        listed = ", ".join(f"{name!r}: pma.Categorical()" for name in names[:3])
+        listed += ", ..." * (len(names) > 3)
+        cure = f'Use .astype("category"), or pma.Columns({{{listed}}}), for answers'
+    subject = (
+        f"Column {names[0]!r} has only" if len(names) == 1 else f"Columns {names} have at most"
+    )
+    return (
+        f"{subject} {count} different values. A continuous family tends to make a group of each, "
+        f"and so finds too many. {cure}; or pma.Intervals for rounded measurements."
+    )

@@ -1,0 +1,90 @@
+"""Plain columns of any dtype, with the user's labels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+def find_name(names: Sequence[Any] | None, wanted: Any) -> int | None:
+    """Return the position of a name, or else of its text, which is what saved files may hold."""
+    if pd.api.types.is_hashable(wanted) and wanted in set(names or ()):
+        return list(names or ()).index(wanted)
+    texts = list(map(str, names or ()))
+    return texts.index(str(wanted)) if str(wanted) in texts else None
+
+
+def is_default(index: pd.Index | None) -> bool:
+    """Say whether labels are no more than positions."""
+    return index is None or (index.name is None and index.equals(pd.RangeIndex(len(index))))
+
+
+def is_reordered(labels: Iterable[Any], others: Iterable[Any] | None) -> bool:
+    """Say whether two axes have the same labels, but in another order."""
+    own, others = list(labels), [] if others is None else list(others)
+    return own != others and len(own) == len(others) and set(own) == set(others)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A copy of what the user passed, not yet checked."""
+
+    columns: list[np.ndarray]
+    names: list[Any] | None = None
+    #: None unless the container labels its rows. pandas always does, if only from 0.
+    index: pd.Index | None = None
+    #: For columns that declare their categories, by position: those, in order.
+    declared: dict[int, np.ndarray] = field(default_factory=dict)
+    #: For columns from `Intervals`, by position: the upper ends. `columns` has the lower ones.
+    uppers: dict[int, np.ndarray] = field(default_factory=dict)
+    #: After `with_stand_ins`, by position: which cells are missing.
+    absent: dict[int, np.ndarray] = field(default_factory=dict)
+    #: Whether its one row stands for every row of the data.
+    for_all: bool = False
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return self.columns[0].size if self.columns else 0
+
+    def label(self, position: int) -> Any:
+        """Return a column's name, or else its position."""
+        return position if self.names is None else self.names[position]
+
+    def find(self, names: Iterable[Any]) -> list[int] | None:
+        """Return the positions of the columns with these names, if all are there."""
+        found = [find_name(self.names, name) for name in names]
+        return None if None in found else [position or 0 for position in found]
+
+    def take(self, positions: Sequence[int]) -> "Table":
+        """Return some columns; unnamed ones are named by the positions that they had."""
+        if list(positions) == list(range(len(self.columns))):
+            return self
+        declared, uppers, absent = (
+            {new: by_position[old] for new, old in enumerate(positions) if old in by_position}
+            for by_position in (self.declared, self.uppers, self.absent)
+        )
+        columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
+        return Table(columns, names, self.index, declared, uppers, absent, self.for_all)
+
+    def without(self, positions: Iterable[int]) -> "Table":
+        """Return the other columns."""
+        return self.take(sorted(set(range(len(self.columns))).difference(positions)))
+
+    def as_one_row(self) -> "Table":
+        """Return a lone column as a row, with any labels of its cells as the names."""
+        uppers = dict(enumerate(self.uppers[0][:, None])) if self.uppers else {}
+        names = None if self.index is None or is_default(self.index) else list(self.index)
+        return Table(list(self.columns[0][:, None]), names, uppers=uppers)
+
+    def with_stand_ins(self) -> "Table":
+        """Put each column's first value in its missing cells, so that no reader meets one."""
+        columns, absent = list(self.columns), dict(self.absent)
+        for position, column in enumerate(columns):
+            if (missing := pd.isna(column)).any():
+                absent[position] = missing
+                rows = np.where(missing, missing.argmin(), np.arange(column.size))
+                columns[position] = column[rows]
+        return replace(self, columns=columns, absent=absent)

@@ -1,0 +1,67 @@
+"""Every place where the package steps into PyMC. A model with no mixture passes straight through.
+
+PyMC offers a step method no way to hear of the whole run, so three of its functions are wrapped.
+"""
+
+import inspect
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any
+
+import pymc as pm
+import pymc.sampling.forward
+import pymc.sampling.mcmc
+from pytensor.compile.sharedvalue import SharedVariable
+
+from pymc_alloc.compatibility import ancestors
+from pymc_alloc.model.convergence import judged_draws
+from pymc_alloc.model.planned_run import check_planned_run, check_steps
+from pymc_alloc.model.record import Record
+
+_Function = Callable[..., Any]
+
+
+def _assign_steps(assign: _Function, model: Any, step: Any = None, *args: Any, **kw: Any) -> Any:
+    """``pm.sample`` asks this before any draw, whatever steps it was given."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__") == __name__:
+        frame = frame.f_back
+    in_sample = frame is not None and frame.f_code.co_name == "sample"
+    for record in Record.all_in(model):
+        check_steps(record, step)
+        record.check_latent_size(model)
+        if frame and in_sample:  # Its arguments are nowhere else to be had.
+            check_planned_run(record, model, frame.f_locals)
+    return assign(model, step, *args, **kw)
+
+
+def _check_convergence(check: _Function, idata: Any, model: Any) -> Any:
+    judged = judged_draws(idata, model)
+    return [] if judged is None else check(judged, model)
+
+
+def _compile_predictions(compile_: _Function, *args: Any, **options: Any) -> Any:
+    """PyMC 5 predicts from the prior of any variable whose ``pm.Data`` differ from the fit's.
+
+    A chosen hyperparameter differs after a refit, which is no reason to forget the draws.
+    """
+    drawn = [variable for variable in options.get("vars_in_trace", ()) if Record.of(variable)]
+    records = filter(None, map(Record.of, drawn))
+    chosen = {record.names.prior(name) for record in records for name in record.problem.chosen}
+    shared = (variable for variable in ancestors(drawn) if isinstance(variable, SharedVariable))
+    if present := {v.name: v.get_value() for v in shared if v.name in chosen}:
+        options["constant_data"] = (options.get("constant_data") or {}) | present
+    return compile_(*args, **options)
+
+
+def _wrap(module: Any, name: str, hook: _Function) -> None:
+    original = getattr(module, name)
+    setattr(module, name, wraps(original)(partial(hook, original)))
+
+
+def install() -> None:
+    """Wrap PyMC's functions."""
+    _wrap(pymc.sampling.mcmc, "assign_step_methods", _assign_steps)
+    _wrap(pymc.sampling.mcmc, "run_convergence_checks", _check_convergence)
+    if pm.__version__.startswith("5."):
+        _wrap(pymc.sampling.forward, "compile_forward_sampling_function", _compile_predictions)
