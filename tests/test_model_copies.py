@@ -105,6 +105,13 @@ def test_a_chosen_hyperparameter_can_be_set(intervene):
     assert prior["mu"] == 5000
 
 
+def test_changing_the_record_of_a_fixed_input_is_refused():
+    with pm.Model() as model:
+        pma.Mixture("y", observed=[1, 4, 2], exposure=[1.0, 2, 1], k=1)
+    with pm.do(model, {"y_exposure": np.ones(3)}), pytest.raises(ValueError, match="only records"):
+        sample_model()
+
+
 def test_no_other_step_takes_a_mixture_of_fixed_k():
     with sloped_model(k=2), pytest.raises(ValueError, match=r"NUTS was given \['y_mean', 'y_w"):
         sample_model(step=pm.NUTS(target_accept=0.9))

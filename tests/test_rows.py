@@ -312,6 +312,7 @@ def test_a_constant_number_beside_labels_is_set_aside(select):
         idata = fit(table, pma.Columns(select=select))
     whole, margin = (pma.predictive_density(idata, rows) for rows in (table, table[["site"]]))
     np.testing.assert_allclose(whole["density"], margin["density"])
+    assert read(table, pma.fitted_prior(idata)).categories == Fit(idata).data.categories
 
 
 def test_a_constant_that_cannot_be_set_aside_is_named():

@@ -11,6 +11,7 @@ import pymc as pm
 import pytest
 
 import pymc_alloc as pma
+from pymc_alloc.results.reading import Fit
 from tests.support.cases import ASYMMETRIC, CONDITIONED, FAMILIES, TABLES
 from tests.support.data import ROOT, load
 from tests.support.models import MODELS
@@ -125,6 +126,16 @@ def test_layout_3_still_opens():
     first_mass = pma.impute(table)["body_mass_g"].values[..., 0]
     assert ((first_mass >= 3500) & (first_mass <= 4000)).all()
     assert "coef[sex[male]]" in pma.summary(model, k=1).loc[0].index
+    covariates = pma.datasets.penguins().dropna()[Fit(model).data.origins["covariates"]]
+    by_name = pma.impute(model, covariates, offset=0)
+    assert all(np.isfinite(values).all() for values in by_name.values())
+
+
+def test_layout_4_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_4.nc")
+    filled = pma.impute(idata, {"size": "high", "grade": None, "smokes": None, "people": 1})
+    assert set(filled["grade"].values.ravel()) == {1, 2}
+    assert filled["smokes"].dtype == bool
 
 
 def test_a_later_layout_is_refused(galaxy_fit):

@@ -84,20 +84,18 @@ def find_blocks(family: Columns, table: Table, frequencies: Ints | None) -> list
 
 
 def with_constants_declared(table: Table, family: Columns, blocks: list[Unit]) -> Table:
-    """Make labels of the constant numbers that `find_blocks` set aside, and say so."""
+    """Make labels of the numbers that `find_blocks` set aside as constant, and say so."""
     filled = table.with_stand_ins()
     listed = {position for block in _listed(family, table) for position in block.positions}
-    constants = [
-        position
-        for own, (position, *_) in blocks
-        if isinstance(own, Categorical) and position not in listed
-        if _kind(filled, position) is Normal
+    coded = [
+        p for block in blocks if isinstance(block.family, Categorical) for p in block.positions
     ]
-    for position in constants:
-        to_floats(filled, position)
-    if constants:
-        warn(describe_constants(list(map(table.label, constants))))
-    declared = {position: np.unique(filled.columns[position]) for position in constants}
+    numbers = [position for position in coded if _kind(filled, position) is Normal]
+    if unlisted := [position for position in numbers if position not in listed]:
+        warn(describe_constants(list(map(table.label, unlisted))))
+    # `fitted_prior` lists them, and must read the same table.
+    constants = [p for p in numbers if p in unlisted or _is_constant(table, p, None)]
+    declared = {position: np.unique(to_floats(filled, position)) for position in constants}
     return replace(table, declared=table.declared | declared)
 
 

@@ -84,6 +84,19 @@ class Record:
                     "them; compute anything else from the draws afterwards."
                 )
 
+    def check_copies(self, model: Any) -> None:
+        """Raise if the constant data that only record a fixed input have been changed."""
+        for name, own in self.inputs.items():
+            if isinstance(own, str):
+                continue
+            built = self.problem.data.inputs[name][: own.rows]
+            now = value_of(model.named_vars[self.names(name)])
+            if not (own.for_all or now.shape == built.shape) or (now != built).any():
+                raise ValueError(
+                    f"{self.names(name)} only records the {name} that {self.names.mixture} was "
+                    f"built with. To change them later, build it with {name}=pm.Data(...)."
+                )
+
     def check_latent_size(self, model: Any) -> None:
         """Raise if the dimension of a latent mixture has been resized."""
         dim, rows = self.names.renamed.get("row"), len(self.problem.data.values)

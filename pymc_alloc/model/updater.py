@@ -42,6 +42,7 @@ class Updater:
     def __init__(self, model: Any, record: Record, moves: Any, sweeps: int | None) -> None:
         record.check_isolated(model)
         record.check_latent_size(model)
+        record.check_copies(model)
         record.check_labelled_rows(model)
         self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps

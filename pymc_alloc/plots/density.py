@@ -75,11 +75,13 @@ def _draw_bars(axis: Any, components: Components, values: Floats, prob: float) -
 
 
 def _draw_contours(axis: Any, components: Components, rows: Floats) -> None:
+    axis.plot(*evenly(rows, 3000).T, ".", color=GREY, ms=3)
+    if not np.ptp(rows, axis=0).all():  # A constant column has all its probability on a line.
+        return
     across, up = np.meshgrid(*(span(column, 60) for column in rows.T))
     density = mean_density(components, np.column_stack([across.ravel(), up.ravel()]))
     ordered = np.sort(density)[::-1]
     levels = np.unique(ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), _CONTOURS)])
-    axis.plot(*evenly(rows, 3000).T, ".", color=GREY, ms=3)
     axis.contour(
         across, up, density.reshape(across.shape), levels, colors=[colour()], linewidths=0.8
     )
