@@ -20,7 +20,9 @@ from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.multinomial import Multinomial
 from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.negative_binomial import NegativeBinomial
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.normal_known_variance import NormalKnownVariance
 from pymc_alloc.families.poisson import Poisson
@@ -50,7 +52,9 @@ __all__ = [
     "Family",
     "Intervals",
     "Mixture",
+    "Multinomial",
     "MvNormal",
+    "NegativeBinomial",
     "Normal",
     "NormalKnownVariance",
     "Poisson",

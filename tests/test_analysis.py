@@ -68,6 +68,8 @@ def test_density_integrates_to_one(name, stored):
         line, widths = list(itertools.product(line, line)), np.outer(widths, widths).ravel()
     points, widths = {
         "poisson": (np.arange(300), 1),
+        "negative_binomial": (np.arange(5000), 1),
+        "multinomial": ([(a, b, 6 - a - b) for a in range(7) for b in range(7 - a)], 1),
         "bernoulli": (list(itertools.product([0, 1], repeat=3)), 1),
         "categorical": (list(itertools.product(range(3), repeat=2)), 1),
     }.get(name, (line, widths))

@@ -74,7 +74,7 @@ def test_results_with_a_derived_column_work_everywhere(tmp_path):
     assert pma.plot_hyperparameters(az.from_netcdf(tmp_path / "fit.nc")).size >= 5
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_model_follows_new_data_into_and_out_of_a_combination():
     with pm.Model() as model:
         data = pm.Data("x", _AMOUNTS.to_numpy())

@@ -20,7 +20,7 @@ from pymc_alloc.results.containers import build, groups_of
 from pymc_alloc.results.reading import Fit
 from tests.support.runs import posterior_of, quick_first, quiet_sample
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=8)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=6)
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 

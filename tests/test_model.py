@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor
 import pytest
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import pymc_alloc as pma
 from pymc_alloc.results.containers import groups_of
@@ -139,6 +139,8 @@ def _prior_chance_of_at_most_zero(case):
         # A rising row is below 0 if its shift is, by more than the exponential adds.
         "SignShiftedExponential": lambda: 0.4 / 6 + 0.6 * 5 / 6,
         "Poisson": lambda: (given["rate"] / (given["rate"] + 1)) ** given["shape"],
+        "NegativeBinomial": lambda: special.beta(1.5 + 2.5, 2.0) / special.beta(1.5, 2.0),
+        "Multinomial": lambda: stats.betabinom.pmf(0, 5, 0.6, 2.1),
         "Bernoulli": lambda: 0.8 / 1.3,
         "Categorical": lambda: 0.4 / 1.3,
     }[type(case.family).__name__]()

@@ -100,7 +100,7 @@ def test_the_default_index_counts_like_any_other(keyword, route):
 
 def test_other_labelled_rows_must_agree_too():
     backwards = D[::-1]
-    with pytest.raises(ValueError, match="covariates has another index than frequencies"):
+    with pytest.raises(ValueError, match="frequencies has another index than covariates"):
         read(D.y.to_numpy(), covariates=backwards.x, frequencies=D["count"])
     with pytest.raises(ValueError, match="different indexes"):
         pma.Intervals(D.y, backwards.y + 1)

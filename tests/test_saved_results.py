@@ -76,7 +76,7 @@ def test_the_reference_sampler(tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
     with pm.Model():
         family = pma.MvNormal(tau=pm.Gamma("tau", 2, 20))

@@ -138,7 +138,7 @@ def test_doubtful_labels_get_a_warning(label, message):
     ("build", "message"),
     [
         (lambda: pma.Columns([pma.Normal()]), "takes a dict"),
-        (lambda: pma.Columns({"a": pma.StudentT()}), "cannot use StudentT"),
+        (lambda: pma.Columns({"a": pma.RichardsonGreen()}), "cannot use RichardsonGreen"),
         (lambda: read(PENGUINS, pma.Columns({"beak": pma.Normal()})), "no column 'beak'"),
         (
             lambda: read(PENGUINS, pma.Columns({"sex": pma.Bernoulli(), 5: pma.Bernoulli()})),

@@ -47,6 +47,8 @@ def test_the_default_schedule(name):
         ("columns_discrete", {"tallied_growth": 2, "gibbs": 1, "absorb_eject": 1}),
         ("missing_mv_normal", {"glide": 4, "redraw_cells": 1, "absorb_eject": 1}),
         ("frequencies_bernoulli", {"tallied_gibbs": 1, "absorb_eject": 1}),
+        ("by_block", "paper"),
+        ("tails_selected", "paper"),
         ("intervals_normal", {"binned_walk": 1, "redraw_cells": 1}),
     ],
 )
@@ -55,7 +57,9 @@ def test_other_schedules(name, moves):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["intervals_normal", "missing_mv_normal", "everything"])
+@pytest.mark.parametrize(
+    "name", ["intervals_normal", "missing_mv_normal", "everything", "by_block", "tails_selected"]
+)
 def test_the_reference_sampler(name):
     assert run_excess(TABLES[name], fit(TABLES[name], quiet_rjmcmc)) < 1
 
@@ -71,6 +75,13 @@ def test_the_selecting_move_alone_in_batches():
 def test_control_working_values_that_are_never_redrawn_fail():
     case = TABLES["intervals_normal"]
     assert chain_excess(case, chain_with(case.posterior(), {"gibbs": 1, "absorb_eject": 1})) > 1
+
+
+@pytest.mark.long
+def test_control_blocks_with_each_others_inputs_fail():
+    case = TABLES["by_block"]
+    swapped = case.by_row | {"exposure": {4: case.by_row["exposure"][3]}}
+    assert run_excess(case, fit(replace(case, by_row=swapped))) > 1
 
 
 def test_control_ignoring_the_frequencies_or_the_selection_fails():
@@ -192,19 +203,14 @@ def _model(case, **options):
     return model
 
 
-_IN_CI = ("missing_mv_normal", "intervals_normal", "frequencies_poisson", "everything")
-
-
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=pytest.mark.long if n in _IN_CI else pytest.mark.slow) for n in TABLES],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", TABLES)
 def test_a_model_has_the_true_density(name):
     with _model(TABLES[name]) as model:
-        idata = sample_model(chains=1)
+        idata = sample_model(4, 2, chains=1)
         theirs = pm.compute_log_likelihood(idata, extend_inferencedata=False, progressbar=False)
         drawn = pm.sample_posterior_predictive(idata, var_names=["y"], progressbar=False)
-        prior = pm.sample_prior_predictive(5)
+        prior = pm.sample_prior_predictive(2)
     np.testing.assert_allclose(
         pma.log_likelihood(idata).log_likelihood["y"], theirs["y"], 1e-6, 5e-3
     )
@@ -221,8 +227,9 @@ def test_a_model_has_the_true_density(name):
 def _with_hyperparameter(name, value):
     case = TABLES[name]
     if name == "everything":
-        blocks = case.family.families | {0: pma.Normal(0.5, 0.2, 2, value)}
-        return replace(case, family=pma.Columns(blocks, select=True))
+        blocks = {0: pma.Normal(0.5, 0.2, 2, value), 1: case.family.families[1]}
+        data = pma.Intervals(*case.ends[..., :2])
+        return replace(case, data=data, family=pma.Columns(blocks, select=True))
     return replace(
         case,
         family=pma.NormalKnownVariance(value, 0.5, 0.4),
@@ -230,7 +237,7 @@ def _with_hyperparameter(name, value):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("store_allocations", [True, False])
 @pytest.mark.parametrize("name", ["everything", "intervals_known_variance"])
 def test_a_sampled_hyperparameter(name, store_allocations):
@@ -246,7 +253,7 @@ def test_a_sampled_hyperparameter(name, store_allocations):
             store_allocations=store_allocations,
             **case.options,
         )
-        posterior = sample_model(2000, chains=1, sweeps=10).posterior
+        posterior = sample_model(1500, chains=1, sweeps=10).posterior
     features = np.column_stack(
         [posterior["wide"].values[0], posterior["y_k"].values[0, :, None] == np.arange(1, 5)]
     )

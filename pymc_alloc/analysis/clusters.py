@@ -44,13 +44,18 @@ def _own_columns(fit: Fit) -> list[int]:
     return [column for column in fit.data.positions(None) if column not in fit.derived]
 
 
+def _continuous(fit: Fit) -> list[int]:
+    """Return the columns that can have valleys. Beside others, a regression's is not one."""
+    real = (column for column in _own_columns(fit) if fit.data.supports[column] == "real")
+    return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
+
+
 def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alignment:
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
     least = min_size or max(2.0, math.sqrt(fit.case_count) / 4)
     draws = evenly(fit.draws_at(None), most)
-    kind = Components if fit.data.covariates is None else Lines
-    continuous = [column for column in _own_columns(fit) if fit.data.supports[column] == "real"]
-    return Alignment(draws, join(kind(fit, draws, continuous), depth, least))
+    kind = Lines if fit.has_lone_condition else Components
+    return Alignment(draws, join(kind(fit, draws, _continuous(fit)), depth, least))
 
 
 def _affordable_draws(fit: Fit) -> int:
@@ -79,10 +84,11 @@ def _match(fit: Fit, joined: Alignment) -> Alignment:
 
 def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Clusters:
     """Join the components of evenly spaced draws."""
-    if "real" not in fit.data.supports:
+    if not _continuous(fit):
         raise ValueError(
-            f"{type(fit.family).__name__} is discrete here, so it has no valleys to "
-            'join components by. Use posterior_k, and partition(idata, loss="map").'
+            f"{type(fit.family).__name__} is discrete here, but for any regressions, so it "
+            "has no valleys to join components by. Use posterior_k, and "
+            'partition(idata, loss="map").'
         )
     draws, labels = _join_draws(fit, _affordable_draws(fit), depth, min_size)
     counts = labels.max(axis=1) + 1

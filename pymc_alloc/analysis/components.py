@@ -63,7 +63,7 @@ class Components(Mixtures):
 
     def centres(self, index: int) -> Floats | None:
         """Return one draw's means by component and column, if its components are symmetric."""
-        if not all(s.family.is_built_in() and "mean" in s.family.parameters for s in self.sections):
+        if not all(s.family.is_built_in() and s.family.shown_mean == "mean" for s in self.sections):
             return None
         centres = np.empty((self.k[index], len(self.columns)))
         for section in self.sections:
@@ -75,11 +75,12 @@ class Components(Mixtures):
     def shapes(self, index: int) -> Floats | None:
         """Return one draw's covariance or scale matrices, if its components are ellipses."""
         if not all(
-            s.is_correlated or (s.prefix and s.family.support == "real") for s in self.sections
+            s.is_correlated or (s.is_stacked and s.family.parameters == ("mean", "sd"))
+            for s in self.sections
         ):
             return None
         shapes = np.zeros((self.k[index], len(self.columns), len(self.columns)))
-        for prefix, family, positions in self.sections:
+        for prefix, family, positions, _ in self.sections:
             values = self.parameters[prefix + family.parameters[1]][index, : len(shapes)]
             if values.ndim == 3:
                 shapes[:, np.c_[positions], positions] = values

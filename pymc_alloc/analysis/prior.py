@@ -15,7 +15,7 @@ from pymc_alloc.results.reading import Fit
 def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> Family:
     """Return the family of some of a section's columns."""
     given: dict[str, Any] = section.own(fixed)
-    if section.prefix and not section.is_correlated:
+    if section.prefix and section.family.is_pooled():
         places = [section.positions.index(position) for position in positions]
         given = {name: values[places] for name, values in given.items()}
         if (concentration := given.get("concentration")) is not None:
@@ -24,8 +24,8 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
                 own if np.count_nonzero(own) == np.count_nonzero(concentration) else concentration
             )
         given = {name: values[0] if len(places) == 1 else values for name, values in given.items()}
-    if fit.data.coding:
-        given["intercept"] = fit.data.coding.intercept
+    if coding := fit.data.take(positions).coding:
+        given["intercept"] = coding.intercept
     if derived := [position for position in fit.derived if position in positions]:
         given["derived"] = fit.data.take(derived).names
     return type(section.family)(**given)
@@ -37,10 +37,13 @@ def _family(fit: Fit, label: int) -> Family:
     if not isinstance(fit.family, Columns):
         return _block(fit, fit.sections[0], fit.sections[0].positions, fixed)
     families = {}
-    for positions in fit.family.blocks:
-        section = next(section for section in fit.sections if positions[0] in section.positions)
-        names = tuple(map(fit.data.label, positions))
-        families[names[0] if len(names) == 1 else names] = _block(fit, section, positions, fixed)
+    for block in fit.family.blocks:
+        # A family of one column that is not pooled has a section for each column of its block.
+        for section in (section for section in fit.sections if {*section.positions} & {*block}):
+            positions = block if section.family.is_pooled() else section.positions
+            names = tuple(map(fit.data.label, positions))
+            family = _block(fit, section, positions, fixed)
+            families[names[0] if len(names) == 1 else names] = family
     return Columns(families, select=fit.family.select)
 
 

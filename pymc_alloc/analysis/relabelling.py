@@ -136,6 +136,8 @@ def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray
                 labels = [
                     variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)
                 ]
+                if section.prefix and not section.has_columns:
+                    labels.insert(0, fit.data.label(section.positions[0]))
                 label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
                 for component, draws in enumerate(values.T[index[::-1]]):
                     entries[component, label] = draws

@@ -5,8 +5,9 @@ from scipy.special import expit
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.engines.mixtures import log_sum
-from pymc_alloc.results.reading import Fit, evenly
+from pymc_alloc.results.reading import evenly
 
 #: Places along a ridgeline. They crowd at the ends, where a narrow component gives way to a wide.
 _ALONG_RIDGE = expit(np.linspace(-7, 7, 29))[:, None, None]
@@ -14,6 +15,7 @@ _ALONG_LINE = np.linspace(0, 1, 64)[:, None]
 _PAIRS_AT_ONCE = 64
 #: So many rows stand for all, in finding peaks and in matching clusters between draws.
 PROBE_ROWS = 2000
+_OVERLAP_ROWS = 500
 
 
 def _peaks(components: Components, index: int) -> Floats:
@@ -25,22 +27,18 @@ def _peaks(components: Components, index: int) -> Floats:
     return np.asarray(rows[terms[0, : components.k[index]].argmax(1)])
 
 
-def _discrete_squares(fit: Fit, draw: int) -> Floats:
-    """Return the squared distances between a draw's components in their discrete columns.
+def _other_squares(others: Components | None, index: int, k: int) -> Floats:
+    """Return the squared distances between a draw's components in the columns with no valleys.
 
-    Two components are put as far apart as unit normals that overlap as much (Bhattacharyya).
+    Two components are put as far apart as unit normals that overlap as much (Bhattacharyya). The
+    fitted rows stand for draws from the mixture, so this serves any family.
     """
-    k = fit.k[draw]
-    squares = np.zeros((k, k))
-    for prefix, family, _ in fit.sections:
-        if family.support == "count":
-            roots = np.sqrt(fit.draws(prefix + "rate")[draw, :k])
-            squares += 4 * ((roots[:, None] - roots) ** 2).sum(axis=-1)
-        elif family.support != "real":
-            p = fit.draws(prefix + "p")[draw, :k]
-            roots = np.sqrt(p if p.ndim == 3 else np.stack([p, 1 - p], axis=-1))
-            squares -= 8 * np.log(np.einsum("icv,jcv->ijc", roots, roots)).sum(axis=-1)
-    return squares
+    if others is None:
+        return np.zeros((k, k))
+    rows = others.data.rows(evenly(others.data.sources, _OVERLAP_ROWS))
+    roots = np.sqrt(others.shares(rows, slice(index, index + 1))[0, :k] + TINY)
+    roots /= np.linalg.norm(roots, axis=1, keepdims=True)
+    return np.asarray(-8 * np.log(np.minimum(roots @ roots.T, 1.0)))
 
 
 def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:
@@ -54,10 +52,10 @@ def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) 
 
 
 def _landscape(
-    components: Components, index: int, peaks: Floats, occupied: Ints
+    components: Components, index: int, peaks: Floats, occupied: Ints, apart: Floats
 ) -> tuple[Floats, Floats]:
     """Return the log density at each occupied peak, and its least on the way between each pair."""
-    apart = _discrete_squares(components.fit, components.draws[index])[:, occupied]
+    apart = apart[:, occupied]
 
     def log_density(points: Floats, squares: Floats) -> Floats:
         terms = components.log_terms(points.reshape(-1, peaks.shape[1]), slice(index, index + 1))
@@ -103,6 +101,8 @@ def flood(heights: Floats, passes: Floats, sizes: Floats, depth: float, least: f
 def join(components: Components, depth: float, least: float) -> Ints:
     """Return clusters by draw and component, with -1 beyond k, given the continuous margin."""
     fit, labels = components.fit, np.full(components.weights.shape, -1)
+    rest = [p for p in fit.data.positions(None) if p not in (*components.columns, *fit.derived)]
+    others = Components(fit, components.draws, rest) if rest else None
     for index, (draw, k) in enumerate(zip(components.draws, components.k, strict=True)):
         sizes: np.ndarray = components.weights[index, :k] * fit.case_count
         if fit.has_every_label:
@@ -111,9 +111,8 @@ def join(components: Components, depth: float, least: float) -> Ints:
             _peaks(components, index),
             np.flatnonzero(sizes >= min(0.5, sizes.max())),
         )
-        joined = flood(
-            *_landscape(components, index, peaks, occupied), sizes[occupied], depth, least
-        )
+        landscape = _landscape(components, index, peaks, occupied, _other_squares(others, index, k))
+        joined = flood(*landscape, sizes[occupied], depth, least)
         # An empty component goes with the occupied one that is highest at its peak.
         terms = components.log_terms(peaks, slice(index, index + 1))[0, occupied]
         labels[index, :k] = joined[terms.argmax(axis=0)]

@@ -14,6 +14,7 @@ from scipy.stats import ks_2samp
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import units_of, with_conditions
 from pymc_alloc.families.student_t import working_values
 from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
 from pymc_alloc.priors.problem import Problem
@@ -94,7 +95,8 @@ def _check_symbolic(
     rows = rows if family.support in ("real", "mixed") else rows.astype("int64")
     few = [{name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta))]
     if (conditions := problem.data.conditions).shape[1]:
-        few[0]["conditions"] = pt.constant(conditions[:, None])
+        own, places = pt.constant(conditions[:, None]), problem.data.condition_places
+        few[0] = dict(with_conditions(family, few[0], own, places))
     symbolic = family.row_logp(rows, *few).eval(mode=_PYTHON)
     if not np.allclose(symbolic.T, probe.densities(theta[:20])[0], rtol=1e-6, atol=1e-6):
         yield "row_dist (or row_logp) disagrees with log_density."
@@ -105,6 +107,22 @@ def _check_symbolic(
         drawn = pm.draw(dist, random_seed=generator, mode=_PYTHON).reshape(size, -1)
         if ks_2samp(drawn, compiled.data.reshape(size, -1), method="asymp").pvalue.min() < _P_LIMIT:
             yield f"prior_dist for {name!r} disagrees with draw given no rows."
+
+
+def _findings(problem: Problem, generator: np.random.Generator) -> Iterator[str]:
+    data = problem.data.written_out()
+    # Another row's value need not suit this row's trials.
+    conditioned = [position for position in data.positions(None) if data.condition_places(position)]
+    data = data.rows(~data.missing[:, conditioned].any(axis=1))
+    data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
+    problem, rows = replace(problem, data=data, derived=None), len(data.values)
+    posterior = problem.posterior()
+    if posterior.working:
+        posterior.data[:, -posterior.working :] = working_values(generator.gamma(4, 0.25, rows))
+    probe = Probe(posterior, generator)
+    yield from _check_routes(probe, rows)
+    yield from _check_predictive(probe, rows)
+    yield from _check_symbolic(probe, problem, generator)
 
 
 def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: Any) -> None:
@@ -138,19 +156,12 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     require_fixed(request)
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
-    problem = settle(request)
-    data = filled_in(problem.data.written_out(), np.random.default_rng(0)).rows(slice(_ROWS))
-    problem = replace(problem, data=data, derived=None)
-    generator, rows = np.random.default_rng(random_seed), len(problem.data.values)
-    posterior = problem.posterior()
-    if posterior.working:
-        posterior.data[:, -posterior.working :] = working_values(generator.gamma(4, 0.25, rows))
-    probe = Probe(posterior, generator)
-    findings = [
-        *_check_routes(probe, rows),
-        *_check_predictive(probe, rows),
-        *_check_symbolic(probe, problem, generator),
-    ]
-    if findings:
+    problem, generator = settle(request), np.random.default_rng(random_seed)
+    problems, units = [problem], units_of(problem.family, problem.data.values.shape[1])
+    if problem.engine.working and units[0].family is not problem.family:
+        # Working values are integrated out here one at a time, so each block is checked alone.
+        own = (replace(request, data=request.data.take(p), families=[f]) for f, p in units)
+        problems = list(map(settle, own))
+    if findings := [finding for own in problems for finding in _findings(own, generator)]:
         lines = "".join(f"\n- {finding}" for finding in dict.fromkeys(findings))
         raise ValueError(f"{type(family).__name__} is not consistent:{lines}")

@@ -1,26 +1,38 @@
 """Lets one entry call another by its address, so that each is compiled and cached apart."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from functools import cache
 from typing import Any
 
 from numba import typeof
-from numba.core import types
+from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pymc_alloc.compiled.pointer import PointerType
 
 
-def addresses_of(functions: Iterable[Any], *tuples: Any) -> list[int]:
-    """Compile entries from pointers to such named tuples to a float; return their addresses.
+@cache
+def address_of(function: Any, arguments: tuple[Any, ...]) -> int:
+    """Compile an entry from these types to a float. The address is valid in this process only."""
+    function.compile(types.float64(*arguments))
+    compiled = function.overloads[arguments]
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
-    They are valid in this process only.
-    """
-    arguments, addresses = tuple(PointerType(typeof(value)) for value in tuples), []
-    for function in functions:
-        function.compile(types.float64(*arguments))
-        compiled = function.overloads[arguments]
-        addresses.append(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
-    return addresses
+
+def addresses_of(functions: Iterable[Any], *tuples: Any) -> list[int]:
+    """Return `address_of` for entries that take pointers to such named tuples."""
+    arguments = tuple(PointerType(typeof(value)) for value in tuples)
+    return [address_of(function, arguments) for function in functions]
+
+
+def _call(context: Any, builder: Any, address: Any, kinds: Sequence[Any], values: Any) -> Any:
+    convention = context.call_conv
+    shape = convention.get_function_type(types.float64, kinds)
+    function = builder.inttoptr(address, shape.as_pointer())
+    status, result = convention.call_function(builder, function, types.float64, kinds, values)
+    with builder.if_then(status.is_error, likely=False):
+        convention.return_status_propagate(builder, status)
+    return result
 
 
 @intrinsic
@@ -28,14 +40,29 @@ def call_at(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
     """Call one of `addresses_of` for two such pointers, and pass on any exception."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, kinds = context.call_conv, (first, second)
-        shape = convention.get_function_type(types.float64, kinds)
-        function = builder.inttoptr(values[0], shape.as_pointer())
-        status, result = convention.call_function(
-            builder, function, types.float64, kinds, values[1:]
-        )
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
-        return result
+        return _call(context, builder, values[0], (first, second), values[1:])
 
     return types.float64(address, first, second), generate
+
+
+def caller_of(kinds: tuple[Any, ...], namespaces: int) -> Any:
+    """Return call(table, slot, arguments), for entries that take namespaces and then these types.
+
+    `table` is a namespace whose `address` is that of an array of theirs.
+    """
+
+    @intrinsic
+    def call(typing_context: Any, table: Any, slot: Any, arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            entries = builder.bitcast(values[0], cgutils.intp_t.as_pointer())
+            address = builder.load(builder.gep(entries, [values[1]]))
+            with builder.if_then(cgutils.is_null(builder, address), likely=False):
+                context.call_conv.return_user_exc(builder, RuntimeError, ("Not linked.",))
+            own = [context.get_dummy_value()] * namespaces + cgutils.unpack_tuple(
+                builder, values[2]
+            )
+            return _call(context, builder, address, [table] * namespaces + list(kinds), own)
+
+        return types.float64(table, types.intp, types.Tuple(kinds)), generate
+
+    return call

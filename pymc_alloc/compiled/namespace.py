@@ -1,6 +1,6 @@
 """Lets compiled code call the methods of a Python class that is fixed at compile time.
 
-A `Namespace` carries no data. Its Numba type names a class, so `family.add(...)` is a
+A `Namespace` carries one address at most. Its Numba type names a class, so `family.add(...)` is a
 direct call that LLVM can inline and the disk cache can hold.
 """
 
@@ -26,6 +26,9 @@ class NamespaceType(types.Dummy):
 
 class Namespace:
     """The value to pass to a kernel in place of a class."""
+
+    #: What its methods get as `self`: where any table of its own is.
+    address = 0
 
     def __init__(self, owner: type, name: str | None = None) -> None:
         self.owner, self._arguments = owner, (owner, name)
@@ -99,4 +102,7 @@ def _global_namespace(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @unbox(NamespaceType)
 def _unbox(namespace: NamespaceType, value: Any, unboxer: Any) -> NativeValue:
-    return NativeValue(unboxer.context.get_dummy_value())
+    address = unboxer.pyapi.object_getattr_string(value, "address")
+    pointer = unboxer.pyapi.long_as_voidptr(address)
+    unboxer.pyapi.decref(address)
+    return NativeValue(pointer)

@@ -1,5 +1,6 @@
 """How the core runs a family that brings its own compiled methods."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.target import Selection
-from pymc_alloc.families.base import Family, Sizes, Values, packing
-from pymc_alloc.families.bernoulli import Bernoulli
-from pymc_alloc.families.categorical import Categorical
+from pymc_alloc.families.base import Family, Values, packing
 from pymc_alloc.families.columns import sections_of, selects
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
@@ -33,28 +32,34 @@ class Engine:
     selection = Selection()
     proposals: Namespace | None = None
     geometry: Namespace | None = None
-    #: The columns in the order that the methods take them.
+    #: The cells, their conditions and any working values, in the order that the methods take them.
     order: Any = slice(None)
     #: Marks the columns in which they skip a missing cell; elsewhere it needs a working value.
     skips: Any = np.False_
 
-    def __init__(self, family: Family, sizes: Sizes) -> None:
-        self.family, self.sizes = family, sizes
-        self.kernels = Namespace(kind := type(family))
-        self.proposals, self.geometry = _PROPOSALS.get(kind), _GEOMETRIES.get(kind)
+    def __init__(self, family: Family, data: Cases) -> None:
+        self.family = family = family.compiled(bool(data.conditions.shape[1]))
+        self.sizes = sizes = data.sizes
+        self.proposals, self.geometry = _PROPOSALS.get(type(family)), _GEOMETRIES.get(type(family))
+        #: Where a row holds each of the data's columns, and what its working values start at.
+        self.places: Any = np.arange(sizes["column"])
+        self.working: tuple[float, ...] = family.first_working_values
         self.stats_size, working_size = family.working_sizes(sizes)
         self.parameter_size = packing.parameter_size(family, sizes)
         self.theta_size, self.row_cost = self.parameter_size + working_size, family.row_cost(sizes)
+
+    @cached_property
+    def kernels(self) -> Any:
+        """The namespace of the compiled methods."""
+        return Namespace(type(self.family))
 
     @property
     def categories(self) -> int:
         """The most categories in any column, if `core.tallies` can hold the family; else 0."""
         sections = sections_of(self.family, self.sizes["column"])
-        if selects(self.family) or {type(s.family) for s in sections} - {Bernoulli, Categorical}:
-            return 0
-        return max(
-            2 if isinstance(s.family, Bernoulli) else self.sizes["category"] for s in sections
-        )
+        counts = {"binary": 2, "category": self.sizes["category"]}
+        own = [counts.get(s.family.support, 0) * s.family.is_pooled() for s in sections]
+        return max(own) if all(own) and not selects(self.family) else 0
 
     def pack_prior(self, hyper: Values) -> Floats:
         """Return `prior` vectors; leading axes of the values broadcast."""
@@ -77,7 +82,17 @@ class Engine:
         values = data.values
         if not data.is_complete:
             values = np.where(data.missing & self.skips, np.nan, stand_ins)
-        return np.ascontiguousarray(data.followed(values[:, self.order]))
+        return self.arrange(data.followed(values))
+
+    def arrange(self, rows: Floats) -> Floats:
+        """Return rows that are followed by their conditions as the methods take them."""
+        working = np.broadcast_to(self.working, (*rows.shape[:-1], len(self.working)))
+        rows = np.concatenate([rows, working], axis=-1) if self.working else rows
+        return np.ascontiguousarray(rows[..., self.order], float)
+
+    def ends(self, data: Cases) -> Floats:
+        """Return the lower and upper ends of the rows' cells, and of their conditions."""
+        return np.stack([data.followed(end) for end in data.ends])
 
     def gaps(self, data: Cases, sources: Any = None) -> Gaps:
         """Return the rows that need working values, among those with these `sources`."""
@@ -86,5 +101,5 @@ class Engine:
         sources = np.arange(needs.size) if sources is None else sources
         rows = np.flatnonzero(needs[sources])
         rows = rows[np.argsort(sources[rows], kind="stable")]
-        lower, upper = np.ascontiguousarray(data.rows(needs).ends[..., self.order])
+        lower, upper = self.ends(data.rows(needs))
         return Gaps(rows, (needs.cumsum() - 1)[sources[rows]], lower, upper)

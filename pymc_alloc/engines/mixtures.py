@@ -13,9 +13,10 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import new_cells
 from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
-from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
+from pymc_alloc.engines.product import engine_for
 from pymc_alloc.families.base import Family, Values
+from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.inputs.cases import Cases
 
 #: Values in one (draw, component, point) array.
@@ -92,7 +93,7 @@ class Mixtures:
             engine = engine if points.is_complete else engine_for(self.family, points)
             values = engine.rows(points, points.rough)[None]
         else:
-            values = np.array(points[..., engine.order], float, order="C", ndmin=3)
+            values = np.array(engine.arrange(points), ndmin=3)
         arguments, room = self._arguments(engine, part), np.zeros((2, values.shape[2] + 1, BLOCK))
         kernels.log_densities(*arguments, values, room[0, :-1], room[1], out)
         if isinstance(points, Cases) and not points.is_complete:
@@ -163,20 +164,26 @@ class Mixtures:
             theta = {name: pick(values) for name, values in self.parameters.items()}
             if conditions.shape[-1]:
                 spread = np.broadcast_to(conditions, (*labels.shape, conditions.shape[-1]))
-                hyper["conditions"] = pt.constant(spread.reshape(labels.size, -1))
+                own = pt.constant(spread.reshape(labels.size, -1))
+                hyper = dict(with_conditions(self.family, hyper, own, self.data.condition_places))
             dist = self.family.row_dist(hyper, theta)
             rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
         return np.asarray(rows, float).reshape(*labels.shape, -1)
 
     def _draw_gaps(self, points: Cases, labels: Ints, part: slice, rng: Rng) -> Floats:
         """Return some draws of the rows, with every cell drawn that the engine does not skip."""
-        engine, columns = engine_for(self.family, points), points.values.shape[1]
+        engine = engine_for(self.family, points)
         out = np.repeat(engine.rows(points, points.rough)[None], len(labels), axis=0)
         if (gaps := engine.gaps(points)).rows.size:
             kernels.draw_gaps(
-                *self._arguments(engine, part), gaps, labels, rng, new_cells(columns), out
+                *self._arguments(engine, part),
+                gaps,
+                labels,
+                rng,
+                new_cells(gaps.lower.shape[1]),
+                out,
             )
-        return out[..., np.argsort(np.arange(columns)[engine.order])]
+        return out[..., engine.places]
 
     def draw_cells(self, points: Cases, generator: np.random.Generator) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""

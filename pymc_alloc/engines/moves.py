@@ -12,7 +12,7 @@ from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
 from pymc_alloc.core.target import Setting
-from pymc_alloc.engines.blocks import engine_for
+from pymc_alloc.engines.product import engine_for
 from pymc_alloc.inputs.request import Request
 
 _REDRAWN = {
@@ -80,7 +80,7 @@ def setting_of(request: Request) -> Setting:
         symmetric=request.symmetric,
         fixed_k=is_fixed(request.k_prior),
         has_proposals=engine.proposals is not None and not data.varying,
-        has_working_values=bool(family.first_working_values),
+        has_working_values=bool(engine.working),
         has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
         selects=engine.selection.blocks > 0,
         has_tallies=engine.categories > 0,

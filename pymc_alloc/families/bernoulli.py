@@ -48,7 +48,8 @@ class Bernoulli(Family):
     parameters = ("p",)
     dims = {"a": ("column",), "b": ("column",), "p": ("column",)}
     support = "binary"
-    multivariate = True
+    multivariate = pools_columns = True
+    shown_mean = "p"
 
     def __init__(self, a: Any = None, b: Any = None):
         super().__init__(a=a, b=b)

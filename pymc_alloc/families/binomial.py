@@ -67,6 +67,8 @@ class Binomial(Family):
     support = "count"
     condition = "trials"
     stats_size = 3
+    pools_columns = True
+    shown_mean = "p"
 
     def __init__(self, a: Any = None, b: Any = None):
         super().__init__(a=a, b=b)

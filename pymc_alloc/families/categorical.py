@@ -57,7 +57,8 @@ class Categorical(Family):
     parameters = ("p",)
     dims = {"concentration": ("column", "category"), "p": ("column", "category")}
     support = "category"
-    multivariate = True
+    multivariate = pools_columns = True
+    shown_mean = "p"
 
     def __init__(self, concentration: Any = None):
         super().__init__(concentration=concentration)

@@ -1,6 +1,6 @@
 """Components for tables whose columns are of several kinds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from typing import Any
 
@@ -10,14 +10,7 @@ from numpy.typing import NDArray
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Tensors, Values
-from pymc_alloc.families.bernoulli import Bernoulli
-from pymc_alloc.families.categorical import Categorical
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.normal import Normal
-from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.sections import Section, Unit
-
-MEMBERS = (Normal, MvNormal, Poisson, Bernoulli, Categorical)
 
 
 def _check_members(families: Any) -> dict[Any, Family]:
@@ -27,10 +20,10 @@ def _check_members(families: Any) -> dict[Any, Family]:
             f"Columns({{'visits': pma.Poisson()}}), not {families!r}."
         )
     for key, family in families.items():
-        if type(family) not in MEMBERS:
+        if not isinstance(family, Family) or isinstance(family, Columns) or not family.collapsible:
             raise TypeError(
-                f"Columns cannot use {family!r} for {key!r}. Give an instance of "
-                f"{', '.join(kind.__name__ for kind in MEMBERS)}, such as pma.Normal()."
+                f"Columns cannot use {family!r} for {key!r}. Give an instance of a family that "
+                "pma.sample takes, such as pma.Normal()."
             )
     return dict(families)
 
@@ -42,12 +35,13 @@ class Columns(Family):
     `Bernoulli`, and each text or categorical one `Categorical`. The posterior holds each kind's
     variables along its own columns: ``<name>_normal_mean``, ``<name>_mvnormal_cov``,
     ``<name>_categorical_p`` and so on. A second `MvNormal` block is ``mvnormal2``.
+    ``covariates``, ``exposure`` and ``trials`` go by block, as in ``trials={"hits": "tries"}``.
 
     Parameters
     ----------
     families
-        A dict from a column's name or position, or a tuple of them, to a `Normal`, `MvNormal`,
-        `Poisson`, `Bernoulli` or `Categorical`. `Normal` on a tuple is a diagonal covariance.
+        A dict from a column's name or position, or a tuple of them, to any family, your own
+        too. A family of one column serves each of a tuple's: `Normal` is a diagonal covariance.
     select
         Whether the sampler decides which blocks differ between components, each with prior
         probability one half. Each unlisted column is then a block of its own, and
@@ -69,6 +63,8 @@ class Columns(Family):
     #: The positions of each block's columns.
     blocks: Sequence[list[int]] = ()
     units: Sequence[Unit] = ()
+    #: After `on`: how many columns each section has lost.
+    _dropped: Mapping[str, int] = {}
 
     def __init__(self, families: Mapping[Any, Family] | None = None, *, select: bool = False):
         super().__init__()
@@ -97,14 +93,18 @@ class Columns(Family):
         new.hyperparameters, new.dims, new.own_axes = {}, {}, {}
         new.parameters = new.prior_order = ()
         for section in sections:
-            prefix, family, positions = section
+            prefix, family, positions, coefficients = section
             new.hyperparameters |= section.named(family.hyperparameters)
             names = *family.hyperparameters, *family.parameters
             new.dims |= section.named({name: section.axes(name) for name in names})
             new.own_axes |= section.named({"column": positions, "other_column": positions})
+            if coefficients:  # They all belong to its one column.
+                own = positions * len(coefficients)
+                new.own_axes |= section.named({"coefficient": own, "other_coefficient": own})
             new.parameters += tuple(prefix + name for name in family.parameters)
             new.prior_order += tuple(prefix + n for n in family.prior_order or family.parameters)
-        new.support = "real" if all(s.family.support == "real" for s in sections) else "mixed"
+        is_real = all(s.family.support == "real" and not s.coefficients for s in sections)
+        new.support = "real" if is_real else "mixed"
         return new
 
     def on(self, columns: Sequence[int]) -> "Columns":
@@ -117,16 +117,21 @@ class Columns(Family):
         sections = [
             section._replace(positions=moved(section.positions)) for section in self.sections
         ]
-        return self.bound(
+        new = self.bound(
             [s for s in sections if s.positions], list(filter(None, map(moved, self.blocks)))
         )
+        new._dropped = {s.prefix: len(s.positions) - len(moved(s.positions)) for s in self.sections}
+        return new
 
     def block_of(self, position: int) -> int:
         """Private. Return the block that holds a column."""
         return next(index for index, block in enumerate(self.blocks) if position in block)
 
     def margin(self, hyper: Values, dropped: int) -> Values:
-        return hyper  # Margins come from the parameters alone.
+        for section in self.sections:
+            if (count := self._dropped[section.prefix]) and not section.is_stacked:
+                hyper = {**hyper, **section.named(section.family.margin(section.own(hyper), count))}
+        return hyper
 
     def outside_support(self, data: Floats, hyper: Values) -> NDArray[np.bool_]:
         outside = np.zeros(data.shape, bool)
@@ -134,10 +139,6 @@ class Columns(Family):
             own = data[:, section.positions], section.own(hyper)
             outside[:, section.positions] = section.family.outside_support(*own)
         return outside
-
-    def validate(self, data: Floats, hyper: Values) -> None:
-        for section in self.sections:
-            section.family.validate(data[:, section.positions], section.own(hyper))
 
     # In a model that selects, `hyper` holds "relevant" too.
 
@@ -148,9 +149,9 @@ class Columns(Family):
     def _is_drawn(self, section: Section, hyper: Tensors, ndim: int) -> Any:
         """Mark the components and columns that have parameters of their own."""
         blocks = [self.block_of(position) for position in section.positions]
-        relevant = hyper["relevant"][:, blocks[:1] if section.is_correlated else blocks]
+        relevant = hyper["relevant"][:, blocks if section.family.is_pooled() else blocks[:1]]
         drawn = (relevant > 0) | pt.eq(pt.arange(relevant.shape[0]), 0)[:, None]
-        drawn = drawn[:, 0] if section.is_correlated else drawn
+        drawn = drawn if section.family.is_pooled() else drawn[:, 0]
         return pt.shape_padright(drawn, ndim - drawn.ndim)
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
@@ -167,18 +168,29 @@ class Columns(Family):
             return terms
         return pt.switch(self._is_drawn(section, hyper, terms.ndim), terms, 0.0)
 
+    def initial_values(self, hyper: Tensors, rows: Any) -> Tensors:
+        values: dict[str, Any] = {}
+        for section in self.sections:
+            own = section.own(hyper), section.cells(rows[:, section.positions])
+            values |= section.named(section.family.initial_values(*own))
+        return values
+
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
-        parts = [s.family.row_dist(s.own(hyper), s.own(theta)) for s in self.sections]
+        parts = []
+        for section in self.sections:
+            draws = section.family.row_dist(section.own(hyper), section.own(theta))
+            parts.append((draws if section.has_columns else draws[..., None]).astype("float64"))
+        # PyMC first asks for one component's draw, in which only conditions have an axis of rows.
+        widest = max(parts, key=lambda part: part.ndim)
+        parts = [p if p.ndim == widest.ndim else p + pt.zeros_like(widest[..., :1]) for p in parts]
         order = np.argsort(np.concatenate([section.positions for section in self.sections]))
-        return pt.concatenate([part.astype("float64") for part in parts], axis=-1)[..., order]
+        return pt.concatenate(parts, axis=-1)[..., order]
 
     def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-        total = 0.0
-        for section in self.sections:
-            cells = rows[:, section.positions]
-            cells = cells if section.family.support == "real" else cells.astype("int64")
-            total += section.family.row_logp(cells, section.own(hyper), section.own(theta))
-        return total
+        return sum(
+            s.family.row_logp(s.cells(rows[:, s.positions]), s.own(hyper), s.own(theta))
+            for s in self.sections
+        )
 
 
 def sections_of(family: Family, columns: int) -> Sequence[Section]:
@@ -191,6 +203,25 @@ def sections_of(family: Family, columns: int) -> Sequence[Section]:
 def units_of(family: Family, columns: int) -> Sequence[Unit]:
     """Return the families that were stated for the columns; any but `Columns` is one."""
     return family.units if isinstance(family, Columns) else [Unit(family, [*range(columns)])]
+
+
+def with_conditions(
+    family: Family, hyper: Tensors, conditions: Any, places: Callable[[int], list[int]]
+) -> Tensors:
+    """Return `hyper` with the conditions where each family's graphs look for them.
+
+    `places` says which entries along their last axis belong to a column.
+    """
+    if not isinstance(family, Columns):
+        return {**hyper, "conditions": conditions}
+    for section in family.sections:
+        if not any(own := list(map(places, section.positions))):
+            continue
+        # Beside columns with an exposure, one without has an exposure of 1.
+        parts = [conditions[..., p] if p else pt.ones_like(conditions[..., :1]) for p in own]
+        stacked = pt.stack(parts, axis=-2) if section.is_stacked else parts[0]
+        hyper = {**hyper, **section.named({"conditions": stacked})}
+    return hyper
 
 
 def on_columns(family: Family, columns: Sequence[int]) -> Family:

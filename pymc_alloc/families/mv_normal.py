@@ -94,7 +94,8 @@ class MvNormal(Family):
         "mean": ("column",),
         "cov": ("column", "other_column"),
     }
-    multivariate = takes_intervals = True
+    multivariate = correlated = takes_intervals = True
+    shown_mean = "mean"
     learn = "auto"
     derived: list[Any] | None = None
 
@@ -182,20 +183,14 @@ class MvNormal(Family):
         tau = prior[x.size]
         return running_scatter.shift(prior, stats, x, -1.0, tau + count, tau + (count - 1))
 
-    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
-        self.add_columns(prior, stats, count, data, rows, 0)
-
     @kernel
-    def add_columns(
-        self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints, first: int
-    ) -> None:
-        """Add rows whose cells start at column `first`."""
-        before, end = self.rows_counted(prior, stats, count)[0], first + order_of(prior)
+    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
+        before = self.rows_counted(prior, stats, count)[0]
         if not running_scatter.add_at_once(
-            prior, stats, data, rows, first, 1.0 * rows.size, before
+            prior, stats, data, rows, False, 1.0 * rows.size, before
         ):
             for index in range(rows.size):
-                self.add(prior, stats, count + index, data[rows[index]][first:end])
+                self.add(prior, stats, count + index, data[rows[index]])
 
     def log_constant(self, prior: Floats, count: int) -> float:
         order = order_of(prior)
@@ -203,6 +198,12 @@ class MvNormal(Family):
         for column in range(order):
             total += math.lgamma(0.5 * (prior[order + 1] + count - column))
         return total
+
+    def log_constant_gained(self, prior: Floats, count: int) -> float:
+        order = order_of(prior)
+        weight, freedom = prior[order] + count, prior[order + 1] + count + 1.0
+        gain = math.lgamma(0.5 * freedom) - math.lgamma(0.5 * (freedom - order))
+        return gain - 0.5 * order * math.log(math.pi * (weight + 1.0) / weight)
 
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
         order, freedom = order_of(prior), self.rows_counted(prior, stats, count)[1]
@@ -281,6 +282,10 @@ class MvNormal(Family):
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         partial_normal.draw_free(condition_on(theta, cells), theta, 1.0, cells, rng, x)
+
+    def standard_location(self, prior: Floats, theta: Floats) -> float:
+        order = order_of(prior)
+        return (theta[0] - prior[0]) * math.sqrt(prior[order + 1] / prior[order + 2])
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         if name != "mean":

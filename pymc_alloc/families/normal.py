@@ -164,6 +164,9 @@ class Normal(RunningMoments):
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         x[0] = draw_between(theta[0], theta[1], cells.lower[0], cells.upper[0], rng.uniform())
 
+    def standard_location(self, prior: Floats, theta: Floats) -> float:
+        return (theta[0] - prior[MU]) * math.sqrt(prior[GAMMA] / prior[DELTA])
+
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         if name == "sd":
             return pt.sqrt(pm.InverseGamma.dist(hyper["gamma"], hyper["delta"]))

@@ -21,7 +21,8 @@ class RunningMoments(Family):
 
     stats_size = 3
     learn = "auto"
-    takes_intervals = True
+    takes_intervals = pools_columns = True
+    shown_mean = "mean"
 
     def row_cost(self, sizes: Sizes) -> float:
         return 1.0

@@ -9,6 +9,7 @@ import pymc as pm
 from scipy.special import gammaln
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.blocks import Block, Component
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
@@ -51,9 +52,18 @@ class Poisson(Family):
     support = "count"
     condition = "exposure"
     stats_size = 2
+    pools_columns = True
+    shown_mean = "rate"
 
     def __init__(self, shape: Any = None, rate: Any = None):
         super().__init__(shape=shape, rate=rate)
+
+    @classmethod
+    def takes(cls, name: str) -> bool:
+        return name == "exposure" and cls is Poisson  # A subclass has no methods for it.
+
+    def compiled(self, is_conditioned: bool) -> Family:
+        return ExposedPoisson() if is_conditioned else self
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         exposure = data[:, 1].sum() if data.shape[1] > 1 else len(data)
@@ -71,11 +81,12 @@ class Poisson(Family):
         return bool(x[0] <= 1e4 * (stats[TOTAL] + 1.0))
 
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
-        shape = prior[SHAPE] + stats[TOTAL]
-        return math.lgamma(shape) - shape * math.log(prior[RATE] + count) - stats[LOG_FACTORIALS]
+        shape, rate = prior[SHAPE] + stats[TOTAL], prior[RATE] + self.total_exposure(stats, count)
+        return math.lgamma(shape) - shape * math.log(rate) - stats[LOG_FACTORIALS]
 
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
-        theta[0] = max(rng.gamma(prior[SHAPE] + stats[TOTAL]) / (prior[RATE] + count), TINY)
+        rate = prior[RATE] + self.total_exposure(stats, count)
+        theta[0] = max(rng.gamma(prior[SHAPE] + stats[TOTAL]) / rate, TINY)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
         return x[0] * math.log(theta[0]) - theta[0] - log_factorial(x[0])
@@ -86,6 +97,20 @@ class Poisson(Family):
         rate, log_rate, values = theta[0], math.log(theta[0]), block[0]
         for index in range(size):
             out[index] = values[index] * log_rate - rate - log_factorial(values[index])
+
+    def total_exposure(self, stats: Floats, count: int) -> float:
+        """Return the exposure of the rows that `stats` holds."""
+        return count
+
+    def steer_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        # The density at the posterior mean steers nearly as well, and needs no gamma function.
+        prior, stats, count, _ = component
+        exposure = prior[RATE] + self.total_exposure(stats, count)
+        block.spare[0] = (prior[SHAPE] + stats[TOTAL]) / exposure
+        self.block_log_density(prior, block.spare, block.values, size, out, block.work)
+
+    def standard_location(self, prior: Floats, theta: Floats) -> float:
+        return 2.0 * math.sqrt(theta[0])
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Gamma.dist(hyper["shape"], hyper["rate"])
@@ -118,14 +143,8 @@ class ExposedPoisson(Poisson):
         stats[EXPOSURE] -= x[1]
         return bool(x[0] <= 1e4 * (stats[TOTAL] + 1.0) and x[1] <= 1e4 * stats[EXPOSURE])
 
-    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
-        shape, rate = prior[SHAPE] + stats[TOTAL], prior[RATE] + stats[EXPOSURE]
-        return math.lgamma(shape) - shape * math.log(rate) - stats[LOG_FACTORIALS]
-
-    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
-        theta[0] = max(
-            rng.gamma(prior[SHAPE] + stats[TOTAL]) / (prior[RATE] + stats[EXPOSURE]), TINY
-        )
+    def total_exposure(self, stats: Floats, count: int) -> float:
+        return stats[EXPOSURE]
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
         return x[0] * math.log(theta[0]) - theta[0] * x[1] + _log_exposed(x[0], x[1])

@@ -9,19 +9,25 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Component
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS
-from pymc_alloc.families.normal import Normal, normal_log_densities, normal_log_density
+from pymc_alloc.families.normal import (
+    Normal,
+    normal_log_densities,
+    normal_log_density,
+    normal_log_probability,
+)
 from pymc_alloc.numerics import cholesky, running_regression
 from pymc_alloc.numerics.inverse_wishart import log_determinant
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_regression import GAMMA, misfit_in, width_of
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds
+from pymc_alloc.numerics.truncated_normal import draw_between
 
 
 @kernel
@@ -36,6 +42,15 @@ def _marginal_gained(prior: Floats, stats: Floats, count: int, x: Floats, sign: 
     return -0.5 * math.log(volume * misfit if sign > 0 else volume / misfit) - shape * math.log(
         growth
     )
+
+
+@inline
+def _height(theta: Floats, x: Floats) -> float:
+    """Return a line's height at the covariates that follow a row."""
+    mean = 0.0
+    for j in range(x.size - 1):
+        mean += theta[j] * x[j + 1]
+    return mean
 
 
 class Regression(Family):
@@ -73,7 +88,8 @@ class Regression(Family):
     }
     condition = "covariates"
     learn = "auto"
-    intercept = True
+    intercept = takes_intervals = True
+    shown_mean = "coef"
 
     def __init__(
         self,
@@ -117,7 +133,7 @@ class Regression(Family):
         return chosen
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data[:, :1], hyper["delta"].reshape(1), takes_intervals=False)
+        return describe_heaps(data[:, :1], hyper["delta"].reshape(1))
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         return as_matrix(value, sizes["coefficient"]) if name == "tau" else value
@@ -188,10 +204,15 @@ class Regression(Family):
             theta[j] += prior[j]
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        mean = 0.0
-        for j in range(x.size - 1):
-            mean += theta[j] * x[j + 1]
-        return normal_log_density(mean, theta[x.size - 1], x[0])
+        return normal_log_density(_height(theta, x), theta[x.size - 1], x[0])
+
+    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+        mean, sd = _height(theta, cells.lower), theta[cells.lower.size - 1]
+        return normal_log_probability(mean, sd, cells.lower[0], cells.upper[0])
+
+    def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
+        mean, sd = _height(theta, cells.lower), theta[cells.lower.size - 1]
+        x[0] = draw_between(mean, sd, cells.lower[0], cells.upper[0], rng.uniform())
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
@@ -221,5 +242,8 @@ class Regression(Family):
         whitened = (root * (value - hyper["mu"])[..., None]).sum(axis=1)
         return pm.logp(pm.Normal.dist(0.0, sd), whitened).sum(axis=1) + log_determinant(root) / 2
 
+    def row_moments(self, hyper: Tensors, theta: Tensors) -> tuple[Any, Any]:
+        return (hyper["conditions"] * theta["coef"]).sum(axis=-1), theta["sd"]
+
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
-        return pm.Normal.dist((hyper["conditions"] * theta["coef"]).sum(axis=-1), theta["sd"])
+        return pm.Normal.dist(*self.row_moments(hyper, theta))

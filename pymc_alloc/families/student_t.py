@@ -160,7 +160,7 @@ class StudentT(MvNormal):
             total += data[row, order] ** 2
             logs += data[row, order + 1]
         if running_scatter.add_at_once(
-            prior, stats, data, rows, running_scatter.WEIGHTED, total, prior[order] + stats[_TOTAL]
+            prior, stats, data, rows, True, total, prior[order] + stats[_TOTAL]
         ):
             stats[_TOTAL] += total
             stats[_LOGS] += logs

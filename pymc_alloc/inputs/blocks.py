@@ -1,8 +1,8 @@
 """Gives each column of a table its family, as `Columns` lists them or by its dtype."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from pymc_alloc.inputs.cells import is_text, to_floats
 from pymc_alloc.inputs.columns import describe_constants
 from pymc_alloc.inputs.ends import holds_pandas_intervals
 from pymc_alloc.inputs.stated import for_cases
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.table import Table, positions_in
 from pymc_alloc.inputs.text_columns import require_labels
 from pymc_alloc.notices import warn
 
@@ -45,9 +45,9 @@ def default_family(table: Table) -> Family:
 
 
 def _listed(family: Columns, table: Table) -> list[Unit]:
-    count = len(table.columns)
-    names = Cases(np.zeros((0, count)), table.names, None, [None] * count, ["real"] * count)
-    blocks = [Unit(own, names.positions(key, "Columns")) for key, own in family.families.items()]
+    blocks = [
+        Unit(own, positions_in(table, key, "Columns")) for key, own in family.families.items()
+    ]
     positions = [position for block in blocks for position in block.positions]
     if twice := [table.label(p) for p in sorted(set(positions)) if positions.count(p) > 1]:
         raise ValueError(f"Columns lists {twice} more than once. Give each column one family.")
@@ -113,10 +113,11 @@ def _units(block: Unit, data: Cases) -> Iterator[Unit]:
         yield Unit(family, positions)
         return
     for index, position in enumerate(positions):
-        own: Any = family.bare()
-        own.learn = family.learn
+        own = copy(family)
+        own.given = {}
         for name, value in family.given.items():
-            by_column = getattr(value, "type", value).shape == (len(positions),)
+            shape = getattr(value, "type", value).shape
+            by_column = shape == (len(positions),) and name not in family.dims
             own.given[name] = value[index, ...] if by_column else value
         yield Unit(own, [position])
 
@@ -125,4 +126,9 @@ def bind(family: Columns, blocks: list[Unit], data: Cases) -> Columns:
     """Return `family` for this table."""
     units = [unit for block in blocks for unit in _units(block, data)]
     sections = [section for section, _ in gather_sections(units)]
+    codings = (data.rows(slice(0)).take(section.positions).coding for section in sections)
+    sections = [
+        section._replace(coefficients=coding.coefficients) if coding else section
+        for section, coding in zip(sections, codings, strict=True)
+    ]
     return family.bound(sections, [block.positions for block in blocks], units)

@@ -1,5 +1,6 @@
 """The rows and all that goes with a row, checked, as every later layer sees them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,8 +13,8 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cells import refuse
 from pymc_alloc.inputs.covariates import Coding
 from pymc_alloc.inputs.levels import Levels
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS
-from pymc_alloc.inputs.table import Table, find_name
+from pymc_alloc.inputs.row_inputs import kind_of
+from pymc_alloc.inputs.table import Table, find_name, positions_in
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,10 @@ class Cases:
     inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
     #: By input: the names of the columns that it came from, if they had any.
     origins: Mapping[str, list[Any]] = field(default_factory=dict)
-    coding: Coding | None = None
+    #: By input of one block of `Columns`, whose name is a `block_key`: that block's columns.
+    owners: Mapping[str, list[int]] = field(default_factory=dict)
+    #: By input, for covariates.
+    codings: Mapping[str, Coding] = field(default_factory=dict)
     #: What a model's other variables change from draw to draw: "offset", "exposure", or the
     #: "latent" values themselves. The fields then hold typical values.
     varying: tuple[str, ...] = ()
@@ -50,14 +54,43 @@ class Cases:
         return self.inputs.get("frequencies")
 
     @property
-    def covariates(self) -> Floats | None:
-        """The design, by row and coefficient, with any intercept's ones first."""
-        return self.inputs.get("covariates")
+    def condition_keys(self) -> list[str]:
+        """The inputs that a family sees beside each row."""
+        return [key for key in self.inputs if kind_of(key).family]
 
     @property
     def condition(self) -> str | None:
-        """The name of the input that the family sees beside each row."""
-        return next((name for name in self.inputs if ROW_INPUTS[name].family), None)
+        """The one of them that serves every column, if there is such a one."""
+        keys, every = self.condition_keys, self.positions(None)
+        return (
+            keys[0]
+            if len(keys) == 1 and len(self.owners.get(keys[0], every)) == len(every)
+            else None
+        )
+
+    @property
+    def coding(self) -> Coding | None:
+        """How that was coded, if it is covariates."""
+        return self.codings.get(self.condition or "")
+
+    @property
+    def covariates(self) -> Floats | None:
+        """The design, by row and coefficient, with any intercept's ones first."""
+        return self.conditions if self.coding else None
+
+    @cached_property
+    def _condition_places(self) -> dict[int, list[int]]:
+        places, begin = dict[int, list[int]](), 0
+        for key in self.condition_keys:
+            end = begin + math.prod(self.inputs[key].shape[1:])
+            for position in self.owners.get(key, self.positions(None)):
+                places[position] = list(range(begin, end))
+            begin = end
+        return places
+
+    def condition_places(self, position: int) -> list[int]:
+        """Return which columns of `conditions` belong to one of the data's."""
+        return self._condition_places.get(position, [])
 
     def with_inputs(self, **inputs: np.ndarray | None) -> "Cases":
         """Return the rows with these inputs replaced, or for None, taken away."""
@@ -84,8 +117,9 @@ class Cases:
     @property
     def conditions(self) -> Floats:
         """The columns that follow each row wherever a family sees it; often none."""
-        given = [self.inputs[self.condition]] if self.condition else []
-        return np.column_stack([self.values[:, :0], *given])
+        return np.column_stack(
+            [self.values[:, :0], *map(self.inputs.__getitem__, self.condition_keys)]
+        )
 
     def followed(self, values: Floats) -> Floats:
         """Return values by row, with the `conditions` behind them."""
@@ -124,6 +158,11 @@ class Cases:
         """Marks the cells of which nothing is known."""
         return np.isnan(self.values) if self.bounds is None else np.isinf(self.bounds).all(axis=0)
 
+    @property
+    def has_partial_rows(self) -> bool:
+        """Whether some row has missing cells beside known ones."""
+        return bool((self.missing & ~self.missing.all(axis=1, keepdims=True)).any())
+
     @cached_property
     def counts(self) -> Ints:
         """How often each row counts: its frequency, or 0 if nothing is known of it."""
@@ -150,7 +189,7 @@ class Cases:
     def by_row(self) -> dict[str, np.ndarray]:
         """What is given for each row besides its values, and is the same in every draw."""
         bounds = {} if self.bounds is None else {"bounds": self.bounds}
-        fixed = (name for name in ROW_INPUTS if name in self.inputs and name not in self.varying)
+        fixed = (name for name in self.inputs if name not in self.varying)
         return bounds | {name: self.inputs[name] for name in fixed}
 
     def same_rows(self, other: "Cases") -> bool:
@@ -185,47 +224,33 @@ class Cases:
         """Return the position of the column with this name, or with its text, as saved files do."""
         return find_name(self.names, column)
 
-    def _position(self, column: Any) -> int:
-        count = self.values.shape[1]
-        if column in range(count) and column not in set(self.names or []):
-            return int(column)
-        if (position := self.named(column)) is None:
-            raise ValueError(f"There is no column {column!r}; use {self.names or [*range(count)]}.")
-        return position
-
     def positions(self, columns: Any, argument: str = "columns") -> list[int]:
         """Return the positions of columns given by name or by position; of all for None."""
         if columns is None:
             return list(range(self.values.shape[1]))
-        one = isinstance(columns, str) or not isinstance(columns, Iterable)
-        one = one or (isinstance(columns, tuple) and self.named(columns) is not None)
-        positions = [self._position(column) for column in ([columns] if one else columns)]
-        if not positions or len(set(positions)) < len(positions):
-            raise ValueError(f"{argument} must name each column at most once, but is {columns!r}.")
-        return positions
+        return positions_in(Table(list(self.values.T), self.names), columns, argument)
 
     def take(self, positions: Any) -> "Cases":
-        """Return some columns; unnamed ones are named by the positions that they had."""
+        """Return some columns, with their inputs; unnamed ones are named by their old positions."""
+        places = {int(position): place for place, position in enumerate(positions)}
+        owners = {key: [places[p] for p in own if p in places] for key, own in self.owners.items()}
 
         def cut(inputs: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-            return {
-                n: v[..., positions] if ROW_INPUTS[n].by_column else v for n, v in inputs.items()
-            }
+            kept = ((key, v) for key, v in inputs.items() if owners.get(key, True))
+            return {key: v[..., positions] if kind_of(key).by_column else v for key, v in kept}
 
-        names = self.names or list(range(self.values.shape[1]))
         return replace(
             self,
             values=np.ascontiguousarray(self.values[:, positions]),
-            names=[names[position] for position in positions],
+            names=[self.label(position) for position in map(int, positions)],
             levels=[self.levels[position] for position in positions],
-            inputs=cut(self.inputs),
-            by_draw=cut(self.by_draw),
             supports=[self.supports[position] for position in positions],
             orders=self.orders and [self.orders[position] for position in positions],
             originals=self.originals and [self.originals[position] for position in positions],
-            bounds=None
-            if self.bounds is None
-            else np.ascontiguousarray(self.bounds[..., positions]),
+            bounds=None if self.bounds is None else np.take(self.bounds, positions, axis=2),
+            inputs=cut(self.inputs),
+            owners={key: own for key, own in owners.items() if own},
+            by_draw=cut(self.by_draw),
         )
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:

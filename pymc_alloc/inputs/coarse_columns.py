@@ -15,6 +15,8 @@ _CODE = re.compile(r"9+|9+[78]|88+|77+|99+\.9+|-1|-[789]|-9+[789]|-88+|-77+|-99+
 _SEVERAL = 3
 #: A component that spans no more values than this is no wider than the step between them.
 _FEW_VALUES = 7
+#: Among fewer cells than this, any value may stand apart by chance.
+_FEWEST_CELLS = 20
 #: Values are few only if they repeat this often.
 _COPIES = 4
 
@@ -41,6 +43,8 @@ def _codes_at_the_top(values: Floats, copies: Ints, sign: float) -> list[float]:
 def missing_codes(column: Floats) -> list[float]:
     """Return the values of a column that seem to stand for "missing"."""
     values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
+    if copies.sum() < _FEWEST_CELLS:
+        return []
     found = _codes_at_the_top(values, copies, 1)
     rest = np.arange(values.size - len(found))[::-1]
     found += _codes_at_the_top(-values[rest], copies[rest], -1)
@@ -58,8 +62,8 @@ def _numbers(data: Cases) -> Iterator[tuple[Any, Floats]]:
     for position, levels in enumerate(data.levels):
         if levels is None or not isinstance(levels[0], str):
             yield data.label(position), data.labelled(position).astype(float)
-    if data.coding:
-        yield from zip(data.coding.coefficients, data.conditions.T, strict=True)
+    for key, coding in data.codings.items():
+        yield from zip(coding.coefficients, data.inputs[key].T, strict=True)
 
 
 def describe_missing_codes(data: Cases) -> Iterator[str]:

@@ -76,7 +76,7 @@ def _in_fitted_order(table: Table, names: list[Any] | None, count: int) -> Table
 
 def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
     """Add the columns by row and coefficient; labels get the codes of any earlier coding."""
-    if coding := cases.coding:
+    if coding := cases.codings.get("covariates"):
         own = _in_fitted_order(own, cases.origins.get("covariates"), len(coding.levels))
     coding = coding or _find_coding(own, getattr(family, "intercept", True))
     columns = [np.ones(own.rows)] * coding.intercept
@@ -87,7 +87,8 @@ def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
         if ((codes := to_codes(own, position, levels)) < 0).any():
             refuse(own, position, codes < 0, "unknown categories", f"The fitted ones are {levels}.")
         columns += [1.0 * (codes == code) for code in range(skipped, len(levels))]
-    return replace(cases, coding=coding).with_inputs(covariates=np.column_stack(columns))
+    cases = replace(cases, codings={"covariates": coding})
+    return cases.with_inputs(covariates=np.column_stack(columns))
 
 
 def refuse_collinear(data: "Cases") -> None:

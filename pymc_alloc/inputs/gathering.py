@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_alloc.inputs.cells import locate
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS, inputs_among
+from pymc_alloc.inputs.row_inputs import kind_of, name_of
 from pymc_alloc.inputs.table import Table
 
 
@@ -66,13 +66,14 @@ def gather(
 
     `widths` holds the numbers of columns that a fit has settled.
     """
-    given, inputs, taken = inputs_among(arguments), {}, list[int]()
+    given = {name: value for name, value in arguments.items() if value is not None}
+    inputs, taken = dict[str, Table](), list[int]()
     for name, value in given.items():
         if (wanted := _column_names(value, table)) is not None:
-            positions = _positions(table, wanted, name)
+            positions = _positions(table, wanted, name_of(name))
             inputs[name], taken = table.take(positions), taken + positions
     table = table.without(taken)
-    widths = {n: len(table.columns) for n in given if ROW_INPUTS[n].by_column} | dict(widths or {})
+    widths = {n: len(table.columns) for n in given if kind_of(n).by_column} | dict(widths or {})
     return table, {
         name: inputs.get(name) or as_input(value, widths.get(name)) for name, value in given.items()
     }
@@ -81,7 +82,8 @@ def gather(
 def aligned(table: Table, inputs: Mapping[str, Table]) -> dict[str, Table]:
     """Return each input with the table's rows. Refuse other rows, and missing cells."""
     index, owner, result = table.index, "the data", {}
-    for name, own in inputs.items():
+    for key, own in inputs.items():
+        name = name_of(key) + "".join(f" for {table.label(p)!r}" for p in own.owners[:1])
         if own.for_all:
             own = replace(own, columns=[column.repeat(table.rows) for column in own.columns])
         if own.rows != table.rows:
@@ -101,5 +103,5 @@ def aligned(table: Table, inputs: Mapping[str, Table]) -> dict[str, Table]:
                 f"{name} has missing values{where}, in {locate(absent, index)}. Only the data may "
                 "be missing: fill these in, or drop those rows."
             )
-        result[name] = replace(own, index=index)
+        result[key] = replace(own, index=index)
     return result

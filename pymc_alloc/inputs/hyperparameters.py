@@ -9,7 +9,7 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.families.columns import units_of
+from pymc_alloc.families.columns import sections_of, units_of
 from pymc_alloc.inputs.cases import Cases
 
 
@@ -42,15 +42,20 @@ def fixed_values(family: Family, data: Cases) -> dict[str, Floats]:
 
 def check_support(family: Family, data: Cases, hyper: Values) -> None:
     """Raise if a family with these hyperparameters cannot have produced the data."""
+    sections = sections_of(family, data.values.shape[1])
     if {"offset", "latent"} & set(data.varying):  # Its values are not known yet.
-        family.validate(np.linspace(-1, 1, 2 * data.values.shape[1]).reshape(2, -1), hyper)
+        for section in sections:
+            values = np.linspace(-1, 1, 2 * len(section.positions)).reshape(2, -1)
+            section.family.validate(values, section.own(hyper))
         return
     data.refuse(
         family.outside_support(data.rough, hyper) & ~data.missing & (data.counts > 0)[:, None],
         f"values outside the support of {family}",
         "Correct them, widen the prior, or use another family.",
     )
-    family.validate(data.written_out().rough, hyper)
+    for section in sections:
+        own = data.take(section.positions) if section.prefix else data
+        section.family.validate(own.written_out().rough, section.own(hyper))
 
 
 def check_stated(family: Family, data: Cases) -> None:
@@ -63,12 +68,14 @@ def check_stated(family: Family, data: Cases) -> None:
 
 def check_cells(family: Family, data: Cases) -> None:
     """Raise if a family has no way to use intervals or missing cells that the data hold."""
-    kind = type(family).__name__
-    if not (family.is_built_in() and family.takes_intervals):
-        cure = "Use Normal, NormalKnownVariance or MvNormal."
-        ranged = np.isnan(data.values) & ~data.missing
-        data.refuse(ranged, f"intervals, which {kind} does not take,", cure)
-    if not family.is_built_in():
-        partly = data.missing & ~data.missing.all(axis=1, keepdims=True)
-        cure = "Drop those rows, or use a built-in family."
-        data.refuse(partly, f"missing values, which {kind} does not take,", cure)
+    for section in sections_of(family, data.values.shape[1]):
+        member, own = section.family, data.take(section.positions) if section.prefix else data
+        kind, is_ours = type(member).__name__, member.is_built_in()
+        if not (is_ours and member.takes_intervals):
+            cure = "Use Normal, NormalKnownVariance, MvNormal or Regression."
+            ranged = np.isnan(own.values) & ~own.missing
+            own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
+        if not (member.is_pooled() or (is_ours and member.correlated)):
+            partly = own.missing & ~own.missing.all(axis=1, keepdims=True)
+            cure = "Drop those rows, or make all its cells in them missing."
+            own.refuse(partly, f"missing values, which {kind} does not take,", cure)

@@ -1,6 +1,6 @@
 """Matches new rows to the fitted columns: by name where both have names, else by position."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import on_columns, sections_of
+from pymc_alloc.inputs.by_block import by_column, is_by_block
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import warn_of_other_name
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.reading import read_cases
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS, inputs_among
+from pymc_alloc.inputs.row_inputs import block_key, inputs_among, kind_of, name_of
 from pymc_alloc.inputs.table import Table, is_default
 from pymc_alloc.notices import warn
 
@@ -24,20 +26,36 @@ _MOST_SPARE = 1000
 
 
 def _needed(fitted: Cases) -> dict[str, int]:
-    """Return the inputs that new rows need, with their numbers of columns."""
-    names = [n for n in (*fitted.inputs, *fitted.varying) if n in ROW_INPUTS]
-    widths = {"coefficient": len(fitted.coding.levels)} if fitted.coding else {}
-    widths |= {"row": 1, "column": fitted.values.shape[1]}
-    return {n: widths[ROW_INPUTS[n].axes[-1]] for n in names if ROW_INPUTS[n].for_new_rows}
+    """Return the inputs that go with new rows too, with their numbers of columns."""
+    keys = [key for key in (*fitted.inputs, *fitted.varying) if key != "latent"]
+    widths = {key: len(coding.levels) for key, coding in fitted.codings.items()}
+    widths |= {key: fitted.values.shape[1] for key in keys if kind_of(key).by_column}
+    return {key: widths.get(key, 1) for key in keys if kind_of(key).for_new_rows}
 
 
-def _places_of(name: str, table: Table, fitted: Cases) -> list[int] | None:
+def _places_of(key: str, table: Table, fitted: Cases) -> list[int] | None:
     """Find an input among a table's columns: by the names that it had, or by its keyword."""
-    for names in fitted.origins.get(name), [name]:
+    for names in fitted.origins.get(key), [key]:
         is_own = names and all(fitted.named(column) is None for column in names)
         if is_own and (positions := table.find(names or ())) is not None:
             return positions
     return None
+
+
+def _by_key(arguments: Mapping[str, Any], fitted: Cases, needed: Collection[str]) -> dict[str, Any]:
+    """Return the inputs that were given, under the keys that the fit has for them."""
+    given: dict[str, Any] = {}
+    for name, value in inputs_among(arguments).items():
+        if not (keys := [key for key in needed if name_of(key) == name]):
+            raise ValueError(f"This mixture was not fitted with {name}=. Leave it out.")
+        if not (fitted.owners and is_by_block(value, fitted.names, fitted.values.shape[1])):
+            given |= dict.fromkeys(keys, value)
+            continue
+        for column, own in by_column(name, value, lambda key: fitted.named(key) is not None):
+            if (key := block_key(name, fitted.positions(column)[0])) not in keys:
+                raise ValueError(f"{column!r} was not fitted with {name}=. Leave it out.")
+            given[key] = own
+    return given
 
 
 def _is_one_row(series: pd.Series, fitted: Cases) -> bool:
@@ -75,24 +93,35 @@ def _to_table(points: Any, fitted: Cases, wanted: int | None) -> Table:
 
 
 def _with_inputs(
-    table: Table, fitted: Cases, arguments: Mapping[str, Any], optional: Collection[str]
+    table: Table, fitted: Cases, arguments: Mapping[str, Any], needed: Mapping[str, int]
 ) -> tuple[Table, dict[str, Table]]:
     """Return the new rows' other columns, and their inputs: as given, or from among the columns."""
-    needed, given = _needed(fitted), inputs_among(arguments)
-    if surplus := [name for name in given if name not in needed]:
-        raise ValueError(f"This mixture was not fitted with {surplus[0]}=. Leave it out.")
-    for name in (name for name in needed if name not in given):
-        if (positions := _places_of(name, table, fitted)) is not None:
-            given[name] = table.take(positions)
-        elif name not in optional:
-            among = f", or hold {origin}" if (origin := fitted.origins.get(name)) else ""
-            raise ValueError(
-                f"This mixture was fitted with {name}=, so new rows need it too{among}."
-            )
-    widths = {name: width for name, width in needed.items() if not ROW_INPUTS[name].by_column}
-    places = (p for n in (*fitted.inputs, *needed) for p in _places_of(n, table, fitted) or ())
+    given = _by_key(arguments, fitted, needed)
+    for key in (key for key in needed if key not in given):
+        if (positions := _places_of(key, table, fitted)) is not None:
+            given[key] = table.take(positions)
+    widths = {key: width for key, width in needed.items() if not kind_of(key).by_column}
+    places = (p for key in (*fitted.inputs, *needed) for p in _places_of(key, table, fitted) or ())
     known, (rest, inputs) = list(map(table.label, places)), gather(table, given, widths)
     return rest.without(p for p in range(len(rest.columns)) if rest.label(p) in known), inputs
+
+
+def _require(keys: Iterable[str], inputs: Collection[str], fitted: Cases) -> None:
+    for key in (key for key in keys if key not in inputs):
+        where = "".join(f" for {fitted.label(p)!r}" for p in fitted.owners.get(key, ()))
+        among = f", or hold {origin}" if (origin := fitted.origins.get(key)) else ""
+        raise ValueError(
+            f"This mixture was fitted with {name_of(key)}={where}, so new rows need it too{among}."
+        )
+
+
+def _totals(family: Family, fitted: Cases) -> dict[str, list[int]]:
+    """Return the inputs that are sums of some columns, with those columns."""
+    return {
+        block_key(str(own.condition), positions[0]) if prefix else str(own.condition): positions
+        for prefix, own, positions, _ in sections_of(family, fitted.values.shape[1])
+        if own.sums_to_condition
+    }
 
 
 def _match(table: Table, fitted: Cases, stated: list[int] | None) -> tuple[Table, list[int]]:
@@ -170,7 +199,10 @@ def read_new_rows(
         return fitted, fitted.positions(None)
     stated = None if columns is None else fitted.positions(columns)
     whole = _to_table(points, fitted, len(stated) if stated else None)
-    table, inputs = _with_inputs(whole, fitted, arguments or {}, optional)
+    totals = _totals(family, fitted)
+    needed = {key: width for key, width in _needed(fitted).items() if key not in totals}
+    table, inputs = _with_inputs(whole, fitted, arguments or {}, needed)
+    _require(needed.keys() - {*optional, *fitted.owners}, inputs, fitted)
     if inputs and fitted.values.shape[1] == 1 and len(table.columns) < len(whole.columns):
         table = _response(whole, table, fitted, mixture, to_fill)
     table, positions = _match(table, fitted, stated)
@@ -182,8 +214,18 @@ def read_new_rows(
     covered = fitted.take(positions)
     if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
         table = replace(table, names=covered.names)
-    for name in (name for name in inputs if ROW_INPUTS[name].by_column):
-        inputs[name] = _by_fitted_column(inputs[name], name, fitted, positions)
+    _require(covered.owners.keys() - totals.keys(), inputs, fitted)
+    for own in (own for own in totals.values() if set() < {*own} & {*positions} < {*own}):
+        raise ValueError(
+            f"The new rows need all of {fitted.take(own).names} or none, since those share a total."
+        )
+    for key in list(inputs):
+        if key in fitted.owners:
+            inputs[key] = replace(inputs[key], owners=tuple(covered.owners.get(key, ())))
+        elif kind_of(key).by_column:
+            inputs[key] = _by_fitted_column(inputs[key], key, fitted, positions)
+    inputs = {key: own for key, own in inputs.items() if own.owners or key not in fitted.owners}
+    family = on_columns(family, positions)
     rows = read_cases(table, inputs, family, covered.supports, covered)
     check_cells(family, rows)
     return rows, positions

@@ -9,12 +9,13 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import sections_of, units_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
 from pymc_alloc.inputs.ends import read_ends, require_equal_ends
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, find_originals, to_codes
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.row_inputs import block_key, kind_of, name_of
 from pymc_alloc.inputs.table import Table, is_default
 
 
@@ -72,7 +73,13 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None) -> Cas
         ]
         data = Cases(values, table.names, index, levels, supports, orders, originals)
     else:
-        blank: dict[str, Any] = {"bounds": None, "inputs": {}, "varying": (), "by_draw": {}}
+        blank: dict[str, Any] = {
+            "bounds": None,
+            "inputs": {},
+            "owners": {},
+            "varying": (),
+            "by_draw": {},
+        }
         data = replace(fitted, values=values, names=table.names, index=index, **blank)
     for position, kind in enumerate(supports):
         if kind != "real":
@@ -93,6 +100,39 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None) -> Cas
     return replace(data, bounds=bounds)
 
 
+def _with_input(cases: Cases, key: str, own: Table, family: Family) -> Cases:
+    """Read one input. One that belongs to a block sees that block's columns alone."""
+    if not own.owners:
+        return kind_of(key).read(own, cases, family)
+    name = name_of(key)
+    alone = replace(
+        cases.take(list(own.owners)),
+        origins={name: cases.origins[key]} if key in cases.origins else {},
+        codings={name: cases.codings[key]} if key in cases.codings else {},
+    )
+    block = kind_of(key).read(own, alone, family)
+    return replace(
+        cases.with_inputs(**{key: block.inputs[name]}),
+        owners={**cases.owners, key: list(own.owners)},
+        codings={**cases.codings, key: block.codings[name]} if block.codings else cases.codings,
+    )
+
+
+def _with_totals(
+    cases: Cases, family: Family, positions: list[int], fitted: Cases | None, is_block: bool
+) -> Cases:
+    """Add the condition of a family that takes each row's total as given."""
+    totals, name = cases.values[:, positions].sum(axis=1), str(family.condition)
+    key = block_key(name, positions[0]) if is_block else name
+    if fitted is not None:  # Its columns may have come in another order.
+        key = next((k for k, own in fitted.owners.items() if positions[0] in own), key)
+    usual = totals if fitted is None else fitted.inputs[key]
+    usual = usual[~np.isnan(usual)]
+    totals[np.isnan(totals)] = np.median(usual).round() if usual.size else 0.0
+    owners = {**cases.owners, key: positions} if is_block else cases.owners
+    return replace(cases.with_inputs(**{key: totals}), owners=owners)
+
+
 def read_cases(
     table: Table,
     inputs: Mapping[str, Table],
@@ -102,8 +142,18 @@ def read_cases(
 ) -> Cases:
     """Check rows and what goes with them. Labels get the codes that they have in `fitted`."""
     cases = _read_values(table, list(supports), fitted)
-    for name, own in aligned(table, inputs).items():
-        cases = ROW_INPUTS[name].read(own, cases, family)
+    units = units_of(family, len(supports)) or sections_of(family, len(supports))
+    members = {position: unit.family for unit in units for position in unit.positions}
+    for key, own in aligned(table, inputs).items():
+        cases = _with_input(cases, key, own, members[own.owners[0]] if own.owners else family)
         if fitted is None and own.names:
-            cases = replace(cases, origins={**cases.origins, name: own.names})
-    return cases
+            cases = replace(cases, origins={**cases.origins, key: own.names})
+    for unit in (unit for unit in units if unit.family.sums_to_condition):
+        cases = _with_totals(cases, unit.family, unit.positions, fitted, unit.family is not family)
+    if fitted is None:
+        return cases
+    return replace(
+        cases,
+        inputs={k: cases.inputs[k] for k in fitted.inputs if k in cases.inputs}
+        | dict(cases.inputs),
+    )

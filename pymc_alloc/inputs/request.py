@@ -19,15 +19,16 @@ from pymc_alloc.inputs.blocks import (
     supports_of,
     with_constants_declared,
 )
+from pymc_alloc.inputs.by_block import gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.derived import stated_derived
-from pymc_alloc.inputs.gathering import aligned, gather
+from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated
 from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS, check_conditions, to_frequencies
+from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table
 
@@ -48,8 +49,14 @@ class Request:
     k_max: int
 
 
+def _require_methods(kind: type[Family]) -> None:
+    missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
+    if kind.collapsible and missing:
+        raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
+
+
 def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[Family]:
-    takers = [kind for name in given if (kind := ROW_INPUTS[name].family)]
+    takers = [kind for name in given if (kind := kind_of(name).family)]
     if family is None:
         family = takers[0]() if takers else default_family(table)
     columns = len(table.columns)
@@ -61,16 +68,18 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
     kind = type(families[0])
     if any(type(entry) is not kind for entry in families):
         raise TypeError(f"All components must be of one family, but the list holds {families}.")
-    missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
-    if kind.collapsible and missing and not issubclass(kind, Columns):
-        raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
+    for member in families[0].families.values() if issubclass(kind, Columns) else families[:1]:
+        _require_methods(type(member))
+    if issubclass(kind, Columns):
+        return families
     check_conditions(families[0], given)
     if len({getattr(entry, "intercept", None) for entry in families}) > 1:
         raise ValueError("Either every Regression in a list has an intercept, or none has.")
     if columns > 1 and takers:
         raise ValueError(
             f"{kind.__name__} takes one column of data, but {columns} are left: "
-            f"{list(map(table.label, range(columns)))}. Pick the response."
+            f"{list(map(table.label, range(columns)))}. Pick the response, or give each "
+            "column its own with Columns."
         )
     if columns > 1 and not kind.multivariate:
         raise ValueError(
@@ -111,8 +120,12 @@ def _read_rows(
         raise ValueError(
             "Every Columns in a list must have the same blocks, with one kind of family each."
         )
+    for member, positions in blocks[0]:
+        for position in positions:
+            keys = [key for key, given in inputs.items() if position in given.owners]
+            check_conditions(member, keys, f" for {table.label(position)!r}")
     table = with_constants_declared(table, first, blocks[0])
-    data = read_cases(table, inputs, first, supports_of(blocks[0]))
+    data = read_cases(table, inputs, first.bound([], [], blocks[0]), supports_of(blocks[0]))
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 
@@ -123,7 +136,8 @@ def check_rows(families: list[Family], data: Cases) -> None:
     for family in families:
         check_stated(family, data)
     stated_derived(families, data)
-    refuse_collinear(data)
+    for positions in data.owners.values() or [data.positions(None)]:
+        refuse_collinear(data.take(positions) if data.owners else data)
 
 
 def read_request(
@@ -136,7 +150,7 @@ def read_request(
     **inputs: Any,
 ) -> Request:
     """Check a mixture's data, its `ROW_INPUTS`, and its prior."""
-    table, given = gather(to_table(data), inputs)
+    table, given, family = gather_for(to_table(data), family, inputs)
     refuse_empty_columns(table)
     checked, families = _read_rows(table, given, _read_families(family, table, given))
     checked = replace(checked, varying=varying)

@@ -128,12 +128,28 @@ def inputs_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     return {name: arguments[name] for name in ROW_INPUTS if arguments.get(name) is not None}
 
 
-def check_conditions(family: Family, given: Collection[str]) -> None:
+def block_key(name: str, number: int) -> str:
+    """Return the name under which one block's input is held and stored."""
+    return f"{name}_{number}"
+
+
+def name_of(key: str) -> str:
+    """Return the keyword of an input, which may be one block's."""
+    return key if key in ROW_INPUTS else key.rpartition("_")[0]
+
+
+def kind_of(key: str) -> RowInput:
+    """Return the entry for an input, which may be one block's."""
+    return ROW_INPUTS[name_of(key)]
+
+
+def check_conditions(family: Family, given: Collection[str], where: str = "") -> None:
     """Raise unless the family takes these inputs, and has those that it needs."""
-    kind = type(family)
-    for name in given:
-        taker = ROW_INPUTS[name].family
-        if taker and (name != kind.condition or (taker is Poisson and kind is not Poisson)):
-            raise ValueError(f"{name}= needs pma.{taker.__name__}(), not {kind.__name__}.")
-    if kind.condition not in (None, "exposure", *given):
-        raise ValueError(f"{kind.__name__} needs {kind.condition}=, with an entry for each row.")
+    kind, names = type(family), list(map(name_of, given))
+    for name in names:
+        if (taker := ROW_INPUTS[name].family) and not family.takes(name):
+            raise ValueError(f"{name}={where} needs pma.{taker.__name__}(), not {kind.__name__}.")
+    if kind.condition not in (None, "exposure", *names) and not kind.sums_to_condition:
+        raise ValueError(
+            f"{kind.__name__}{where} needs {kind.condition}=, with an entry for each row."
+        )

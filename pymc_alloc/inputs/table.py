@@ -43,6 +43,8 @@ class Table:
     absent: dict[int, np.ndarray] = field(default_factory=dict)
     #: Whether its one row stands for every row of the data.
     for_all: bool = False
+    #: For an input of one block of `Columns`: the positions of that block's columns.
+    owners: tuple[int, ...] = ()
 
     @property
     def rows(self) -> int:
@@ -67,7 +69,9 @@ class Table:
             for by_position in (self.declared, self.uppers, self.absent)
         )
         columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
-        return Table(columns, names, self.index, declared, uppers, absent, self.for_all)
+        return Table(
+            columns, names, self.index, declared, uppers, absent, self.for_all, self.owners
+        )
 
     def without(self, positions: Iterable[int]) -> "Table":
         """Return the other columns."""
@@ -88,3 +92,22 @@ class Table:
                 rows = np.where(missing, missing.argmin(), np.arange(column.size))
                 columns[position] = column[rows]
         return replace(self, columns=columns, absent=absent)
+
+
+def positions_in(table: Table, columns: Any, argument: str = "columns") -> list[int]:
+    """Return the positions of a column, or of several, given by name or by position."""
+    names, every = table.names, range(len(table.columns))
+
+    def position(column: Any) -> int:
+        if column in every and column not in set(names or []):
+            return int(column)
+        if (found := find_name(names, column)) is None:
+            raise ValueError(f"There is no column {column!r}; use {names or list(every)}.")
+        return found
+
+    one = isinstance(columns, str) or not isinstance(columns, Iterable)
+    one = one or (isinstance(columns, tuple) and find_name(names, columns) is not None)
+    positions = [position(column) for column in ([columns] if one else columns)]
+    if not positions or len(set(positions)) < len(positions):
+        raise ValueError(f"{argument} must name each column at most once, but is {columns!r}.")
+    return positions

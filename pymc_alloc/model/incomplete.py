@@ -61,17 +61,20 @@ def _open_ends(data: Cases) -> np.ndarray:
 
 
 def _independent(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-    family, exact = section.family, ~np.isnan(data.values)
-    rows = rows if family.support == "real" else rows.astype("int64")
-    if section.prefix or family.multivariate:
-        terms = family.cell_logp(rows, section.own(hyper), section.own(theta))
+    """For a family that is not pooled, a row's cells are all there or all missing."""
+    family, exact, own = (
+        section.family,
+        ~np.isnan(data.values),
+        (section.own(hyper), section.own(theta)),
+    )
+    if section.has_columns and family.is_pooled():
+        terms = pt.switch(exact[:, None], family.cell_logp(section.cells(rows), *own), 0.0)
     else:
-        terms = family.row_logp(rows[:, 0], hyper, theta)[..., None]
-    terms = pt.switch(exact[:, None], terms, 0.0)
+        terms = pt.switch(exact[:, :1], family.row_logp(section.cells(rows), *own), 0.0)[..., None]
     if (~exact & ~data.missing).any():
-        values = section.by_column({**hyper, **theta})
-        mean = values["mean"] + (hyper["offset"][:, None] if "offset" in hyper else 0.0)
-        terms += _log_mass(*_standard_ends(_open_ends(data)[:, :, None], mean, values["sd"]))
+        mean, sd = (v if section.has_columns else v[..., None] for v in family.row_moments(*own))
+        mean += hyper["offset"][:, None, section.positions] if "offset" in hyper else 0.0
+        terms += _log_mass(*_standard_ends(_open_ends(data)[:, :, None], mean, sd))
     return terms.sum(axis=-1)
 
 
@@ -137,12 +140,8 @@ def incomplete_logp(
         offset = offset.reshape(data.values.shape)
         rows = pt.switch(np.isnan(data.values), rows, rows - offset)
         hyper = {**hyper, "offset": offset}  # Intervals have an offset only in a lone column.
-    if not family.is_built_in():  # Only whole rows can be missing.
-        rows = rows if family.support == "real" else rows.astype("int64")
-        terms = family.row_logp(rows if family.multivariate else rows[:, 0], hyper, theta)
-        return pt.switch(data.missing[:, :1], 0.0, terms)
     return sum(
-        (_correlated if section.is_correlated else _independent)(
+        (_correlated if section.is_correlated and section.family.is_built_in() else _independent)(
             section, data.take(section.positions), rows[:, section.positions], hyper, theta
         )
         for section in sections_of(family, data.values.shape[1])

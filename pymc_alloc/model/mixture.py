@@ -167,7 +167,8 @@ def Mixture(
         Text and categorical columns get a coefficient for each label but the first.
     exposure, trials
         For `Poisson` and for `Binomial`: one number for each row, or the name of their column.
-        The exposure may be any positive expression of the model's variables.
+        In `Columns` these and `covariates` may be dicts, by the block's key. Outside it, the
+        exposure may be any positive expression of the model's variables.
     offset
         Any expression of the model's variables, or numbers or a column's name; the data less it
         follow the mixture. Leave the intercept out of it, since the components' means play that
@@ -208,12 +209,12 @@ def Mixture(
         raise ValueError(
             "shape= is for a latent mixture, and frequencies= for an observed one. Leave one out."
         )
-    inputs = ModelInputs(model, observed, locals())
+    inputs = ModelInputs(model, observed, family, locals())
     renamed = _read_dims(model.root, dims, observed, inputs.table)
     _check_row_order(model, renamed.get("row"), inputs)
     named = _name_columns(model, renamed.get("column"), inputs.table)
     varying = (*inputs.varying_parts, *["latent"] * is_latent)
-    request = read_request(named, family, k, k_max, alpha, varying, **inputs.tables)
+    request = read_request(named, inputs.family, k, k_max, alpha, varying, **inputs.tables)
     request = inputs.take_offset(request)
     require_collapsible(request)
     _check_sampled_in(model.root, request)

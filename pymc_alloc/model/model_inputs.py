@@ -10,12 +10,13 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.families.base.domains import refuse_named_dims
+from pymc_alloc.families.columns import Columns
+from pymc_alloc.inputs.by_block import gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.reading import refuse_empty_columns
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS, inputs_among
+from pymc_alloc.inputs.row_inputs import inputs_among, kind_of
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.estimates import initial_values
 from pymc_alloc.model.graph_values import is_data, may_change, value_of
@@ -24,10 +25,17 @@ from pymc_alloc.model.graph_values import is_data, may_change, value_of
 class ModelInputs:
     """Sorts the `ROW_INPUTS` into fixed values, ``pm.Data``, and expressions that vary by draw."""
 
-    def __init__(self, model: Any, observed: Any, arguments: Mapping[str, Any]) -> None:
+    def __init__(
+        self, model: Any, observed: Any, family: Any, arguments: Mapping[str, Any]
+    ) -> None:
         self.model, given = model.root, inputs_among(arguments)
         tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
         refuse_named_dims({"observed": observed, **tensors})
+        is_product = isinstance(
+            family[0] if isinstance(family, list) and family else family, Columns
+        )
+        for part in (part for part in tensors if is_product and kind_of(part).family):
+            raise TypeError(f"In Columns, {part} must be fixed values or names, not a variable.")
         self.varying = {
             part: tensor
             for part, tensor in tensors.items()
@@ -42,8 +50,8 @@ class ModelInputs:
                 )
         fixed = {part: value for part, value in given.items() if part not in tensors}
         named = {part: self._named(variable) for part, variable in self.data.items()}
-        #: The data, and what each input is now.
-        self.table, self.tables = gather(to_table(observed), fixed | named)
+        #: The data, what each input is now, and the family with a block for any that names one.
+        self.table, self.tables, self.family = gather_for(to_table(observed), family, fixed | named)
         refuse_empty_columns(self.table)
         #: Whether each expression has an entry for every row by itself.
         self.is_full: dict[str, bool] = {}
@@ -114,7 +122,7 @@ class ModelInputs:
         vectors = (
             variable
             for part, variable in self.data.items()
-            if variable.ndim and ROW_INPUTS[part].for_new_rows
+            if variable.ndim and kind_of(part).for_new_rows
         )
         return next(filter(may_change, [*vectors, *full]), rows).shape[0]
 
@@ -146,6 +154,9 @@ class ModelInputs:
                 tensors[part] = (
                     given.ravel() if given.ndim else pt.full((self.length(rows),), given)
                 )
+        for key in (key for key in data.condition_keys if key not in self.tables):  # Row totals.
+            own = rows[:, data.owners.get(key, slice(None))].sum(axis=1)
+            tensors[key] = own if data.is_complete else pt.constant(data.inputs[key])
         return tensors
 
 

@@ -162,7 +162,7 @@ class Updater:
         }
         posterior = problem.posterior(hyper)
         chain = Chain(posterior.subsample([0]), self.moves, np.random.default_rng(0))
-        chain.start()
+        chain.load(1, np.zeros(1, np.int64))
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
         if self._has_company and (posterior.has_unseen_values or not self.stores_allocation):
             specialise(reseat_for(posterior), chain.target, chain.state)

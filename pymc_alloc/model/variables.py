@@ -17,7 +17,7 @@ from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.model.incomplete import incomplete_logp
 from pymc_alloc.priors.problem import Problem
 
@@ -39,12 +39,6 @@ def _log_sum_exp(terms: Any) -> Any:
     peak = terms.max(axis=-1)
     peak = pt.switch(pt.isinf(peak), 0.0, peak)
     return peak + pt.log(pt.exp(terms - peak[:, None]).sum(axis=-1))
-
-
-def _conditions(by_row: Tensors) -> Any:
-    """Return the covariates, exposure or trials by row and column, if there are any."""
-    tensor = next((tensor for name, tensor in by_row.items() if ROW_INPUTS[name].family), None)
-    return tensor[:, None] if tensor is not None and tensor.ndim == 1 else tensor
 
 
 class MixtureVariables:
@@ -80,6 +74,14 @@ class MixtureVariables:
         hyper = zip(self.hyper, values[:count], strict=True)
         theta = zip(self.theta, values[count:], strict=False)
         return {n: self._by_label(v)[slots] for n, v in hyper}, {n: v[slots] for n, v in theta}
+
+    def _conditioned(self, hyper: Tensors, by_row: Tensors, rows: Any = slice(None)) -> Tensors:
+        """Add any covariates, exposures and trials to the hyperparameters, indexed by `rows`."""
+        if not (tensors := [by_row[key] for key in self.data.condition_keys]):
+            return hyper
+        columns = [tensor[:, None] if tensor.ndim == 1 else tensor for tensor in tensors]
+        conditions = columns[0] if len(columns) == 1 else pt.concatenate(columns, axis=1)
+        return with_conditions(self.family, hyper, conditions[rows], self.data.condition_places)
 
     def _pad(self, value: Any, k: Any, fill: float) -> Any:
         present = np.arange(self.slots).reshape(-1, *[1] * (value.ndim - 1))
@@ -199,9 +201,8 @@ class MixtureVariables:
     def read_by_rows(self) -> list[str]:
         """Return the hyperparameters that a row depends on even given its component."""
         hyper, theta = self._unpack([*self.hyper.values(), *self.theta.values()], slice(1))
-        conditions = _conditions(self.by_row)
-        extra = {} if conditions is None else {"conditions": conditions[:1]}
-        used = set(ancestors([self.family.row_dist({**hyper, **extra}, theta)], theta.values()))
+        row = self.family.row_dist(self._conditioned(hyper, self.by_row, slice(1)), theta)
+        used = set(ancestors([row], theta.values()))
         return [name for name, value in hyper.items() if value in used]
 
     def add_chosen(self, name: str, hyperparameter: str, dims: Dims) -> Any:
@@ -239,8 +240,7 @@ class MixtureVariables:
         """Return the log of weight × density, by row and component."""
         hyper, theta = self._unpack(values, slice(k))
         by_row = self._by_row_in(values)
-        if (conditions := _conditions(by_row)) is not None:
-            hyper = {**hyper, "conditions": conditions[:, None]}
+        hyper = self._conditioned(hyper, by_row, (slice(None), None))
         if not self.data.is_complete:
             terms = incomplete_logp(
                 self.family, self.data, rows, by_row.get("offset"), hyper, theta
@@ -290,9 +290,7 @@ class MixtureVariables:
             present = pt.lt(pt.arange(weights.shape[0]), k)
             labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=values[-1])
             (hyper, theta), by_row = self._unpack(values[:-1], labels), self._by_row_in(values[:-1])
-            if (conditions := _conditions(by_row)) is not None:
-                hyper = {**hyper, "conditions": conditions}
-            draws = self.family.row_dist(hyper, theta).astype(dtype)
+            draws = self.family.row_dist(self._conditioned(hyper, by_row), theta).astype(dtype)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]
             return (draws + by_row["offset"]).astype(dtype) if "offset" in by_row else draws

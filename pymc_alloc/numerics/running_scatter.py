@@ -17,7 +17,6 @@ from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 #: Forming and factoring a matrix may lose this much of a pivot.
 TRUSTED_PIVOT = 1e-6
 _SHARE = -1
-WEIGHTED = -1
 
 
 def stats_size(order: int) -> int:
@@ -74,21 +73,20 @@ def shift(
 def _sum_products(
     data: Floats,
     rows: Ints,
-    first: int,
     weighted: bool,
     sums: Floats,
     matrix: Floats,
     panel: Floats,
 ) -> None:
     """Add up the rows, less the first, and the upper triangle of their outer products."""
-    order, origin = sums.size, data[rows[0]][first:]
+    order, origin = sums.size, data[rows[0]]
     for begin in range(0, rows.size, PANEL):
         chunk = rows[begin : begin + PANEL]
         for i in range(order):
             values, total = panel[i * PANEL :], 0.0
             if not weighted:
                 for index in range(chunk.size):
-                    values[index] = data[chunk[index], first + i] - origin[i]
+                    values[index] = data[chunk[index], i] - origin[i]
                     total += values[index]
             else:
                 for index in range(chunk.size):
@@ -104,24 +102,29 @@ def _sum_products(
 
 @shared
 def add_at_once(
-    prior: Floats, stats: Floats, data: Floats, rows: Ints, first: int, total: float, before: float
+    prior: Floats,
+    stats: Floats,
+    data: Floats,
+    rows: Ints,
+    weighted: bool,
+    total: float,
+    before: float,
 ) -> bool:
     """Add rows of this total weight, unless one by one would be faster or more accurate.
 
-    Their cells start at column `first`, or at 0 and are followed by weights if that is `WEIGHTED`.
+    If they are `weighted`, the root of its weight follows each.
     `before` is the posterior tau so far.
     """
     order = order_of(prior)
     if rows.size < 4 + order // 2:
         return False
-    weighted, first = first == WEIGHTED, max(first, 0)
-    gap = gap_to(prior, stats, data[rows[0]][first : first + order])
+    gap = gap_to(prior, stats, data[rows[0]][:order])
     sums = gap[order:]
     matrix = sums[order:]
     panel = matrix[order * order :]
     for index in range(order + order * order):
         sums[index] = 0.0
-    _sum_products(data, rows, first, weighted, sums[:order], matrix, panel)
+    _sum_products(data, rows, weighted, sums[:order], matrix, panel)
     cholesky.multiply_out(factor_in(stats, order), order, matrix)
 
     share, inverse = total / (before + total), 1.0 / total

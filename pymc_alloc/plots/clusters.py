@@ -51,7 +51,8 @@ def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) ->
         return []
     usual = components.k == np.bincount(components.k).argmax()
     best = int(np.where(usual, components.log_density(rows).sum(axis=1), -np.inf).argmax())
-    reach = 2 * stats.f.ppf(_OUTLINED, 2, np.ravel(components.hyper.get("df", 1e6)).mean())
+    tails = [values.mean() for name, values in components.hyper.items() if name.endswith("df")]
+    reach = 2 * stats.f.ppf(_OUTLINED, 2, min(tails, default=1e6))
     centres, shapes = components.centres(best), components.shapes(best)
     if centres is None or shapes is None:
         return []
@@ -92,7 +93,7 @@ def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position
     }
     axis.hist([values] * count, edges, weights=list(shares.T), **look)
     label_axes(axis, column_label(fit, position), "density")
-    if support == "real":
+    if support == "real" and not fit.data.condition_places(position):
         (draws, labels), grid = groups.alignment, span(values, 300)
         terms = Components(fit, draws, [position]).log_terms(grid[:, None])
         for group in range(count):
@@ -175,7 +176,7 @@ def plot_clusters(
     'cluster'
     """
     fit = Fit(idata, name)
-    conditioned = fit.data.condition is not None
+    conditioned = fit.has_lone_condition
     positions = fit.data.positions(None if conditioned else columns)
     groups = grouping(fit, k, depth)
     shares = density_shares(fit, groups.alignment, fit.data, fitted=True)

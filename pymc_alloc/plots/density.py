@@ -34,7 +34,7 @@ def _band(components: Components, grid: Floats, prob: float) -> Floats:
     if not (conditions := data.conditions).shape[1]:
         return density_and_band(components, grid[:, None], prob)
     typical = conditions[spread_rows(components.fit, _MOST_CONDITIONS)]
-    fewer = Components(components.fit, evenly(components.draws, 200))
+    fewer = Components(components.fit, evenly(components.draws, 200), components.columns)
     points = (np.column_stack([grid, np.tile(own, (grid.size, 1))]) for own in typical)
     densities = sum(np.exp(fewer.log_density(own)) for own in points) / len(typical)
     return np.vstack(
@@ -147,7 +147,8 @@ def plot_density(
     check_probability("prob", prob)
     draws, positions = fit.draws_at(k), fit.data.positions(columns)
     count = len(positions)
-    if count > 1 and all(fit.data.supports[position] == "real" for position in positions):
+    chosen = fit.data.take(positions)
+    if count > 1 and set(chosen.supports) == {"real"} and not chosen.condition_keys:
         axes = panels(ax, count, count, (2.6, 2.4))
         _draw_pairs(axes, fit, draws, positions, prob)
         return axes

@@ -28,9 +28,9 @@ _MOST_ROWS = 1000
 def _scalars(fit: Fit, section: Section) -> Iterator[tuple[str, np.ndarray]]:
     for parameter in section.family.parameters:
         values, axes = fit.draws(section.prefix + parameter), section.family.dims.get(parameter, ())
-        if not section.prefix and axes[:1] != ("column",):
+        if not section.is_stacked and axes[:1] != ("column",):
             yield (
-                f"{parameter} of {column_label(fit, 0)}",
+                f"{parameter} of {column_label(fit, section.positions[0])}",
                 values.reshape(*values.shape[:2], -1)[..., 0],
             )
             continue

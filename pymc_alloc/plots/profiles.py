@@ -22,18 +22,17 @@ from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
-#: The parameter that gives a component's mean, in the families that have one.
-_MEANS = {"real": {"mean", "coef"}, "count": {"rate", "p"}, "binary": {"p"}, "category": {"p"}}
 _ANSWERS = {"binary", "category"}
 
 
-def _bootstrap_means(components: Components) -> Floats:
+def _bootstrap_means(components: Components, positions: list[int]) -> Floats:
     """With no formula for the mean, its posterior is a Bayesian bootstrap of the members."""
     data, generator, means = components.data.written_out(), np.random.default_rng(0), []
-    cells = data.values[..., None]
-    cells = cells == np.arange(len(data.categories)) if data.categories else cells
+    own = data.take(positions)
+    cells, seen = own.rough[..., None], ~own.missing[:, 0]
+    cells = cells == np.arange(len(own.categories)) if own.categories else cells
     for part in components.parts(len(cells)):
-        weights = components.shares(data, part) + 1e-300
+        weights = (components.shares(data, part) + 1e-300) * seen
         weights *= generator.exponential(size=weights.shape)
         means.append(weights @ cells.reshape(len(cells), -1) / weights.sum(axis=2, keepdims=True))
     return np.concatenate(means)
@@ -42,11 +41,13 @@ def _bootstrap_means(components: Components) -> Floats:
 def _component_means(components: Components) -> dict[int, Floats]:
     """Return by column its means by draw, component and category."""
     means: dict[int, Floats] = {}
-    for prefix, family, positions in components.sections:
-        if family.is_built_in() and (names := _MEANS[family.support] & set(family.parameters)):
-            values = components.parameters[prefix + names.pop()]
+    for prefix, family, positions, _ in components.sections:
+        # Beside other columns, a rate or a coefficient would be on another scale than the data.
+        is_conditioned = prefix and any(map(components.data.condition_places, positions))
+        if family.is_built_in() and family.shown_mean and not is_conditioned:
+            values = components.parameters[prefix + family.shown_mean]
         else:
-            values = _bootstrap_means(components)
+            values = _bootstrap_means(components, positions)
         values = values.reshape(*components.weights.shape, len(positions), -1)
         means |= zip(positions, np.moveaxis(values, 2, 0), strict=True)
     return means
@@ -54,7 +55,7 @@ def _component_means(components: Components) -> dict[int, Floats]:
 
 def _cells(fit: Fit, positions: list[int]) -> dict[tuple[int, int], str]:
     """Return a label for each column, or for each of its categories."""
-    if fit.data.coding:
+    if fit.has_lone_condition and fit.data.coding:
         return {(0, place): name for place, name in enumerate(fit.data.coding.coefficients)}
     cells: dict[tuple[int, int], str] = {}
     for position in positions:
@@ -70,7 +71,7 @@ def _rescale(axis: Any, fit: Fit, positions: list[int], means: Floats) -> Floats
     """Label the axis, and put the means of several measurements on one scale."""
     supports = {fit.data.supports[position] for position in positions}
     axis.set_xlabel("probability" if supports <= _ANSWERS else "mean")
-    if fit.data.condition:
+    if fit.data.condition and not fit.sections[0].prefix:
         axis.set_xlabel("coefficient" if fit.data.coding else fit.family.parameters[0])
     if "real" not in supports or len(positions) == 1:
         return means

@@ -17,7 +17,7 @@ from pymc_alloc.priors.preliminary import KEPT_DRAWS
 
 
 def _join(section: Section, values: list[Any]) -> Any:
-    if section.is_correlated:
+    if not section.family.is_pooled():
         return values[0]
     library: Any = pt if any(isinstance(value, Variable) for value in values) else np
     return library.concatenate(values) if section.family.multivariate else library.stack(values)
@@ -49,6 +49,6 @@ def joined_table(family: Columns, learnt: Sequence[Learnt], data: Cases) -> pd.D
         for index in filter(lambda index: learnt[index].draws, indices):
             own = data.take(family.units[index].positions)
             table = as_table(learnt[index].draws, own).add_prefix(section.prefix)
-            table = table if section.is_correlated else table.add_suffix(f"[{own.label(0)}]")
+            table = table.add_suffix(f"[{own.label(0)}]") if section.is_stacked else table
             tables.append(table.iloc[np.arange(KEPT_DRAWS) * len(table) // KEPT_DRAWS])
     return pd.concat([t.reset_index(drop=True) for t in tables], axis=1) if tables else None

@@ -62,6 +62,9 @@ def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt
     columns = [data.label(position) for position in range(data.values.shape[1])]
     for message in doubts(kind, learnt, omitted, columns):
         warn(in_columns(message, data, as_block=effort.as_block))
+    if family.follows_learnt:
+        again = family.defaults(data.followed(data.values), {**given, **learnt.values})
+        known |= {name: np.asarray(again[name], float) for name in known if name not in given}
     return learnt._replace(values=known | learnt.values)
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.target import Posterior
-from pymc_alloc.engines.blocks import engine_for
 from pymc_alloc.engines.engine import Engine
+from pymc_alloc.engines.product import engine_for
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases
@@ -92,23 +92,20 @@ class Problem:
 
     @cached_property
     def _rows(self) -> tuple[Floats, Gaps]:
-        engine, data, working = self.engine, self.core_data, self.family.first_working_values
-        rows = engine.rows(data.written_out(), self._start)
-        rows = np.hstack([rows, np.tile(working, (len(rows), 1))]) if working else rows
-        return rows, engine.gaps(data, data.sources)
+        engine, data = self.engine, self.core_data
+        return engine.rows(data.written_out(), self._start), engine.gaps(data, data.sources)
 
     def rows(
         self, offset: Floats | None = None, exposure: Floats | None = None
     ) -> tuple[Floats, Gaps]:
         """Return the core's rows and their gaps, after `Cases.moved`."""
-        (rows, gaps), sources = self._rows, self.core_data.sources
+        (rows, gaps), sources, places = self._rows, self.core_data.sources, self.engine.places
         rows = rows if offset is None and exposure is None else rows.copy()
         if offset is not None:
-            shifts = offset[sources][:, self.engine.order]
-            rows[:, : shifts.shape[1]] -= shifts
+            rows[:, places] -= offset[sources]
             if gaps.rows.size:
-                own = np.empty_like(gaps.lower)
-                own[gaps.sources] = shifts[gaps.rows]
+                own = np.zeros_like(gaps.lower)
+                own[gaps.sources[:, None], places] = offset[sources[gaps.rows]]
                 gaps = gaps._replace(lower=gaps.lower - own, upper=gaps.upper - own)
         if exposure is not None:
             rows[:, 1] = exposure[sources]
@@ -117,7 +114,7 @@ class Problem:
     def posterior(self, hyper: Mapping[str, Floats] | None = None, **moved: Floats) -> Posterior:
         """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
-        (rows, gaps), working = self.rows(**moved), self.family.first_working_values
+        rows, gaps = self.rows(**moved)
         return Posterior(
             family=engine.kernels,
             data=rows,
@@ -131,11 +128,11 @@ class Problem:
             row_cost=engine.row_cost,
             proposals=engine.proposals,
             geometry=engine.geometry,
-            working=len(working),
+            working=len(engine.working),
             gaps=gaps,
             copies=len(rows) - int(np.count_nonzero(data.counts)),
             selection=engine.selection,
             categories=engine.categories,
-            conditions=data.conditions.shape[1],
+            conditions=rows.shape[1] - data.values.shape[1] - len(engine.working),
             varies=bool(data.varying),
         )

@@ -13,9 +13,6 @@ from threadpoolctl import threadpool_limits
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.columns import Columns, units_of
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.normal import Normal
-from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.coarse_columns import describe_few_valued, few_valued, missing_codes
 from pymc_alloc.inputs.derived import derive, review_columns
@@ -66,7 +63,7 @@ def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort)
     derived = derive(family, data, set_aside)
     learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
     if omitted := [name for name in family.hyperparameters if name not in values]:
-        chooser = choose_for_regression if isinstance(family, Regression) else choose
+        chooser = choose_for_regression if data.coding else choose
         with _naming(cases, effort):
             learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
         chosen = derived.extend(learnt.values)
@@ -83,7 +80,7 @@ def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[L
     """Complete the family, or each of those in `Columns` on its own columns."""
     if not isinstance(family, Columns):
         return [_complete(family, data, set_aside, Effort())]
-    runs = sum(isinstance(unit.family, Normal) for unit in family.units)
+    runs = sum(own.support == "real" and not own.correlated for own, _ in family.units)
     effort, learnt = Effort(True, float(np.clip(_FULL_RUNS / max(runs, 1), _LEAST_SHARE, 1))), []
     for member, positions in family.units:
         own = [place for place, position in enumerate(positions) if position in set_aside]
@@ -125,7 +122,7 @@ def _clear_groups(
 ) -> tuple[ClearGroups, list[int]] | None:
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
-    correlated = [index for index, unit in enumerate(units) if isinstance(unit.family, MvNormal)]
+    correlated = [index for index, unit in enumerate(units) if unit.family.correlated]
     if not request.symmetric or not correlated or request.data.varying:
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))

@@ -31,7 +31,7 @@ def choose_for_regression(family: Family, data: Cases, given: Values, effort: Ef
     forth, back = np.diag(1 / scale), np.diag(scale)
     forth[0] -= centre / scale
     back[0] += centre
-    scores = data.with_inputs(covariates=(design - centre) / scale)
+    scores = data.with_inputs(**{str(data.condition): (design - centre) / scale})
     learnt = choose(family, scores, _restated(given, forth, back), effort)
     values, draws = (_restated(found, back, forth) for found in (learnt.values, learnt.draws))
     return learnt._replace(values=values, draws=draws)

@@ -62,7 +62,8 @@ def read_fitted_data(
         bounds=np.array(by_row["bounds"], float, order="C") if "bounds" in by_row else None,
         inputs=inputs,
         origins={name: decode_labels(names) for name, names in origins.items()},
-        coding=Coding(*coding) if (coding := description["coding"]) else None,
+        owners=description["owners"],
+        codings={key: Coding(*coding) for key, coding in description["codings"].items()},
         varying=tuple(description.get("varying", ())),
     )
 

@@ -17,7 +17,7 @@ from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.priors.problem import Problem
 from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
@@ -100,7 +100,7 @@ def _structure(family: Family) -> dict[str, Any]:
     """Return what `read_family` needs besides the family's name."""
     if not isinstance(family, Columns):
         return {}
-    sections = [(prefix, member.key(), positions) for prefix, member, positions in family.sections]
+    sections = [(prefix, member.key(), *rest) for prefix, member, *rest in family.sections]
     return {"sections": sections, "blocks": family.blocks, "select": family.select}
 
 
@@ -113,23 +113,28 @@ def read_description(text: str, version: int) -> dict[str, Any]:
     intercept, names, *rest = coding = description.get("coding") or [None, None]
     names = [tuple(name) if isinstance(name, list) else name for name in names or ()]
     return description | {
-        "coding": [intercept, *rest] if any(coding) else None,
+        "codings": {"covariates": [intercept, *rest]} if any(coding) else {},
+        "owners": {},
         "origins": {"covariates": encode_labels(names)} if names else {},
         "originals": [],
     }
 
 
-def read_family(description: Mapping[str, Any]) -> Family:
-    """Return an instance of the family that a description names, with nothing given."""
-    if (key := description["family"]) not in REGISTRY:
+def _bare(key: str) -> Family:
+    if key not in REGISTRY:
         raise ValueError(
             f"This result uses the family {key.removeprefix('user.')}, which is not part of "
             "pymc_alloc. Import or define that class first."
         )
+    return REGISTRY[key].bare()
+
+
+def read_family(description: Mapping[str, Any]) -> Family:
+    """Return an instance of the family that a description names, with nothing given."""
     if "sections" not in description:
-        return REGISTRY[key].bare()
+        return _bare(description["family"])
     sections = [
-        Section(p, REGISTRY[member].bare(), own) for p, member, own in description["sections"]
+        Section(prefix, _bare(key), *rest) for prefix, key, *rest in description["sections"]
     ]
     return Columns(select=description["select"]).bound(sections, description["blocks"])
 
@@ -165,7 +170,8 @@ def coordinates(
         "by_row": list(data.by_row),
         "origins": {name: encode_labels(names) for name, names in data.origins.items()},
         "originals": [encode_labels(own.items()) for own in data.originals or ()],
-        "coding": data.coding,
+        "owners": data.owners,
+        "codings": data.codings,
         "varying": data.varying,
     }
     description |= _exact_labels(data, resizable) | _structure(problem.family)
@@ -181,6 +187,9 @@ def coordinates(
     }
     if isinstance(family := problem.family, Columns):
         labels |= {axis: names[positions] for axis, positions in family.own_axes.items()}
+        for section in (section for section in family.sections if section.coefficients):
+            own = np.array(section.coefficients)
+            labels |= section.named({"coefficient": own, "other_coefficient": own})
         labels["block"] = _block_labels(family.blocks, names)
     if data.coding:
         labels["coefficient"] = labels["other_coefficient"] = np.array(data.coding.coefficients)
@@ -193,6 +202,14 @@ def coordinates(
         labels["preliminary_draw"] = np.arange(len(problem.preliminary))
         labels["preliminary_variable"] = _storable(problem.preliminary.columns)
     return labels
+
+
+def _axes_of_input(problem: Problem, key: str) -> tuple[str, ...]:
+    if key == "bounds":
+        return "end", "row", "column"
+    sections, owners = sections_of(problem.family, 0), problem.data.owners.get(key, [None])
+    prefix = next((section.prefix for section in sections if owners[0] in section.positions), "")
+    return "row", *(prefix + axis for axis in kind_of(key).axes[1:])
 
 
 def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -209,8 +226,7 @@ def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]
         digest = data_digest(basis.followed(basis.values), basis.by_row)
         parts["chosen_from"] = ("description",), np.array([digest], float)
     for name, values in problem.data.by_row.items():
-        axes = ("end", "row", "column") if name == "bounds" else ROW_INPUTS[name].axes
-        parts[name] = axes, values
+        parts[name] = _axes_of_input(problem, name), values
     if any(s.is_correlated for s in sections_of(problem.family, problem.data.values.shape[1])):
         marks = np.zeros(problem.data.values.shape[1], np.int32)
         marks[problem.derived.positions if problem.derived else []] = 1

@@ -208,6 +208,11 @@ class Fit:
         return read_new_rows(points, self.data, self.family, arguments, mixture=mixture, **options)
 
     @property
+    def has_lone_condition(self) -> bool:
+        """Whether it is one column under one family, with covariates, an exposure or trials."""
+        return self.data.condition is not None and not self.family.multivariate
+
+    @property
     def is_latent(self) -> bool:
         """Whether the mixture's values were sampled rather than observed."""
         return "latent" in self.description.get("varying", ())

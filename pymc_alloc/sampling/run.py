@@ -12,7 +12,7 @@ import numpy as np
 from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import TraceShape
-from pymc_alloc.engines.blocks import engine_for
+from pymc_alloc.engines.product import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
 from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
 from pymc_alloc.inputs.request import Request, require_fixed

@@ -35,10 +35,14 @@ class Case:
 
     @property
     def conditions(self):
-        """Any covariates, after the intercept; or the exposure or trials."""
-        given = [self.by_row[n] for n in ("covariates", "exposure", "trials") if n in self.by_row]
-        ones = np.ones((len(self.data), int(getattr(self.family, "intercept", False))))
-        return np.column_stack([ones, *given])
+        return self.conditions_of(None, self.family)
+
+    def conditions_of(self, key, family):
+        """A block's covariates, after the intercept; or its exposure or trials."""
+        given = [self.by_row.get(name, {}) for name in ("covariates", "exposure", "trials")]
+        given = [own.get(key) if isinstance(own, dict) else own for own in given]
+        ones = np.ones((len(self.data), int(getattr(family, "intercept", False))))
+        return np.column_stack([ones, *(own for own in given if own is not None)])
 
     @property
     def options(self):
@@ -57,6 +61,7 @@ _LINE = [-2.9, -2.2, -1.1, 0.1, 0.4, 2.6, 3.1]
 _PLANE = [[-2, -1.5], [-1.6, -1.9], [-1.2, -0.8], [0.2, 0.9], [1.9, 2.4], [2.3, 1.7], [2.0, -1.1]]
 _ANSWERS = [[0, 0, 1], [0, 0, 0], [0, 1, 0], [1, 1, 1], [1, 1, 0], [1, 0, 1], [1, 1, 1]]
 _CHOICES = [[0, 0], [0, 1], [0, 0], [2, 1], [1, 1], [2, 1], [1, 0]]
+_BASKETS = [[4, 0, 1], [3, 1, 0], [0, 0, 0], [1, 2, 2], [0, 3, 1], [0, 1, 6], [1, 0, 2]]
 _XI = [[1.0, 0.3], [0.3, 0.8]]
 
 FAMILIES = {
@@ -69,6 +74,8 @@ FAMILIES = {
     "sign_shifted": Case(_LINE, pma.SignShiftedExponential(kappa=1.5, beta=0.8, gamma=2, rho=0.4)),
     "poisson": Case([0, 0, 1, 2, 6, 8, 12], pma.Poisson(shape=1.5, rate=0.25)),
     "bernoulli": Case(_ANSWERS, pma.Bernoulli(a=[0.5, 0.3, 1.0], b=0.8)),
+    "negative_binomial": Case([0, 0, 1, 2, 6, 9, 30], pma.NegativeBinomial(2.5, 1.5, 2.0)),
+    "multinomial": Case(_BASKETS, pma.Multinomial([0.6, 1.2, 0.9])),
     "categorical": Case(_CHOICES, pma.Categorical([[0.4, 0.6, 0.3], [0.5, 0.9, 0.0]])),
 }
 NORMAL = FAMILIES["normal"]
@@ -187,3 +194,55 @@ CONDITIONED = {
         [0, 1, 2, 0, 7, 9, 4], pma.Binomial(0.8, 1.5), by_row={"trials": [6, 12, 3, 0, 8, 20, 4]}
     ),
 }
+
+_TRIALS = CONDITIONED["binomial"].by_row["trials"][:6]
+_SUCCESSES = CONDITIONED["binomial"].data[:6]
+_BINOMIAL = CONDITIONED["binomial"].family
+_BY_BLOCK = Case(
+    _with(
+        np.column_stack([_LINE[1:], _SUCCESSES, _SUCCESSES[::-1], _TABLE[:, 1], _TABLE[::-1, 1]]),
+        {(1, 0): None, (4, 1): None, (2, 3): None},
+    ),
+    pma.Columns(
+        {0: _LINES.family, 1: _BINOMIAL, 2: pma.Binomial(1.2, 1), 3: _BLOCKS[1], 4: _BLOCKS[1]}
+    ),
+    by_row={
+        "covariates": {0: _COVARIATES["covariates"]},
+        "trials": {1: _TRIALS, 2: _TRIALS[::-1]},
+        "exposure": {3: [0.3, 2.0, 1.0, 0.2, 5.0, 1.5]},
+    },
+)
+_OTHERS = {
+    0: FAMILIES["uniform"].family,
+    1: FAMILIES["sign_shifted"].family,
+    2: FAMILIES["known_variance"].family,
+    3: FAMILIES["negative_binomial"].family,
+    (4, 5, 6): FAMILIES["multinomial"].family,
+}
+_TAILS = {(0, 1): FAMILIES["student_t"].family, 2: _BLOCKS[5]}
+_TAILED = Case(
+    _with(np.column_stack([_PLANE, _CHOICES])[:5, :3], _HOLES | {(1, 2): None}), pma.Columns(_TAILS)
+)
+#: Every kind of family as a block of `Columns`.
+PRODUCTS = {
+    "by_block": _BY_BLOCK,
+    "by_block_selected": replace(
+        _BY_BLOCK,
+        family=pma.Columns(_BY_BLOCK.family.families, select=True),
+        by_row=_BY_BLOCK.by_row | {"frequencies": [1, 2, 1, 1, 1, 1]},
+    ),
+    "tails_and_categories": _TAILED,
+    "tails_selected": replace(_TAILED, family=pma.Columns(_TAILS, select=True)),
+    "other_families": Case(
+        _with(
+            np.column_stack([_LINE, np.roll(_LINE, 2), _LINE, [0, 0, 1, 2, 6, 9, 0], _BASKETS])[:6],
+            dict.fromkeys([(1, 0), (2, 1), (0, 3), (3, 4), (3, 5), (3, 6)])
+            | {(4, 2): (1.0, np.inf)},
+        ),
+        pma.Columns(_OTHERS),
+    ),
+    "intervals_regression": replace(
+        _LINES, data=_with(_LINE[1:], {(0, 0): (-np.inf, -1.5), (4, 0): (2.0, 3.0)})
+    ),
+}
+TABLES |= PRODUCTS

@@ -27,7 +27,7 @@ def _normal_wishart(rows, weights, mu, tau, nu, xi):
     )
 
 
-def _by_quadrature(family, lower, upper):
+def _by_quadrature(family, lower, upper, design=None):
     free, h = lower < upper, dict(family.given)
     nodes = _nodes(int(free.sum()) + len(lower))
     guide = stats.cauchy(scale=2)
@@ -38,7 +38,13 @@ def _by_quadrature(family, lower, upper):
     weights = np.ones(rows.shape[:2])
     if (df := h.pop("df", None)) is not None:
         weights = stats.gamma.ppf(nodes[:, free.sum() :], df / 2, scale=2 / df)
-    if "sd" in h:
+    if design is not None:
+        shape = np.eye(len(lower)) + design @ np.linalg.solve(h["tau"], design.T)
+        law = stats.multivariate_t(
+            design @ h["mu"], h["delta"] / h["gamma"] * shape, 2 * h["gamma"]
+        )
+        logs += law.logpdf(rows[..., 0])
+    elif "sd" in h:
         cov = h["sd"] ** 2 * (np.eye(len(lower)) + 1 / h["tau"])
         logs += stats.multivariate_normal.logpdf(rows[..., 0] - h["mu"], np.zeros(len(cov)), cov)
     elif "delta" in h:
@@ -59,13 +65,15 @@ def _one_column(family, column, columns):
 def log_marginal_within(family, lower, upper, conditions=()):
     """Return the log marginal of rows given by their cells' ends."""
     columns = lower.shape[1]
-    if columns > 1 and not isinstance(family, pma.MvNormal):
+    if columns > 1 and not isinstance(family, pma.MvNormal | pma.Multinomial):
         return sum(
             log_marginal_within(_one_column(family, c, columns), lower[:, [c]], upper[:, [c]])
             for c in range(columns)
         )
     seen = (np.isfinite(lower) | np.isfinite(upper)).any(axis=1)
     lower, upper = lower[seen], upper[seen]
+    if np.size(conditions) and (lower < upper).any():
+        return _by_quadrature(family, lower, upper, conditions[seen])
     if np.size(conditions):
         return log_marginal(family, np.hstack([lower, conditions[seen]]))
     if (lower == upper).all():

@@ -24,22 +24,23 @@ def _at(values, label):
 
 
 def _blocks(family, columns):
-    """Return each block's family and columns."""
+    """Return each block's family, key and columns."""
     if isinstance(family, pma.Columns):
-        return [(own, np.atleast_1d(key)) for key, own in family.families.items()]
-    return [(family, np.arange(columns))]
+        return [(own, key, np.atleast_1d(key)) for key, own in family.families.items()]
+    return [(family, None, np.arange(columns))]
 
 
-def _marginals(family, ends, conditions):
-    """Return the log marginal by block and subset of the rows."""
-    rows = np.arange(ends.shape[1])
+def _marginals(case, family, sources):
+    """Return the log marginal by block and subset of some rows."""
+    rows, marginals = np.arange(len(sources)), []
     subsets = (np.arange(2**rows.size)[:, None] >> rows) & 1 == 1
-    return np.array(
-        [
-            [log_marginal_within(own, *ends[:, s][..., columns], conditions[s]) for s in subsets]
-            for own, columns in _blocks(family, ends.shape[2])
-        ]
-    )
+    for own, key, columns in _blocks(family, case.ends.shape[2]):
+        ends, conditions = (
+            case.ends[:, sources][..., columns],
+            case.conditions_of(key, own)[sources],
+        )
+        marginals.append([log_marginal_within(own, *ends[:, s], conditions[s]) for s in subsets])
+    return np.array(marginals)
 
 
 class Exact:
@@ -51,8 +52,7 @@ class Exact:
         ends, rows = case.ends[:, [*given, *copies]], given.size + copies.size
         families = case.family if isinstance(case.family, list) else [case.family]
         self.labelled = isinstance(case.family, list) or np.ndim(case.alpha) > 0
-        conditions = case.conditions[[*given, *copies]]
-        marginals = [_marginals(family, ends, conditions) for family in families]
+        marginals = [_marginals(case, family, [*given, *copies]) for family in families]
         ks, allocations, logs, by_block = [], [], [], []
         for k in np.flatnonzero(case.k) + 1:
             labels = np.array(list(itertools.product(range(k), repeat=rows)))
@@ -78,7 +78,7 @@ class Exact:
         self.probability = np.exp(self.log_joint - self.log_evidence)
         self.expected = self.probability @ self.features(self.k, self.allocation)
         #: With selection, each block's probability of differing, in the order of its columns.
-        order = np.argsort([min(columns) for _, columns in _blocks(families[0], ends.shape[2])])
+        order = np.argsort([min(columns) for *_, columns in _blocks(families[0], ends.shape[2])])
         self.relevance = (self.probability @ np.exp(apart - either) / 2)[order]
 
     def features(self, k, allocation):

@@ -99,6 +99,23 @@ def binomial(rows, a, b):
     return _by_chain_rule(rows, predictive)
 
 
+def negative_binomial(rows, n, a, b):
+    def predictive(seen, row):
+        own = a + n * len(seen), b + seen.sum()
+        ways = special.gammaln(n + row[0]) - special.gammaln(n) - special.gammaln(row[0] + 1)
+        return ways + special.betaln(own[0] + n, own[1] + row[0]) - special.betaln(*own)
+
+    return _by_chain_rule(rows, predictive)
+
+
+def multinomial(rows, concentration):
+    def predictive(seen, row):
+        own = concentration + seen.sum(axis=0)
+        return stats.dirichlet_multinomial.logpmf(row, own, row.sum()) if row.any() else 0.0
+
+    return _by_chain_rule(rows, predictive)
+
+
 def regression(rows, mu, tau, gamma, delta):
     design = rows[:, 1:]
     shape = delta / gamma * (np.eye(len(rows)) + design @ np.linalg.solve(tau, design.T))
@@ -136,6 +153,8 @@ BY_FAMILY = {
     "SignShiftedExponential": sign_shifted_exponential,
     "Poisson": poisson,
     "Binomial": binomial,
+    "NegativeBinomial": negative_binomial,
+    "Multinomial": multinomial,
     "Regression": regression,
     "Bernoulli": bernoulli,
     "Categorical": categorical,

@@ -22,6 +22,13 @@ def log_prior_and_likelihood(family, theta, rows):
         case "Binomial":
             p = theta["p"]
             return _sum(stats.beta.logpdf(p, h["a"], h["b"]), stats.binom.logpmf(x, rows[:, 1], p))
+        case "NegativeBinomial":
+            p = theta["p"]
+            return _sum(stats.beta.logpdf(p, h["a"], h["b"]), stats.nbinom.logpmf(x, h["n"], p))
+        case "Multinomial":
+            p = theta["p"]
+            terms = [stats.multinomial.logpmf(row, row.sum(), p) for row in rows if row.any()]
+            return _sum(stats.dirichlet.logpdf(p, h["concentration"]), terms)
         case "Normal":
             mean, sd = theta["mean"], theta["sd"]
             return _sum(
@@ -81,6 +88,12 @@ def draw_component(family, size, rng, covariates=None, exposure=1.0, trials=None
         case "Binomial":
             p = rng.beta(h["a"], h["b"])
             return {"p": p}, rng.binomial(trials, p)
+        case "NegativeBinomial":
+            p = rng.beta(h["a"], h["b"])
+            return {"p": p, "mean": h["n"] * (1 - p) / p}, rng.negative_binomial(h["n"], p, size)
+        case "Multinomial":
+            p = rng.dirichlet(h["concentration"])
+            return {"p": p}, rng.multinomial(np.arange(size) % 9, p)
         case "Normal" | "NormalKnownVariance":
             sd = h["sd"] if "sd" in h else rng.gamma(h["gamma"], 1 / h["delta"]) ** -0.5
             mean = rng.normal(h["mu"], sd / np.sqrt(h["tau"]))

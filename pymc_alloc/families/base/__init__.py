@@ -59,7 +59,15 @@ class Family(SetUp, Shortcuts, Symbolic):
     #: Private. The argument whose columns may follow a row wherever the family sees one. Its
     #: PyMC distributions find them in `hyper`, as "conditions".
     condition: ClassVar[str | None] = None
+    #: Private. Whether that condition is each row's total, and so is never given.
+    sums_to_condition: ClassVar[bool] = False
     multivariate: ClassVar[bool] = False
+    #: Private. Whether its columns depend on each other, so that a missing cell needs a value.
+    correlated: ClassVar[bool] = False
+    #: Private. Whether its graphs take a last axis over independent columns; see `is_pooled`.
+    pools_columns: ClassVar[bool] = False
+    #: Private. The parameter that plots show as a component's mean.
+    shown_mean: ClassVar[str | None] = None
     #: False if the parameters cannot be integrated out, so that only `rjmcmc` applies.
     collapsible: ClassVar[bool] = True
     #: The length of `stats`, a component's sufficient statistics.
@@ -90,6 +98,8 @@ class Family(SetUp, Shortcuts, Symbolic):
 
     def __init_subclass__(cls) -> None:
         REGISTRY[cls.key()] = cls
+        if "log_constant" in vars(cls) and "log_constant_gained" not in vars(cls):
+            cls.log_constant_gained = Shortcuts.log_constant_gained  # type: ignore[method-assign]
         if "block_gain" in vars(cls):
             cls.predict_block = by_block_gain  # type: ignore[method-assign]
 
@@ -125,6 +135,20 @@ class Family(SetUp, Shortcuts, Symbolic):
     def is_built_in(cls) -> bool:
         """Say whether this is one of ours; a subclass of one may have changed its model."""
         return cls.__module__.partition(".")[0] == "pymc_alloc"
+
+    @classmethod
+    def is_pooled(cls) -> bool:
+        """Private. Say whether its columns in `Columns` share variables, along one axis."""
+        return cls.pools_columns and cls.is_built_in()
+
+    @classmethod
+    def takes(cls, name: str) -> bool:
+        """Private. Say whether the user may give it this input."""
+        return name == cls.condition and not cls.sums_to_condition
+
+    def compiled(self, is_conditioned: bool) -> Family:
+        """Private. Return the family whose methods serve rows with a condition, or without."""
+        return self
 
     @classmethod
     def bare(cls) -> Family:

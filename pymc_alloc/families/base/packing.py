@@ -37,6 +37,11 @@ def pack_theta(family: Family, parameters: Values, sizes: Sizes) -> Floats:
     return _flatten(family, family.parameters, parameters, sizes, np.zeros(0))
 
 
+def prior_size(family: Family, sizes: Sizes) -> int:
+    """Return the length of `prior`."""
+    return 1 + sum(math.prod(shape_of(family, name, sizes)) for name in family.hyperparameters)
+
+
 def parameter_size(family: Family, sizes: Sizes) -> int:
     """Return the number of values in one component's parameters."""
     return sum(math.prod(shape_of(family, name, sizes)) for name in family.parameters)

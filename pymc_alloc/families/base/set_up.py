@@ -33,6 +33,8 @@ class SetUp:
     stats_size: ClassVar[int]
     #: How a `Hyperprior` among the defaults becomes a value; the normal families offer "auto".
     learn = "paper"
+    #: Private. Whether its other defaults are found again, given the values that were learnt.
+    follows_learnt = False
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, ArrayLike | Hyperprior]:
         """Choose hyperparameters for `data`, of shape (rows, columns); `given` ones prevail."""

@@ -35,6 +35,10 @@ class Shortcuts:
         """Return terms left out of `log_marginal` to be tabulated, which depend on `count` only."""
         return 0.0
 
+    def log_constant_gained(self, prior: Floats, count: int) -> float:
+        """Private. Return how `log_constant` changes with one more row."""
+        return self.log_constant(prior, count + 1) - self.log_constant(prior, count)
+
     def log_marginal_with(
         self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
     ) -> float:
@@ -68,6 +72,10 @@ class Shortcuts:
             x = block.values[:, index]
             out[index] = self.log_marginal_with(prior, stats, count, x, now, block.spare) - now
 
+    def steer_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+        """Private. Do as `predict_block`, as one part of a product, which may be rougher."""
+        self.predict_block(component, block, size, out)
+
     def prepare(self, prior: Floats, theta: Floats) -> None:
         """Fill in the working values behind the parameters, as `draw` also must."""
 
@@ -75,12 +83,14 @@ class Shortcuts:
         """Private. Redraw the values that follow a row, which `log_density` integrates out."""
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
-        """Private. Return the log density of a row's exact cells and intervals together."""
-        raise NotImplementedError
+        """Private. Return the log density of a row's exact cells and intervals together.
+
+        The reader lets no such row through to a family that has not written this and `draw_within`.
+        """
+        return math.nan
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         """Private. Draw a row's missing cells and its one interval, if any, given the rest."""
-        raise NotImplementedError
 
     def fill_concentrations(self, prior: Floats, out: Floats) -> None:
         """Private. Write the Dirichlet parameters of discrete columns, by column and category."""
@@ -89,6 +99,10 @@ class Shortcuts:
     def location(self, prior: Floats, theta: Floats) -> float:
         """Return the key that orders the components of a stored draw."""
         return theta[0]
+
+    def standard_location(self, prior: Floats, theta: Floats) -> float:
+        """Private. Return `location` in standard deviations, to be summed with other families'."""
+        return self.location(prior, theta)
 
 
 def by_block_gain(self: Any, component: Component, block: Block, size: int, out: Floats) -> None:

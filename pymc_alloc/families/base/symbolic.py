@@ -32,6 +32,10 @@ class Symbolic:
         """Return starting parameters, where the prior's centre might rule out some rows."""
         return {}
 
+    def row_moments(self, hyper: Tensors, theta: Tensors) -> tuple[Any, Any]:
+        """Private. Return a normal cell's mean and standard deviation, if it `takes_intervals`."""
+        return theta["mean"], {**hyper, **theta}["sd"]
+
     def cell_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
         """Return `row_logp`, by column too if the columns are independent."""
         return pm.logp(self.row_dist(hyper, theta), rows[:, None])

@@ -1,15 +1,15 @@
 """`Categorical` columns, or `Bernoulli` ones as two categories."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells
+from pymc_alloc.compiled.blocks import Block, Cells, Component
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY, close_log, multiply_into
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.engines.parts.independent import Independent
 
 
 @inline
@@ -36,17 +36,14 @@ def _add_by_code(table: Floats, categories: int, values: Floats, size: int, out:
         out[index] += table[_code(values[index], categories)]
 
 
-class DiscretePart(Independent):
+class Answers:
     """By column, `stats` holds the counts by code and the prior's total; `theta`, p and its logs.
 
-    Neighbouring parts can be joined end to end into one, which needs fewer logarithms.
+    Neighbouring parts can be joined end to end into one, which needs fewer logarithms. It is
+    its own family.
     """
 
-    def sizes(self, columns: int, categories: int) -> tuple[int, int, int]:
-        """Return the lengths of `prior`, `stats` and `theta` for one column."""
-        return categories, categories + 2, 2 * categories + 1
-
-    def clear(self, prior: Floats, stats: Floats) -> None:
+    def clear(self, family: Any, prior: Floats, stats: Floats) -> None:
         columns, size = _shape(prior, stats)
         for column in range(columns):
             counts, total = stats[column * (size + 2) :], 0.0
@@ -55,22 +52,24 @@ class DiscretePart(Independent):
                 total += prior[column * size + category]
             counts[size], counts[size + 1] = 0.0, total
 
-    def shift(self, prior: Floats, stats: Floats, count: int, x: Floats, sign: int) -> bool:
+    def shift(
+        self, family: Any, prior: Floats, stats: Floats, count: int, x: Floats, sign: int
+    ) -> bool:
         size = prior.size // x.size
         for column in range(x.size):
             stats[column * (size + 2) + _code(x[column], size)] += sign
         return True
 
     def add_rows(
-        self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints, column: int
+        self, family: Any, prior: Floats, stats: Floats, data: Floats, rows: Ints, ends: Any
     ) -> None:
         columns, size = _shape(prior, stats)
         for row in rows:
-            x = data[row][column:]
+            x = data[row][ends[0] :]
             for place in range(columns):
                 stats[np.uint32(place * (size + 2) + _code(x[place], size))] += 1.0
 
-    def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
+    def log_marginal(self, family: Any, prior: Floats, stats: Floats, count: int) -> float:
         (columns, size), total = _shape(prior, stats), 0.0
         for column in range(columns):
             own, counts = prior[column * size :], stats[column * (size + 2) :]
@@ -80,8 +79,9 @@ class DiscretePart(Independent):
         return total
 
     def log_predictive(
-        self, prior: Floats, stats: Floats, count: int, x: Floats, own: int
+        self, family: Any, component: Component, x: Floats, own: int, spare: Floats
     ) -> float:
+        prior, stats, count, _ = component
         size, total, product = prior.size // x.size, 0.0, 1.0
         for column in range(x.size):
             if not math.isnan(x[column]):
@@ -96,8 +96,9 @@ class DiscretePart(Independent):
         return total + math.log(product)
 
     def predict(
-        self, prior: Floats, stats: Floats, count: int, block: Block, size: int, out: Floats
+        self, family: Any, component: Component, block: Block, size: int, out: Floats
     ) -> None:
+        prior, stats, count, _ = component
         (columns, categories), table = _shape(prior, stats), block.spare
         for column in range(columns):
             counts = stats[column * (categories + 2) :]
@@ -108,7 +109,7 @@ class DiscretePart(Independent):
             table[categories] = 0.0
             _add_by_code(table, categories, block.values[column], size, out)
 
-    def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
+    def draw(self, family: Any, prior: Floats, stats: Floats, rng: Rng, theta: Floats) -> None:
         columns, size = _shape(prior, stats)
         for column in range(columns):
             own = prior[column * size : (column + 1) * size]
@@ -124,29 +125,37 @@ class DiscretePart(Independent):
                 own[size + category] = math.log(own[category])
             own[2 * size] = 0.0
 
-    def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
+    def log_density(self, family: Any, prior: Floats, theta: Floats, x: Floats) -> float:
         size, total = prior.size // x.size, 0.0
         for column in range(x.size):
             total += theta[column * (2 * size + 1) + size + _code(x[column], size)]
         return total
 
     def densities(
-        self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
+        self, family: Any, prior: Floats, theta: Floats, block: Block, size: int, out: Floats
     ) -> None:
-        categories = prior.size // block.shape[0]
-        for column in range(block.shape[0]):
+        categories = prior.size // block.values.shape[0]
+        for column in range(block.values.shape[0]):
             logs = theta[column * (2 * categories + 1) + categories :]
-            _add_by_code(logs, categories, block[column], size, out)
+            _add_by_code(logs, categories, block.values[column], size, out)
 
-    def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
+    def log_probability(self, family: Any, prior: Floats, theta: Floats, cells: Cells) -> float:
         x = cells.work[0][: cells.lower.size]
         for column in range(x.size):
             x[column] = (
                 math.nan if cells.lower[column] < cells.upper[column] else cells.lower[column]
             )
-        return self.log_density(prior, theta, x)
+        return self.log_density(family, prior, theta, x)
 
-    def location(self, prior: Floats, theta: Floats) -> float:
+    def draw_within(
+        self, family: Any, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats
+    ) -> None:
+        """A missing cell is skipped, and so has no value to draw."""
+
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
+        """It has none."""
+
+    def standard_location(self, prior: Floats, theta: Floats) -> float:
         columns, total = theta.size - 2 * prior.size, 0.0
         size = prior.size // columns
         for column in range(columns):
