@@ -1,4 +1,7 @@
-"""Simulation-based calibration (Talts and others 2018). Run it with ``pytest -m slow -s``."""
+"""Simulation-based calibration (Talts and others 2018).
+
+CI ranks a few data sets of each kind. ``pytest -m slow -s`` ranks ten times as many.
+"""
 
 from dataclasses import replace
 
@@ -11,7 +14,12 @@ from tests.support.cases import CONDITIONED, FAMILIES
 from tests.support.priors import draw_component
 from tests.support.runs import quiet_sample
 
-ROWS, DRAWS, DATA_SETS, BINS = 50, 49, 500, 10
+ROWS, DRAWS = 50, 49
+#: The data sets, the bins of their ranks, and the sweeps a draw.
+SIZES = [
+    pytest.param((50, 5, 100), id="few", marks=pytest.mark.long),
+    pytest.param((500, 10, 200), id="many", marks=pytest.mark.slow),
+]
 K_PRIOR = np.array([0.2, 0.3, 0.25, 0.15, 0.1])
 CASES = FAMILIES | {
     # Every category must be able to show up for the table to have its shape.
@@ -82,14 +90,14 @@ def _binned_with_holes(data, rng):
     return _binned(_with_holes(data, rng)[0], rng)
 
 
-def _ranks(case, fitted_family, rng, moves, observe):
+def _ranks(case, fitted_family, rng, moves, observe, sweeps):
     """Rank the truth among the draws, for k and for the component that holds the first row."""
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
     labels = rng.choice(k, ROWS, p=weights)
     thetas, rows, others = _components(case.family, k, rng, **case.by_row)
     data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
-    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 200, "random_seed": rng}
+    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
     options |= {"moves": moves} | case.by_row
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
@@ -107,16 +115,16 @@ def _ranks(case, fitted_family, rng, moves, observe):
     }
 
 
-def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
-    rng = np.random.default_rng(2018)
-    ranks = [_ranks(case, fitted_family, rng, moves, observe) for _ in range(DATA_SETS)]
-    bins = {name: [rank[name] * BINS // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
+def _p_values(case, fitted_family, size, moves="auto", observe=_as_it_is):
+    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
+    ranks = [_ranks(case, fitted_family, rng, moves, observe, sweeps) for _ in range(data_sets)]
+    bins = {name: [rank[name] * count // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
-        name: stats.chisquare(np.bincount(v, minlength=BINS)).pvalue for name, v in bins.items()
+        name: stats.chisquare(np.bincount(v, minlength=count)).pvalue for name, v in bins.items()
     }
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("name", "moves"),
     [
@@ -128,8 +136,8 @@ def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
         ("mv_normal", {"glide": 3, "split_merge": 1}),
     ],
 )
-def test_ranks_are_uniform(name, moves):
-    p_values = _p_values(CASES[name], CASES[name].family, moves=moves)
+def test_ranks_are_uniform(name, moves, size):
+    p_values = _p_values(CASES[name], CASES[name].family, size, moves=moves)
     print(
         f"\n{name}, {moves}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items())
     )
@@ -148,16 +156,16 @@ TABLES = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", TABLES)
-def test_ranks_are_uniform_on_real_tables(name):
+def test_ranks_are_uniform_on_real_tables(name, size):
     case, observe = TABLES[name]
-    p_values = _p_values(case, case.family, observe=observe)
+    p_values = _p_values(case, case.family, size, observe=observe)
     print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
     assert min(p_values.values()) > 1e-4
 
 
-@pytest.mark.slow
-def test_control_a_wrong_prior_fails():
-    assert min(_p_values(CASES["normal"], pma.Normal(0.5, 0.2, 2, 1.5)).values()) < 1e-4
+@pytest.mark.parametrize("size", SIZES)
+def test_control_a_wrong_prior_fails(size):
+    assert min(_p_values(CASES["normal"], pma.Normal(0.5, 0.2, 2, 2.0), size).values()) < 1e-4

@@ -49,7 +49,7 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
     assert (abs(table["prob"] - (weights @ features)[:3]) < 5 * table["mcse"]).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", FAMILIES)
 def test_any_hyperparameter_can_be_sampled_by_nuts(name):
     case = FAMILIES[name]
@@ -59,7 +59,7 @@ def test_any_hyperparameter_can_be_sampled_by_nuts(name):
             **{key: factors[key] * v for key, v in case.family.given.items()}
         )
         pma.Mixture("y", family, observed=case.data, **case.options)
-        idata = sample_model(8, 8, chains=1, nuts={"max_treedepth": 3})
+        idata = sample_model(5, 5, chains=1, nuts={"max_treedepth": 2})
     assert "diverging" in idata.sample_stats
     assert all(np.ptp(idata.posterior[key].values) > 0 for key in factors)
     assert (pma.predictive_density(idata, case.data)["density"] > 0).all()

@@ -1,5 +1,7 @@
 """The public sampler against posteriors computed elsewhere."""
 
+import re
+
 import numpy as np
 import pymc as pm
 import pytest
@@ -76,27 +78,30 @@ def test_the_schedules_agree_on_iris(iris_fit):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:Ties may drive")
 @pytest.mark.parametrize(
-    ("data", "family"),
-    [
-        ("thai_illness", pma.Poisson()),
-        ("carcinoma", pma.Bernoulli()),
-        ("sp500_1950s", pma.SignShiftedExponential()),
-    ],
+    ("data", "family"), [("thai_illness", pma.Poisson()), ("carcinoma", pma.Bernoulli())]
 )
 def test_chains_agree_with_default_priors(data, family):
-    idata = quiet_sample(load(data), family)
+    assert pma.compare_samplers({data: quiet_sample(load(data), family)})["healthy"].item()
+
+
+@pytest.mark.long
+def test_a_run_whose_log_density_is_slow_agrees_on_k_and_warns_unless_it_is_healthy(recwarn):
+    """On these returns it mixes more slowly than k; docs/validation.md has the figures."""
+    idata = pma.sample(
+        load("sp500_1950s"), pma.SignShiftedExponential(), random_seed=1, progressbar=False
+    )
+    warned = any(re.match("The chains|The effective", str(w.message)) for w in recwarn)
     assert rhat(idata.posterior["y_k"].values) < 1.05
-    # On the returns the log density mixes more slowly than k; docs/validation.md has the figures.
-    if data != "sp500_1950s":
-        assert pma.compare_samplers({data: idata})["healthy"].item()
+    assert pma.compare_samplers({"returns": idata})["healthy"].item() != warned
 
 
 @pytest.mark.long
 def test_chains_mix_on_a_claw_of_twenty_thousand_rows():
     x = pma.datasets.marron_wand("claw", 20_000, random_seed=1)
     idata = quiet_sample(x, draws=300, tune=100, chains=2, store_allocations=False)
-    assert pma.posterior_k(idata)["prob"].idxmax() == 6
+    k = idata.posterior["y_k"]  # The claw has six components; a spare one costs little.
+    assert (k >= 6).all()
+    assert k.mean() < 7
     assert pma.compare_samplers({"claw": idata})["healthy"].item()
     assert idata.sample_stats["y_accept_binned_walk"].mean() > 0.9

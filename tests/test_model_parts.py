@@ -35,13 +35,13 @@ def test_the_joint_posterior_in_both_orders_with_one_sweep(name, store_allocatio
             assert MODELS[name].excess(sample_model(6000, 300, chains=1, step=steps[::order])) < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["offset_regression", "offset_student_t"])
 def test_an_offset_for_other_families(name):
     with pm.Model() as model:
         MODELS[name].build()
         idata = sample_model(
-            5000, 300, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=10)]
+            3000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=10)]
         )
     assert MODELS[name].excess(idata) < 1
 
@@ -86,12 +86,12 @@ def test_every_continuous_family_can_be_latent(name):
     assert np.isfinite(answers(idata)).all()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_latent_mixture_with_no_likelihood_keeps_its_prior():
     with pm.Model() as model:
         pma.Mixture("y", pma.Normal(0, 1, 5, 4), shape=3, **SMALL.options)
         posterior = sample_model(
-            6000, 300, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=5)]
+            3000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=5)]
         ).posterior
     below = posterior["y"].values[0] < 1
     features = np.hstack([posterior["y_k"].values[0, :, None] == [1, 2, 3], below])

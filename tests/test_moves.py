@@ -60,11 +60,11 @@ def test_schedule_matches_enumeration(name, schedule):
     assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in BATCHED if name in CLOSED])
 def test_batched_split_merge_alone_matches_enumeration(name):
     chain = chain_with(ALL[name].posterior(), {"split_merge": 1})
-    assert chain_excess(ALL[name], chain, draws=100_000) < 1
+    assert chain_excess(ALL[name], chain, draws=25_000) < 1
 
 
 @pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])

@@ -14,41 +14,52 @@ from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.trace import new_trace
 from tests.support.cases import FAMILIES, Case
 from tests.support.harness import Exact, chain_with, exact, excess
-from tests.support.runs import sample_model
 
 ROWS = [-2.1, -1.9, -2, 0, 0.1, 1.9, 2.1, 2]
+GRID = np.linspace(-4, 1.5, 56)
 
 
 @pytest.fixture(scope="module")
 def mean_log_sd():
-    grid = np.linspace(-4, 1.5, 56)
-    cases = (Case(ROWS, pma.NormalKnownVariance(np.exp(v), 0, 0.1), 1.0, (0, 0, 1)) for v in grid)
+    cases = (Case(ROWS, pma.NormalKnownVariance(np.exp(v), 0, 0.1), 1.0, (0, 0, 1)) for v in GRID)
     evidence = np.array([Exact(case).log_evidence for case in cases])
-    return softmax(evidence + stats.norm.logpdf(grid, -0.5, 1)) @ grid
+    return softmax(evidence + stats.norm.logpdf(GRID, -0.5, 1)) @ GRID
 
 
-def _log_sd_draws(ours_first):
-    with pm.Model():
-        sd = pm.LogNormal("sd", -0.5, 1)
-        family = pma.NormalKnownVariance(sd, mu=0, tau=0.1)
+def _log_sd_draws(draws=40_000):
+    """Alternate the step with an exact draw of sd on a grid, with the labels summed out.
+
+    The move changes few labels, so stale ones would last.
+    """
+    with pm.Model() as model:
+        family = pma.NormalKnownVariance(pm.LogNormal("sd", -0.5, 1), mu=0, tau=0.1)
         pma.Mixture("y", family, observed=ROWS, k=3, store_allocations=False)
-        steps = [pma.AllocationStep(sweeps=1), pm.Slice([sd], compile_kwargs={"mode": "NUMBA"})]
-        idata = sample_model(60_000, 500, step=steps[:: 1 if ours_first else -1], var_names=["sd"])
-    return np.log(idata.posterior["sd"].values.ravel())
+        step = pma.AllocationStep(moves={"m2": 1}, sweeps=1, rng=1)
+    point, generator, logs = model.initial_point(), np.random.default_rng(0), np.empty(draws)
+    precisions = np.exp(-2 * GRID)
+    for draw in range(draws):
+        point = step.step(point)[0]
+        means, weights = point["y_mean"], point["y_weights"]
+        squares = np.subtract.outer(ROWS, means) ** 2
+        terms = np.log(np.exp(-precisions[:, None, None] * squares / 2) @ weights + 1e-300).sum(1)
+        terms -= (len(ROWS) + 3) * GRID + 0.1 * precisions * (means @ means) / 2
+        terms -= (GRID + 0.5) ** 2 / 2
+        logs[draw] = GRID[(terms + generator.gumbel(size=GRID.size)).argmax()]
+        point = point | {"sd_log__": np.array(logs[draw])}
+    return logs
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("ours_first", [True, False])
-def test_a_shared_sd_is_exact_with_one_sweep_a_draw(ours_first, mean_log_sd):
+@pytest.mark.long
+def test_a_shared_sd_is_exact_with_one_sweep_a_draw(mean_log_sd):
     assert mean_log_sd == pytest.approx(-0.889, abs=1e-3)
-    assert excess(_log_sd_draws(ours_first), mean_log_sd) < 1
+    assert excess(_log_sd_draws(), mean_log_sd) < 1
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_control_stale_labels_fail(monkeypatch, mean_log_sd):
     resume = Chain.resume
     monkeypatch.setattr(Chain, "resume", lambda *arguments, **_: resume(*arguments))
-    assert excess(_log_sd_draws(ours_first=True), mean_log_sd) > 1
+    assert excess(_log_sd_draws(), mean_log_sd) > 1
 
 
 def _noisy_rows_excess(draw_summed_out, told_so, draws=30_000):

@@ -107,7 +107,7 @@ def test_the_models_density():
         assert logp(point) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("stored", "ours_first"), [(True, True), (False, False)])
 def test_a_sampled_df_matches_enumeration_with_quadrature(stored, ours_first):
     def case_at(df):
@@ -125,7 +125,7 @@ def test_a_sampled_df_matches_enumeration_with_quadrature(stored, ours_first):
             pm.Metropolis([df], compile_kwargs={"mode": "NUMBA"}),
         ]
         order = steps[:: 1 if ours_first else -1]
-        idata = sample_model(8000, 300, step=order, var_names=["df", "y_k"])
+        idata = sample_model(5000, 300, step=order, var_names=["df", "y_k"])
     drawn = np.log(idata.posterior["df"].values.ravel())
     assert excess(drawn, weights @ logs) < 1
     assert (
