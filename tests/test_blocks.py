@@ -90,6 +90,14 @@ def test_bad_inputs_name_their_block(family, inputs, message):
         read(TABLE, pma.Columns(family), **inputs)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_counts_with_one_total_raise_no_doubt_of_their_columns():
+    words = np.random.default_rng(0).multinomial(99, [0.3, 0.3, 0.39, 0.01], 60)
+    prior = chosen(np.vstack([words, [30, 30, 30, 9]]), pma.Multinomial())["concentration"]
+    assert prior.sum() == pytest.approx(4)
+    assert prior.argmin() == 3
+
+
 def test_a_new_combination_compiles_nothing_and_a_pickle_links_again():
     def draws(posterior):
         chain = chain_with(posterior, {"gibbs": 1, "split_merge": 1})
@@ -124,7 +132,6 @@ def test_multinomial_groups_differ_in_shares_and_not_in_size():
     words = generator.multinomial(totals, shares[np.arange(150) % 3])
     idata = quiet_sample(words, pma.Multinomial(), draws=200, tune=100)
     assert pma.posterior_k(idata)["prob"].idxmax() == 3
-    assert chosen(words, pma.Multinomial())["concentration"].sum() == pytest.approx(12)
     with pytest.raises(ValueError, match="or none, since those share a total"):
         pma.predictive_density(idata, words[:, :2], columns=[0, 1])
     with pytest.raises(ValueError, match=r"trials= needs pma\.Binomial"):

@@ -11,8 +11,13 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import gather
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS, block_key, kind_of
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS, block_key, kind_of, name_of
 from pymc_alloc.inputs.table import Table, find_name, positions_in
+
+
+def first_of(family: Any) -> Any:
+    """Return a family, or the first of a list of them."""
+    return family[0] if isinstance(family, list | tuple) and family else family
 
 
 def is_by_block(value: Any, names: list[Any] | None, count: int) -> bool:
@@ -62,7 +67,7 @@ def gather_for(
         and any(is_by_block(v, table.names, count) for v in conditions.values())
     ):
         family = Columns()
-    first = family[0] if isinstance(family, list | tuple) and family else family
+    first = first_of(family)
     if not isinstance(first, Columns):
         return *gather(table, given), family
 
@@ -84,7 +89,7 @@ def gather_for(
     marked, added = {key: own for key, own in inputs.items() if key not in columns}, {}
     listed = {p for key in first.families for p in positions_in(table, key, "Columns")}
     for key, column in columns.items():
-        (position,), name = positions_in(table, column), key.rpartition("_")[0]
+        (position,), name = positions_in(table, column), name_of(key)
         marked[block_key(name, position)] = replace(inputs[key], owners=(position,))
         if position not in listed and (taker := ROW_INPUTS[name].family):
             added[table.label(position)] = taker()

@@ -60,7 +60,9 @@ def missing_codes(column: Floats) -> list[float]:
 def _numbers(data: Cases) -> Iterator[tuple[Any, Floats]]:
     """Yield the columns and covariates that the user gave as numbers, by name."""
     for position, levels in enumerate(data.levels):
-        if levels is None or not isinstance(levels[0], str):
+        # A count that stands off the rest may just have had more trials or exposure.
+        is_scaled = data.supports[position] == "count" and data.condition_places(position)
+        if not is_scaled and (levels is None or not isinstance(levels[0], str)):
             yield data.label(position), data.labelled(position).astype(float)
     for key, coding in data.codings.items():
         yield from zip(coding.coefficients, data.inputs[key].T, strict=True)

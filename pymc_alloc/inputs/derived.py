@@ -42,12 +42,14 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     family = families[0]
     if (stated := stated_derived(families, data)) is not None:
         return stated
+    if family.sums_to_condition:  # Its columns are meant to add up.
+        return []
     # A prior that the user stated for all columns is sampled as stated.
-    learnt = isinstance(family, MvNormal) and "xi" not in family.given
+    learnt = family.correlated and "xi" not in family.given
     set_aside, constants = learnt and _can_set_aside(families), columns.constants(data)
     if len(constants) == data.values.shape[1]:  # Then none is left, which `variances` refuses.
         return []
-    if constants and (set_aside or not learnt) and isinstance(family, MvNormal):
+    if constants and (set_aside or not learnt) and family.correlated:
         warn(columns.describe_constants(list(map(data.label, constants)), set_aside=set_aside))
     varying = np.delete(data.positions(None), constants).tolist()
     combinations = columns.combinations(rest := data.take(varying))
@@ -69,7 +71,7 @@ def review_columns(families: Sequence[Family], data: Cases) -> list[int]:
         return _review_block(families, cases)
     derived = []
     for index, (member, positions) in enumerate(family.units):
-        if isinstance(member, MvNormal):
+        if member.correlated:
             members = [units_of(entry, 0)[index].family for entry in families]
             derived += [positions[i] for i in _review_block(members, cases.take(positions))]
     if alone := [unit.positions[0] for unit in family.units if isinstance(unit.family, Normal)]:

@@ -1,6 +1,6 @@
 """Matches new rows to the fitted columns: by name where both have names, else by position."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -107,7 +107,8 @@ def _with_inputs(
 
 
 def _require(keys: Iterable[str], inputs: Collection[str], fitted: Cases) -> None:
-    for key in (key for key in keys if key not in inputs):
+    if lacking := sorted(set(keys).difference(inputs)):
+        key = lacking[0]
         where = "".join(f" for {fitted.label(p)!r}" for p in fitted.owners.get(key, ()))
         among = f", or hold {origin}" if (origin := fitted.origins.get(key)) else ""
         raise ValueError(
@@ -167,12 +168,16 @@ def _response(whole: Table, rest: Table, fitted: Cases, mixture: str, to_fill: b
     return Table([np.full(whole.rows, np.nan)], [name], whole.index)
 
 
-def _by_fitted_column(own: Table, name: str, fitted: Cases, positions: list[int]) -> Table:
-    """Cut an input with an entry for each cell to some columns, if it has its fitted names."""
-    places = _places_of(name, own, fitted)
-    if places is None or len(places) != fitted.values.shape[1]:
-        return own
-    return replace(own.take([places[position] for position in positions]), names=None)
+def _for_columns(
+    inputs: Mapping[str, Table], fitted: Cases, covered: Cases, positions: list[int]
+) -> Iterator[tuple[str, Table]]:
+    """Yield the inputs that concern the `covered` columns, cut to those."""
+    for key, own in inputs.items():
+        places = _places_of(key, own, fitted) if kind_of(key).by_column else None
+        if places is not None and len(places) == fitted.values.shape[1]:
+            yield key, replace(own.take([places[position] for position in positions]), names=None)
+        elif key in covered.owners or key not in fitted.owners:
+            yield key, replace(own, owners=tuple(covered.owners.get(key, ())))
 
 
 def read_new_rows(
@@ -215,16 +220,10 @@ def read_new_rows(
     if table.names is None and (fitted.names or fitted.values.shape[1] > 1):
         table = replace(table, names=covered.names)
     _require(covered.owners.keys() - totals.keys(), inputs, fitted)
-    for own in (own for own in totals.values() if set() < {*own} & {*positions} < {*own}):
-        raise ValueError(
-            f"The new rows need all of {fitted.take(own).names} or none, since those share a total."
-        )
-    for key in list(inputs):
-        if key in fitted.owners:
-            inputs[key] = replace(inputs[key], owners=tuple(covered.owners.get(key, ())))
-        elif kind_of(key).by_column:
-            inputs[key] = _by_fitted_column(inputs[key], key, fitted, positions)
-    inputs = {key: own for key, own in inputs.items() if own.owners or key not in fitted.owners}
+    if parted := [own for own in totals.values() if 0 < len({*own} & {*positions}) < len(own)]:
+        names = fitted.take(parted[0]).names
+        raise ValueError(f"The new rows need all of {names} or none, since those share a total.")
+    inputs = dict(_for_columns(inputs, fitted, covered, positions))
     family = on_columns(family, positions)
     rows = read_cases(table, inputs, family, covered.supports, covered)
     check_cells(family, rows)

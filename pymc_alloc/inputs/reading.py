@@ -150,10 +150,6 @@ def read_cases(
             cases = replace(cases, origins={**cases.origins, key: own.names})
     for unit in (unit for unit in units if unit.family.sums_to_condition):
         cases = _with_totals(cases, unit.family, unit.positions, fitted, unit.family is not family)
-    if fitted is None:
-        return cases
-    return replace(
-        cases,
-        inputs={k: cases.inputs[k] for k in fitted.inputs if k in cases.inputs}
-        | dict(cases.inputs),
-    )
+    # The conditions must follow each other as they did in the fit.
+    order = dict.fromkeys([*(fitted.inputs if fitted else ()), *cases.inputs])
+    return replace(cases, inputs={key: cases.inputs[key] for key in order if key in cases.inputs})

@@ -8,6 +8,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Hyperprior
 from pymc_alloc.families.columns import Columns
+from pymc_alloc.inputs.by_block import first_of
 from pymc_alloc.inputs.options import check_count
 
 
@@ -43,7 +44,7 @@ def placeholder(model: Any, family: Family, shape: Any, dims: Any) -> Floats:
 
 def first_family(family: Any) -> Family:
     """Return the family, or the first of a list; raise unless a latent mixture can have it."""
-    first = family[0] if isinstance(family, list | tuple) and family else family
+    first = first_of(family)
     if not isinstance(first, Family) or first.support != "real" or isinstance(first, Columns):
         raise ValueError(
             "A latent mixture needs a continuous family with its hyperparameters, such as "

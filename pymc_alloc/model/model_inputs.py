@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.families.base.domains import refuse_named_dims
 from pymc_alloc.families.columns import Columns
-from pymc_alloc.inputs.by_block import gather_for
+from pymc_alloc.inputs.by_block import first_of, gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.reading import refuse_empty_columns
@@ -31,11 +31,9 @@ class ModelInputs:
         self.model, given = model.root, inputs_among(arguments)
         tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
         refuse_named_dims({"observed": observed, **tensors})
-        is_product = isinstance(
-            family[0] if isinstance(family, list) and family else family, Columns
-        )
-        for part in (part for part in tensors if is_product and kind_of(part).family):
-            raise TypeError(f"In Columns, {part} must be fixed values or names, not a variable.")
+        conditions = [part for part in tensors if kind_of(part).family]
+        if conditions and isinstance(first_of(family), Columns):
+            raise TypeError(f"In Columns, {conditions[0]} must be fixed values or names.")
         self.varying = {
             part: tensor
             for part, tensor in tensors.items()

@@ -9,7 +9,6 @@ import pandas as pd
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.families.base.packing import named_entries
-from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import expand_value
 from pymc_alloc.notices import warn
@@ -53,7 +52,7 @@ def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt
 
     generator = np.random.default_rng(SEED)
     sample = working_sample(family, data, generator)
-    is_mv_normal = isinstance(family, MvNormal) and free.keys() <= {"tau", "nu", "xi", "df"}
+    is_mv_normal = family.correlated and free.keys() <= {"tau", "nu", "xi", "df"}
     if is_mv_normal and family.learn == "auto":
         learnt = learn_shared_covariance(sample, known, free, generator, effort)
     else:

@@ -40,6 +40,7 @@ class RichardsonGreen(Family):
     parameters = ("mean", "sd")
     collapsible = False
     takes_intervals = True
+    shown_mean = "mean"
     log_probability = Normal.log_probability
     draw_within = Normal.draw_within
 
