@@ -8,6 +8,7 @@ import pytest
 
 import pymc_alloc as pma
 from pymc_alloc.inputs.request import read_request
+from pymc_alloc.inputs.row_inputs import name_of
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results.reading import Fit
 
@@ -57,15 +58,25 @@ def predict(idata, **options):
     return pm.sample_posterior_predictive(idata, **options).posterior_predictive["y"].values
 
 
+def _first_inputs(fit):
+    """Return what goes with the first three rows, as the keywords of new rows."""
+    data, given = fit.data, {"offset": 0.0} if "offset" in fit.data.varying else {}
+    totals = {p for s in fit.sections if s.family.sums_to_condition for p in s.positions}
+    for key in data.condition_keys:
+        (position, *_), values = data.owners.get(key, [0]), data.inputs[key][:3]
+        values = values[:, int(data.codings[key].intercept) :] if key in data.codings else values
+        if position not in totals and key in data.owners:
+            given.setdefault(name_of(key), {})[data.label(position)] = values
+        elif position not in totals:
+            given[key] = values
+    return given
+
+
 def answers(idata):
     """Return one number from each function."""
     data = Fit(idata).data
     rows = data.values[:3] if data.varying else Fit(idata).observed.values[:3]
-    given = {n: v[:3] for n in ("exposure", "trials") if (v := data.inputs.get(n)) is not None}
-    if "offset" in data.varying:
-        given["offset"] = 0.0
-    if data.coding:
-        given["covariates"] = data.covariates[:3, int(data.coding.intercept) :]
+    given = _first_inputs(Fit(idata))
     if rows.dtype.kind == "f" and Fit(idata).family.support == "real":
         rows = rows + 0.01  # Under Uniform, the predictive density is infinite at a lone row.
     with warnings.catch_warnings():
@@ -86,7 +97,8 @@ def answers(idata):
             pma.partition(idata, loss="map"),
             pma.certainty(idata)["certainty"],
         ]
-        if "real" in data.supports:
+        plain = {own for p, own in enumerate(data.supports) if not data.condition_places(p)}
+        if "real" in (plain if data.owners else data.supports):
             results += [
                 pma.clusters(idata)["membership"],
                 pma.clusters(idata, rows, **given)["membership"],
