@@ -30,8 +30,8 @@ class Bernoulli(Family):
     """Components of independent yes/no columns: p ~ Beta(a, b) in each.
 
     The data are 0 and 1, booleans, or two labels such as 1 and 2, of which the later in sorted
-    order counts as 1; `summary` names it.
-    The posterior holds ``<name>_p``, by component and column.
+    order counts as 1; `summary` names it. The posterior holds ``<name>_p``, by component and
+    column.
 
     Parameters
     ----------
