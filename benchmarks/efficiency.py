@@ -41,15 +41,15 @@ SIMULATED = {
 }
 
 
-def new_chain(sampler, posterior, seed):
+def new_chain(sampler, packed, seed):
     generator = np.random.default_rng(seed)
     if sampler != "rjmcmc":
-        auto = auto_weights(posterior.setting)
-        return Chain(posterior, auto if sampler == "auto" else paper_weights(True), generator)
-    univariate = posterior.data.shape[1] == 1
+        auto = auto_weights(packed.setting)
+        return Chain(packed, auto if sampler == "auto" else paper_weights(True), generator)
+    univariate = packed.data.shape[1] == 1
     moves = {"split_combine" if univariate else "prior_birth_death": 1, "birth_death": 1}
     updates = NormalUpdates if univariate else ConjugateUpdates
-    return JumpChain(posterior, moves, generator, new_control(), updates=updates)
+    return JumpChain(packed, moves, generator, new_control(), updates=updates)
 
 
 def timed_run(chain, seconds):
@@ -107,7 +107,7 @@ def measure(seeds):
         # Samplers take turns, so that a change in the machine's load reaches them all.
         for seed in range(1, 1 + len(seeds) * REPEATS.get(name, 1)):
             for sampler in ("auto", "paper", "rjmcmc"):
-                chain = new_chain(sampler, problem.posterior(), seed)
+                chain = new_chain(sampler, problem.packed(), seed)
                 runs[sampler].append(
                     timed_run(chain, seconds if sampler != "rjmcmc" else min(seconds, 3))
                 )

@@ -57,7 +57,7 @@ def sweep_cost(seeds):
     rows = {}
     for size in (10_000, 100_000, 1_000_000):
         x = pma.datasets.marron_wand("claw", size, random_seed=seeds[0])
-        chain = new_chain("auto", settle(read_request(x, CLAW_PRIOR, None, 50, 1.0)).posterior(), 1)
+        chain = new_chain("auto", settle(read_request(x, CLAW_PRIOR, None, 50, 1.0)).packed(), 1)
         chain.start()
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
         chain.run(trace, 1)
@@ -96,7 +96,7 @@ def workers(seeds):
 
 
 def _microseconds_a_sweep(seed, data, family, **by_row):
-    posterior = settle(read_request(data, family, None, 50, 1.0, **by_row)).posterior()
+    posterior = settle(read_request(data, family, None, 50, 1.0, **by_row)).packed()
     chain = new_chain("auto", posterior, seed)
     chain.start()
     trace = new_trace(chain.shape, 50, components=False, allocation=False)

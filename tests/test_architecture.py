@@ -2,6 +2,7 @@
 
 import re
 
+from pymc_alloc.families.base import REGISTRY
 from tests.support.data import ROOT
 
 
@@ -14,6 +15,14 @@ def test_no_folder_imports_one_above_it():
         for path in (package / folder).rglob("*.py"):
             used = re.findall(r"^from pymc_alloc\.(\w+)", path.read_text(), re.MULTILINE)
             assert not set(used) & set(order[:position]), path
+
+
+def test_only_the_families_ask_for_a_familys_class():
+    kinds = "|".join(key for key in REGISTRY if not key.startswith("user."))
+    asking = rf"(isinstance|issubclass)\(.*, .*\b({kinds})\b|\) (is|in) \(?({kinds})\b"
+    for path in (ROOT / "pymc_alloc").rglob("*.py"):
+        code = re.sub(r'(?s)""".*?"""|".*?"', "", path.read_text())
+        assert "families" in path.parts or not re.search(asking, code), path
 
 
 def test_the_core_needs_no_pymc_and_the_reference_no_collapsed_move():

@@ -105,10 +105,10 @@ def test_a_new_combination_compiles_nothing_and_a_pickle_links_again():
         chain.run(trace := new_trace(chain.shape, 20, components=True, allocation=True), 5)
         return trace.log_density
 
-    draws(TABLES["columns"].posterior())
+    draws(TABLES["columns"].packed())
     blocks = {0: FAMILIES["poisson"].family, 1: FAMILIES["normal"].family}
     with event.install_recorder("numba:compile") as recorder:
-        posterior = Case(TABLE[["hits", "y"]].to_numpy(), pma.Columns(blocks)).posterior()
+        posterior = Case(TABLE[["hits", "y"]].to_numpy(), pma.Columns(blocks)).packed()
         np.testing.assert_array_equal(
             draws(posterior), draws(pickle.loads(pickle.dumps(posterior)))
         )

@@ -129,10 +129,10 @@ def _p_values(case, fitted_family, size, moves="auto", observe=_as_it_is):
     ("name", "moves"),
     [
         *((name, "auto") for name in CASES),
-        ("normal", {"binned_walk": 1}),
-        ("poisson", {"binned_walk": 1}),
-        ("bernoulli", {"tallied_walk": 1}),
-        ("bernoulli", {"tallied_growth": 1, "gibbs": 1, "absorb_eject": 1}),
+        ("normal", {"glide": 1}),
+        ("poisson", {"glide": 1}),
+        ("bernoulli", {"glide": 1}),
+        ("bernoulli", {"growth": 1, "gibbs": 1, "absorb_eject": 1}),
         ("mv_normal", {"glide": 3, "split_merge": 1}),
     ],
 )

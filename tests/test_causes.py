@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 import pymc_alloc as pma
-from pymc_alloc.inputs.coarse_columns import missing_codes
 from pymc_alloc.priors.normal_evidence import Groups, Limits
+from pymc_alloc.review.coarse_columns import missing_codes
 from tests.support.data import load
 from tests.support.runs import chosen, quiet_sample
 

@@ -85,7 +85,7 @@ class _WithBlockGain(pma.Normal):
 def test_the_released_form_of_a_hook_is_still_called_and_its_errors_arrive():
     case = BATCHED["normal_batched"]
     family = _WithBlockGain(**case.family.given)
-    posterior = type(case)(case.data, family, k=case.k).posterior()
+    posterior = type(case)(case.data, family, k=case.k).packed()
     assert chain_excess(case, chain_with(posterior, {"split_merge": 1})) < 1
     with pytest.raises(ArithmeticError, match="from a move"):
         quiet_sample(case.rows + 200, family, moves={"split_merge": 1}, **BRIEF)

@@ -83,7 +83,7 @@ def test_a_sampled_hyperparameter_in_both_orders_with_one_sweep(name, store_allo
 @pytest.mark.parametrize("name", KINDS)
 def test_every_route_to_the_marginal(name):
     case = CONDITIONED[name]
-    values = Probe(case.posterior(), np.random.default_rng(0)).marginals(range(1, 6), 0)
+    values = Probe(case.packed(), np.random.default_rng(0)).marginals(range(1, 6), 0)
     expected = log_marginal(case.family, np.hstack([case.rows, case.conditions])[1:6])
     np.testing.assert_allclose(values[~np.isnan(values)], expected)
     assert pma.check_family(case.family, case.data, **case.by_row) is None

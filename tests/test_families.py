@@ -20,7 +20,7 @@ DRAWS = 20_000
 
 
 def probe_of(case):
-    return Probe(case.posterior(), np.random.default_rng(1))
+    return Probe(case.packed(), np.random.default_rng(1))
 
 
 def assert_follows(draws, cdf):

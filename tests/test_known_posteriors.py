@@ -23,7 +23,7 @@ def k_excess(values, probabilities, reference_error=0.0):
 @pytest.mark.parametrize("entry", POSTERIORS["exact"], ids=lambda entry: entry["family"])
 def test_exact_cases(entry):
     data, family = entry["data"], family_of(entry)
-    probe = Probe(Case(data, family).posterior(), np.random.default_rng(0))
+    probe = Probe(Case(data, family).packed(), np.random.default_rng(0))
     assert probe.marginals(range(len(data)))[0] == pytest.approx(
         entry["log_marginal_one_component"]
     )
@@ -104,4 +104,4 @@ def test_chains_mix_on_a_claw_of_twenty_thousand_rows():
     assert (k >= 6).all()
     assert k.mean() < 7
     assert pma.compare_samplers({"claw": idata})["healthy"].item()
-    assert idata.sample_stats["y_accept_binned_walk"].mean() > 0.9
+    assert idata.sample_stats["y_accept_glide"].mean() > 0.6

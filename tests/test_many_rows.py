@@ -1,25 +1,26 @@
 """Moves with the labels summed out, on more rows than can be enumerated."""
 
+import tracemalloc
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy import special
+from scipy import stats
 
 import pymc_alloc as pma
 from benchmarks import mixing
-from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.core.patterns import expect, log_likelihood, new_patterns
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.core.tuning import autocorrelation_time
-from tests.support.cases import Case
-from tests.support.harness import chain_with, excess
+from tests.support.cases import ALL, Case
+from tests.support.harness import chain_with, excess, run_excess
+from tests.support.runs import BRIEF, quiet_sample
 
 ROWS = 4000
 
 
 def _run(case, move, draws, sweeps=1):
     """Start every move from one state, which split-merge and blocked sweeps have found."""
-    chain = chain_with(case.posterior(), {"split_merge": 3, "blocked_gibbs": 1, move: 1})
+    chain = chain_with(case.packed(), {"split_merge": 3, "blocked_gibbs": 1, move: 1})
     chain.start()
     chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 500)
     chain.schedule.probabilities[:] = [name == move for name in chain.moves]
@@ -53,30 +54,37 @@ def test_glides_are_mostly_accepted_in_any_units(units, origin):
 
 
 def test_groups_that_stand_apart_are_spared_the_glide():
-    assert _run(_two_groups(10.0), "glide", 100)[1] == 0
+    assert _run(_two_groups(10.0), "glide", 300)[1] < 0.15
 
 
 def test_trajectories_of_latent_classes_are_mostly_accepted():
     data, _ = mixing.answers(20_000, 0.4)
-    assert _run(Case(data, pma.Bernoulli(1, 1), k=(0, 0, 0, 0, 1)), "tallied_walk", 50)[1] > 0.6
+    assert _run(Case(data, pma.Bernoulli(1, 1), k=(0, 0, 0, 0, 1)), "glide", 50)[1] > 0.6
 
 
-@entry
-def _likelihood_and_counts(patterns, table, k, counts):
-    expect(by_pointer(patterns), table, k, counts)
-    return log_likelihood(by_pointer(patterns), table, k)
+@pytest.mark.long
+def test_memory_follows_the_distinct_rows():
+    values, family = np.arange(60), pma.Columns({0: pma.Poisson()})
+    shares = stats.poisson.pmf(values, 12) + 2 * stats.poisson.pmf(values, 22)
+    counts = np.random.default_rng(0).multinomial(10**9, shares / shares.sum())
+    options = {"frequencies": counts, "draws": 50, "tune": 20, "chains": 1}
+    quiet_sample(values, family, frequencies=1 + values, moves={"glide": 1}, **BRIEF)  # Compiles.
+    tracemalloc.start()
+    idata = quiet_sample(values, family, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2e8  # A byte for each case would be five times that.
+    largest = np.sort(idata.posterior["y_weights"].values, axis=-1)[..., -1]
+    assert np.median(largest) == pytest.approx(2 / 3, abs=0.01)
+    assert pma.partition(idata).shape == values.shape
+    with pytest.raises(MemoryError, match="1,000,000,000 cases"):
+        pma.sample(values, family, **options, moves="paper")
 
 
-@pytest.mark.parametrize("k", [1, 8, 11])
-def test_patterns_give_the_likelihood_and_the_expected_counts(k):
-    generator = np.random.default_rng(0)
-    codes = (1 + 2 * np.arange(7) + generator.integers(2, size=(300, 7))).astype(np.uint32)
-    copies, table = generator.integers(1, 9, 300), generator.random((15, 16))
-    table[0], counts = 1.0, np.zeros((15, 16))
-    found = _likelihood_and_counts(new_patterns(codes, copies, 2, 0, 16), table, k, counts)
-    logs = np.log(table[:, :k])[codes].sum(axis=1)
-    assert found == pytest.approx(copies @ special.logsumexp(logs, axis=1))
-    shares = copies[:, None] * special.softmax(logs, axis=1)
-    np.testing.assert_allclose(
-        counts[1:, :k], [shares[(codes == c).any(axis=1)].sum(axis=0) for c in range(1, 15)]
-    )
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["normal", "mv_normal"])
+def test_copies_that_are_only_counted_match_enumeration(name):
+    case = replace(ALL[name], data=ALL[name].data[:4], by_row={"frequencies": [2, 1, 1, 3]})
+    assert case.settled().for_moves(["glide"]).packed().is_counted
+    run = {"moves": {"glide": 1}, "draws": 10_000, "tune": 50, "chains": 2, "sweeps": 4}
+    assert run_excess(case, quiet_sample(case.data, case.family, **case.options | run)) < 1

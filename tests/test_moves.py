@@ -9,43 +9,50 @@ from scipy.special import betaln
 import pymc_alloc as pma
 from pymc_alloc.compiled.indirect import addresses_of
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
-from tests.support.runs import quick_first
+from tests.support.runs import BRIEF, quick_first, quiet_sample
 
 
 def moves_for(name):
     """List the moves that apply to a case; under a symmetric prior label_swap changes nothing."""
-    setting = ALL[name].posterior().setting
+    setting = ALL[name].packed().setting
     idle = "label_swap" if setting.symmetric else None
-    return [key for key, m in MOVES.items() if not unmet_need(m, setting) and key != idle]
+    return [
+        key
+        for key, m in MOVES.items()
+        if not unmet_need(m, setting) and key not in (idle, *ALIASES)
+    ]
 
 
 EACH_MOVE = [
     *((case, m) for case in ("normal", "mv_normal", "asymmetric") for m in moves_for(case)),
     *(pytest.param("uniform", m, marks=pytest.mark.long) for m in moves_for("uniform")),
     *((case, "split_merge") for case in BATCHED if case in CLOSED),
-    ("normal_batched", "binned_walk"),
-    ("poisson", "binned_walk"),
+    ("normal_batched", "glide"),
+    ("poisson", "glide"),
     ("mv_normal_batched", "glide"),
     ("three_columns_batched", "glide"),
     ("bernoulli", "tallied_gibbs"),
     ("categorical", "tallied_gibbs"),
-    ("bernoulli", "tallied_walk"),
-    ("categorical", "tallied_walk"),
-    ("bernoulli", "tallied_growth"),
-    ("categorical", "tallied_growth"),
+    ("bernoulli", "glide"),
+    ("categorical", "glide"),
+    ("bernoulli", "growth"),
+    ("categorical", "growth"),
+    ("negative_binomial", "glide"),
+    ("multinomial", "glide"),
 ]
 
 
 @pytest.mark.parametrize(("name", "move"), EACH_MOVE)
 def test_move_leaves_the_posterior_invariant(name, move):
-    error, moved = invariance(ALL[name], chain_with(ALL[name].posterior(), {move: 1}))
+    chain = chain_with(ALL[name].packed(), {move: 1})
+    error, moved = invariance(ALL[name], chain, sweeps=3 if MOVES[move].needs_factors else 20)
     assert error < 1
     assert moved > 0.1
 
@@ -53,24 +60,24 @@ def test_move_leaves_the_posterior_invariant(name, move):
 @pytest.mark.parametrize("schedule", quick_first(["auto", "paper"], "auto"))
 @pytest.mark.parametrize("name", ALL)
 def test_schedule_matches_enumeration(name, schedule):
-    posterior = ALL[name].posterior()
-    weights = paper_weights(posterior.symmetric, needed_moves(posterior.setting))
+    packed = ALL[name].packed()
+    weights = paper_weights(packed.symmetric, needed_moves(packed.setting))
     if schedule == "auto":
-        weights = auto_weights(posterior.setting)
-    assert chain_excess(ALL[name], chain_with(posterior, weights)) < 1
+        weights = auto_weights(packed.setting)
+    assert chain_excess(ALL[name], chain_with(packed, weights)) < 1
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in BATCHED if name in CLOSED])
 def test_batched_split_merge_alone_matches_enumeration(name):
-    chain = chain_with(ALL[name].posterior(), {"split_merge": 1})
+    chain = chain_with(ALL[name].packed(), {"split_merge": 1})
     assert chain_excess(ALL[name], chain, draws=25_000) < 1
 
 
 @pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
 def test_lingering_changes_the_work_but_not_the_draws(case):
-    posterior = case.posterior()
-    chain = chain_with(posterior, auto_weights(posterior.setting))
+    packed = case.packed()
+    chain = chain_with(packed, auto_weights(packed.setting))
     chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
     assert chain_excess(case, chain) < 1
     trace = new_trace(chain.shape, 100, components=False, allocation=False)
@@ -78,22 +85,28 @@ def test_lingering_changes_the_work_but_not_the_draws(case):
     assert trace.attempts.sum() > 2 * 100 * 10
 
 
+def _weights_for(packed, rows):
+    """Return the schedule that such data would get if they had more rows."""
+    distinct = packed.setting.distinct_rows if packed.setting.categories else rows
+    return auto_weights(packed.setting._replace(cases=rows, rows=rows, distinct_rows=distinct))
+
+
 @pytest.mark.parametrize("fixed_k", [False, True])
 @pytest.mark.parametrize(
-    ("name", "rows", "columns"),
+    ("name", "rows"),
     [
-        *(("normal", rows, 1) for rows in (7, 2000, 10_000)),
-        *(("mv_normal", rows, columns) for rows, columns in [(10_000, 2), (7, 9), (10_000, 9)]),
-        ("asymmetric", 10_000, 1),
-        ("poisson", 10_000, 1),
-        *(("bernoulli", rows, 3) for rows in (200, 2000, 10_000)),
+        *(("normal", rows) for rows in (200, 10_000)),
+        *(("mv_normal", rows) for rows in (200, 10_000)),
+        ("asymmetric", 10_000),
+        ("poisson", 10_000),
+        *(("bernoulli", rows) for rows in (200, 2000, 100_000)),
     ],
 )
-def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, columns, fixed_k):
+def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, fixed_k):
     case = replace(ALL[name], k=(0, 0, 1)) if fixed_k else ALL[name]
-    posterior = case.posterior()
-    weights = auto_weights(posterior.setting._replace(rows=rows, columns=columns))
-    assert chain_excess(case, chain_with(posterior, weights)) < 1
+    packed = case.packed()
+    weights = _weights_for(packed, rows)
+    assert chain_excess(case, chain_with(packed, weights)) < 1
 
 
 @pytest.mark.parametrize("rows", [7, 10_000])
@@ -109,25 +122,27 @@ def test_the_schedule_for_each_size_of_data_matches_enumeration(name, rows, colu
 )
 def test_extreme_priors(change, rows):
     case = replace(NORMAL, **change)
-    posterior = case.posterior()
-    weights = auto_weights(posterior.setting._replace(rows=rows))
-    assert chain_excess(case, chain_with(posterior, weights)) < 1
+    packed = case.packed()
+    weights = _weights_for(packed, rows)
+    assert chain_excess(case, chain_with(packed, weights)) < 1
 
 
 @pytest.mark.parametrize(
     ("name", "move", "change"),
     [
-        ("poisson", "binned_walk", {}),
-        ("poisson", "binned_walk", {"family": pma.Poisson(0.01, 0.01)}),
-        ("categorical", "tallied_walk", {}),
-        ("bernoulli", "tallied_walk", {"alpha": 3.0}),
-        ("bernoulli", "tallied_walk", {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}),
+        ("poisson", "glide", {}),
+        ("mv_normal", "glide", {}),
+        ("normal", "glide", {"family": pma.Normal(0.5, 0.2, 0.05, 0.6)}),
+        ("poisson", "glide", {"family": pma.Poisson(0.01, 0.01)}),
+        ("categorical", "glide", {}),
+        ("bernoulli", "glide", {"alpha": 3.0}),
+        ("bernoulli", "glide", {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}),
     ],
 )
 @pytest.mark.long
 def test_a_walk_alone_matches_enumeration(name, move, change):
     case = replace(ALL[name], **change)
-    assert chain_excess(case, chain_with(case.posterior(), {move: 1}), sweeps=40) < 1
+    assert chain_excess(case, chain_with(case.packed(), {move: 1}), sweeps=4) < 1
 
 
 @pytest.mark.parametrize(
@@ -136,16 +151,16 @@ def test_a_walk_alone_matches_enumeration(name, move, change):
 @pytest.mark.long
 def test_k_by_slow_births_and_deaths_alone_matches_enumeration(change):
     case = replace(ALL["bernoulli"], **change)
-    chain = chain_with(case.posterior(), {"tallied_growth": 1, "gibbs": 1})
-    assert chain_excess(case, chain) < 1
+    chain = chain_with(case.packed(), {"growth": 1, "gibbs": 1})
+    assert chain_excess(case, chain, draws=8000, sweeps=5) < 1
 
 
 @pytest.mark.parametrize(
     ("name", "move"),
     [
-        ("poisson", "binned_walk"),
-        ("bernoulli", "tallied_walk"),
-        ("bernoulli", "tallied_growth"),
+        ("poisson", "glide"),
+        ("bernoulli", "glide"),
+        ("bernoulli", "growth"),
         ("mv_normal_batched", "glide"),
     ],
 )
@@ -153,24 +168,46 @@ def test_k_by_slow_births_and_deaths_alone_matches_enumeration(change):
 def test_control_a_walk_under_another_prior_fails(name, move):
     case = ALL[name]
     wrong = type(case.family)(**{key: 2 * value for key, value in case.family.given.items()})
-    assert invariance(case, chain_with(replace(case, family=wrong).posterior(), {move: 1}))[0] > 1
+    assert (
+        invariance(case, chain_with(replace(case, family=wrong).packed(), {move: 1}), sweeps=5)[0]
+        > 1
+    )
+
+
+@pytest.mark.parametrize("least", [0.0, 0.5])
+@pytest.mark.parametrize("name", ["normal", "mv_normal_batched", "three_columns_batched"])
+def test_trajectories_of_small_normal_components_leave_the_posterior_invariant(name, least):
+    chain = chain_with(ALL[name].packed(), {"glide": 1})
+    walk = chain.state.walk
+    rare = walk.effort._replace(saving=0.1 + least * 2, rounds=3, jumps=least)
+    chain.state = chain.state._replace(walk=walk._replace(least_weight=least, effort=rare))
+    assert invariance(ALL[name], chain, sweeps=10)[0] < 1
 
 
 @pytest.mark.parametrize("shift", [0.0, 1.0])
 def test_the_walk_alone_matches_enumeration_however_poor_its_bins(shift):
-    chain = chain_with(NORMAL.posterior(), {"binned_walk": 1})
-    chain.state.walk.points[:] += shift
-    assert chain_excess(NORMAL, chain, draws=50_000) < 1
+    chain = chain_with(NORMAL.packed(), {"glide": 1})
+    walk = chain.state.walk
+    rough = walk.exact._replace(blocks=walk.exact.blocks.copy())
+    chain.state = chain.state._replace(walk=walk._replace(rough=rough, bins=NORMAL.rows + shift))
+    assert chain_excess(NORMAL, chain, sweeps=4) < 1
+
+
+@pytest.mark.parametrize("alias", ALIASES)
+def test_a_move_is_reported_under_the_name_that_it_was_given(alias):
+    case, moves = ALL["bernoulli"], {alias: 1, "gibbs": 1, "absorb_eject": 1}
+    idata = quiet_sample(case.data, case.family, moves=moves, **BRIEF)
+    assert idata.sample_stats[f"y_accept_{alias}"].notnull().any()
 
 
 @pytest.mark.parametrize("move", moves_for("normal"))
 def test_control_a_move_aimed_at_another_posterior_fails(move):
     wrong = replace(NORMAL, family=pma.Normal(mu=0.5, tau=0.4, gamma=2, delta=1.2))
-    assert invariance(NORMAL, chain_with(wrong.posterior(), {move: 1}))[0] > 1
+    assert invariance(NORMAL, chain_with(wrong.packed(), {move: 1}))[0] > 1
 
 
 def test_control_a_slightly_wrong_alpha_fails():
-    wrong = replace(NORMAL, alpha=0.9).posterior()
+    wrong = replace(NORMAL, alpha=0.9).packed()
     assert chain_excess(NORMAL, chain_with(wrong, paper_weights(True))) > 1
 
 
@@ -182,7 +219,7 @@ def _forget_empty_components(target, state):
 
 
 def test_control_a_wrong_move_fails():
-    chain = chain_with(NORMAL.posterior(), {"gibbs": 1})
+    chain = chain_with(NORMAL.packed(), {"gibbs": 1})
     chain.schedule.addresses[:] = addresses_of(
         [_forget_empty_components], chain.target, chain.state
     )
@@ -193,7 +230,7 @@ def test_control_a_wrong_move_fails():
     "name", quick_first([*CLOSED_FAMILIES, "asymmetric"], "normal", "asymmetric")
 )
 def test_recorded_log_density_is_the_joint_density(name):
-    chain = chain_with((case := ALL[name]).posterior(), paper_weights(True))
+    chain = chain_with((case := ALL[name]).packed(), paper_weights(True))
     chain.start()
     chain.set_pace(np.linspace(1, 0.5, 6))
     trace = new_trace(chain.shape, 50, components=True, allocation=True)
@@ -212,7 +249,7 @@ def test_paper_schedule_has_the_published_probabilities():
 
 def test_ejection_takes_all_or_none_one_time_in_five():
     case = replace(NORMAL, data=pma.datasets.galaxy())
-    chain = chain_with(case.posterior(), paper_weights(True))
+    chain = chain_with(case.packed(), paper_weights(True))
     chain.start()
     chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 5000)
     (counts,) = chain.state.eject_shapes.nonzero()

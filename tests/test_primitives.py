@@ -8,7 +8,7 @@ from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import close_log, exp_nonpositive, log_above_one, rough_log1p
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
-from pymc_alloc.core.bins import summarise
+from pymc_alloc.core.summed.bins import summarise
 
 
 @entry
@@ -67,7 +67,7 @@ _SKEWED = np.random.default_rng(0).lognormal(size=5000)
 
 @pytest.mark.parametrize("column", [_SKEWED, _SKEWED.round(2), _SKEWED.round(), 1e-120 * _SKEWED])
 def test_bins_keep_three_moments(column):
-    points, masses = summarise(column, 40)
+    points, masses = summarise(column, np.ones(column.size), 40)
     assert points.size <= 80
     assert (masses >= 0).all()
     for power in range(4):
@@ -76,6 +76,7 @@ def test_bins_keep_three_moments(column):
 
 
 def test_outliers_do_not_use_up_the_bins():
-    points, masses = summarise(np.append(_SKEWED, [-1e9, 1e9, 1e12]), 40)
+    column = np.append(_SKEWED, [-1e9, 1e9, 1e12])
+    points, masses = summarise(column, np.ones(column.size), 40)
     assert (abs(points) < 100).sum() > 60
     assert masses @ np.exp(-(points**2)) == pytest.approx(np.exp(-(_SKEWED**2)).sum(), rel=1e-5)

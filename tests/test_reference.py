@@ -50,7 +50,7 @@ def test_with_k_fixed_it_is_data_augmentation():
 def test_without_a_likelihood_k_follows_its_prior(name, move):
     hierarchical = name == "hierarchical"
     case = replace(NORMAL, family=pma.RichardsonGreen(g=2)) if hierarchical else FAMILIES[name]
-    posterior = case.posterior()
+    posterior = case.packed()
     chain = JumpChain(
         posterior._replace(data=posterior.data[:0]),
         {move: 1},

@@ -68,9 +68,9 @@ def _noisy_rows_excess(draw_summed_out, told_so, draws=30_000):
     prior, x = seen.family.given, seen.rows[:, 0]
     assert sd**2 + noise**2 == pytest.approx(prior["sd"] ** 2)
     hidden = pma.NormalKnownVariance(sd, prior["mu"], prior["tau"] * (sd / prior["sd"]) ** 2)
-    posterior = replace(seen, family=hidden).posterior()
+    packed = replace(seen, family=hidden).packed()
     chain, generator = (
-        chain_with(posterior, auto_weights(posterior.setting)),
+        chain_with(packed, auto_weights(packed.setting)),
         np.random.default_rng(3),
     )
     chain.start()
@@ -85,7 +85,7 @@ def _noisy_rows_excess(draw_summed_out, told_so, draws=30_000):
             labels = (logs + generator.gumbel(size=logs.shape)).argmax(axis=1)
         values = generator.normal(share * x + (1 - share) * means[labels], noise * share**0.5)
         chain.resume(values=values[:, None], labels_summed_out=told_so)
-    np.testing.assert_array_equal(posterior.data, seen.rows)
+    np.testing.assert_array_equal(packed.data, seen.rows)
     return excess(exact(seen).features(ks, allocations), exact(seen).expected)
 
 
@@ -101,6 +101,6 @@ def test_control_working_values_with_stale_labels_fail():
 
 
 def test_working_values_must_keep_their_shape():
-    chain = chain_with(FAMILIES["known_variance"].posterior(), {"split_merge": 1})
+    chain = chain_with(FAMILIES["known_variance"].packed(), {"split_merge": 1})
     with pytest.raises(ValueError, match="shape of the data"):
         chain.resume(values=np.zeros((2, 1)))

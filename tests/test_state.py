@@ -29,12 +29,10 @@ def _larger(case, generator):
 @pytest.mark.parametrize("seed", range(8))
 def test_invariants_hold_after_any_moves(name, seed):
     generator = np.random.default_rng(seed)
-    posterior = _larger(ALL[name], generator).posterior()
+    packed = _larger(ALL[name], generator).packed()
     weights = dict(zip(MOVES, generator.dirichlet(np.full(len(MOVES), 0.5)), strict=True))
-    weights = {
-        key: w for key, w in weights.items() if not unmet_need(MOVES[key], posterior.setting)
-    }
-    chain = chain_with(posterior, weights, seed)
+    weights = {key: w for key, w in weights.items() if not unmet_need(MOVES[key], packed.setting)}
+    chain = chain_with(packed, weights, seed)
     chain.start()
     state, trace = chain.state, new_trace(chain.shape, 1, components=True, allocation=True)
     for _ in range(30):
@@ -44,7 +42,7 @@ def test_invariants_hold_after_any_moves(name, seed):
         assert 1 <= k <= chain.shape.k_max
         assert sorted(state.slots) == list(range(state.slots.size))
         assert sorted(members) == list(range(chain.shape.rows))
-        assert (state.prior_of[slots] == np.minimum(np.arange(k), posterior.alphas.size - 1)).all()
+        assert (state.prior_of[slots] == np.minimum(np.arange(k), packed.alphas.size - 1)).all()
         assert sorted(np.bincount(trace.allocation[0], minlength=k)) == sorted(state.counts[slots])
         assert trace.weights[0, :k].sum() == pytest.approx(1)
         assert np.isfinite(trace.parameters[0, :k]).all()
@@ -70,7 +68,7 @@ BADLY_SCALED = {
 @pytest.mark.parametrize("name", BADLY_SCALED)
 def test_statistics_do_not_drift_over_ten_million_updates(name):
     case = replace(BADLY_SCALED[name], alpha=20.0, k=(0, 0, 1))
-    chain = chain_with(case.posterior(), {"gibbs": 1})
+    chain = chain_with(case.packed(), {"gibbs": 1})
     chain.start()
     gibbs, updates = chain.schedule.addresses[0], 0
     while updates < 1e7:  # A row that moves is one removal and one addition.
@@ -94,6 +92,6 @@ def test_a_start_on_many_rows_is_grown_from_a_subsample():
     case = replace(
         NORMAL, data=x, family=pma.Normal(0, 0.03, 2, 0.03), alpha=1.0, k=0.2 ** np.arange(12)
     )
-    chain = chain_with(case.posterior(), {"split_merge": 12, "blocked_gibbs": 4})
+    chain = chain_with(case.packed(), {"split_merge": 12, "blocked_gibbs": 4})
     chain.start(1)
     assert chain.state.k[0] in (6, 7, 8)

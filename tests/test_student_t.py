@@ -42,7 +42,7 @@ def test_every_route_to_the_marginal_given_the_weights(count):
     """In one column, rows with known weights are a multivariate t."""
     generator = np.random.default_rng(count)
     rows, weights = generator.normal(size=count + 1), generator.gamma(1.5, 1 / 1.5, count + 1)
-    posterior = Case(rows, pma.StudentT(3, 0.5, 0.3, 4, 1.2)).posterior()
+    posterior = Case(rows, pma.StudentT(3, 0.5, 0.3, 4, 1.2)).packed()
     posterior.data[:, 1:] = working_values(weights)
     rows, weights = rows[1:], weights[1:]
     shape = 1.2 / 4 * (np.diag(1 / weights) + 1 / 0.3)
@@ -52,7 +52,7 @@ def test_every_route_to_the_marginal_given_the_weights(count):
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 
 
-SETTING = CASE.posterior().setting
+SETTING = CASE.packed().setting
 OTHER_MOVES = [n for n, m in MOVES.items() if not unmet_need(m, SETTING) and n != "label_swap"]
 
 
@@ -61,11 +61,11 @@ OTHER_MOVES = [n for n, m in MOVES.items() if not unmet_need(m, SETTING) and n !
 def test_each_move_matches_enumeration_beside_the_redrawing_of_weights(move):
     changes_k = MOVES[move].steps_k or MOVES[move].sums_out_k
     case = CASE if changes_k else replace(CASE, k=(0, 0, 1))
-    assert chain_excess(case, chain_with(case.posterior(), {"blocked_gibbs": 1} | {move: 8})) < 1
+    assert chain_excess(case, chain_with(case.packed(), {"blocked_gibbs": 1} | {move: 8})) < 1
 
 
 def test_control_weights_that_are_never_redrawn_fail():
-    assert chain_excess(CASE, chain_with(CASE.posterior(), {"split_merge": 1, "gibbs": 1})) > 1
+    assert chain_excess(CASE, chain_with(CASE.packed(), {"split_merge": 1, "gibbs": 1})) > 1
     with pytest.raises(ValueError, match="Add 'blocked_gibbs'"):
         pma.sample(CASE.data, CASE.family, moves={"split_merge": 1, "gibbs": 1})
 
@@ -73,7 +73,7 @@ def test_control_weights_that_are_never_redrawn_fail():
 @pytest.mark.long
 def test_batched_splits_match_enumeration():
     case = ALL["student_t_batched"]
-    chain = chain_with(case.posterior(), {"split_merge": 20, "blocked_gibbs": 1})
+    chain = chain_with(case.packed(), {"split_merge": 20, "blocked_gibbs": 1})
     assert chain_excess(case, chain, draws=100_000) < 1
 
 

@@ -166,7 +166,7 @@ def test_doubtful_labels_get_a_warning(label, message):
         (lambda: pma.Intervals([1, 2], [3]), "one shape"),
         (lambda: read(pma.Intervals([1, 5], [3, 4])), "empty intervals"),
         (lambda: read(pma.Intervals([1, 5], [3, np.nan])), "one missing end.*np.inf"),
-        (lambda: read(pma.Intervals([1, 5], [3, 6]), pma.StudentT()), "StudentT does not take"),
+        (lambda: read(pma.Intervals([1, 5], [3, 6]), pma.Uniform()), "Uniform does not take"),
         (lambda: read(pma.Intervals([1, 5], [3, 6]), pma.Poisson()), "Only the normal families"),
         (lambda: pma.sample(PENGUINS, moves={"split_merge": 1}), "Add 'redraw_cells'"),
     ],

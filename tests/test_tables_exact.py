@@ -13,8 +13,9 @@ from pymc_alloc.checking.probe import Probe
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.core.moves import MOVES
 from pymc_alloc.inputs.new_rows import read_new_rows
-from pymc_alloc.numerics.truncated_normal import log_mass, quantile
+from pymc_alloc.numerics.truncated import log_mass, quantile
 from pymc_alloc.results.reading import Fit
 from tests.support.cases import FAMILIES, TABLES, Case
 from tests.support.gaps import log_marginal_within
@@ -44,6 +45,9 @@ def test_the_default_schedule(name):
         ("select", {"select": 3, "component_first": 1}),
         ("columns_discrete", {"tallied_gibbs": 1, "absorb_eject": 1}),
         ("columns_discrete", {"tallied_walk": 1}),
+        ("counts_and_normals", {"glide": 1}),
+        ("frequencies_poisson", {"glide": 1}),
+        ("frequencies_bernoulli", {"glide": 1, "growth": 0.2}),
         ("columns_discrete", {"tallied_growth": 2, "gibbs": 1, "absorb_eject": 1}),
         ("missing_mv_normal", {"glide": 4, "redraw_cells": 1, "absorb_eject": 1}),
         ("frequencies_bernoulli", {"tallied_gibbs": 1, "absorb_eject": 1}),
@@ -53,7 +57,10 @@ def test_the_default_schedule(name):
     ],
 )
 def test_other_schedules(name, moves):
-    assert run_excess(TABLES[name], fit(TABLES[name], moves=moves)) < 1
+    sweeps = (
+        3 if any(MOVES[move].needs_factors for move in MOVES if move in moves) else LONG["sweeps"]
+    )
+    assert run_excess(TABLES[name], fit(TABLES[name], moves=moves, sweeps=sweeps)) < 1
 
 
 @pytest.mark.long
@@ -69,12 +76,12 @@ def test_the_selecting_move_alone_in_batches():
     normal = FAMILIES["normal"].family
     family = pma.Columns({0: normal, 1: normal}, select=True)
     case = Case(np.column_stack([line + np.sign(line), np.sin(5 * line)]), family, k=(0.5, 0.5))
-    assert chain_excess(case, chain_with(case.posterior(), {"select": 1}), sweeps=20) < 1
+    assert chain_excess(case, chain_with(case.packed(), {"select": 1}), sweeps=20) < 1
 
 
 def test_control_working_values_that_are_never_redrawn_fail():
     case = TABLES["intervals_normal"]
-    assert chain_excess(case, chain_with(case.posterior(), {"gibbs": 1, "absorb_eject": 1})) > 1
+    assert chain_excess(case, chain_with(case.packed(), {"gibbs": 1, "absorb_eject": 1})) > 1
 
 
 @pytest.mark.long
@@ -127,8 +134,20 @@ def test_binomial_draws(trials, chance):
 
 
 @entry
-def _truncated(low, high, share):
-    return log_mass(low, high), quantile(low, high, share)
+def _truncated(low, high, share, df):
+    return log_mass(low, high, df), quantile(low, high, share, df)
+
+
+@pytest.mark.parametrize("df", [0.7, 3.0, 40.0, 1e5])
+@pytest.mark.parametrize(
+    ("low", "high"), [(-np.inf, -25.0), (-1.0, 0.0), (-0.3, 2.2), (1.7, np.inf), (-np.inf, np.inf)]
+)
+def test_the_truncated_t(low, high, df):
+    law = stats.t(df)
+    for share in 0.001, 0.4, 0.99:
+        mass, value = _truncated(low, high, share, df)
+        assert mass == pytest.approx(np.log(law.cdf(high) - law.cdf(low)), abs=1e-8)
+        assert (law.cdf(value) - law.cdf(low)) / np.exp(mass) == pytest.approx(share, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -137,7 +156,7 @@ def _truncated(low, high, share):
 )
 @pytest.mark.parametrize("share", [1e-9, 0.3, 0.999])
 def test_the_truncated_normal_keeps_its_digits_in_the_tails(low, high, share):
-    mass, value = _truncated(low, high, share)
+    mass, value = _truncated(low, high, share, np.inf)
     assert value == pytest.approx(stats.truncnorm.ppf(share, low, high), rel=1e-9)
     assert mass == pytest.approx(
         stats.norm.logpdf(value) - stats.truncnorm.logpdf(value, low, high)
@@ -148,7 +167,7 @@ def test_every_route_to_the_marginal_of_blocks_that_skip_cells():
     rows = np.array(TABLES["columns"].data)
     rows[[0, 1, 2, 3, 2], [0, 1, 2, 5, 6]] = np.nan
     case = replace(TABLES["columns"], data=rows)
-    values = Probe(case.posterior(), np.random.default_rng(0)).marginals(range(1, 6), 0)
+    values = Probe(case.packed(), np.random.default_rng(0)).marginals(range(1, 6), 0)
     expected = sum(
         log_marginal_within(family, *case.ends[:, 1:][..., np.atleast_1d(key)])
         for key, family in case.family.families.items()

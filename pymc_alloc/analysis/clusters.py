@@ -15,8 +15,6 @@ from pymc_alloc.analysis.membership import component_shares, density_shares, num
 from pymc_alloc.analysis.valleys import PROBE_ROWS, join
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
-from pymc_alloc.families.regression import Regression
-from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import log
@@ -117,7 +115,7 @@ def notice_surplus_components(fit: Fit) -> None:
         count = int(np.bincount(labels.max(axis=1) + 1).argmax())
         if occupied < max(count + 2, 1.5 * count):
             return
-    has_tails = isinstance(fit.family, StudentT | Regression)
+    has_tails = fit.family.first_working_values or fit.family.condition
     log.info(
         f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, as "
         "when groups are skewed or overlap. pma.clusters(idata) counts the clusters"

@@ -17,7 +17,7 @@ from pymc_alloc.results.reading import Fit, evenly
 def spread_rows(fit: Fit, most: int) -> Ints:
     """Return the rows of at most so many cases, evenly spaced along the first column."""
     order = np.argsort(fit.data.rough[:, 0], kind="stable")
-    return evenly(order.repeat(fit.data.counts[order]), most)
+    return evenly(order.repeat(fit.data.sample_counts[order]), most)
 
 
 class Components(Mixtures):

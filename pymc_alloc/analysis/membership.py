@@ -13,9 +13,9 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.columns import constants
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
+from pymc_alloc.review.idle_columns import constants
 
 #: Fitted rows are averaged over fewer draws, the more rows there are: draws then hardly differ.
 _FEWEST_DRAWS, _MOST_TERMS = 40, 200_000_000

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import Columns, is_product
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.stated import block_categories
 from pymc_alloc.results.containers import InferenceData
@@ -34,7 +34,7 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
 def _family(fit: Fit, label: int) -> Family:
     stored = [key for key in fit.family.hyperparameters if fit.names.prior(key) in fit.constants]
     fixed = {key: fit.hyper(key)[0, label] for key in stored}
-    if not isinstance(fit.family, Columns):
+    if not is_product(fit.family):
         return _block(fit, fit.sections[0], fit.sections[0].positions, fixed)
     families = {}
     for block in fit.family.blocks:

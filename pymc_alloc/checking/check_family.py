@@ -17,8 +17,8 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of, with_conditions
 from pymc_alloc.families.student_t import working_values
 from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
-from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import settle
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 
 _ROWS, _DRAWS = 16, 50_000
@@ -43,7 +43,7 @@ def _check_routes(probe: Probe, rows: int) -> Iterator[str]:
 
 def _log_predictive(probe: Probe, count: int, row: int) -> float:
     """Return a row's density given the first few, with any weight of its own integrated out."""
-    data, working = probe.posterior.data, probe.posterior.working
+    data, working = probe.packed.data, probe.packed.working
     before = probe.marginals(range(count))[0]
     if not working:
         return float(probe.marginals([*range(count), row])[0] - before)
@@ -79,23 +79,23 @@ def _check_predictive(probe: Probe, rows: int) -> Iterator[str]:
 
 
 def _check_symbolic(
-    probe: Probe, problem: Problem, generator: np.random.Generator
+    probe: Probe, settled: SettledMixture, generator: np.random.Generator
 ) -> Iterator[str]:
-    family, data, size = problem.family, problem.data.values, 5000
+    family, data, size = settled.family, settled.data.values, 5000
     if type(family).row_dist is Family.row_dist:
         return
-    hyper = {name: pt.constant(v[:1].repeat(size, 0)) for name, v in problem.hyper.items()}
+    hyper = {name: pt.constant(v[:1].repeat(size, 0)) for name, v in settled.hyper.items()}
 
     def tensors(theta: Floats) -> dict[str, Any]:
-        values = problem.named_parameters(theta)
+        values = settled.named_parameters(theta)
         return {name: pt.constant(value) for name, value in values.items()}
 
     theta = probe.draw(range(len(data)), size)
     rows = pt.constant(data if family.multivariate else data[:, 0])
     rows = rows if family.support in ("real", "mixed") else rows.astype("int64")
     few = [{name: value[:20] for name, value in group.items()} for group in (hyper, tensors(theta))]
-    if (conditions := problem.data.conditions).shape[1]:
-        own, places = pt.constant(conditions[:, None]), problem.data.condition_places
+    if (conditions := settled.data.conditions).shape[1]:
+        own, places = pt.constant(conditions[:, None]), settled.data.condition_places
         few[0] = dict(with_conditions(family, few[0], own, places))
     symbolic = family.row_logp(rows, *few).eval(mode=_PYTHON)
     if not np.allclose(symbolic.T, probe.densities(theta[:20])[0], rtol=1e-6, atol=1e-6):
@@ -109,20 +109,20 @@ def _check_symbolic(
             yield f"prior_dist for {name!r} disagrees with draw given no rows."
 
 
-def _findings(problem: Problem, generator: np.random.Generator) -> Iterator[str]:
-    data = problem.data.written_out()
+def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterator[str]:
+    data = settled.data.written_out()
     # Another row's value need not suit this row's trials.
     conditioned = [position for position in data.positions(None) if data.condition_places(position)]
     data = data.rows(~data.missing[:, conditioned].any(axis=1))
     data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
-    problem, rows = replace(problem, data=data, derived=None), len(data.values)
-    posterior = problem.posterior()
-    if posterior.working:
-        posterior.data[:, -posterior.working :] = working_values(generator.gamma(4, 0.25, rows))
-    probe = Probe(posterior, generator)
+    settled, rows = replace(settled, data=data, derived=None), len(data.values)
+    packed = settled.packed()
+    if packed.working:
+        packed.data[:, -packed.working :] = working_values(generator.gamma(4, 0.25, rows))
+    probe = Probe(packed, generator)
     yield from _check_routes(probe, rows)
     yield from _check_predictive(probe, rows)
-    yield from _check_symbolic(probe, problem, generator)
+    yield from _check_symbolic(probe, settled, generator)
 
 
 def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: Any) -> None:
@@ -156,12 +156,12 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     require_fixed(request)
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
-    problem, generator = settle(request), np.random.default_rng(random_seed)
-    problems, units = [problem], units_of(problem.family, problem.data.values.shape[1])
-    if problem.engine.working and units[0].family is not problem.family:
+    settled, generator = settle(request), np.random.default_rng(random_seed)
+    mixtures, units = [settled], units_of(settled.family, settled.data.values.shape[1])
+    if settled.engine.working and units[0].family is not settled.family:
         # Working values are integrated out here one at a time, so each block is checked alone.
         own = (replace(request, data=request.data.take(p), families=[f]) for f, p in units)
-        problems = list(map(settle, own))
-    if findings := [finding for own in problems for finding in _findings(own, generator)]:
+        mixtures = list(map(settle, own))
+    if findings := [finding for own in mixtures for finding in _findings(own, generator)]:
         lines = "".join(f"\n- {finding}" for finding in dict.fromkeys(findings))
         raise ValueError(f"{type(family).__name__} is not consistent:{lines}")

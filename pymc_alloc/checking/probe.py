@@ -9,7 +9,7 @@ from pymc_alloc.compiled.blocks import load_block
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng, new_rng
-from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.target import PackedMixture
 
 #: The routes to one marginal, in the order that `_marginals` tries them.
 ROUTES = ("add", "add_rows", "log_marginal_with", "remove", "log_marginal_without")
@@ -72,30 +72,30 @@ def _densities(
 class Probe:
     """One component's prior, with the rows of a posterior's data."""
 
-    def __init__(self, posterior: Posterior, generator: np.random.Generator) -> None:
-        self.posterior, self.rng = posterior, new_rng(generator)
-        self._component = posterior.family, posterior.priors[0]
+    def __init__(self, packed: PackedMixture, generator: np.random.Generator) -> None:
+        self.packed, self.rng = packed, new_rng(generator)
+        self._component = packed.family, packed.priors[0]
 
     def marginals(self, rows: Any, extra: int = 0) -> Floats:
         """Return the log marginal by each of `ROUTES`; the last two add and remove `extra`."""
-        out, work = np.full(len(ROUTES), np.nan), np.zeros((2, self.posterior.stats_size))
+        out, work = np.full(len(ROUTES), np.nan), np.zeros((2, self.packed.stats_size))
         _marginals(
-            *self._component, self.posterior.data, np.array([*rows, extra], np.uint32), work, out
+            *self._component, self.packed.data, np.array([*rows, extra], np.uint32), work, out
         )
         return out
 
     def draw(self, rows: Any, size: int) -> Floats:
         """Return draws of `theta` given these rows."""
         out, stats = (
-            np.zeros((size, self.posterior.theta_size)),
-            np.zeros(self.posterior.stats_size),
+            np.zeros((size, self.packed.theta_size)),
+            np.zeros(self.packed.stats_size),
         )
-        _draw(*self._component, self.posterior.data[list(rows)], self.rng, stats, out)
+        _draw(*self._component, self.packed.data[list(rows)], self.rng, stats, out)
         return out
 
     def densities(self, theta: Floats) -> Floats:
         """Return the first block's log densities by method (row, block), draw and row."""
-        data = self.posterior.data[:BLOCK]
+        data = self.packed.data[:BLOCK]
         out, work = np.zeros((2, len(theta), len(data))), np.zeros((2, data.shape[1] + 1, BLOCK))
         _densities(*self._component, theta, data, work[0, :-1], work[1], out)
         return out

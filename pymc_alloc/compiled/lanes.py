@@ -120,25 +120,3 @@ def count_below(typing_context: Any, values: Any, begin: Any, threshold: Any) ->
         )
 
     return types.int64(values, types.intp, types.float64), generate
-
-
-@intrinsic
-def add_terms(
-    typing_context: Any, sums: Any, begin: Any, start: Any, scale: Any, table: Any, rows: Any
-) -> Any:
-    """Add the terms of running sums from `sum_products`, times a scale, to some rows of a table."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, target, chosen = (
-            context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 4, 5)
-        )
-        running = builder.load(_lanes_at(builder, source, values[1]), align=8)
-        before = _shuffle(builder, running, [LANES, *range(LANES - 1)])
-        before = builder.insert_element(before, values[2], ir.IntType(32)(0))
-        terms = builder.fmul(builder.fsub(running, before), _repeated(builder, values[3]))
-        with cgutils.for_range(builder, chosen.nitems) as loop:
-            place = _row_at(builder, target, chosen, loop.index, values[1])
-            builder.store(builder.fadd(builder.load(place, align=8), terms), place, align=8)
-        return context.get_dummy_value()
-
-    return types.none(sums, types.intp, types.float64, types.float64, table, rows), generate

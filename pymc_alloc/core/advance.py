@@ -5,11 +5,12 @@ import math
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.core.components import prior_in, refresh, score, slot_at
+from pymc_alloc.core.components import prior_in, refresh, slot_at
 from pymc_alloc.core.parameters import draw_parameters
+from pymc_alloc.core.reallocation import list_labels
 from pymc_alloc.core.schedule import Schedule, sweep
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Target
+from pymc_alloc.core.target import Target, log_count_term
 from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
 
 #: Statistics are rebuilt this often, and before each draw, so rounding cannot build up.
@@ -29,13 +30,11 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
         state.log_weights, state.theta, ranks, k, trace.weights[draw], trace.parameters[draw]
     )
     if trace.allocation.shape[0] > 0:
+        if not target.is_counted:
+            list_labels(state)
         allocation = trace.allocation[draw]
-        for label in range(k):
-            slot, rank = slot_at(state, label), ranks[label]
-            members = state.members[slot]
-            for position in range(state.counts[slot]):
-                if members[position] < allocation.size:
-                    allocation[members[position]] = rank
+        for row in range(allocation.size):
+            allocation[row] = ranks[state.labels[row]]
 
 
 @inline
@@ -45,7 +44,10 @@ def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
     for label in range(k):
         slot = slot_at(state, label)
         occupied += state.counts[slot] > 0
-        log_density += score(target, state, slot)
+        prior = state.prior_of[slot]
+        log_density += state.marginals[slot] - target.empty_marginals[prior]
+        for count, sign in ((state.counts[slot], 1.0), (0, -1.0)):
+            log_density += sign * log_count_term(target, prior, count)
     for block in range(target.selection.blocks):
         differs = trace.hyperparameters[draw, block] = target.priors[
             0, target.selection.begin + block
@@ -82,7 +84,7 @@ def advance(
             pace = target.pace[state.k[0]]
             made += 1
             counted += pace == 1.0 or state.rng.uniform() < pace
-            if counted == sweeps or made % SWEEPS_PER_REFRESH == 0:
+            if not target.is_counted and (counted == sweeps or made % SWEEPS_PER_REFRESH == 0):
                 refresh(target, state)
         _record(target, state, trace, draw)
         control[DRAWS_DONE] += 1

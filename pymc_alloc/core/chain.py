@@ -10,11 +10,14 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
-from pymc_alloc.core.schedule import FEW_ROWS, new_schedule, sweep_cost
+from pymc_alloc.core.moves import ALIASES, MOVES
+from pymc_alloc.core.schedule import new_schedule, sweep_cost
 from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, reseat_for, seat
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
-from pymc_alloc.core.target import Posterior, new_target, renew_target, set_pace
+from pymc_alloc.core.summed.factors import Factors
+from pymc_alloc.core.summed.walk import tables_of
+from pymc_alloc.core.target import PackedMixture, new_target, renew_target, set_pace
 from pymc_alloc.core.trace import DRAWS_DONE, Trace, new_control, new_trace
 
 #: A start on more rows than this is grown from a subsample.
@@ -24,7 +27,7 @@ STAGE_GROWTH = 3
 STAGE_WORK = 8e8
 STAGE_DRAWS = 24
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
-TRAJECTORIES, PULLS, SWEEPS_TO_UNDO = {"glide", "tallied_walk"}, 80, 80
+PULLS, SWEEPS_TO_UNDO = 80, 80
 #: Beyond these components and rows, needless cuts would take too long to undo.
 MOST_CUT, MOST_ROWS_CUT = 12, 100_000
 #: The slow births and deaths of a start, and the log ratio that each is let off.
@@ -36,7 +39,7 @@ class Chain:
 
     def __init__(
         self,
-        posterior: Posterior,
+        packed: PackedMixture,
         moves: Mapping[str, float],
         generator: np.random.Generator,
         control: Ints | None = None,
@@ -45,12 +48,14 @@ class Chain:
     ) -> None:
         #: By row: groups that stand clearly apart, and so start apart.
         self.groups = groups
-        posterior = posterior.for_one_chain()
-        self.posterior, self.moves, self.generator = posterior, moves, generator
+        packed = packed.for_one_chain()
+        self.packed, self.moves, self.generator = packed, moves, generator
         self.control = new_control() if control is None else control
-        self.shape = posterior.trace_shape(len(moves))
-        self.target = new_target(posterior)
-        self.state = new_state(posterior, new_rng(generator), moves)
+        self.shape = packed.trace_shape(len(moves))
+        self.target = new_target(packed)
+        walks = any(MOVES[name].needs_factors for name in moves)
+        self._factors = Factors(packed.parts if walks else (), packed.data[: None if walks else 0])
+        self.state = new_state(packed, new_rng(generator), self._factors.under(packed.priors[0]))
         self.schedule = new_schedule(moves, self.target, self.state)
         self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 
@@ -74,36 +79,38 @@ class Chain:
         labels = np.full(rows, UNSEATED)
         if rows > SMALLEST_STAGE * STAGE_GROWTH:
             taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
-            smaller = self.posterior.subsample(taken)
+            smaller = self.packed.subsample(taken)
             stage = Chain(smaller, self.moves, self.generator, self.control)
-            stage.start(k)
-            stage._settle()
+            stage.settle_from(k)
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
         else:
-            k = k or dispersed_k(self.posterior.k_prior, self.generator)
+            k = k or dispersed_k(self.packed.k_prior, self.generator)
             seeds = self.generator.choice(rows, min(k, rows), replace=False)
             labels[seeds] = np.arange(seeds.size)
         self.load(k, labels)
         if is_free and self.groups is not None and self.groups.any():
             self._separate(self.groups)
-        if is_free and "select" in self.moves:
+        if is_free and self._has("select"):
             self._try_every_block()
-        if is_free and TRAJECTORIES & self.moves.keys():
+        if is_free and self._has("glide"):
             self._cut_every_component()
-        if is_free and "tallied_growth" in self.moves and rows >= FEW_ROWS:
+        if is_free and self._has("growth") and self._has("split_merge"):
             self._grow_freely()
+
+    def _has(self, move: str) -> bool:
+        return move in (ALIASES.get(name, name) for name in self.moves)
 
     def _run_only(self, names: Collection[str], sweeps: int) -> None:
         chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
-        chances *= [name in names for name in self.moves]
+        chances *= [ALIASES.get(name, name) in names for name in self.moves]
         chances /= chances.sum()
         self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
         chances[:], self.control[DRAWS_DONE] = usual, 0
 
     def _try_every_block(self) -> None:
         """Let each block steer several splits, since among many a useful one is seldom picked."""
-        cost = sweep_cost({"select": 1.0}, self.target, self.state, 2, self.posterior.row_cost)
-        tries = min(TRIES_PER_BLOCK * self.posterior.selection.blocks, int(SELECTION_WORK / cost))
+        cost = sweep_cost({"select": 1.0}, self.packed.setting, 2)
+        tries = min(TRIES_PER_BLOCK * self.packed.selection.blocks, int(SELECTION_WORK / cost))
         self._run_only(["select"], max(tries, 1))
 
     def _cut_every_component(self) -> None:
@@ -112,11 +119,11 @@ class Chain:
         A split into parts that overlap much is seldom accepted, but a needless one is soon undone.
         """
         k, rows = int(self.state.k[0]), self.shape.rows
-        allowed = np.isfinite(self.posterior.k_prior[k - 1 : 2 * k]).sum() == k + 1
-        if allowed and k <= MOST_CUT and FEW_ROWS <= rows <= MOST_ROWS_CUT:
+        allowed = np.isfinite(self.packed.k_prior[k - 1 : 2 * k]).sum() == k + 1
+        if allowed and k <= MOST_CUT and rows <= MOST_ROWS_CUT and self._has("split_merge"):
             self.load(2 * k, labels_of(self.state) + k * (self.generator.random(rows) < 1 / 3))
-            self._run_only(TRAJECTORIES, PULLS)
-            self._run_only(self.moves, SWEEPS_TO_UNDO * k)
+            self._run_only(["glide"], PULLS)
+            self._run_only(MOVES, SWEEPS_TO_UNDO * k)
 
     def _grow_freely(self) -> None:
         """Try slow births and deaths, letting each off about what its haste costs it.
@@ -125,9 +132,9 @@ class Chain:
         """
         log_k, usual = self.target.log_k, self.target.log_k.copy()
         for _ in range(GROWTHS):
-            self._run_only(self.moves.keys() - {"tallied_growth"}, SWEEPS_TO_UNDO // 4)
+            self._run_only(MOVES.keys() - {"growth"}, SWEEPS_TO_UNDO // 4)
             log_k += FORGIVEN * np.abs(np.arange(log_k.size) - self.state.k[0])
-            self._run_only(["tallied_growth"], 1)
+            self._run_only(["growth"], 1)
             log_k[:] = usual
 
     def _separate(self, groups: Ints) -> None:
@@ -135,17 +142,18 @@ class Chain:
 
         In many columns a needless cut is soon merged away, but a missing one may never be found.
         """
-        allowed = np.flatnonzero(self.posterior.k_prior > -np.inf) + 1
+        allowed = np.flatnonzero(self.packed.k_prior > -np.inf) + 1
         for labels in (keep_apart(labels_of(self.state), groups), groups):
             if labels.max() < allowed[-1]:
                 self.load(int(allowed[allowed > labels.max()][0]), labels)
                 break
 
-    def _settle(self) -> None:
-        """Run for a while, and stop with no more components than usual.
+    def settle_from(self, k: int | None) -> None:
+        """Start, run for a while, and stop with no more components than usual.
 
         A surplus one, easily shed here, would take long to shed on more rows.
         """
+        self.start(k)
         sweeps = max(5, int(STAGE_WORK / self.sweep_cost(6) / STAGE_DRAWS))
         trace = new_trace(self.shape, STAGE_DRAWS, components=False, allocation=False)
         self.run(trace, sweeps)
@@ -173,22 +181,35 @@ class Chain:
         are the working values, and the labels of further copies, which no other step sees.
         """
         new = {"priors": priors, "alphas": alphas, "data": values}
+        present = {
+            "priors": self.target.priors,
+            "alphas": self.packed.alphas,
+            "data": self.target.data,
+        }
         changed: dict[str, Any] = {
             name: np.array(value, float, order="C")
             for name, value in new.items()
-            if value is not None and not np.array_equal(value, getattr(self.target, name))
+            if value is not None and not np.array_equal(value, present[name])
         }
         if not changed:
             return
         if changed.get("data", self.target.data).shape != self.target.data.shape:
             raise ValueError("Working values must have the shape of the data.")
-        self.posterior = self.posterior._replace(**changed, gaps=gaps or self.posterior.gaps)
-        self.target = renew_target(self.target, self.posterior, changed)
+        self.packed = self.packed._replace(**changed, gaps=gaps or self.packed.gaps)
+        self.target = renew_target(self.target, self.packed, changed)
+        if "priors" in changed:
+            self.restate_factors()
         # Given the weights, the labels do not depend on alpha.
-        if (labels_summed_out or self.posterior.has_unseen_values) and changed.keys() != {"alphas"}:
-            self._call(reseat_for(self.posterior))
+        if (labels_summed_out or self.packed.has_unseen_values) and changed.keys() != {"alphas"}:
+            self._call(reseat_for(self.packed))
         else:
             self._call(count_in, np.zeros(0, np.int64))
+
+    def restate_factors(self) -> None:
+        """Bring the walk up to date with the target's prior."""
+        if self._factors.factors:
+            tables = tables_of(self._factors.under(self.target.priors[0]))
+            self.state = self.state._replace(walk=self.state.walk._replace(**tables))
 
     def run(self, trace: Trace, sweeps: int) -> int:
         """Fill a trace with draws `sweeps` apart; return how many were written."""
@@ -196,14 +217,14 @@ class Chain:
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""
-        return sweep_cost(self.moves, self.target, self.state, k, self.posterior.row_cost)
+        return sweep_cost(self.moves, self.packed.setting, k)
 
     def set_pace(self, pace: Floats) -> bool:
         """Work longer at some k, as in `target.set_pace`, if that suits the schedule.
 
-        The paper's stays as published, and a walk passes through rare k at little cost.
+        The paper's stays as published, and a glide on bins passes through rare k at little cost.
         """
-        lingers = "split_merge" in self.moves and "binned_walk" not in self.moves
+        lingers = self._has("split_merge") and not self.state.walk.bins.size
         if lingers:
             set_pace(self.target, pace)
         return lingers

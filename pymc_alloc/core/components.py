@@ -18,19 +18,13 @@ def slot_at(state: State, label: int) -> int:
 @inline
 def prior_index(target: Target, label: int) -> int:
     """Return the row of `priors` that serves a label."""
-    return min(label, target.alphas.size - 1)
+    return min(label, target.priors.shape[0] - 1)
 
 
 @view
 def prior_in(target: Target, state: State, slot: int) -> Floats:
     """Return a slot's packed hyperparameters."""
     return target.priors[state.prior_of[slot]]
-
-
-@inline
-def alpha_in(target: Target, state: State, slot: int) -> float:
-    """Return a slot's Dirichlet parameter."""
-    return target.alphas[state.prior_of[slot]]
 
 
 @inline

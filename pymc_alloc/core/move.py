@@ -1,17 +1,20 @@
 """What a move declares about itself."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Target
+from pymc_alloc.core.target import Setting, Target
+
+#: From a setting and k to a move's time, in nanoseconds on a 2 GHz core.
+Cost = Callable[[Setting, float], float]
 
 
-def two_components(rows: int, k: float) -> float:
-    """Return the cost of rebuilding a pair of components."""
-    return 500 + 20 * rows / k
+def by_rows(for_normal: Callable[[int, float], float]) -> Cost:
+    """Return the cost of a move that scores rows, given `Normal`'s from the rows and k."""
+    return lambda setting, k: setting.row_cost * for_normal(setting.rows, k)
 
 
 @dataclass(frozen=True)
@@ -19,14 +22,11 @@ class Move:
     """A kernel that leaves the collapsed posterior invariant, and returns its acceptance."""
 
     kernel: Callable[[Target, State], float]
-    #: From the rows and k to its time for `Normal`, in nanoseconds on a 2 GHz core.
-    cost: Callable[[int, float], float] = two_components
-    #: The rows to put into `cost`.
-    rows_visited: Callable[[Target, State], int] = lambda target, state: state.labels.size
+    #: By default, that of rebuilding a pair of components.
+    cost: Cost = field(default=by_rows(lambda rows, k: 500 + 20 * rows / k))
     needs_symmetry: bool = False
-    #: Whether it needs `Posterior.proposals`.
-    needs_proposals: bool = False
-    needs_geometry: bool = False
+    #: Such a move sums the labels out, and so needs no list of members.
+    needs_factors: bool = False
     needs_tallies: bool = False
     needs_gaps: bool = False
     needs_selection: bool = False

@@ -1,7 +1,7 @@
 """Exact draws of the weights and parameters given k and the allocation."""
 
 from pymc_alloc.compiled.jit import kernel
-from pymc_alloc.core.components import alpha_in, prior_in, slot_at
+from pymc_alloc.core.components import prior_in, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -12,5 +12,6 @@ def draw_parameters(target: Target, state: State) -> None:
     for label in range(state.k[0]):
         slot = slot_at(state, label)
         count, prior = state.counts[slot], prior_in(target, state, slot)
-        state.log_weights[label] = state.rng.log_gamma(alpha_in(target, state, slot) + count)
+        log_weight = target.label_prior.draw_log_weight(state.prior_of[slot], count, state.rng)
+        state.log_weights[label] = log_weight
         target.family.draw(prior, state.stats[slot], count, state.rng, state.theta[label])

@@ -1,6 +1,7 @@
 """Which moves a sweep chooses between, and how often."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,19 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.moves.tallied_gibbs import sweeps_in_tally
 from pymc_alloc.core.state import State
+from pymc_alloc.core.summed.effort import effort_for
 from pymc_alloc.core.target import Setting, Target
 
-#: From these numbers of rows, Hamiltonian steps and then walks outdo blocked sweeps.
-FEW_ROWS, MANY_ROWS = 1500, 5000
-#: A glide's pass grows with the square of the columns.
-MOST_COLUMNS_TO_GLIDE = 10
+#: Costs are compared at this k.
+USUAL_K = 6
+#: A glide is scheduled once it does this many times the work of sweeps in the same time.
+LEAST_ADVANTAGE = 2.0
+#: Growths are scheduled if one takes no longer than this, and then take this share of the time.
+LONGEST_GROWTH, GROWTH_SHARE = 3e7, 0.3
+#: With more cases than this, and ten to a row, a label for each would take too much memory.
+MOST_WRITTEN_OUT = 1_000_000
 
 
 class Schedule(NamedTuple):
@@ -29,7 +36,9 @@ class Schedule(NamedTuple):
 def needed_moves(setting: Setting) -> list[str]:
     """List the moves that alone can update something besides k and the allocation."""
     redraws = (
-        ["redraw_cells"] if setting.has_gaps else ["blocked_gibbs"] * setting.has_working_values
+        ["redraw_cells"]
+        if setting.rows_with_gaps
+        else ["blocked_gibbs"] * setting.has_working_values
     )
     return redraws + ["select"] * setting.selects
 
@@ -40,60 +49,83 @@ def paper_weights(symmetric: bool, needed: Sequence[str] = ()) -> dict[str, floa
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
-def _symmetric_weights(setting: Setting, blocked: float) -> dict[str, float]:
-    rows, columns = setting.rows, setting.columns
-    is_tallied = setting.has_tallies and columns < rows / 20
-    if setting.has_proposals and rows >= MANY_ROWS:
-        return {"component_first": 4.0, "binned_walk": 12.0}
-    if is_tallied and rows >= MANY_ROWS:
-        return {"component_first": 4.0, "tallied_gibbs": 1.0, "tallied_walk": 6.0}
-    if is_tallied and rows >= FEW_ROWS:
-        # A growth costs as much as a hundred other sweeps, and more with each further row.
-        growth = {} if setting.fixed_k else {"tallied_growth": 0.03}
-        return {"component_first": 3.0, "tallied_gibbs": 0.75, "tallied_walk": 3.0} | growth
-    if is_tallied:
-        return {"component_first": 4.0, "tallied_gibbs": 4.0}
-    if setting.has_geometry and rows >= FEW_ROWS and columns <= MOST_COLUMNS_TO_GLIDE:
-        return {"component_first": 4.0, "blocked_gibbs": 0.3, "glide": 1.0}
-    if columns > 5 and rows < FEW_ROWS:
-        return {"gibbs": 2.0, "component_first": 3.0}
-    return {"component_first": 6.0 if columns > 5 else 0.3, "blocked_gibbs": blocked}
+def can_count_copies(setting: Setting, moves: Collection[str]) -> bool:
+    """Say whether these moves can share out a row's copies without a label for each."""
+    is_plain = setting.symmetric and not (setting.rows_with_gaps or setting.has_company)
+    return is_plain and setting.products > 0 and all(MOVES[name].needs_factors for name in moves)
+
+
+def _speeds(setting: Setting) -> dict[str, float]:
+    """Return, for each move that reallocates every row, the Gibbs sweeps it is worth in unit time.
+
+    A drawn parameter favours its own members, by about a nat for each one that it has to itself.
+    So in many columns a blocked sweep moves few rows. A trajectory saves a random walk, whose
+    length grows with the root of the cases.
+    """
+    drawn = math.exp(-min(1.4 * setting.parameter_size * USUAL_K / setting.cases, 50.0))
+    worth = {"blocked_gibbs": drawn}
+    if setting.symmetric:
+        worth["gibbs"] = 1.0
+    if setting.symmetric and setting.categories:
+        worth["tallied_gibbs"] = drawn * sweeps_in_tally(setting)
+    if setting.symmetric and setting.products:
+        rounds = effort_for(setting).rounds
+        worth["glide"] = drawn * rounds * setting.cases**0.5 / 6
+    return {name: own / MOVES[name].cost(setting, USUAL_K) for name, own in worth.items()}
+
+
+def _reallocations(setting: Setting) -> dict[str, float]:
+    """Weigh the moves that reallocate every row, against twelve splits or merges."""
+    speeds = _speeds(setting)
+    gliding = speeds.pop("glide", 0.0)
+    fastest = max(speeds, key=speeds.__getitem__)
+    # The more rows, the further components must drift after a split.
+    weights = {fastest: 1.5 * (max(setting.cases, 150) / 150) ** 0.22}
+    weights[fastest] *= 2.0 if fastest == "tallied_gibbs" else 1.0
+    if (advantage := gliding / speeds[fastest]) < LEAST_ADVANTAGE:
+        return weights
+    saving = effort_for(setting).saving
+    weights[fastest] = max(weights[fastest] / advantage**2, 0.4)
+    return weights | {"glide": min(saving**0.5, 12.0)}
 
 
 def auto_weights(setting: Setting) -> dict[str, float]:
-    """Return the fastest schedule known for this kind of posterior.
+    """Return the fastest schedule known, from what the family offers and what each move costs.
 
-    Split-merge is what changes k. With many rows, overlapping components drift slowly unless the
-    labels are summed out. With many columns, drawn parameters fit their own members too closely
-    for a blocked sweep to move any, so rows go one by one.
+    Split-merge is what changes k. Small components come and go one row at a time, which matters
+    the more the more columns and rows there are.
     """
-    rows, columns = setting.rows, setting.columns
-    on_few_rows = 1.8 if columns == 1 else 1.3
-    blocked = (
-        0.3 if columns > 5 else on_few_rows if rows < FEW_ROWS else 4.0 if rows < MANY_ROWS else 6.0
-    )
+    is_huge = setting.cases > max(MOST_WRITTEN_OUT, 10 * setting.rows)
+    if is_huge and can_count_copies(setting, ["glide"]) and not setting.k_has_gaps:
+        return {"glide": 1.0}
+    setting = setting._replace(rows=setting.cases)
+    weights = {"split_merge": 12.0} | _reallocations(setting)
     if setting.symmetric:
-        weights = {"split_merge": 12.0} | _symmetric_weights(setting, blocked)
+        singly = 0.3 + (setting.columns / 5) ** 3 + setting.cases / 2500
+        weights["component_first"] = min(singly, 4.0)
     else:
-        weights = {name: 8 * weight for name, weight in paper_weights(False).items()}
-        weights |= {"split_merge": 8.0, "blocked_gibbs": blocked}
+        paper = {name: 8 * weight for name, weight in paper_weights(False).items()}
+        weights |= paper | {"split_merge": 8.0}
     if setting.has_working_values:  # They pin each row to its component until they are redrawn.
-        weights["blocked_gibbs"] = max(blocked, 2.5)
-    if setting.has_gaps:  # It is a blocked sweep too, and a dearer one.
+        weights["blocked_gibbs"] = max(weights.get("blocked_gibbs", 0.0), 2.5)
+    if setting.rows_with_gaps:  # It is a blocked sweep too, and a dearer one.
         weights["redraw_cells"] = max(0.8, 0.6 * weights.pop("blocked_gibbs", 0.0))
     if setting.selects:
         weights["select"] = 6.0
-    # With k fixed no split is possible, so the way between modes is to re-share two components.
-    return weights | {"split_merge": 2.0, "m3": 2.0} if setting.fixed_k else weights
+    if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
+        return weights | {"split_merge": 2.0, "m3": 2.0}
+    # Latent classes overlap so much that a new one may need members from several.
+    growth = MOVES["growth"].cost(setting, USUAL_K)
+    if "glide" in weights and setting.categories and growth < LONGEST_GROWTH:
+        others = sweep_cost(weights, setting, USUAL_K) * sum(weights.values())
+        weights["growth"] = GROWTH_SHARE / (1 - GROWTH_SHARE) * others / growth
+    return weights
 
 
-def sweep_cost(
-    weights: Mapping[str, float], target: Target, state: State, k: float, row_cost: float
-) -> float:
+def sweep_cost(weights: Mapping[str, float], setting: Setting, k: float) -> float:
     """Estimate a sweep's time from counts alone, in nanoseconds on a 2 GHz core."""
-    moves = ((MOVES[name], share) for name, share in weights.items())
-    total = sum(share * move.cost(move.rows_visited(target, state), k) for move, share in moves)
-    return row_cost * total / sum(weights.values())
+    total = sum(share * MOVES[name].cost(setting, k) for name, share in weights.items())
+    return total / sum(weights.values())
 
 
 def new_schedule(weights: Mapping[str, float], target: Target, state: State) -> Schedule:

@@ -11,7 +11,7 @@ from pymc_alloc.core.components import prior_index, refresh
 from pymc_alloc.core.reallocation import reallocate, reallocate_with_gaps
 from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Posterior, Target
+from pymc_alloc.core.target import PackedMixture, Target
 
 #: The label of a row that has no component yet.
 UNSEATED = -1
@@ -64,9 +64,9 @@ def reseat_with_gaps(the_target: Target, the_state: State) -> None:
     reallocate_with_gaps(target, state)
 
 
-def reseat_for(posterior: Posterior) -> Callable[[Target, State], None]:
+def reseat_for(packed: PackedMixture) -> Callable[[Target, State], None]:
     """Return the kernel that draws every label and working value of a posterior afresh."""
-    return reseat_with_gaps if posterior.gaps.rows.size else reseat
+    return reseat_with_gaps if packed.gaps.rows.size else reseat
 
 
 def labels_of(state: State) -> Ints:

@@ -11,7 +11,7 @@ from pymc_alloc.core.target import new_target
 #: What keeps its meaning between moves, besides the generator and the lists of members.
 _OF_STATE = ("k", "slots", "prior_of", "counts", "stats", "marginals", "log_weights", "theta")
 _OF_TARGET = ("pace", "log_k", "log_partition")
-_OF_POSTERIOR = ("priors", "alphas")
+_OF_PACKED = ("priors", "alphas")
 
 
 def _arrays(chain: Chain) -> dict[str, np.ndarray]:
@@ -20,13 +20,14 @@ def _arrays(chain: Chain) -> dict[str, np.ndarray]:
     data = chain.target.data
     first = (
         0
-        if chain.posterior.gaps.rows.size or chain.posterior.varies
-        else data.shape[1] - chain.posterior.working
+        if chain.packed.gaps.rows.size or chain.packed.varies
+        else data.shape[1] - chain.packed.working
     )
     selection = chain.target.selection
     arrays["selection"] = chain.target.priors[:, selection.begin : selection.end]
     return arrays | {
         "pooled": chain.state.pooled_marginals,
+        "copies": chain.state.walk.copies,
         "rng": chain.state.rng.words,
         "working": data[:, first:],
     }
@@ -34,23 +35,26 @@ def _arrays(chain: Chain) -> dict[str, np.ndarray]:
 
 def _members(chain: Chain) -> list[np.ndarray]:
     state = chain.state
+    if chain.packed.is_counted:
+        return [state.labels]
     return [state.members[slot, : state.counts[slot]] for slot in state.slots[: state.k[0]]]
 
 
 def snapshot(chain: Chain) -> dict[str, np.ndarray]:
     """Return copies of all that the chain's later draws depend on."""
-    arrays = _arrays(chain) | {name: getattr(chain.posterior, name) for name in _OF_POSTERIOR}
+    arrays = _arrays(chain) | {name: getattr(chain.packed, name) for name in _OF_PACKED}
     copies = {name: values.copy() for name, values in arrays.items()}
     return copies | {"members": np.concatenate(_members(chain))}
 
 
 def restore(chain: Chain, saved: Mapping[str, np.ndarray]) -> None:
     """Move a chain on the same data to a `snapshot`."""
-    hyperparameters: dict[str, Any] = {name: saved[name].copy() for name in _OF_POSTERIOR}
-    chain.posterior = chain.posterior._replace(**hyperparameters)
-    chain.target = new_target(chain.posterior)
+    hyperparameters: dict[str, Any] = {name: saved[name].copy() for name in _OF_PACKED}
+    chain.packed = chain.packed._replace(**hyperparameters)
+    chain.target = new_target(chain.packed)
     for name, values in _arrays(chain).items():
         values[...] = saved[name]
+    chain.restate_factors()
     lists = _members(chain)
     pieces = np.split(saved["members"], np.cumsum([members.size for members in lists])[:-1])
     for members, piece in zip(lists, pieces, strict=True):

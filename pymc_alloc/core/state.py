@@ -1,17 +1,16 @@
 """A chain's state, and the working memory that its moves share."""
 
-from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, new_cells
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.field import new_field
+from pymc_alloc.core.summed.factors import Factors
+from pymc_alloc.core.summed.walk import Walk, new_walk
 from pymc_alloc.core.tallies import Tallies, new_tallies
-from pymc_alloc.core.target import Posterior
-from pymc_alloc.core.walk import new_walk
+from pymc_alloc.core.target import PackedMixture
 
 #: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
 EXTRA_SLOTS = 4
@@ -74,18 +73,15 @@ class State(NamedTuple):
     pooled_stats: Floats
     evidence: Floats
     trial_evidence: Floats
-    #: `None` for a family that has no proposals to walk with.
-    walk: Any
-    #: `None` for a family that has no geometry to glide in.
-    field: Any
+    walk: Walk
     tallies: Tallies
 
 
-def new_state(posterior: Posterior, rng: Rng, moves: Collection[str]) -> State:
-    """Allocate a state for these moves, which holds no component yet."""
-    rows, columns = posterior.data.shape
-    slots = posterior.k_prior.size + EXTRA_SLOTS
-    spare_stats = np.zeros(posterior.stats_size)
+def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
+    """Allocate a state that holds no component yet."""
+    rows, columns = packed.data.shape
+    slots = packed.k_prior.size + EXTRA_SLOTS
+    spare_stats = np.zeros(packed.stats_size)
     return State(
         k=np.zeros(1, np.int64),
         # Unsigned indices spare each look-up Numba's test for a negative one.
@@ -95,10 +91,10 @@ def new_state(posterior: Posterior, rng: Rng, moves: Collection[str]) -> State:
         counts=np.zeros(slots, np.int64),
         # Pages that no component reaches are never mapped.
         members=np.empty((slots, rows + 1), np.uint32),
-        stats=np.zeros((slots, posterior.stats_size)),
+        stats=np.zeros((slots, packed.stats_size)),
         marginals=np.zeros(slots),
         log_weights=np.zeros(slots),
-        theta=np.zeros((slots, posterior.theta_size)),
+        theta=np.zeros((slots, packed.theta_size)),
         pooled_marginals=np.zeros(columns),
         odds=np.zeros(slots),
         trial_marginals=np.zeros(slots),
@@ -114,12 +110,11 @@ def new_state(posterior: Posterior, rng: Rng, moves: Collection[str]) -> State:
         trial_labels=np.zeros(rows, np.uint32),
         positions=np.zeros(rows, np.uint32),
         block=Block(np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), spare_stats),
-        cells=new_cells(posterior.gaps.lower.shape[1]),
+        cells=new_cells(packed.gaps.lower.shape[1]),
         eject_shapes=np.zeros(rows + 1),
-        pooled_stats=np.zeros(posterior.stats_size),
+        pooled_stats=np.zeros(packed.stats_size),
         evidence=np.zeros(columns),
         trial_evidence=np.zeros(columns),
-        walk=new_walk(posterior, slots, "binned_walk" in moves),
-        field=new_field(posterior, slots, "glide" in moves),
-        tallies=new_tallies(posterior, slots, bool({"tallied_walk", "tallied_growth"} & {*moves})),
+        walk=new_walk(packed, factors, slots),
+        tallies=new_tallies(packed, slots),
     )

@@ -6,10 +6,13 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.lanes import LANES, count_below, running_sums
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.patterns import LEAST_TOTAL
+from pymc_alloc.core.label_prior import Dirichlet
 from pymc_alloc.core.reallocation import list_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.tallies import FIRST_CELL, WEIGHT, Tallies
+
+#: Below this, products of probabilities start to lose their digits.
+LEAST_TOTAL = 1e-250
 
 
 @inline
@@ -30,33 +33,21 @@ def tally_taken(tallies: Tallies, codes: Ints, k: int) -> None:
 
 
 @kernel
-def draw_probabilities(tallies: Tallies, label: int, rng: Rng) -> None:
-    """Draw one component's probabilities given its counts, and clear those."""
-    counts, shares = tallies.counts[label], tallies.shares
-    for column in range(tallies.concentrations.shape[0]):
-        first = FIRST_CELL + column * shares.size
-        rng.dirichlet(tallies.concentrations[column], counts[first:], shares)
-        for category in range(shares.size):
-            tallies.probabilities[first + category][label] = shares[category]
-    for code in range(counts.size):
-        counts[code] = 0.0
-
-
-@inline
-def clear_spare_weights(tallies: Tallies, k: int) -> None:
-    """Give no weight to the lanes beyond k, which `weigh` reads too."""
-    for label in range(k, k + -k % LANES):
-        tallies.probabilities[WEIGHT, label] = 0.0
-
-
-@kernel
-def draw_tables(tallies: Tallies, k: int, alpha: float, rng: Rng) -> None:
-    """Draw weights and parameters given the counts, which leaves all counts 0."""
-    weights = tallies.probabilities[WEIGHT]
-    clear_spare_weights(tallies, k)
+def draw_tables(tallies: Tallies, label_prior: Dirichlet, k: int, rng: Rng) -> None:
+    """Draw weights and probabilities given the counts, which leaves all counts 0."""
+    table, shares = tallies.probabilities, tallies.shares
+    for label in range(k, k + -k % LANES):  # `weigh` reads these too.
+        table[WEIGHT, label] = 0.0
     for label in range(k):
-        weights[label] = rng.gamma(alpha + tallies.counts[label][WEIGHT])
-        draw_probabilities(tallies, label, rng)
+        counts = tallies.counts[label]
+        table[WEIGHT, label] = math.exp(label_prior.draw_log_weight(0, int(counts[WEIGHT]), rng))
+        for column in range(tallies.concentrations.shape[0]):
+            first = FIRST_CELL + column * shares.size
+            rng.dirichlet(tallies.concentrations[column], counts[first:], shares)
+            for category in range(shares.size):
+                table[first + category][label] = shares[category]
+        for code in range(counts.size):
+            counts[code] = 0.0
 
 
 @kernel

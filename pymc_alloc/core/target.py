@@ -1,31 +1,51 @@
 """The collapsed posterior of k and the allocation, as tables that kernels read."""
 
-import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import entry
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import entry, inline
+from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
-from pymc_alloc.core.k_prior import is_fixed, log_factorials, log_k_terms, log_partition_terms
+from pymc_alloc.core.k_prior import log_factorials, log_k_terms, log_partition_terms
+from pymc_alloc.core.label_prior import Dirichlet
 from pymc_alloc.core.trace import TraceShape
 
 
 class Setting(NamedTuple):
-    """What decides which moves apply to a posterior, and which are fastest."""
+    """What decides which moves apply to a mixture, and what each costs."""
 
+    #: With every copy of a row; as the core holds them; and without equal ones.
+    cases: int
     rows: int
+    distinct_rows: int
     columns: int
+    #: The time to score a row against a component, relative to a univariate normal.
+    row_cost: float
+    #: The length of a component's parameters as stored.
+    parameter_size: int
     symmetric: bool
     fixed_k: bool
-    has_proposals: bool
+    k_has_gaps: bool
     has_working_values: bool
-    has_gaps: bool
+    #: Those that need working values for cells that are missing or intervals.
+    rows_with_gaps: int
+    #: Whether another step changes the rows or the prior between draws.
+    has_company: bool
     selects: bool
-    has_tallies: bool
-    has_geometry: bool
+    #: If the family has `fill_concentrations` for every column, the most categories in any.
+    categories: int
+    #: If it has factors, the products that they read; see `summed.factors`.
+    products: int
+    #: Whether a row is one fixed number, and no code.
+    is_one_number: bool
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether the core holds each row once, with its frequency."""
+        return self.rows < self.cases
 
 
 class Selection(NamedTuple):
@@ -36,49 +56,57 @@ class Selection(NamedTuple):
     blocks: int = 0
 
 
-class Posterior(NamedTuple):
+class PackedMixture(NamedTuple):
     """Everything that defines a target, in plain arrays that can be pickled."""
 
     #: A class with the compiled methods of `families.Family`, and its `Namespace`.
     family: Any
+    setting: Setting
     data: Floats
     #: One row of packed hyperparameters per label; the last serves all later labels.
     priors: Floats
     alphas: Floats
     #: Log probabilities from k = 1, ending at the largest possible k.
     k_prior: Floats
-    symmetric: bool
     stats_size: int
-    #: The length of a component's parameters as stored, and with working values behind them.
-    parameter_size: int
+    #: The length of a component's parameters, with working values behind them.
     theta_size: int
-    #: The time to score a row against a component, relative to a univariate normal.
-    row_cost: float
     #: How many of the last columns of `data` are working values, which a chain redraws.
     working: int
-    #: What `moves.binned_walk` needs of a family, if this one has it; see `walk.Walk`.
-    proposals: Any
-    #: Likewise for `moves.glide`; see `field.Field`.
-    geometry: Any = None
-    gaps: Gaps = NO_GAPS
+    gaps: Gaps
+    selection: Selection
+    #: Those of `summed.factors`, if the family has them.
+    parts: Sequence[Any]
+    #: By row: how many cases it stands for, or nothing if each case has a row of its own.
+    frequencies: Ints
     #: How many of the last rows are further copies of others, whose labels are not stored.
-    copies: int = 0
-    selection: Selection = Selection()
-    #: If the family has `fill_concentrations` for every column, the most categories in any.
-    categories: int = 0
-    #: How many columns of `data`, before the working values, are covariates or the like.
-    conditions: int = 0
+    copies: int
     #: Whether another step changes the rows between draws.
-    varies: bool = False
+    varies: bool
 
-    def for_one_chain(self) -> "Posterior":
+    @property
+    def is_counted(self) -> bool:
+        """Whether rows stand for several cases, so that a chain has no lists of members."""
+        return self.frequencies.size > 0
+
+    def for_one_chain(self) -> "PackedMixture":
         """Return it with working values that no other chain shares."""
         changing = self.working or self.gaps.rows.size or self.varies
         return self._replace(data=self.data.copy()) if changing else self
 
-    def subsample(self, rows: Any) -> "Posterior":
-        """Return it for some rows, with their present working values taken as known."""
-        return self._replace(data=self.data[rows], gaps=NO_GAPS, copies=0)
+    def subsample(self, rows: Any) -> "PackedMixture":
+        """Return it for one case of each listed row, with its working values taken as known."""
+        size = len(rows)
+        distinct = min(self.setting.distinct_rows, size)
+        return self._replace(
+            setting=self.setting._replace(
+                cases=size, rows=size, distinct_rows=distinct, rows_with_gaps=0
+            ),
+            data=self.data[rows],
+            gaps=NO_GAPS,
+            frequencies=self.frequencies[:0],
+            copies=0,
+        )
 
     @property
     def has_unseen_values(self) -> bool:
@@ -87,28 +115,12 @@ class Posterior(NamedTuple):
 
     def trace_shape(self, moves: int) -> TraceShape:
         """Return the sizes of one draw."""
-        sizes = len(self.data), self.k_prior.size, self.parameter_size, moves
+        sizes = len(self.data), self.k_prior.size, self.setting.parameter_size, moves
         return TraceShape(*sizes, self.selection.blocks, self.copies)
-
-    @property
-    def setting(self) -> Setting:
-        """What a schedule needs to know."""
-        return Setting(
-            rows=len(self.data),
-            columns=self.data.shape[1] - self.working - self.conditions,
-            symmetric=self.symmetric,
-            fixed_k=is_fixed(self.k_prior),
-            has_proposals=self.proposals is not None and not self.varies,
-            has_working_values=self.working > 0,
-            has_gaps=self.gaps.rows.size > 0,
-            selects=self.selection.blocks > 0,
-            has_tallies=self.categories > 0,
-            has_geometry=self.geometry is not None,
-        )
 
 
 class Target(NamedTuple):
-    """A posterior with its tables filled in.
+    """All that a move sees: rows, family, the priors on labels and on k, and tables of them.
 
     The log density of a state is `log_k[k]` + log `pace[k]` plus, for each component,
     `count_terms[prior, count]` and the family's `log_marginal`.
@@ -117,7 +129,9 @@ class Target(NamedTuple):
     family: Any
     data: Floats
     priors: Floats
-    alphas: Floats
+    label_prior: Dirichlet
+    cases: int
+    is_counted: bool
     symmetric: bool
     working: int
     gaps: Gaps
@@ -133,45 +147,52 @@ class Target(NamedTuple):
     pace: Floats
 
 
+@inline
+def log_count_term(target: Target, prior: int, count: int) -> float:
+    """Return the terms in a component's count alone, up to a constant."""
+    constant = target.family.log_constant(target.priors[prior], count)
+    return constant + target.label_prior.log_count_term(prior, count)
+
+
 @entry
-def tabulate(
-    family: Any, priors: Floats, alphas: Floats, stats: Floats, terms: Floats, empty: Floats
-) -> None:
+def tabulate(the_target: Target, stats: Floats) -> None:
     """Fill the terms that depend on a component's count alone, so an empty one scores 0."""
-    for index in range(alphas.size):
-        prior, alpha = priors[index], alphas[index]
-        family.clear(prior, stats)
-        empty[index] = family.log_marginal(prior, stats, 0)
+    target = by_pointer(the_target)
+    for index in range(target.priors.shape[0]):
+        terms, prior = target.count_terms[index], target.priors[index]
+        target.family.clear(prior, stats)
+        empty = target.empty_marginals[index] = target.family.log_marginal(prior, stats, 0)
         offset = 0.0
-        for count in range(terms.shape[1]):
-            term = family.log_constant(prior, count) + math.lgamma(alpha + count)
-            if count == 0:
-                offset = term + empty[index]
-            terms[index, count] = term - offset
+        for count in range(terms.size):
+            term = log_count_term(target, index, count)
+            offset = offset if count else term + empty
+            terms[count] = term - offset
 
 
-def new_target(posterior: Posterior) -> Target:
-    """Compute a posterior's tables."""
-    rows, k_max = len(posterior.data), posterior.k_prior.size
-    log_k = log_k_terms(posterior.k_prior, posterior.alphas, rows)
+def new_target(packed: PackedMixture) -> Target:
+    """Compute a mixture's tables."""
+    cases, k_max = packed.setting.cases, packed.k_prior.size
+    log_k = log_k_terms(packed.k_prior, packed.alphas, cases)
     target = Target(
-        family=posterior.family,
-        data=posterior.data,
-        priors=posterior.priors.copy(),
-        alphas=posterior.alphas,
-        symmetric=posterior.symmetric,
-        working=posterior.working,
-        gaps=posterior.gaps,
-        selection=posterior.selection,
+        family=packed.family,
+        data=packed.data,
+        priors=packed.priors.copy(),
+        label_prior=Dirichlet(packed.alphas),
+        cases=cases,
+        is_counted=packed.is_counted,
+        symmetric=packed.setting.symmetric,
+        working=packed.working,
+        gaps=packed.gaps,
+        selection=packed.selection,
         k_max=k_max,
-        count_terms=np.empty((posterior.alphas.size, rows + 2)),
-        empty_marginals=np.empty(posterior.alphas.size),
+        count_terms=np.empty((packed.alphas.size, len(packed.data) + 2)),
+        empty_marginals=np.empty(packed.alphas.size),
         log_k=log_k,
-        log_partition=log_partition_terms(log_k, rows),
+        log_partition=log_partition_terms(log_k, cases),
         log_factorials=log_factorials(k_max),
         pace=np.ones(k_max + 2),
     )
-    retabulate(target, posterior.stats_size)
+    retabulate(target, packed.stats_size)
     return target
 
 
@@ -182,26 +203,25 @@ def set_pace(target: Target, pace: Floats) -> None:
     with chance `pace[k]`. That is rejection sampling, so the two cancel exactly.
     """
     target.log_k[:] += np.log(target.pace / pace)
-    target.log_partition[:] = log_partition_terms(target.log_k, len(target.data))
+    target.log_partition[:] = log_partition_terms(target.log_k, target.cases)
     target.pace[:] = pace
 
 
 def retabulate(target: Target, stats_size: int) -> None:
     """Bring the count terms up to date with `target.priors`."""
-    tables = target.count_terms, target.empty_marginals
-    tabulate(target.family, target.priors, target.alphas, np.zeros(stats_size), *tables)
+    tabulate(target, np.zeros(stats_size))
 
 
-def renew_target(target: Target, posterior: Posterior, changed: Collection[str]) -> Target:
-    """Return the target for a posterior whose named fields have changed, at the same pace."""
+def renew_target(target: Target, packed: PackedMixture, changed: Collection[str]) -> Target:
+    """Return the target for a mixture whose named fields have changed, at the same pace."""
     sampled = slice(target.selection.begin, target.selection.end)
     selection = target.priors[:, sampled].copy()
     if "alphas" in changed:
-        pace, target = target.pace, new_target(posterior)
+        pace, target = target.pace, new_target(packed)
         if pace.min() < 1:
             set_pace(target, pace)
     elif "priors" in changed:
-        target.priors[:] = posterior.priors
-        retabulate(target, posterior.stats_size)
+        target.priors[:] = packed.priors
+        retabulate(target, packed.stats_size)
     target.priors[:, sampled] = selection
-    return target._replace(data=posterior.data, gaps=posterior.gaps)
+    return target._replace(data=packed.data, gaps=packed.gaps)

@@ -5,7 +5,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.schedule import FEW_ROWS
 from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
@@ -22,6 +21,8 @@ LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
 FIRST_WINDOW = 50
+#: On more rows, small components come and go too slowly for tuning to see it all.
+FEW_ROWS = 1500
 
 
 def autocorrelation_time(series: Floats) -> float:
@@ -53,7 +54,6 @@ class SweepTuner:
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
         self._lingering_work = max(self._cheap_work, LINGERING_WORK)
-        # On more rows, small components come and go too slowly for tuning to see it all.
         self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []

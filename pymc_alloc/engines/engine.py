@@ -8,30 +8,17 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.summed.factors import Part
 from pymc_alloc.core.target import Selection
 from pymc_alloc.families.base import Family, Values, packing
 from pymc_alloc.families.columns import sections_of, selects
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.normal import Normal
-from pymc_alloc.families.normal_geometry import NormalGeometry
-from pymc_alloc.families.poisson import Poisson
-from pymc_alloc.families.proposals import NormalProposals, PoissonProposals
 from pymc_alloc.inputs.cases import Cases
-
-#: By exact type, since a subclass may have changed the model.
-_PROPOSALS: dict[type, Namespace] = {
-    Normal: Namespace(NormalProposals),
-    Poisson: Namespace(PoissonProposals),
-}
-_GEOMETRIES: dict[type, Namespace] = {MvNormal: Namespace(NormalGeometry)}
 
 
 class Engine:
     """Compiled methods, the sizes that they need, and the packing of their vectors."""
 
     selection = Selection()
-    proposals: Namespace | None = None
-    geometry: Namespace | None = None
     #: The cells, their conditions and any working values, in the order that the methods take them.
     order: Any = slice(None)
     #: Marks the columns in which they skip a missing cell; elsewhere it needs a working value.
@@ -40,7 +27,11 @@ class Engine:
     def __init__(self, family: Family, data: Cases) -> None:
         self.family = family = family.compiled(bool(data.conditions.shape[1]))
         self.sizes = sizes = data.sizes
-        self.proposals, self.geometry = _PROPOSALS.get(type(family)), _GEOMETRIES.get(type(family))
+        #: Those that state factors; none unless all do.
+        self.parts = [
+            Part(family.bare(), slice(None), range(sizes["column"] + data.conditions.shape[1]))
+        ]
+        self.parts *= family.has_factors()
         #: Where a row holds each of the data's columns, and what its working values start at.
         self.places: Any = np.arange(sizes["column"])
         self.working: tuple[float, ...] = family.first_working_values

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.move import Move
-from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
+from pymc_alloc.core.moves import ALIASES, MOVES
+from pymc_alloc.core.schedule import auto_weights, can_count_copies, needed_moves, paper_weights
 from pymc_alloc.core.target import Setting
 from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.setting import setting_of
+from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.request import Request
 
 _REDRAWN = {
@@ -34,7 +35,9 @@ def check_weights(
         )
     for name, weight in moves.items():
         if name not in known:
-            raise ValueError(f"There is no move {name!r}. Choose from {list(known)}.")
+            raise ValueError(
+                f"There is no move {name!r}. Choose from {[n for n in known if n not in ALIASES]}."
+            )
         if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:
             raise ValueError(f"The weight of move {name!r} must be 0 or more, not {weight!r}.")
     return {name: float(moves[name]) for name in known if moves.get(name, 0) > 0}
@@ -44,7 +47,8 @@ def check_reach(k_prior: np.ndarray, steppers: list[str], chosen: Collection[str
     """Raise unless the chosen moves, which change k by one at a time, reach every possible k."""
     possible = np.flatnonzero(k_prior > -np.inf) + 1
     if possible.size > 1 and not set(steppers) & set(chosen):
-        raise ValueError(f"None of these moves changes k. Add one of {steppers}, or fix k.")
+        named = [name for name in steppers if name not in ALIASES]
+        raise ValueError(f"None of these moves changes k. Add one of {named}, or fix k.")
     if (np.diff(possible) > 1).any():
         raise ValueError(
             f"The prior on k has gaps (it allows {possible[:10].tolist()}), which moves of one "
@@ -57,46 +61,31 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     """Name what a move lacks in this setting, if anything."""
     if move.needs_symmetry and not setting.symmetric:
         return "a symmetric prior"
-    if move.needs_tallies and not setting.has_tallies:
+    if move.needs_tallies and not setting.categories:
         return "only Bernoulli or Categorical columns, and no selection"
-    if move.needs_gaps and not setting.has_gaps:
+    if move.needs_gaps and not setting.rows_with_gaps:
         return "intervals, or missing cells in correlated columns"
     if move.needs_selection and not setting.selects:
         return "the family pma.Columns(select=True)"
-    if move.needs_geometry and not setting.has_geometry:
-        return "the family pma.MvNormal"
-    if move.needs_proposals and not setting.has_proposals:
-        return "the family pma.Normal, or pma.Poisson with no exposure, on fixed data"
+    if move.needs_factors and not setting.products:
+        return (
+            "built-in discrete families, pma.Normal or pma.MvNormal, in any columns, and no "
+            "selection"
+        )
     return None
-
-
-def setting_of(request: Request) -> Setting:
-    """Return what `Posterior.setting` will be, before the prior is known."""
-    family, data = request.families[0], request.data
-    engine = engine_for(family, data)
-    return Setting(
-        rows=int(data.counts.sum()),
-        columns=data.values.shape[1],
-        symmetric=request.symmetric,
-        fixed_k=is_fixed(request.k_prior),
-        has_proposals=engine.proposals is not None and not data.varying,
-        has_working_values=bool(engine.working),
-        has_gaps=bool(engine.unskipped(data)[data.counts > 0].any()),
-        selects=engine.selection.blocks > 0,
-        has_tallies=engine.categories > 0,
-        has_geometry=engine.geometry is not None,
-    )
 
 
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
-    setting = setting_of(request)
+    setting = setting_of(engine_for(request.families[0], request.data), request.data, request)
     needed = needed_moves(setting)
     presets = {"auto": auto_weights(setting), "paper": paper_weights(setting.symmetric, needed)}
     weights = check_weights(moves, MOVES, presets)
     for name in weights:
         if need := unmet_need(MOVES[name], setting):
             raise ValueError(f"The move {name!r} needs {need}. Leave it out.")
+    if not can_count_copies(setting, weights):
+        require_memory_for_copies(request.data.counts, setting.columns)
     chosen = [MOVES[name] for name in weights]
     if left_out := [name for name in needed if name not in weights]:
         raise ValueError(

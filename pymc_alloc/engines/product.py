@@ -9,10 +9,11 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.stack import STACK_SIZE
+from pymc_alloc.core.summed import factors
 from pymc_alloc.core.target import Selection
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.columns import Columns, sections_of, selects
+from pymc_alloc.families.columns import is_product, sections_of, selects
 from pymc_alloc.families.product.forms import Form, form_of
 from pymc_alloc.families.product.kernels import LinkedProduct
 from pymc_alloc.families.product.plan import FIELDS, Part
@@ -35,8 +36,9 @@ class ProductEngine(Engine):
         self._forms = [form_of(s, data.take(s.positions).sizes) for s in self.sections]
         self.skips, self.row_cost = np.ones(self.sizes["column"], bool), 1.0
         self.working, self._kinds, self._order = (), list[tuple[type, type]](), list[int]()
-        self._ends = np.zeros(3, int)
+        self._ends, self.parts = np.zeros(3, int), []
         self._parts = [list(self._lay_out(form, data)) for form in self._forms]
+        self.parts *= all(s.family.has_factors() for s in self.sections) and not selects(family)
         self.order = np.array(self._order)
         self.places = np.argsort(self.order, kind="stable")[: self.sizes["column"]]
         flags_at, self.stats_size, self.theta_size = self._ends.tolist()
@@ -59,9 +61,11 @@ class ProductEngine(Engine):
             self._order += [*positions, *conditions, *working]
             self.working += member.first_working_values
             self.row_cost += cost
-            block = self.family.block_of(positions[0]) if isinstance(self.family, Columns) else 0
+            block = self.family.block_of(positions[0]) if is_product(self.family) else 0
             stretches = np.column_stack([self._ends, self._ends + lengths])
             self._ends, kind = stretches[:, 1], self._kinds.index((kernels, compiled))
+            stater = compiled if form.joins else member
+            self.parts.append(factors.Part(stater, slice(*stretches[0]), range(*columns[:2])))
             yield Part(kind, 0, block, 0, *columns.tolist(), *stretches.ravel().tolist())
 
     def _plan(self, flags_at: int) -> Floats:
@@ -122,5 +126,5 @@ class ProductEngine(Engine):
 def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
     skips_cells = family.multivariate and family.is_pooled() and data.has_partial_rows
-    in_parts = as_block or skips_cells or isinstance(family, Columns)
+    in_parts = as_block or skips_cells or is_product(family)
     return (ProductEngine if in_parts else Engine)(family, data)

@@ -1,7 +1,7 @@
 """Latent classes of yes/no answers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pymc as pm
@@ -11,6 +11,7 @@ from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY, multiply_into
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 
 NEARLY_ONE = 1.0 - 2.0**-53
 
@@ -66,6 +67,12 @@ class Bernoulli(Family):
 
     def row_cost(self, sizes: Sizes) -> float:
         return 1.0 + 0.5 * sizes["column"]
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        for column, no_and_yes in zip(columns, prior[:-1].reshape(2, -1)[::-1].T, strict=True):
+            factors.categories(column, no_and_yes)
+
+    add_copies = add_in_proportion
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         for column in range(x.size):

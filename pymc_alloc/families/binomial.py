@@ -1,7 +1,7 @@
 """Successes in known numbers of trials."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 from pymc_alloc.families.bernoulli import NEARLY_ONE
 from pymc_alloc.families.poisson import log_factorial
 
@@ -78,6 +79,12 @@ class Binomial(Family):
         odds = _typical_odds(successes, trials), _typical_odds(trials - successes, trials)
         a, b = given.get("a", 1.0), given.get("b", 1.0)
         return {"a": max(1.0, float(b) / odds[1]), "b": max(1.0, float(a) / odds[0])}
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        successes, trials = columns
+        factors.shares(successes, [{successes: 1.0}, {trials: 1.0, successes: -1.0}], prior[:-1])
+
+    add_copies = add_in_proportion
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         _shift(stats, x, 1.0)

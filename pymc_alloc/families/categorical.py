@@ -1,7 +1,7 @@
 """Latent classes of categorical answers."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import copy, multiply_into
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 
 
 @inline
@@ -88,6 +89,12 @@ class Categorical(Family):
 
     def row_cost(self, sizes: Sizes) -> float:
         return 1.0 + sizes["column"]
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        for column, own in zip(columns, prior[:-1].reshape(len(columns), -1), strict=True):
+            factors.categories(column, own)
+
+    add_copies = add_in_proportion
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         categories = _table_shape(prior)[1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import pytensor.tensor as pt
@@ -191,6 +191,11 @@ class Columns(Family):
             s.family.row_logp(s.cells(rows[:, s.positions]), s.own(hyper), s.own(theta))
             for s in self.sections
         )
+
+
+def is_product(family: Any) -> TypeGuard[Columns]:
+    """Say whether something is a family that is made of others."""
+    return isinstance(family, Columns)
 
 
 def sections_of(family: Family, columns: int) -> Sequence[Section]:

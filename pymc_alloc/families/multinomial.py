@@ -1,7 +1,7 @@
 """Rows of counts that share a total."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.poisson import log_factorial
 
@@ -99,6 +100,11 @@ class Multinomial(Family):
 
     def row_cost(self, sizes: Sizes) -> float:
         return 4.0 + sizes["column"]
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        factors.shares(columns[0], [{column: 1.0} for column in columns[:-1]], prior[:-1])
+
+    add_copies = add_in_proportion
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         stats[_TOTAL] = stats[_LOG_WAYS] = 0.0

@@ -1,7 +1,7 @@
 """Multivariate normal components with unknown mean and covariance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -111,11 +111,14 @@ class MvNormal(Family):
     ):
         super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
         self.learn = check_learn(learn)
-        self._set_aside(derived)
+        self._name_derived(derived)
 
-    def _set_aside(self, derived: Any) -> None:
+    def _name_derived(self, derived: Any) -> None:
         if derived is not None:
             self.derived = [derived] if np.ndim(derived) == 0 else list(derived)
+
+    def set_aside(self) -> list[Any] | None:
+        return self.derived
 
     def _options(self) -> dict[str, Any]:
         return super()._options() | ({} if self.derived is None else {"derived": self.derived})
@@ -151,7 +154,7 @@ class MvNormal(Family):
             )
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, np.diag(hyper["xi"]) / 2, takes_intervals=self.takes_intervals)
+        return describe_heaps(data, np.diag(hyper["xi"]) / 2)
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         return as_matrix(value, sizes["column"]) if name == "xi" else value
@@ -167,6 +170,11 @@ class MvNormal(Family):
     def row_cost(self, sizes: Sizes) -> float:
         return 1.0 + 0.3 * sizes["column"] + 0.02 * sizes["column"] ** 2
 
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        order = len(columns)
+        xi = prior[order + 2 : -1].reshape(order, order)
+        factors.normal(columns, prior[:order], prior[order], prior[order + 1], xi)
+
     def clear(self, prior: Floats, stats: Floats) -> None:
         running_scatter.clear(prior, stats)
 
@@ -178,6 +186,10 @@ class MvNormal(Family):
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         tau = prior[x.size]
         running_scatter.shift(prior, stats, x, 1.0, tau + count, tau + (count + 1))
+
+    def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
+        tau = prior[order_of(prior)] + count
+        running_scatter.shift(prior, stats, x[: order_of(prior)], 1.0 * copies, tau, tau + copies)
 
     def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
         tau = prior[x.size]
@@ -277,11 +289,11 @@ class MvNormal(Family):
         log_density = (cells.lower.size - found.free) * LOG_TWO_PI + found.log_determinant
         log_density = -0.5 * (log_density + found.distance)
         if found.intervals:
-            log_density += partial_normal.log_box(found, theta, cells)
+            log_density += partial_normal.log_box(found, theta, math.inf, cells)
         return log_density
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
-        partial_normal.draw_free(condition_on(theta, cells), theta, 1.0, cells, rng, x)
+        partial_normal.draw_free(condition_on(theta, cells), theta, math.inf, cells, rng, x)
 
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         order = order_of(prior)

@@ -1,7 +1,7 @@
 """Counts that vary more than Poisson's."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.compiled.stack import on_stack
 from pymc_alloc.families.base import Family, Hyperprior, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 from pymc_alloc.families.bernoulli import NEARLY_ONE
 from pymc_alloc.families.poisson import log_factorial
 
@@ -81,6 +82,11 @@ class NegativeBinomial(Family):
         n = float(given.get("n", start))
         hyperprior = Hyperprior(_LEAST_N, start, most, power=-1.0)
         return {"n": hyperprior, "a": 1 + n / mean, "b": 1 + mean / n}
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        factors.shares(columns[0], [{None: prior[N]}, {columns[0]: 1.0}], prior[[A, B]])
+
+    add_copies = add_in_proportion
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         stats[TOTAL] += x[0]

@@ -1,7 +1,7 @@
 """Univariate normal components with unknown mean and variance."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pymc as pm
@@ -26,7 +26,7 @@ from pymc_alloc.numerics.running_moments import (
     spread_without,
 )
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
-from pymc_alloc.numerics.truncated_normal import draw_between, log_mass
+from pymc_alloc.numerics.truncated import draw_between, log_mass
 
 GAMMA, DELTA = 2, 3
 
@@ -52,7 +52,7 @@ def normal_log_probability(mean: float, sd: float, lower: float, upper: float) -
     """Return the log probability of an interval, or the log density of an exact value."""
     if lower == upper:
         return normal_log_density(mean, sd, lower)
-    return log_mass((lower - mean) / sd, (upper - mean) / sd)
+    return log_mass((lower - mean) / sd, (upper - mean) / sd, math.inf)
 
 
 class Normal(RunningMoments):
@@ -83,6 +83,7 @@ class Normal(RunningMoments):
     hyperparameters = {"mu": "real", "tau": "positive", "gamma": "positive", "delta": "positive"}
     parameters = ("mean", "sd")
     prior_order = ("sd", "mean")
+    is_plain_normal = True
 
     def __init__(
         self,
@@ -109,6 +110,9 @@ class Normal(RunningMoments):
 
     def tie_warning(self, data: Floats, hyper: Values) -> str | None:
         return describe_heaps(data, hyper["delta"].reshape(1))
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        factors.normal(columns, prior[MU], prior[TAU], 2 * prior[GAMMA], 2 * prior[DELTA])
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         stats[CENTRE] = 0.0
@@ -162,7 +166,9 @@ class Normal(RunningMoments):
         return normal_log_probability(theta[0], theta[1], cells.lower[0], cells.upper[0])
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
-        x[0] = draw_between(theta[0], theta[1], cells.lower[0], cells.upper[0], rng.uniform())
+        x[0] = draw_between(
+            theta[0], theta[1], cells.lower[0], cells.upper[0], rng.uniform(), math.inf
+        )
 
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         return (theta[0] - prior[MU]) * math.sqrt(prior[GAMMA] / prior[DELTA])

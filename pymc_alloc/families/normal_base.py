@@ -37,6 +37,9 @@ class RunningMoments(Family):
         stats[CENTRE] -= (x[0] - prior[MU] - stats[CENTRE]) / (prior[TAU] + (count - 1))
         return bool(stats[SPREAD] > TRUSTED_SHARE * stats[PEAK])
 
+    def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
+        add_sums(prior, stats, count, copies, (0.0, 0.0), x[0])
+
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
         origin = data[rows[0], 0]
         add_sums(prior, stats, count, rows.size, shifted_sums(data, rows, origin), origin)

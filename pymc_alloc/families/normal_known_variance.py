@@ -29,7 +29,7 @@ from pymc_alloc.numerics.running_moments import (
     spread_gained,
 )
 from pymc_alloc.numerics.scales import rounding_variance, variances
-from pymc_alloc.numerics.truncated_normal import draw_between
+from pymc_alloc.numerics.truncated import draw_between
 
 SD = 2
 
@@ -108,7 +108,9 @@ class NormalKnownVariance(RunningMoments):
         return normal_log_probability(theta[0], prior[SD], cells.lower[0], cells.upper[0])
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
-        x[0] = draw_between(theta[0], prior[SD], cells.lower[0], cells.upper[0], rng.uniform())
+        x[0] = draw_between(
+            theta[0], prior[SD], cells.lower[0], cells.upper[0], rng.uniform(), math.inf
+        )
 
     def prior_dist(self, name: str, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Normal.dist(hyper["mu"], hyper["sd"] / pt.sqrt(hyper["tau"]))

@@ -1,7 +1,7 @@
 """Poisson components."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Tensors, Values
+from pymc_alloc.families.base.shortcuts import add_in_proportion
 
 SHAPE, RATE = range(2)
 TOTAL, LOG_FACTORIALS, EXPOSURE = range(3)
@@ -70,6 +71,11 @@ class Poisson(Family):
         mean = max(data[:, 0].sum(), 1.0) / exposure  # All zeros count as one event.
         shape = given["rate"] * mean if "rate" in given else given.get("shape", 1.0)
         return {"shape": shape, "rate": shape / mean}
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        factors.rate(columns[0], columns[1] if columns[1:] else None, prior[SHAPE], prior[RATE])
+
+    add_copies = add_in_proportion
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         stats[TOTAL] += x[0]

@@ -27,7 +27,7 @@ from pymc_alloc.numerics.inverse_wishart import log_determinant
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_regression import GAMMA, misfit_in, width_of
 from pymc_alloc.numerics.scales import describe_heaps, scale_bounds
-from pymc_alloc.numerics.truncated_normal import draw_between
+from pymc_alloc.numerics.truncated import draw_between
 
 
 @kernel
@@ -212,7 +212,7 @@ class Regression(Family):
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         mean, sd = _height(theta, cells.lower), theta[cells.lower.size - 1]
-        x[0] = draw_between(mean, sd, cells.lower[0], cells.upper[0], rng.uniform())
+        x[0] = draw_between(mean, sd, cells.lower[0], cells.upper[0], rng.uniform(), math.inf)
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats

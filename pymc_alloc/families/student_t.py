@@ -101,7 +101,7 @@ class StudentT(MvNormal):
     prior_order = ("scale", "mean")
     dims = {name.replace("cov", "scale"): axes for name, axes in MvNormal.dims.items()}
     first_working_values = (1.0, 0.0)
-    takes_intervals = False
+    state_factors = Family.state_factors
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class StudentT(MvNormal):
         derived: Any = None,
     ):
         Family.__init__(self, df=df, mu=mu, tau=tau, nu=nu, xi=xi)
-        self._set_aside(derived)
+        self._name_derived(derived)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         own = {"mu": np.nanmedian(data, axis=0), "df": _DF_HYPERPRIOR}
@@ -234,13 +234,11 @@ class StudentT(MvNormal):
         found, df = condition_on(theta, cells), prior[_DF]
         order = cells.lower.size - found.free
         peak = _log_excess(df, order) - 0.5 * (order * LOG_TWO_PI + found.log_determinant)
-        return peak - 0.5 * (df + order) * math.log1p(found.distance / df)
+        box = partial_normal.log_box(found, theta, df, cells) if found.intervals else 0.0
+        return peak - 0.5 * (df + order) * math.log1p(found.distance / df) + box
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
-        found, df = condition_on(theta, cells), prior[_DF]
-        shape = 0.5 * (df + cells.lower.size - found.free)
-        spread = math.sqrt(0.5 * (df + found.distance) / rng.gamma(shape))
-        partial_normal.draw_free(found, theta, spread, cells, rng, x)
+        partial_normal.draw_free(condition_on(theta, cells), theta, prior[_DF], cells, rng, x)
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
         weights = pm.Gamma.dist(hyper["df"] / 2, hyper["df"] / 2)

@@ -16,8 +16,7 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.sections import Unit, gather_sections
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import is_text, to_floats
-from pymc_alloc.inputs.columns import describe_constants
+from pymc_alloc.inputs.cells import describe_constants, is_text, to_floats
 from pymc_alloc.inputs.ends import holds_pandas_intervals
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table, positions_in
@@ -25,21 +24,21 @@ from pymc_alloc.inputs.text_columns import require_labels
 from pymc_alloc.notices import warn
 
 
-def _kind(table: Table, position: int) -> type[Family]:
-    """Return the family for a column of this dtype; `table` has its stand-ins."""
+def _support(table: Table, position: int) -> str:
+    """Return what a value is, in a column of this dtype; `table` has its stand-ins."""
     column = table.columns[position]
     if position in table.declared:
         is_binned = isinstance(column[0], pd.Interval) and len(table.columns) == 1
-        return Normal if is_binned else Categorical
+        return "real" if is_binned else "category"
     if is_text(column).any():
-        return Categorical
-    return Bernoulli if pd.api.types.infer_dtype(column) == "boolean" else Normal
+        return "category"
+    return "binary" if pd.api.types.infer_dtype(column) == "boolean" else "real"
 
 
 def default_family(table: Table) -> Family:
     """Return the family for a table that comes with none."""
     filled = table.with_stand_ins()
-    if any(_kind(filled, position) is Categorical for position in range(len(table.columns))):
+    if any(_support(filled, position) == "category" for position in range(len(table.columns))):
         return Columns()
     return Normal() if len(table.columns) == 1 else MvNormal()
 
@@ -67,12 +66,12 @@ def find_blocks(family: Columns, table: Table, frequencies: Ints | None) -> list
     blocks, filled, numbers = _listed(family, table), table.with_stand_ins(), []
     unlisted = set(range(len(table.columns))).difference(*(block.positions for block in blocks))
     for position in sorted(unlisted):
-        if (kind := _kind(filled, position)) is Normal:
+        if (support := _support(filled, position)) == "real":
             numbers.append(position)
             continue
-        if kind is Categorical and position not in table.declared:
+        if support == "category" and position not in table.declared:
             require_labels(filled, position, frequencies)
-        blocks.append(Unit(kind(), [position]))
+        blocks.append(Unit(Categorical() if support == "category" else Bernoulli(), [position]))
     for block in [[p] for p in numbers] if family.select else filter(None, [numbers]):
         # `MvNormal` sets constants aside only beside a column that varies. As a lone category,
         # one has probability 1 in every component, and so says just as little.
@@ -87,10 +86,8 @@ def with_constants_declared(table: Table, family: Columns, blocks: list[Unit]) -
     """Make labels of the numbers that `find_blocks` set aside as constant, and say so."""
     filled = table.with_stand_ins()
     listed = {position for block in _listed(family, table) for position in block.positions}
-    coded = [
-        p for block in blocks if isinstance(block.family, Categorical) for p in block.positions
-    ]
-    numbers = [position for position in coded if _kind(filled, position) is Normal]
+    coded = [p for block in blocks if block.family.support == "category" for p in block.positions]
+    numbers = [position for position in coded if _support(filled, position) == "real"]
     if unlisted := [position for position in numbers if position not in listed]:
         warn(describe_constants(list(map(table.label, unlisted))))
     # `fitted_prior` lists them, and must read the same table.

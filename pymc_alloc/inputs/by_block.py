@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pytensor.graph.basic import Variable
 
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import Columns, is_product
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.row_inputs import ROW_INPUTS, block_key, kind_of, name_of
@@ -68,7 +68,7 @@ def gather_for(
     ):
         family = Columns()
     first = first_of(family)
-    if not isinstance(first, Columns):
+    if not is_product(first):
         return *gather(table, given), family
 
     columns: dict[str, Any] = {}
@@ -95,7 +95,7 @@ def gather_for(
             added[table.label(position)] = taker()
 
     def listing(entry: Any) -> Any:
-        if not (added and isinstance(entry, Columns)):
+        if not (added and is_product(entry)):
             return entry
         entry = copy(entry)
         entry.families = entry.families | added

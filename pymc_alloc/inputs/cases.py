@@ -16,6 +16,14 @@ from pymc_alloc.inputs.levels import Levels
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.inputs.table import Table, find_name, positions_in
 
+_MOST_CASES = 1_000_000
+
+
+def in_first_copies(counts: Ints) -> Ints:
+    """List each row so many times: first each that counts at all, and then the further copies."""
+    rows = np.flatnonzero(counts)
+    return np.concatenate([rows, rows.repeat(counts[rows] - 1)])
+
 
 @dataclass(frozen=True)
 class Cases:
@@ -169,10 +177,15 @@ class Cases:
         return ~self.missing.all(axis=1) * (1 if self.frequencies is None else self.frequencies)
 
     @cached_property
+    def sample_counts(self) -> Ints:
+        """The counts, scaled down if their sum is vast. They serve checks, defaults and plots."""
+        share = _MOST_CASES / max(int(self.counts.sum()), _MOST_CASES)
+        return np.maximum((share * self.counts).round().astype(np.int64), self.counts > 0)
+
+    @cached_property
     def sources(self) -> Ints:
-        """The row behind each case: first each row that counts, and then the further copies."""
-        rows = np.flatnonzero(self.counts)
-        return np.concatenate([rows, rows.repeat(self.counts[rows] - 1)])
+        """The row behind each of the `sample_counts`."""
+        return in_first_copies(self.sample_counts)
 
     @cached_property
     def rough(self) -> Floats:
@@ -211,7 +224,7 @@ class Cases:
         )
 
     def written_out(self) -> "Cases":
-        """Return each row as often as it counts, in the order of `sources`."""
+        """Return the rows at `sources`."""
         if self.frequencies is None and self.counts.all():
             return self
         return self.with_inputs(frequencies=None).rows(self.sources)

@@ -46,6 +46,14 @@ def warn_of_other_name(table: Table, names: list[Any] | None, kind: str) -> None
         )
 
 
+def describe_constants(names: list[Any], *, set_aside: bool = True) -> str:
+    """Warn of constant columns by name, and say what becomes of them."""
+    subject = f"Column {names[0]!r} is" if len(names) == 1 else f"Columns {names} are"
+    if not set_aside:
+        return f"{subject} constant, which counts against every split. Drop {names}."
+    return f"{subject} constant, and so set aside in finding groups. To silence this, drop {names}."
+
+
 def is_text(column: np.ndarray) -> np.ndarray:
     """Mark the strings."""
     if column.dtype.kind == "O":

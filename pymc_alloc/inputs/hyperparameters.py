@@ -1,5 +1,6 @@
 """Checks a family's hyperparameters against the data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -72,10 +73,34 @@ def check_cells(family: Family, data: Cases) -> None:
         member, own = section.family, data.take(section.positions) if section.prefix else data
         kind, is_ours = type(member).__name__, member.is_built_in()
         if not (is_ours and member.takes_intervals):
-            cure = "Use Normal, NormalKnownVariance, MvNormal or Regression."
+            cure = "Use Normal, NormalKnownVariance, MvNormal, StudentT or Regression."
             ranged = np.isnan(own.values) & ~own.missing
             own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
         if not (member.is_pooled() or (is_ours and member.correlated)):
             partly = own.missing & ~own.missing.all(axis=1, keepdims=True)
             cure = "Drop those rows, or make all its cells in them missing."
             own.refuse(partly, f"missing values, which {kind} does not take,", cure)
+
+
+def can_set_aside(families: Sequence[Family]) -> bool:
+    """Say whether derived columns can be left out, which takes one fixed prior."""
+    sampled = any(isinstance(value, Variable) for value in families[0].given.values())
+    return len(families) == 1 and not sampled
+
+
+def stated_derived(families: Sequence[Family], data: Cases) -> list[int] | None:
+    """Return the positions in `MvNormal`'s `derived`, or None if it was omitted."""
+    stated = [own for family in families if (own := family.set_aside()) is not None]
+    if not stated:
+        return None
+    if not any(stated):
+        return []
+    if data.varying or not can_set_aside(families):
+        raise ValueError(
+            "derived= needs one family, with no sampled hyperparameter or offset. Drop those "
+            "columns from the data instead."
+        )
+    positions = sorted(data.positions(stated[0], "derived"))
+    if len(positions) == data.values.shape[1]:
+        raise ValueError("derived= names every column. Leave at least one out of it.")
+    return positions

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import psutil
 
+from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.trace import TraceShape, label_dtype
 
 _OWN_GROUPS, _ALL_GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
@@ -17,6 +18,8 @@ _V2 = "memory.max", "memory.current", "inactive_file"
 _MARGIN = 1.15
 #: A chain's working arrays and the rows' labels, besides its lists of members.
 _BYTES_PER_ROW = 200
+#: A further copy of a row, and each of its cells.
+_BYTES_PER_COPY, _BYTES_PER_CELL = 300, 24
 
 
 def _room_in(folder: Path, limit: str, use: str, cached: str) -> int:
@@ -54,6 +57,13 @@ def require_memory(size: float, what: str, cure: str) -> None:
         raise MemoryError(
             f"{what} would take {size / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB is free. {cure}"
         )
+
+
+def require_memory_for_copies(counts: Ints, columns: int) -> None:
+    """Raise unless each case can have a row and a label of its own."""
+    if copies := (cases := int(counts.sum())) - int((counts > 0).sum()):
+        size = copies * (_BYTES_PER_CELL * columns + _BYTES_PER_COPY)
+        require_memory(size, f"A table of {cases:,} cases", "Fit a random sample of the cases.")
 
 
 def allocation_bytes(shape: TraceShape, draws: int) -> int:

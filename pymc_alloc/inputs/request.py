@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain, refuse_named_dims
-from pymc_alloc.families.columns import Columns, selects
+from pymc_alloc.families.columns import is_product, selects
 from pymc_alloc.inputs.blocks import (
     bind,
     default_family,
@@ -23,9 +23,8 @@ from pymc_alloc.inputs.by_block import gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.covariates import refuse_collinear
-from pymc_alloc.inputs.derived import stated_derived
 from pymc_alloc.inputs.gathering import aligned
-from pymc_alloc.inputs.hyperparameters import check_stated
+from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
@@ -48,6 +47,12 @@ class Request:
     k_prior: Floats
     k_max: int
 
+    @property
+    def samples_hyperparameters(self) -> bool:
+        """Whether any is a PyMC variable."""
+        values = [self.alpha, *(v for family in self.families for v in family.given.values())]
+        return any(isinstance(value, Variable) for value in values)
+
 
 def _require_methods(kind: type[Family]) -> None:
     missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
@@ -68,9 +73,9 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
     kind = type(families[0])
     if any(type(entry) is not kind for entry in families):
         raise TypeError(f"All components must be of one family, but the list holds {families}.")
-    for member in families[0].families.values() if issubclass(kind, Columns) else families[:1]:
+    for member in families[0].families.values() if is_product(families[0]) else families[:1]:
         _require_methods(type(member))
-    if issubclass(kind, Columns):
+    if is_product(families[0]):
         return families
     check_conditions(families[0], given)
     if len({getattr(entry, "intercept", None) for entry in families}) > 1:
@@ -109,7 +114,7 @@ def _read_rows(
 ) -> tuple[Cases, list[Any]]:
     """Return the cases, and the families with any `Columns` bound to them."""
     first = families[0]
-    if not isinstance(first, Columns):
+    if not is_product(first):
         data = read_cases(table, inputs, first, [first.support] * len(table.columns))
         own = {family: for_cases(family, data) for family in families}
         return data, [own[family] for family in families]
@@ -183,8 +188,7 @@ def require_collapsible(request: Request) -> None:
 
 def require_fixed(request: Request) -> None:
     """Raise if a hyperparameter is a PyMC variable, which needs a model."""
-    values = [request.alpha, *(v for family in request.families for v in family.given.values())]
-    if any(isinstance(value, Variable) for value in values):
+    if request.samples_hyperparameters:
         raise TypeError(
             "A hyperparameter is a PyMC variable. Use pma.Mixture in a model with pm.sample(), "
             "or give a number."

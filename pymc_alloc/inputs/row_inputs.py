@@ -13,7 +13,6 @@ from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.cells import locate, to_floats
 from pymc_alloc.inputs.covariates import read_covariates
-from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.table import Table
 
 if TYPE_CHECKING:
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
 #: Rows are numbered in 32 bits.
 _MOST_CASES = 2**32 - 2
 #: A case's cells are held a few times over, beside each chain's lists of members.
-_BYTES_PER_CELL, _BYTES_PER_CASE = 24, 300
 
 
 class RowInput(NamedTuple):
@@ -73,10 +71,7 @@ def to_frequencies(own: Table) -> Ints:
 
 
 def _read_frequencies(own: Table, cases: "Cases", family: Family) -> "Cases":
-    total = int((frequencies := to_frequencies(own)).sum())
-    size = total * (_BYTES_PER_CELL * cases.values.shape[1] + _BYTES_PER_CASE)
-    require_memory(size, f"A table of {total:,} cases", "Fit a random sample of the cases.")
-    return cases.with_inputs(frequencies=frequencies)
+    return cases.with_inputs(frequencies=to_frequencies(own))
 
 
 def _read_exposure(own: Table, cases: "Cases", family: Family) -> "Cases":

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.inputs.cases import Cases
 
 
@@ -41,7 +40,7 @@ def for_cases(family: Family, data: Cases, *, is_block: bool = False) -> Family:
     new.given, coefficients = {}, data.coding.coefficients if data.coding else []
     for name, value in family.given.items():
         length, codes = getattr(value, "type", value).shape[-1:], None
-        if isinstance(family, Categorical):
+        if family.dims.get(name, ())[-1:] == ("category",):
             fitting = (c for c in _category_axes(data, is_block=is_block) if length == (len(c),))
             codes = next(fitting, None)
         wanted = {"column": columns, "coefficient": coefficients}

@@ -6,10 +6,10 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import is_product
 from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.model.variables import MixtureVariables
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 
 
@@ -17,13 +17,13 @@ class Builder:
     """Declares a mixture's dimensions and constants under the model's prefix."""
 
     def __init__(
-        self, model: Any, names: layout.Names, problem: Problem, labels: Any, may_refit: bool
+        self, model: Any, names: layout.Names, settled: SettledMixture, labels: Any, may_refit: bool
     ) -> None:
-        self.model, self.names, self.problem, self.labels = model, names, problem, labels
+        self.model, self.names, self.settled, self.labels = model, names, settled, labels
         self.may_refit = may_refit
         #: That of the rest of the model; the mixture itself is built in double precision.
         self.float_type: str = pytensor.config.floatX
-        self.labels["fitted_row"] = np.arange(len(problem.data.values))
+        self.labels["fitted_row"] = np.arange(len(settled.data.values))
 
     def dims(self, *axes: str) -> tuple[str, ...]:
         dims = self.names.dims(*axes)
@@ -37,7 +37,7 @@ class Builder:
         constants = {}
         # pm.Data would round them to floatX.
         with pytensor.config.change_flags(floatX="float64"):
-            for part, (axes, values) in layout.constants(self.problem).items():
+            for part, (axes, values) in layout.constants(self.settled).items():
                 # pm.set_data may resize the rows, but leaves the copies of those that were fitted.
                 dims = self.dims(
                     *("fitted_row" if a == "row" and self.may_refit else a for a in axes)
@@ -47,10 +47,10 @@ class Builder:
 
     def hyper_tensors(self, constants: dict[str, Any]) -> dict[str, Any]:
         tensors = {}
-        for name in self.problem.hyper:
+        for name in self.settled.hyper:
             if (tensor := constants.get(f"prior_{name}")) is None:
-                dims = self.dims(*layout.hyper_axes(self.problem, name))
-                value = layout.stored_hyper(self.problem, name)
+                dims = self.dims(*layout.hyper_axes(self.settled, name))
+                value = layout.stored_hyper(self.settled, name)
                 tensor = pm.Deterministic(self.names.prior(name), value, dims=dims or None)
             tensors[name] = tensor
         return tensors
@@ -63,10 +63,10 @@ class Builder:
 
     def add_latent(self, variables: MixtureVariables) -> list[Any]:
         """Add k, the weights and the parameters."""
-        names, family = self.names, self.problem.family
+        names, family = self.names, self.settled.family
         latent = [variables.add_k(names("k"))]
         latent.append(variables.add_weights(names("weights"), self.dims("component")))
-        if isinstance(family, Columns) and family.select:
+        if is_product(family) and family.select:
             latent.append(
                 variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
             )
@@ -74,7 +74,7 @@ class Builder:
             dims = self.dims(*layout.parameter_axes(family, parameter))
             latent.append(variables.add_parameter(names(parameter), parameter, dims))
         for name in variables.read_by_rows() if self.may_refit else ():
-            if name in self.problem.chosen and is_data(self.model[names.prior(name)]):
-                dims = self.dims(*layout.hyper_axes(self.problem, name))
+            if name in self.settled.chosen and is_data(self.model[names.prior(name)]):
+                dims = self.dims(*layout.hyper_axes(self.settled, name))
                 latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
         return latent

@@ -16,7 +16,7 @@ def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
     """Keep the slots that every draw fills, and the variables that vary. Labels mean nothing."""
     names, (component,) = record.names, record.names.dims("component")
     posterior = posterior.drop_vars(
-        list(map(names, ("allocation", *record.problem.data.varying))), errors="ignore"
+        list(map(names, ("allocation", *record.settled.data.varying))), errors="ignore"
     )
     if component in posterior.dims:
         filled = int(posterior[names("k")].min()) if names("k") in posterior else 1

@@ -16,8 +16,8 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.graph_values import Point, compile_at_point
-from pymc_alloc.priors.problem import Problem
 from pymc_alloc.priors.settle import omitted_in, settle
+from pymc_alloc.priors.settled import SettledMixture
 
 _MOST_STEPS, _MOST_FOR_A_FULL_HESSIAN = 500, 200
 _STATE = "State every hyperparameter of the family, or make them PyMC variables."
@@ -108,7 +108,7 @@ def basis_of(model: Any, request: Request, tensors: Mapping[str, Any]) -> Cases:
     return request.data
 
 
-def settle_on(request: Request, basis: Cases) -> Problem:
-    """Return the problem for a request's rows, with the prior that `basis` gives."""
-    problem = settle(replace(request, data=basis))
-    return problem if basis is request.data else replace(problem, data=request.data)
+def settle_on(request: Request, basis: Cases) -> SettledMixture:
+    """Return the mixture for a request's rows, with the prior that `basis` gives."""
+    settled = settle(replace(request, data=basis))
+    return settled if basis is request.data else replace(settled, data=request.data)

@@ -47,7 +47,7 @@ def _compile_predictions(compile_: _Function, *args: Any, **options: Any) -> Any
     """
     drawn = [variable for variable in options.get("vars_in_trace", ()) if Record.of(variable)]
     records = filter(None, map(Record.of, drawn))
-    chosen = {record.names.prior(name) for record in records for name in record.problem.chosen}
+    chosen = {record.names.prior(name) for record in records for name in record.settled.chosen}
     shared = (variable for variable in ancestors(drawn) if isinstance(variable, SharedVariable))
     if present := {v.name: v.get_value() for v in shared if v.name in chosen}:
         options["constant_data"] = (options.get("constant_data") or {}) | present

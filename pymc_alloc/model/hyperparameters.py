@@ -19,7 +19,7 @@ class Hyperparameters:
     def __init__(self, model: Any, record: Record) -> None:
         self._record = record
         tensors = {
-            name: model.named_vars[record.names.prior(name)] for name in record.problem.hyper
+            name: model.named_vars[record.names.prior(name)] for name in record.settled.hyper
         }
         self._fixed = {name: tensor for name, tensor in tensors.items() if is_data(tensor)}
         self.sampled = [name for name in tensors if name not in self._fixed]
@@ -35,7 +35,7 @@ class Hyperparameters:
         values = self.fixed()
         if self.sampled:
             values |= zip(self.sampled, self._evaluate(point), strict=True)
-        symmetric = self._record.problem.symmetric
+        symmetric = self._record.settled.symmetric
         return {name: np.asarray(v)[None] if symmetric else v for name, v in values.items()}
 
     def check(self, hyper: dict[str, Floats], family: Family, data: Cases) -> None:

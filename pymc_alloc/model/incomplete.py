@@ -18,11 +18,16 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.partial_normal import NODES
 
 #: Stands for an infinite end, in standard deviations, so that no gradient is NaN.
-_FAR = 1e5
+_FAR, _NEAR = 1e8, 1e-7
 _ROOT_HALF = math.sqrt(0.5)
 
 
-def _log_cdf(z: Any) -> Any:
+def _log_cdf(z: Any, df: Any) -> Any:
+    """Return the standard normal's, or given a `df` the t's."""
+    if df is not None:
+        z = pt.switch(abs(z) < _NEAR, _NEAR, z)  # The slope at 0 would be 0 × infinity.
+        tail = pt.switch(abs(z) < _FAR, pt.betainc(df / 2, 0.5, df / (df + z**2)) / 2, 0.0)
+        return pt.log(pt.switch(z < 0, tail + 1e-300, 1 - tail))
     low, high = pt.minimum(z, 0.0), pt.maximum(z, 0.0)
     below = pt.log(pt.erfcx(-low * _ROOT_HALF) / 2) - low**2 / 2
     return pt.switch(z < 0, below, pt.log1p(-pt.erfc(high * _ROOT_HALF) / 2))
@@ -42,16 +47,21 @@ def _in_lower_tail(low: Any, high: Any) -> tuple[Any, Any, Any]:
     return pt.switch(mirrored, -high, low), pt.switch(mirrored, -low, high), mirrored
 
 
-def _log_mass(low: Any, high: Any) -> Any:
+def _log_mass(low: Any, high: Any, df: Any = None) -> Any:
     low, high, _ = _in_lower_tail(low, high)
-    return _log_cdf(high) + pt.log1mexp(_log_cdf(low) - _log_cdf(high))
+    return _log_cdf(high, df) + pt.log1mexp(_log_cdf(low, df) - _log_cdf(high, df))
 
 
-def _quantile(low: Any, high: Any, share: Any) -> Any:
+def _quantile(low: Any, high: Any, share: Any, df: Any) -> Any:
     low, high, mirrored = _in_lower_tail(low, high)
     share = pt.switch(mirrored, 1 - share, share)
-    below = (1 - share) * pt.exp(_log_cdf(low)) + share * pt.exp(_log_cdf(high))
-    z = pt.clip(-pt.erfcinv(2 * pt.maximum(below, 1e-300)) / _ROOT_HALF, low, high)
+    below = (1 - share) * pt.exp(_log_cdf(low, df)) + share * pt.exp(_log_cdf(high, df))
+    if df is None:
+        z = -pt.erfcinv(2 * pt.maximum(below, 1e-300)) / _ROOT_HALF
+    else:
+        tail = pt.clip(pt.minimum(below, 1 - below), 1e-100, 0.5 - _NEAR)
+        z = pt.sign(below - 0.5) * pt.sqrt(df / pt.betaincinv(df / 2, 0.5, 2 * tail) - df)
+    z = pt.clip(z, low, high)
     return pt.switch(mirrored, -z, z)
 
 
@@ -78,13 +88,14 @@ def _independent(section: Section, data: Cases, rows: Any, hyper: Tensors, theta
     return terms.sum(axis=-1)
 
 
-def _log_box(data: Cases, order: np.ndarray, means: Any, root: Any, whitened: Any) -> Any:
+def _log_box(data: Cases, order: np.ndarray, means: Any, root: Any, whitened: Any, df: Any) -> Any:
     """Return the intervals' probability given the exact cells, by row and component."""
     exact = (~np.isnan(data.values)).sum(axis=1)
     intervals = data.values.shape[1] - exact - data.missing.sum(axis=1)
     nodes = NODES + 0.5 / len(NODES) if intervals.max() > 1 else NODES[:1]
     every, ends, total = np.arange(len(order)), _open_ends(data), 0.0
     earlier: list[tuple[np.ndarray, Any]] = []
+    distance = (whitened**2).sum(axis=-1)[..., None]
     for turn in range(intervals.max()):
         place = np.minimum(exact + turn, order.shape[1] - 1)
         own = np.where(turn < intervals, ends[:, every, order[every, place]], [[-np.inf], [np.inf]])
@@ -92,9 +103,14 @@ def _log_box(data: Cases, order: np.ndarray, means: Any, root: Any, whitened: An
         centre = (means[every, :, place] + (line * whitened).sum(axis=-1))[..., None]
         for before, z in earlier:
             centre = centre + line[every, :, before][..., None] * z
-        low, high = _standard_ends(own[..., None, None], centre, line[every, :, place][..., None])
-        total = total + _log_mass(low, high)
-        earlier.append((place, _quantile(low, high, nodes[:, turn % nodes.shape[1]])))
+        freedom = None if df is None else df[..., None] + (exact + turn)[:, None, None]
+        spread = 1.0 if df is None else pt.sqrt((df[..., None] + distance) / freedom)
+        scale = line[every, :, place][..., None] * spread
+        low, high = _standard_ends(own[..., None, None], centre, scale)
+        total = total + _log_mass(low, high, freedom)
+        step = spread * _quantile(low, high, nodes[:, turn % nodes.shape[1]], freedom)
+        earlier.append((place, step))
+        distance = distance + step**2
     return pt.logsumexp(total, axis=-1) - math.log(len(nodes))
 
 
@@ -113,13 +129,11 @@ def _partial_rows(section: Section, data: Cases, rows: Any, hyper: Tensors, thet
     terms = -(pt.log(diagonal) * leading).sum(axis=-1)
     if (df := hyper.get("df")) is not None:
         peak = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(df * math.pi)
-        return terms + peak - (df + count) / 2 * pt.log1p(squares / df)
-    terms -= (count * LOG_TWO_PI + squares) / 2
-    return (
-        terms + _log_box(data, order, means, root, whitened)
-        if (~exact & ~data.missing).any()
-        else terms
-    )
+        terms += peak - (df + count) / 2 * pt.log1p(squares / df)
+    else:
+        terms -= (count * LOG_TWO_PI + squares) / 2
+    has_intervals = (~exact & ~data.missing).any()
+    return terms + _log_box(data, order, means, root, whitened, df) if has_intervals else terms
 
 
 def _correlated(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Hyperprior
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.by_block import first_of
 from pymc_alloc.inputs.options import check_count
 
@@ -45,7 +45,7 @@ def placeholder(model: Any, family: Family, shape: Any, dims: Any) -> Floats:
 def first_family(family: Any) -> Family:
     """Return the family, or the first of a list; raise unless a latent mixture can have it."""
     first = first_of(family)
-    if not isinstance(first, Family) or first.support != "real" or isinstance(first, Columns):
+    if not isinstance(first, Family) or first.support != "real" or is_product(first):
         raise ValueError(
             "A latent mixture needs a continuous family with its hyperparameters, such as "
             f"pma.Normal(mu=0, tau=0.1, gamma=2, delta=1), not {family!r}."

@@ -20,7 +20,7 @@ from pymc_alloc.model.latent import first_family, placeholder, with_constant_def
 from pymc_alloc.model.model_inputs import ModelInputs, check_offset
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.variables import MixtureVariables
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 
 
@@ -77,11 +77,11 @@ def _check_sampled_in(model: Any, request: Request) -> None:
         )
 
 
-def _observed_tensor(observed: Any, problem: Problem) -> Any:
-    values = observed if "latent" in problem.data.varying else layout.observed_values(problem)
+def _observed_tensor(observed: Any, settled: SettledMixture) -> Any:
+    values = observed if "latent" in settled.data.varying else layout.observed_values(settled)
     if not isinstance(observed, Variable):
         return pt.constant(values, dtype=values.dtype.name)
-    if any(levels not in (None, list(range(len(levels or ())))) for levels in problem.data.levels):
+    if any(levels not in (None, list(range(len(levels or ())))) for levels in settled.data.levels):
         raise ValueError(
             "Categories in pm.Data must be coded 0, 1, 2, ..., below 256. Recode them."
         )
@@ -101,7 +101,7 @@ def _add_variables(
     builder: Builder, rows: Any, inputs: ModelInputs, row_dims: Any, store_allocations: bool
 ) -> tuple[list[Any], Any]:
     """Return the variables that the step samples, and the mixture's own."""
-    names, data = builder.names, builder.problem.data
+    names, data = builder.names, builder.settled.data
     hyper, by_row = builder.hyper_tensors(builder.add_constants()), inputs.fixed_tensors(data, rows)
     if builder.may_refit and "latent" not in data.varying and data.is_complete:
         builder.add_fitted_rows(rows)
@@ -110,7 +110,7 @@ def _add_variables(
         by_row[part] = pm.Deterministic(
             names(part), tensor, dims=row_dims and row_dims[: tensor.ndim]
         )
-    variables = MixtureVariables(builder.problem, hyper, rows, by_row)
+    variables = MixtureVariables(builder.settled, hyper, rows, by_row)
     latent = builder.add_latent(variables)
     length = inputs.length(rows)
     if "latent" in data.varying and "row" in names.renamed and not inputs.may_change:
@@ -220,8 +220,8 @@ def Mixture(
     _check_sampled_in(model.root, request)
     if offset is not None:
         check_offset(request)
-    problem = settle_on(request, basis_of(model.root, request, inputs.varying))
-    rows = _observed_tensor(observed, problem)
+    settled = settle_on(request, basis_of(model.root, request, inputs.varying))
+    rows = _observed_tensor(observed, settled)
 
     names = layout.Names(model.name_for(name), renamed)
     may_refit = isinstance(observed, Variable) or inputs.may_change
@@ -229,12 +229,12 @@ def Mixture(
     resizable = may_refit and "row" not in renamed
     names_from = None if named is inputs.table else renamed["column"]
     builder = Builder(
-        model, names, problem, layout.coordinates(problem, names_from, resizable), may_refit
+        model, names, settled, layout.coordinates(settled, names_from, resizable), may_refit
     )
     row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
     with pytensor.config.change_flags(floatX="float64"):
         latent, result = _add_variables(builder, rows, inputs, row_dims, store_allocations)
 
-    record = Record(names, request, problem, [v.name for v in latent], inputs.to_reread)
+    record = Record(names, request, settled, [v.name for v in latent], inputs.to_reread)
     record.mark(latent if is_latent else [*latent, result])
     return result

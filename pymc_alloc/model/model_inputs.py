@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.families.base.domains import refuse_named_dims
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.by_block import first_of, gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
@@ -32,7 +32,7 @@ class ModelInputs:
         tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
         refuse_named_dims({"observed": observed, **tensors})
         conditions = [part for part in tensors if kind_of(part).family]
-        if conditions and isinstance(first_of(family), Columns):
+        if conditions and is_product(first_of(family)):
             raise TypeError(f"In Columns, {conditions[0]} must be fixed values or names.")
         self.varying = {
             part: tensor

@@ -46,13 +46,13 @@ def _check_backend(record: Record, model: Any, arguments: Mapping[str, Any]) -> 
 
 def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:
     """Count the variables that the trace will keep."""
-    names, problem = record.names, record.problem
+    names, settled = record.names, record.settled
     kept = set(record.latent).intersection(arguments.get("var_names") or record.latent)
-    sizes = {p: shape_of(problem.family, p, problem.data.sizes) for p in problem.family.parameters}
+    sizes = {p: shape_of(settled.family, p, settled.data.sizes) for p in settled.family.parameters}
     size = sum(math.prod(shape) for parameter, shape in sizes.items() if names(parameter) in kept)
     rows = len(record.observed_values(model))
     shape = TraceShape(
-        rows, problem.k_prior.size, size - (names("weights") not in kept), len(MOVES)
+        rows, settled.k_prior.size, size - (names("weights") not in kept), len(MOVES)
     )
 
     chains, draws = arguments.get("chains") or 1, arguments.get("draws", 0)
@@ -61,9 +61,9 @@ def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> N
         draws, tune = draws + tune, 0
     if {names("offset"), names("exposure")} & set(
         arguments.get("var_names") or model.named_vars
-    ) and problem.data.varying:
-        size = 8 * chains * (2 * draws + tune) * rows * problem.data.values.shape[1]
-        require_memory(size, f"The draws of {names(problem.data.varying[0])}", "Take fewer draws.")
+    ) and settled.data.varying:
+        size = 8 * chains * (2 * draws + tune) * rows * settled.data.values.shape[1]
+        require_memory(size, f"The draws of {names(settled.data.varying[0])}", "Take fewer draws.")
     require_trace_memory(shape, chains * draws, names("allocation") in kept, chains * tune)
 
 

@@ -14,7 +14,7 @@ from pymc_alloc.inputs.reading import read_cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.graph_values import is_data, value_of
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 
 
@@ -28,7 +28,7 @@ class Record:
 
     names: layout.Names
     request: Request
-    problem: Problem
+    settled: SettledMixture
     latent: list[str]
     #: The inputs that are the same in every draw: their values, or the name of their ``pm.Data``.
     inputs: Mapping[str, Table | str]
@@ -51,11 +51,11 @@ class Record:
     @property
     def is_latent(self) -> bool:
         """Whether the mixture's own variable is free."""
-        return "latent" in self.problem.data.varying
+        return "latent" in self.settled.data.varying
 
     def expressions(self, model: Any) -> dict[str, Any]:
         """Return any offset or exposure that varies from draw to draw."""
-        parts = (part for part in self.problem.data.varying if part != "latent")
+        parts = (part for part in self.settled.data.varying if part != "latent")
         return {part: model.named_vars[self.names(part)] for part in parts}
 
     def check_isolated(self, model: Any) -> None:
@@ -89,7 +89,7 @@ class Record:
         for name, own in self.inputs.items():
             if isinstance(own, str):
                 continue
-            built = self.problem.data.inputs[name][: own.rows]
+            built = self.settled.data.inputs[name][: own.rows]
             now = value_of(model.named_vars[self.names(name)])
             if not (own.for_all or now.shape == built.shape) or (now != built).any():
                 raise ValueError(
@@ -99,7 +99,7 @@ class Record:
 
     def check_latent_size(self, model: Any) -> None:
         """Raise if the dimension of a latent mixture has been resized."""
-        dim, rows = self.names.renamed.get("row"), len(self.problem.data.values)
+        dim, rows = self.names.renamed.get("row"), len(self.settled.data.values)
         if self.is_latent and dim and (now := int(value_of(model.dim_lengths[dim]))) != rows:
             raise ValueError(
                 f"{self.names.mixture} was built with {rows} values, but {dim!r} now has {now}. "
@@ -109,7 +109,7 @@ class Record:
     def observed_values(self, model: Any) -> np.ndarray:
         """Return the rows as they are now, after any ``pm.set_data`` or ``pm.observe``."""
         if self.is_latent:
-            return self.problem.data.values
+            return self.settled.data.values
         return value_of(model.rvs_to_values[model.named_vars[self.names.mixture]])
 
     def check_labelled_rows(self, model: Any) -> None:
@@ -118,8 +118,8 @@ class Record:
             return
         node = model.named_vars[name].owner
         labelled, observed = value_of(node.op.dist_params(node)[0]), self.observed_values(model)
-        sampled = bool(self.problem.data.varying) or not all(
-            is_data(model.named_vars[self.names.prior(n)]) for n in self.problem.hyper
+        sampled = bool(self.settled.data.varying) or not all(
+            is_data(model.named_vars[self.names.prior(n)]) for n in self.settled.hyper
         )
         if len(labelled) != len(observed) or (
             sampled and not np.array_equal(labelled, observed, equal_nan=True)
@@ -132,7 +132,7 @@ class Record:
 
     def current_data(self, model: Any) -> Cases:
         """Return the present rows, checked."""
-        table, built = to_table(self.observed_values(model)), self.problem.data
+        table, built = to_table(self.observed_values(model)), self.settled.data
         if len(table.columns) != built.values.shape[1]:
             raise ValueError(
                 f"The number of columns in {self.names.mixture} has changed. Build a new model."
@@ -146,7 +146,7 @@ class Record:
         # Labels were coded when the mixture was built.
         codes = [None if levels is None else list(range(len(levels))) for levels in built.levels]
         table, coded = replace(table, names=built.names), replace(built, levels=codes)
-        now = read_cases(table, inputs, self.problem.family, built.supports, coded)
+        now = read_cases(table, inputs, self.settled.family, built.supports, coded)
         values = now.values
         gaps, built_gaps = (np.argwhere(np.isnan(cells)) for cells in (values, built.values))
         if not np.array_equal(gaps, built_gaps) or (

@@ -11,7 +11,7 @@ from pymc_alloc.inputs.request import check_rows
 from pymc_alloc.model.estimates import basis_of, initial_values, settle_on
 from pymc_alloc.model.graph_values import value_of
 from pymc_alloc.model.record import Record
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 
 
@@ -22,9 +22,9 @@ def _is_rounding_of(basis: Cases, built: Cases) -> bool:
     return own.shape == other.shape and bool(np.allclose(own, other, 1e-12, tolerance))
 
 
-def _chosen_for(model: Any, record: Record, data: Cases) -> Problem:
-    """Return the problem with the prior that these rows give, whatever was fitted before."""
-    built, expressions = record.problem, record.expressions(model)
+def _chosen_for(model: Any, record: Record, data: Cases) -> SettledMixture:
+    """Return the mixture with the prior that these rows give, whatever was fitted before."""
+    built, expressions = record.settled, record.expressions(model)
     same_rows = data.same_rows(built.data)
     if same_rows and not expressions:
         return built.with_data(data)
@@ -38,17 +38,17 @@ def _chosen_for(model: Any, record: Record, data: Cases) -> Problem:
     return settle_on(request, basis)
 
 
-def refit_prior(model: Any, record: Record) -> Problem:
-    """Return the problem for the present rows, and store a prior that was chosen for others."""
+def refit_prior(model: Any, record: Record) -> SettledMixture:
+    """Return the mixture for the present rows, and store a prior that was chosen for others."""
     data, names = record.current_data(model), record.names
-    if not record.problem.chosen:
-        return record.problem.with_data(data)
-    problem = _chosen_for(model, record, data)
-    constants = {part: np.array(values) for part, (_, values) in layout.constants(problem).items()}
+    if not record.settled.chosen:
+        return record.settled.with_data(data)
+    settled = _chosen_for(model, record, data)
+    constants = {part: np.array(values) for part, (_, values) in layout.constants(settled).items()}
     # While the rows stay as they are, so does any value that the user has set.
     if value_of(model.named_vars[names("chosen_from")]) == constants["chosen_from"]:
-        return problem
-    renewed = [*(f"prior_{name}" for name in problem.chosen), "preliminary", "derived"]
+        return settled
+    renewed = [*(f"prior_{name}" for name in settled.chosen), "preliminary", "derived"]
     pairs = [(model.named_vars[names(p)], constants[p]) for p in renewed if p in constants]
     for variable, values in pairs:
         if not (isinstance(variable, SharedVariable) or np.array_equal(value_of(variable), values)):
@@ -60,7 +60,7 @@ def refit_prior(model: Any, record: Record) -> Problem:
     for variable, values in pairs:
         if isinstance(variable, SharedVariable):
             variable.set_value(values)
-    return problem
+    return settled
 
 
 def keep_fitted_rows(model: Any, record: Record, data: Cases) -> None:

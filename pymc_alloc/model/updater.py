@@ -9,12 +9,14 @@ import numpy as np
 
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.counted_chain import new_chain
 from pymc_alloc.core.seating import reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.engines.moves import check_moves
-from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.setting import any_prior
 from pymc_alloc.model.graph_values import Point, value_of
 from pymc_alloc.model.hyperparameters import Hyperparameters
 from pymc_alloc.model.record import Record
@@ -46,8 +48,8 @@ class Updater:
         record.check_labelled_rows(model)
         self.moves = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
-        self.problem = refit_prior(model, record)
-        keep_fitted_rows(model, record, self.problem.data)
+        self.settled = refit_prior(model, record).for_moves(self.moves)
+        keep_fitted_rows(model, record, self.settled.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)
         self.varying = VaryingRows(model, record)
@@ -75,37 +77,37 @@ class Updater:
     @property
     def shape(self) -> TraceShape:
         """The sizes of one draw."""
-        problem = self.problem
-        size = problem.engine.parameter_size
-        return TraceShape(len(problem.data.values), problem.k_prior.size, size, len(self.moves))
+        settled = self.settled
+        size = settled.engine.parameter_size
+        return TraceShape(len(settled.data.values), settled.k_prior.size, size, len(self.moves))
 
     @property
     def _has_company(self) -> bool:
         """Whether other steps change what the mixture's posterior depends on."""
-        return bool(self.hyper.sampled or self.problem.data.varying)
+        return bool(self.hyper.sampled or self.settled.data.varying)
 
     def statistic_types(self) -> dict[str, Any]:
         """Return the dtype of each sampler statistic."""
         empty = new_trace(self.shape, 0, components=False, allocation=False)
-        stats = statistics(empty, list(self.moves), {"sweeps": 1} | digests(self.problem, {}))
+        stats = statistics(empty, list(self.moves), {"sweeps": 1} | digests(self.settled, {}))
         types = {part: values.dtype.type for part, values in stats.items()}
         return {self.names(part): kind for part, kind in (types | {"cpu_time": np.float64}).items()}
 
     def _follow_data(self) -> None:
         data = self.record.current_data(self.model)
-        if self.problem.chosen and not data.same_rows(self.problem.data):
+        if self.settled.chosen and not data.same_rows(self.settled.data):
             raise ValueError(
                 f"The data of {self.names.mixture} have changed since this step chose its prior "
                 "from them. Create a new AllocationStep, or let pm.sample() create one."
             )
         k_prior = value_of(self.model.named_vars[self.names("log_prior_k")])
-        if not np.array_equal(k_prior, self.problem.k_prior):
+        if not np.array_equal(k_prior, self.settled.k_prior):
             raise ValueError("pm.set_data cannot change the prior on k. Build a new model.")
-        self.problem = self.problem.with_data(data)
+        self.settled = self.settled.with_data(data)
 
     def _start(self, chain: Chain, point: Point) -> None:
         """Start from the user's k or allocation; PyMC's own initial point says nothing."""
-        k_prior, k = self.problem.k_prior, int(point[self.names("k")])
+        k_prior, k = self.settled.k_prior, int(point[self.names("k")])
         rows = self.shape.rows
         labels = point.get(self.names("allocation"), np.zeros(rows, int))
         if not 1 <= k <= k_prior.size or k_prior[k - 1] == -np.inf:
@@ -116,7 +118,7 @@ class Updater:
                 f"from 0 to k - 1 = {k - 1}. Set {self.names('k')} in initvals to match."
             )
         if labels.any():
-            chain.load(k, labels[self.problem.core_data.sources])
+            chain.load(k, labels[self.settled.sources])
         else:
             chain.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
 
@@ -131,11 +133,11 @@ class Updater:
 
     def _new_chain(self, point: Point, generator: np.random.Generator) -> Chain:
         self._follow_data()
-        hyper, fixed, problem = self.hyper.at(point), self.hyper.fixed(), self.problem
-        moved = self.varying.at(point, problem.data)
-        check_start(moved, problem)
-        self.hyper.check(hyper, problem.family, replace(problem.data.moved(**moved), varying=()))
-        self._digests = digests(problem, fixed)
+        hyper, fixed, settled = self.hyper.at(point), self.hyper.fixed(), self.settled
+        moved = self.varying.at(point, settled.data)
+        check_start(moved, settled)
+        self.hyper.check(hyper, settled.family, replace(settled.data.moved(**moved), varying=()))
+        self._digests = digests(settled, fixed)
         self._chosen = {
             part: np.array(value)
             for name, value in fixed.items()
@@ -143,8 +145,8 @@ class Updater:
         }
         # Only a start draws from the step's own generator.
         generator = generator if self._place is None else np.random.default_rng(0)
-        groups = problem.starting_groups()
-        chain = Chain(problem.posterior(hyper, **moved), self.moves, generator, groups=groups)
+        groups = settled.starting_groups()
+        chain = new_chain(settled.packed(hyper, **moved), self.moves, generator, groups=groups)
         self.tuner, self._tally = SweepTuner(self.sweeps, chain), _Tally()
         if self._place is None:
             self._start(chain, point)
@@ -155,17 +157,14 @@ class Updater:
     def compile(self) -> None:
         """Compile the kernels now, so that worker processes inherit or load them."""
         # No sweep is made, so one row and any hyperparameters of the right shape will do.
-        problem = self.problem
-        hyper = {
-            name: np.ones((1, *shape_of(problem.family, name, problem.data.sizes)))
-            for name in problem.hyper
-        }
-        posterior = problem.posterior(hyper)
-        chain = Chain(posterior.subsample([0]), self.moves, np.random.default_rng(0))
+        settled = self.settled
+        hyper = any_prior(engine_for(settled.family, settled.data)) | {"alpha": np.ones(1)}
+        packed = settled.packed(hyper)
+        chain = Chain(packed.subsample([0]), self.moves, np.random.default_rng(0))
         chain.load(1, np.zeros(1, np.int64))
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self._has_company and (posterior.has_unseen_values or not self.stores_allocation):
-            specialise(reseat_for(posterior), chain.target, chain.state)
+        if self._has_company and (packed.has_unseen_values or not self.stores_allocation):
+            specialise(reseat_for(packed), chain.target, chain.state)
 
     def update(
         self, point: Point, generator: np.random.Generator, tuning: bool
@@ -174,13 +173,13 @@ class Updater:
         began, goes_on = time.thread_time(), self.chain is not None or self._place is not None
         if self.chain is None:
             self.chain = self._new_chain(point, generator)
-        problem, hyper = self.problem, self.hyper.at(point)
-        moved = self.varying.at(point, problem.data)
+        settled, hyper = self.settled, self.hyper.at(point)
+        moved = self.varying.at(point, settled.data)
         if goes_on and self._has_company:
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
-            priors = problem.packed_priors(hyper)
-            rows = problem.rows(**moved) if moved else (None, None)
+            priors = settled.packed_priors(hyper)
+            rows = settled.rows(**moved) if moved else (None, None)
             self.chain.resume(priors, hyper["alpha"], *rows, labels_summed_out=summed_out)
 
         if not tuning:
@@ -192,9 +191,9 @@ class Updater:
             self.tuner.observe(trace)
         else:
             self._tally.stored += 1
-            self._tally.at_k_max += int(trace.k[0] == problem.k_max)
+            self._tally.at_k_max += int(trace.k[0] == settled.k_max)
 
-        values = drawn_values(problem, hyper, trace, shape.k_max, generator, **moved)
+        values = drawn_values(settled, hyper, trace, shape.k_max, generator, **moved)
         steady = {"sweeps": sweeps} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began
@@ -210,6 +209,6 @@ class Updater:
         if tally.warned or tally.stored == 0 or tally.stored % _CHECK_EVERY:
             return None
         share = tally.at_k_max / tally.stored
-        message = k_max_warning(share, self.problem.k_prior, self.problem.k_max)
+        message = k_max_warning(share, self.settled.k_prior, self.settled.k_max)
         tally.warned = message is not None
         return message

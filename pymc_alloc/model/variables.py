@@ -19,7 +19,7 @@ from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.model.incomplete import incomplete_logp
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 
 Dims = tuple[str | None, ...] | None
 
@@ -44,16 +44,16 @@ def _log_sum_exp(terms: Any) -> Any:
 class MixtureVariables:
     """Adds the variables to the current model, in the order of its methods."""
 
-    def __init__(self, problem: Problem, hyper: Tensors, rows: Any, by_row: Tensors) -> None:
-        self.family, self.data, self.sizes = problem.family, problem.data, problem.data.sizes
+    def __init__(self, settled: SettledMixture, hyper: Tensors, rows: Any, by_row: Tensors) -> None:
+        self.family, self.data, self.sizes = settled.family, settled.data, settled.data.sizes
         #: The inputs that run over rows, such as the frequencies.
         self.by_row = by_row
-        self.slots = problem.k_prior.size
-        self.first_k = int(np.isfinite(problem.k_prior).argmax()) + 1
-        self.symmetric, self.is_latent = problem.symmetric, "latent" in problem.data.varying
+        self.slots = settled.k_prior.size
+        self.first_k = int(np.isfinite(settled.k_prior).argmax()) + 1
+        self.symmetric, self.is_latent = settled.symmetric, "latent" in settled.data.varying
         #: The data or their placeholder, and the values that the allocation labels.
         self.rows = self.labelled = rows
-        self.log_prior_k = pt.constant(problem.k_prior, dtype="float64")
+        self.log_prior_k = pt.constant(settled.k_prior, dtype="float64")
         self.alpha = hyper["alpha"]
         self.hyper = {name: hyper[name] for name in self.family.hyperparameters}
         self.theta: dict[str, Any] = {}

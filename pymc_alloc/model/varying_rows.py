@@ -10,7 +10,7 @@ from pymc_alloc.inputs.row_inputs import ROW_INPUTS
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.graph_values import Point, compile_at_point
 from pymc_alloc.model.record import Record
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 
 
 class VaryingRows:
@@ -34,9 +34,9 @@ class VaryingRows:
         return moved
 
 
-def check_start(moved: dict[str, Floats], problem: Problem) -> None:
+def check_start(moved: dict[str, Floats], settled: SettledMixture) -> None:
     """Raise unless a chain can start from these values."""
-    data = problem.data
+    data = settled.data
     table = Table(list(data.values.T), data.names, data.index)
     for name, own in aligned(table, {n: to_table(v) for n, v in moved.items()}).items():
-        ROW_INPUTS[name].read(own, data, problem.family)
+        ROW_INPUTS[name].read(own, data, settled.family)

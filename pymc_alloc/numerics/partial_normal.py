@@ -1,8 +1,8 @@
-"""A multivariate normal row of which some cells are missing, or known only to lie in intervals.
+"""A normal or t row of which some cells are missing, or known only to lie in intervals.
 
 `condition` takes the exact cells out by a QR factorisation of the whitened free directions, and
 leaves in `work` what the other functions read. Missing cells come first there and intervals last,
-and each is conditioned on those after it.
+and each is conditioned on those after it. A normal has an infinite `df`.
 """
 
 import math
@@ -15,7 +15,7 @@ from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.jit import inline, kernel, shared
 from pymc_alloc.compiled.maths import is_interval, log_add_exp, multiply_into
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.numerics.truncated_normal import draw_between, log_mass
+from pymc_alloc.numerics.truncated import draw_between, log_mass
 
 #: The nodes of the rule for several intervals in one row. Rounded values need only the first few.
 NODES = qmc.Sobol(32, scramble=False).random_base2(6)
@@ -117,35 +117,49 @@ def _nodes_needed(found: Conditioned, lower: Floats, upper: Floats, work: Floats
     return _FEW_NODES if found.intervals > 1 else 1
 
 
+@inline
+def _spread(df: float, seen: int, distance: float) -> float:
+    """Return the factor on a t's scale, given so many cells at this squared distance."""
+    return 1.0 if df == math.inf else math.sqrt((df + distance) / (df + seen))
+
+
 @shared
-def log_box(found: Conditioned, mean: Floats, cells: Cells) -> float:
+def log_box(found: Conditioned, mean: Floats, df: float, cells: Cells) -> float:
     """Return the log probability of the intervals: exact for one, else by Genz's (1992) rule."""
     lower, upper, work = cells
     first, nodes = found.free - found.intervals, _nodes_needed(found, lower, upper, work)
     total = -math.inf
     for node in range(nodes):
-        term = 0.0
+        term, distance = 0.0, found.distance
         for index in range(found.free - 1, first - 1, -1):
             column, centre, sd = _given_later(mean, found.free, index, work)
-            low, high = lower[column], upper[column]
-            term += log_mass((low - centre) / sd, (high - centre) / sd)
+            low, high, seen = lower[column], upper[column], lower.size - 1 - index
+            scale = sd * _spread(df, seen, distance)
+            term += log_mass((low - centre) / scale, (high - centre) / scale, df + seen)
             if index > first:
                 share = NODES[node, (found.free - 1 - index) % NODES.shape[1]] + 0.5 / nodes
-                work[1, index] = draw_between(centre, sd, low, high, share) - mean[column]
+                value = draw_between(centre, scale, low, high, share, df + seen)
+                work[1, index] = value - mean[column]
+                distance += ((value - centre) / sd) ** 2
         total = log_add_exp(total, term)
     return total - math.log(nodes)
 
 
 @shared
 def draw_free(
-    found: Conditioned, mean: Floats, spread: float, cells: Cells, rng: Rng, x: Floats
+    found: Conditioned, mean: Floats, df: float, cells: Cells, rng: Rng, x: Floats
 ) -> None:
-    """Draw the free cells, with their sds times `spread`. Exact for at most one interval."""
-    lower, upper, work = cells
+    """Draw the free cells. Exact for at most one interval."""
+    (lower, upper, work), distance = cells, found.distance
     for index in range(found.free - 1, -1, -1):
         column, centre, sd = _given_later(mean, found.free, index, work)
+        seen = lower.size - 1 - index
+        scale, freedom = sd * _spread(df, seen, distance), df + seen
         if index < found.free - found.intervals:
-            x[column] = centre + spread * sd * rng.normal()
+            scale *= 1.0 if df == math.inf else math.sqrt(0.5 * freedom / rng.gamma(0.5 * freedom))
+            x[column] = centre + scale * rng.normal()
         else:
-            x[column] = draw_between(centre, sd, lower[column], upper[column], rng.uniform())
+            low, high = lower[column], upper[column]
+            x[column] = draw_between(centre, scale, low, high, rng.uniform(), freedom)
         work[1, index] = x[column] - mean[column]
+        distance += ((x[column] - centre) / sd) ** 2

@@ -17,7 +17,7 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.priors.doubts import Draws, Learnt, disagree
 from pymc_alloc.priors.hyper_move import update_hyperparameters
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.working_sample import Effort
 
 #: Draws that results keep; the run makes between 1.5 and 10 times as many.
@@ -75,25 +75,26 @@ class _Runs:
         """Run one chain from this k, for a share of the usual length; drop its first third."""
         family, sample = self.family, self.sample
         start = {name: v[None] for name, v in self._spread("start").items()} | {"alpha": np.ones(1)}
-        problem = Problem(
+        settled = SettledMixture(
             family, sample, start, k_prior, k_prior.size, as_block=self.effort.as_block
         )
-        posterior = problem.posterior()
-        chain = Chain(posterior, auto_weights(posterior.setting), generator)
+        packed = settled.packed()
+        # The prior changes within compiled code, where factors cannot be restated.
+        chain = Chain(packed, auto_weights(packed.setting._replace(products=0)), generator)
         chain.start(k)
 
         cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * self.positions.size + 10)
         length = int(
             share * self.effort.share * np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS)
         )
-        ks, priors = np.empty(length), np.empty((length, posterior.priors.shape[1]))
+        ks, priors = np.empty(length), np.empty((length, packed.priors.shape[1]))
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
         arguments = chain.target, chain.state, self.positions, self.hyperpriors
         update = specialise(update_hyperparameters, *arguments)
         for draw in range(length):
             chain.run(trace, SWEEPS_PER_DRAW)
             update(*arguments)
-            retabulate(chain.target, posterior.stats_size)
+            retabulate(chain.target, packed.stats_size)
             ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
         values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
         return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}

@@ -12,22 +12,22 @@ from threadpoolctl import threadpool_limits
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import describe
-from pymc_alloc.families.columns import Columns, units_of
+from pymc_alloc.families.columns import is_product, units_of
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.coarse_columns import describe_few_valued, few_valued, missing_codes
-from pymc_alloc.inputs.derived import derive, review_columns
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
-from pymc_alloc.inputs.report import report_reading
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
 from pymc_alloc.priors.choose import as_table, choose, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.standard_covariates import choose_for_regression
 from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
+from pymc_alloc.review.coarse_columns import describe_few_valued, few_valued, missing_codes
+from pymc_alloc.review.derived import derive, review_columns
+from pymc_alloc.review.report import report_reading
 
 #: Columns that each learn a prior share the work of this many, down to a share of one's.
 _FULL_RUNS, _LEAST_SHARE = 3, 0.15
@@ -78,7 +78,7 @@ def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort)
 
 def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[Learnt]:
     """Complete the family, or each of those in `Columns` on its own columns."""
-    if not isinstance(family, Columns):
+    if not is_product(family):
         return [_complete(family, data, set_aside, Effort())]
     runs = sum(own.support == "real" and not own.correlated for own, _ in family.units)
     effort, learnt = Effort(True, float(np.clip(_FULL_RUNS / max(runs, 1), _LEAST_SHARE, 1))), []
@@ -90,23 +90,23 @@ def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[L
 
 def omitted_in(family: Family) -> set[str]:
     """Return the names of the hyperparameters that are left to be chosen."""
-    if isinstance(family, Columns):
+    if is_product(family):
         return omitted_names(family)
     return family.hyperparameters.keys() - family.given.keys()
 
 
 def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
     """Return a family's hyperparameters, and log those that were chosen."""
-    values = joined_values(family, learnt) if isinstance(family, Columns) else learnt[0].values
+    values = joined_values(family, learnt) if is_product(family) else learnt[0].values
     omitted = omitted_in(family)
     shown = {name: values[name] for name in family.hyperparameters if name in omitted}
-    if shown and not isinstance(family, Columns):
+    if shown and not is_product(family):
         log.info("%s: chosen from the data: %s", type(family).__name__, describe(shown))
     return values
 
 
 def _preliminary(family: Family, learnt: list[Learnt], data: Cases) -> pd.DataFrame | None:
-    if isinstance(family, Columns):
+    if is_product(family):
         return joined_table(family, learnt, data)
     return as_table(learnt[0].draws, data) if learnt[0].draws else None
 
@@ -134,7 +134,7 @@ def _clear_groups(
     return groups, kept
 
 
-def settle(request: Request) -> Problem:
+def settle(request: Request) -> SettledMixture:
     """Choose what the user left out, and give each hyperparameter an axis over labels."""
     families, alpha, data = request.families, request.alpha, request.data
     report_reading(families[0], data)
@@ -150,7 +150,7 @@ def settle(request: Request) -> Problem:
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
     hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
-    return Problem(
+    return SettledMixture(
         family=families[0],
         data=data,
         hyper=hyper | {"alpha": _stack(alphas, labels)},

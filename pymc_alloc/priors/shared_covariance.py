@@ -31,7 +31,7 @@ from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.tails import absorb_outliers, best_df, expected_weights
 from pymc_alloc.priors.working_sample import Effort, standardise
@@ -167,7 +167,7 @@ class _Search:
             [self._fit(self.rows, labels, weights, None)],
             StudentT() if self.heavy else MvNormal(),
         )
-        problem = Problem(
+        settled = SettledMixture(
             family,
             self.sample,
             self._hyper(rounds[0]),
@@ -175,21 +175,21 @@ class _Search:
             K_PRIOR.size,
             as_block=self.effort.as_block,
         )
-        posterior = problem.posterior()
-        chain = Chain(posterior, auto_weights(posterior.setting), self.generator)
+        packed = settled.packed()
+        chain = Chain(packed, auto_weights(packed.setting), self.generator)
         cells, working = np.split(chain.target.data, [len(self.units)], axis=1)
         cells[:] = self.rows
         if self.heavy:
             working[:], labels = working_values(rounds[0].groups.weights), rounds[0].groups.labels
         chain.load(int(labels.max()) + 1, labels)
         # Working values are redrawn from the last draw's parameters whenever the prior changes.
-        trace = new_trace(chain.shape, 1, components=posterior.has_unseen_values, allocation=False)
+        trace = new_trace(chain.shape, 1, components=packed.has_unseen_values, allocation=False)
         sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
         for _ in range(ROUNDS):
             chain.run(trace, sweeps)
             weights = working[:, 0] ** 2 if self.heavy else None
             rounds.append(self._fit(cells.copy(), labels_of(chain.state), weights, rounds[-1]))
-            chain.resume(problem.packed_priors(self._hyper(rounds[-1])))
+            chain.resume(settled.packed_priors(self._hyper(rounds[-1])))
         return rounds[-(ROUNDS // 2) :]
 
     def draws(self, rounds: list[_Round]) -> dict[str, Floats]:

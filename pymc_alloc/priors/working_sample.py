@@ -18,7 +18,7 @@ SEED = 2007
 
 
 class Effort(NamedTuple):
-    """How a prior is learnt: on what machine code, as in `Problem`, and for how long."""
+    """How a prior is learnt: on what machine code, as in `SettledMixture`, and for how long."""
 
     as_block: bool = False
     share: float = 1.0
@@ -45,7 +45,7 @@ def in_order(data: Cases) -> Cases:
     """
     keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
     order = np.lexsort(data.followed(keys).T[::-1])
-    cases = data.with_inputs(frequencies=None).rows(order.repeat(data.counts[order]))
+    cases = data.with_inputs(frequencies=None).rows(order.repeat(data.sample_counts[order]))
     return without_intervals(cases, np.random.default_rng(SEED))
 
 

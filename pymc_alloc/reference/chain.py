@@ -12,7 +12,7 @@ from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.starts import dispersed_k
-from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.target import PackedMixture
 from pymc_alloc.core.trace import (
     CURRENT_K,
     DRAWS_DONE,
@@ -103,7 +103,7 @@ class JumpChain:
 
     def __init__(
         self,
-        posterior: Posterior,
+        packed: PackedMixture,
         moves: Mapping[str, float],
         generator: np.random.Generator,
         control: Ints,
@@ -112,24 +112,24 @@ class JumpChain:
         independent_means: bool = False,
         random_beta: bool = False,
     ) -> None:
-        self.posterior, self.generator, self.control = posterior, generator, control
-        self.shape = posterior.trace_shape(len(moves))
+        self.packed, self.generator, self.control = packed, generator, control
+        self.shape = packed.trace_shape(len(moves))
         if random_beta:
             self.shape = self.shape._replace(hyperparameters=1)
         weights = np.array([moves.get(jump, 0.0) for jump in JUMPS])
         self.chances = weights / (weights.max() or 1.0)
         kinds = (
             Namespace(updates),
-            Namespace(IncompleteRows if posterior.gaps.rows.size else CompleteRows),
+            Namespace(IncompleteRows if packed.gaps.rows.size else CompleteRows),
         )
         self.state = new_jump_state(
-            posterior, kinds, independent_means, random_beta, new_rng(generator)
+            packed, kinds, independent_means, random_beta, new_rng(generator)
         )
 
     def start(self, k: int | None = None) -> None:
         """Allocate each row to the nearest of k random rows."""
-        data, state = np.nan_to_num(self.posterior.data), self.state
-        k = state.k[0] = k or dispersed_k(self.posterior.k_prior, self.generator)
+        data, state = np.nan_to_num(self.packed.data), self.state
+        k = state.k[0] = k or dispersed_k(self.packed.k_prior, self.generator)
         if len(data):
             seeds = data[self.generator.integers(len(data), size=k)]
             scales = np.ptp(data, axis=0) + np.finfo(float).tiny
@@ -145,7 +145,7 @@ class JumpChain:
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time, in the units of `core.schedule.sweep_cost`."""
         passes = 1 + self.chances[0]
-        return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.posterior.row_cost)
+        return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.packed.setting.row_cost)
 
     def set_pace(self, pace: Floats) -> bool:
         """Decline: the reference keeps to the published algorithm."""

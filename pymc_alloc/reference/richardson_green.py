@@ -38,7 +38,7 @@ class RichardsonGreen(Family):
         ["kappa", "gamma", "beta", "g", "h"], "positive"
     )
     parameters = ("mean", "sd")
-    collapsible = False
+    collapsible, is_plain_normal = False, True
     takes_intervals = True
     shown_mean = "mean"
     log_probability = Normal.log_probability

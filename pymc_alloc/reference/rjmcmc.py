@@ -8,13 +8,12 @@ import numpy as np
 
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.engines.moves import check_reach, check_weights
-from pymc_alloc.families.normal import Normal
+from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.reference.chain import JUMPS, JumpChain
-from pymc_alloc.reference.richardson_green import RichardsonGreen
 from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates, SelectingUpdates
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
@@ -80,29 +79,30 @@ def rjmcmc(
     Examples
     --------
     >>> fit = pma.rjmcmc(pma.datasets.galaxy(), pma.RichardsonGreen(), progressbar=False)
-    >>> fit.posterior["y_prior_beta"].shape
+    >>> fit.packed["y_prior_beta"].shape
     (4, 1000)
     """
-    hierarchical = isinstance(family, RichardsonGreen)
+    hierarchical = not getattr(family, "collapsible", True)
     if k_max is None:
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
     request = read_request(data, family, k, k_max, alpha, **inputs_among(locals()))
-    univariate_normal = type(request.families[0]) in (Normal, RichardsonGreen)
+    univariate_normal = request.families[0].is_plain_normal and request.families[0].is_built_in()
     weights = _check_jumps(moves, request, univariate_normal)
+    require_memory_for_copies(request.data.counts, request.data.values.shape[1])
     run = Run.from_arguments(locals(), request, len(weights))
 
-    problem = settle(request)
+    settled = settle(request)
     random_beta = hierarchical and "beta" not in family.given
-    posterior = problem.posterior()
-    conjugate = SelectingUpdates if posterior.selection.blocks else ConjugateUpdates
+    packed = settled.packed()
+    conjugate = SelectingUpdates if packed.selection.blocks else ConjugateUpdates
     new_chain = partial(
         JumpChain,
-        posterior,
+        packed,
         weights,
         updates=NormalUpdates if univariate_normal else conjugate,
         independent_means=hierarchical,
         random_beta=random_beta,
     )
-    return run.execute(problem, new_chain, "rjmcmc", list(weights), ["beta"] * random_beta)
+    return run.execute(settled, new_chain, "rjmcmc", list(weights), ["beta"] * random_beta)

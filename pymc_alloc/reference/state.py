@@ -10,7 +10,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.gaps import Gaps
-from pymc_alloc.core.target import Posterior, Selection
+from pymc_alloc.core.target import PackedMixture, Selection
 
 
 class JumpState(NamedTuple):
@@ -54,43 +54,43 @@ class JumpState(NamedTuple):
 
 
 def new_jump_state(
-    posterior: Posterior,
+    packed: PackedMixture,
     updates: tuple[Any, Any],
     independent_means: bool,
     random_beta: bool,
     rng: Rng,
 ) -> JumpState:
     """Allocate a state that holds no component yet."""
-    rows, columns = posterior.data.shape
-    labels, priors = posterior.k_prior.size + 2, posterior.priors[:1].copy()
+    rows, columns = packed.data.shape
+    labels, priors = packed.k_prior.size + 2, packed.priors[:1].copy()
     return JumpState(
-        posterior.family,
+        packed.family,
         *updates,
-        posterior.for_one_chain().data,
-        posterior.gaps,
-        posterior.selection,
+        packed.for_one_chain().data,
+        packed.gaps,
+        packed.selection,
         priors,
         priors[0],
-        float(posterior.alphas[0]),
-        np.pad(posterior.k_prior, 1, constant_values=-np.inf),
-        posterior.k_prior.size,
+        float(packed.alphas[0]),
+        np.pad(packed.k_prior, 1, constant_values=-np.inf),
+        packed.k_prior.size,
         independent_means,
         random_beta,
         rng,
         k=np.zeros(1, np.int64),
         weights=np.zeros(labels),
-        theta=np.zeros((labels, posterior.theta_size)),
+        theta=np.zeros((labels, packed.theta_size)),
         counts=np.zeros(labels, np.int64),
         allocation=np.zeros(rows, np.uint32),
         ranks=np.zeros(labels, np.int64),
         keys=np.zeros(labels),
         sums=np.zeros((2, max(labels, columns))),
         rows=np.zeros(rows + 1, np.uint32),
-        stats=np.zeros(posterior.stats_size),
+        stats=np.zeros(packed.stats_size),
         block=np.zeros((columns, BLOCK)),
         block_odds=np.zeros((labels, BLOCK)),
         block_work=np.zeros((columns + 1, BLOCK)),
-        cells=new_cells(posterior.gaps.lower.shape[1]),
+        cells=new_cells(packed.gaps.lower.shape[1]),
     )
 
 

@@ -14,11 +14,11 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import REGISTRY, Family
-from pymc_alloc.families.columns import Columns, sections_of
+from pymc_alloc.families.columns import Columns, is_product, sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.row_inputs import kind_of
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
@@ -56,21 +56,21 @@ def parameter_axes(family: Family, parameter: str) -> tuple[str, ...]:
     return ("component", *family.dims.get(parameter, ()))
 
 
-def hyper_axes(problem: Problem, name: str) -> tuple[str, ...]:
+def hyper_axes(settled: SettledMixture, name: str) -> tuple[str, ...]:
     """Return the axes of a stored hyperparameter."""
-    by_label = () if problem.symmetric else ("prior_component",)
-    return (*by_label, *(() if name == "alpha" else problem.family.dims.get(name, ())))
+    by_label = () if settled.symmetric else ("prior_component",)
+    return (*by_label, *(() if name == "alpha" else settled.family.dims.get(name, ())))
 
 
-def stored_hyper(problem: Problem, name: str) -> Any:
+def stored_hyper(settled: SettledMixture, name: str) -> Any:
     """Return a hyperparameter as it is stored: by label only if labels differ."""
-    return problem.hyper[name][0] if problem.symmetric else problem.hyper[name]
+    return settled.hyper[name][0] if settled.symmetric else settled.hyper[name]
 
 
-def observed_values(problem: Problem) -> np.ndarray:
+def observed_values(settled: SettledMixture) -> np.ndarray:
     """Return the data as they are stored: a vector for a univariate family."""
-    values = problem.data.values if problem.family.multivariate else problem.data.values[:, 0]
-    whole = problem.family.support not in ("real", "mixed") and problem.data.is_complete
+    values = settled.data.values if settled.family.multivariate else settled.data.values[:, 0]
+    whole = settled.family.support not in ("real", "mixed") and settled.data.is_complete
     return values.astype(np.int64) if whole else values
 
 
@@ -98,7 +98,7 @@ def _exact_labels(data: Cases, resizable: bool) -> dict[str, Any]:
 
 def _structure(family: Family) -> dict[str, Any]:
     """Return what `read_family` needs besides the family's name."""
-    if not isinstance(family, Columns):
+    if not is_product(family):
         return {}
     sections = [(prefix, member.key(), *rest) for prefix, member, *rest in family.sections]
     return {"sections": sections, "blocks": family.blocks, "select": family.select}
@@ -146,21 +146,21 @@ def _block_labels(blocks: Sequence[list[int]], names: np.ndarray) -> np.ndarray:
 
 
 def coordinates(
-    problem: Problem, names_from: str | None = None, resizable: bool = False
+    settled: SettledMixture, names_from: str | None = None, resizable: bool = False
 ) -> dict[str, np.ndarray]:
     """Return the labels along each axis of the data and the prior.
 
     `names_from` is the model's dimension that names the columns, if the data do not. Rows that are
     `resizable` get no coordinate.
     """
-    data, (rows, columns) = problem.data, problem.data.values.shape
+    data, (rows, columns) = settled.data, settled.data.values.shape
     names = _storable(data.names) if _usable_as_coordinate(data.names) else np.arange(columns)
     description = {
-        "family": problem.family.key(),
-        "symmetric": problem.symmetric,
-        "k_max": problem.k_max,
-        "hyperparameters": list(problem.hyper),
-        "chosen": problem.chosen,
+        "family": settled.family.key(),
+        "symmetric": settled.symmetric,
+        "k_max": settled.k_max,
+        "hyperparameters": list(settled.hyper),
+        "chosen": settled.chosen,
         "names": None if data.names is None else _storable(data.names).tolist(),
         "names_from": names_from,
         "index_name": None if data.index is None else data.index.name,
@@ -174,18 +174,18 @@ def coordinates(
         "codings": data.codings,
         "varying": data.varying,
     }
-    description |= _exact_labels(data, resizable) | _structure(problem.family)
+    description |= _exact_labels(data, resizable) | _structure(settled.family)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
         "column": names,
         "other_column": names,
         "category": _storable(data.categories),
         "end": np.array(["lower", "upper"]),
-        "component": np.arange(problem.k_prior.size),
-        "possible_k": np.arange(1, problem.k_prior.size + 1),
+        "component": np.arange(settled.k_prior.size),
+        "possible_k": np.arange(1, settled.k_prior.size + 1),
         "description": np.array([json.dumps(description, default=str)]),
     }
-    if isinstance(family := problem.family, Columns):
+    if is_product(family := settled.family):
         labels |= {axis: names[positions] for axis, positions in family.own_axes.items()}
         for section in (section for section in family.sections if section.coefficients):
             own = np.array(section.coefficients)
@@ -193,49 +193,49 @@ def coordinates(
         labels["block"] = _block_labels(family.blocks, names)
     if data.coding:
         labels["coefficient"] = labels["other_coefficient"] = np.array(data.coding.coefficients)
-    if not problem.symmetric:
-        alpha = problem.hyper["alpha"]
+    if not settled.symmetric:
+        alpha = settled.hyper["alpha"]
         labels["prior_component"] = np.arange(getattr(alpha, "type", alpha).shape[0])
     if data.index is not None:
         labels["row_label"] = _storable(data.index)
-    if problem.preliminary is not None:
-        labels["preliminary_draw"] = np.arange(len(problem.preliminary))
-        labels["preliminary_variable"] = _storable(problem.preliminary.columns)
+    if settled.preliminary is not None:
+        labels["preliminary_draw"] = np.arange(len(settled.preliminary))
+        labels["preliminary_variable"] = _storable(settled.preliminary.columns)
     return labels
 
 
-def _axes_of_input(problem: Problem, key: str) -> tuple[str, ...]:
+def _axes_of_input(settled: SettledMixture, key: str) -> tuple[str, ...]:
     if key == "bounds":
         return "end", "row", "column"
-    sections, owners = sections_of(problem.family, 0), problem.data.owners.get(key, [None])
+    sections, owners = sections_of(settled.family, 0), settled.data.owners.get(key, [None])
     prefix = next((section.prefix for section in sections if owners[0] in section.positions), "")
     return "row", *(prefix + axis for axis in kind_of(key).axes[1:])
 
 
-def constants(problem: Problem) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+def constants(settled: SettledMixture) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
     """Return the constant data, as axes and values by the part of the name after the mixture's."""
     parts: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         # Constant data must be numbers, so the description is this variable's coordinate.
         "layout": (("description",), np.array([VERSION])),
-        "log_prior_k": (("possible_k",), problem.k_prior),
+        "log_prior_k": (("possible_k",), settled.k_prior),
     }
-    for name, value in problem.hyper.items():
+    for name, value in settled.hyper.items():
         if not isinstance(value, Variable):
-            parts[f"prior_{name}"] = hyper_axes(problem, name), stored_hyper(problem, name)
-    if problem.chosen and (basis := problem.basis):
+            parts[f"prior_{name}"] = hyper_axes(settled, name), stored_hyper(settled, name)
+    if settled.chosen and (basis := settled.basis):
         digest = data_digest(basis.followed(basis.values), basis.by_row)
         parts["chosen_from"] = ("description",), np.array([digest], float)
-    for name, values in problem.data.by_row.items():
-        parts[name] = _axes_of_input(problem, name), values
-    if any(s.is_correlated for s in sections_of(problem.family, problem.data.values.shape[1])):
-        marks = np.zeros(problem.data.values.shape[1], np.int32)
-        marks[problem.derived.positions if problem.derived else []] = 1
+    for name, values in settled.data.by_row.items():
+        parts[name] = _axes_of_input(settled, name), values
+    if any(s.is_correlated for s in sections_of(settled.family, settled.data.values.shape[1])):
+        marks = np.zeros(settled.data.values.shape[1], np.int32)
+        marks[settled.derived.positions if settled.derived else []] = 1
         parts["derived"] = ("column",), marks
-    index = problem.data.index
+    index = settled.data.index
     if index is not None and not _usable_as_coordinate(index):
         # ArviZ selects by coordinate, so labels that repeat get an axis of their own.
         parts["row_position"] = ("row_label",), np.arange(len(index))
-    if problem.preliminary is not None:
+    if settled.preliminary is not None:
         axes = "preliminary_draw", "preliminary_variable"
-        parts["preliminary"] = axes, problem.preliminary.to_numpy()
+        parts["preliminary"] = axes, settled.preliminary.to_numpy()
     return parts

@@ -11,7 +11,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.trace import Trace, acceptance_rates
 from pymc_alloc.engines.mixtures import Mixtures
 from pymc_alloc.families.columns import selects
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 from pymc_alloc.results.containers import InferenceData, build
 from pymc_alloc.results.digests import data_digest, prior_digest
@@ -21,7 +21,7 @@ Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def _every_label(
-    problem: Problem,
+    settled: SettledMixture,
     hyper: Mapping[str, Any],
     values: dict[str, np.ndarray],
     counted: Ints,
@@ -29,22 +29,22 @@ def _every_label(
     moved: Mapping[str, Floats],
 ) -> Ints:
     """Return the labels of the rows that count, with fresh ones for those that do not."""
-    counts, family = problem.core_data.counts, problem.family
+    counts, family = settled.core_data.counts, settled.family
     if counts.all():
         return counted
     hyper = {name: np.asarray(hyper[name], float)[None] for name in family.hyperparameters}
     parameters = {name: values[name] for name in family.parameters}
-    mixtures = Mixtures(family, problem.data, hyper, values["k"], values["weights"], parameters)
+    mixtures = Mixtures(family, settled.data, hyper, values["k"], values["weights"], parameters)
     labels = np.empty((len(counted), counts.size), counted.dtype)
     labels[:, counts > 0] = counted
     labels[:, counts == 0] = mixtures.draw_labels(
-        problem.data.moved(**moved).rows(counts == 0), generator
+        settled.data.moved(**moved).rows(counts == 0), generator
     )
     return labels
 
 
 def drawn_values(
-    problem: Problem,
+    settled: SettledMixture,
     hyper: Mapping[str, Any],
     trace: Trace,
     width: int,
@@ -55,20 +55,20 @@ def drawn_values(
     present = np.arange(width) < trace.k[:, None]
     parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
     values = {"k": trace.k, "weights": np.where(present, trace.weights[:, :width], 0.0)}
-    values |= problem.named_parameters(parameters)
+    values |= settled.named_parameters(parameters)
     if len(trace.allocation):
-        labels = _every_label(problem, hyper, values, trace.allocation, generator, moved)
+        labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values
-    if selects(problem.family):
+    if selects(settled.family):
         values["relevant"] = trace.hyperparameters.astype(np.int8)
     return values
 
 
-def digests(problem: Problem, fixed: Mapping[str, Any]) -> dict[str, int]:
+def digests(settled: SettledMixture, fixed: Mapping[str, Any]) -> dict[str, int]:
     """Return the statistics that say which data and fixed hyperparameters a draw belongs to."""
     return {
-        "data_digest": data_digest(problem.data.values, problem.data.by_row),
-        "prior_digest": prior_digest(problem.k_prior, fixed),
+        "data_digest": data_digest(settled.data.values, settled.data.by_row),
+        "prior_digest": prior_digest(settled.k_prior, fixed),
     }
 
 
@@ -113,7 +113,7 @@ def _stack_chains(chains: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 def to_inference_data(
-    problem: Problem,
+    settled: SettledMixture,
     name: str,
     traces: list[Trace],
     sweeps: Sequence[int],
@@ -127,33 +127,33 @@ def to_inference_data(
     `sampled` names the columns of their `hyperparameters`.
     """
     width = max(int(trace.k.max()) for trace in traces)
-    marks = digests(problem, {key: v for key, v in problem.hyper.items() if key not in sampled})
+    marks = digests(settled, {key: v for key, v in settled.hyper.items() if key not in sampled})
     stats = _stack_chains(
         [statistics(t, moves, {"sweeps": s} | marks) for t, s in zip(traces, sweeps, strict=True)]
     )
     chains = [
-        drawn_values(problem, problem.hyper, trace, width, generator)
+        drawn_values(settled, settled.hyper, trace, width, generator)
         | {f"prior_{key}": trace.hyperparameters[:, index] for index, key in enumerate(sampled)}
         for trace in traces
     ]
     traces.clear()
     draws = _stack_chains(chains)
 
-    family, by_draw = problem.family, ("chain", "draw")
+    family, by_draw = settled.family, ("chain", "draw")
     axes: dict[str, tuple[str, ...]] = {
         "allocation": ("row",),
         "weights": ("component",),
         "relevant": ("block",),
     }
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
-    labels = layout.coordinates(problem) | {"component": np.arange(width)}
+    labels = layout.coordinates(settled) | {"component": np.arange(width)}
     labels |= {axis: np.arange(size) for axis, size in zip(by_draw, draws["k"].shape, strict=True)}
-    observed = layout.observed_values(problem)
+    observed = layout.observed_values(settled)
     groups: dict[str, Parts] = {
         "posterior": {key: ((*by_draw, *axes.get(key, ())), v) for key, v in draws.items()},
         "sample_stats": {key: (by_draw, values) for key, values in stats.items()},
         "observed_data": {"": (("row", "column")[: observed.ndim], observed)},
-        "constant_data": {k: v for k, v in layout.constants(problem).items() if k not in draws},
+        "constant_data": {k: v for k, v in layout.constants(settled).items() if k not in draws},
     }
     names = layout.Names(name)
     return build({key: _dataset(names, parts, labels, **attrs) for key, parts in groups.items()})

@@ -17,7 +17,7 @@ from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
 from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
 from pymc_alloc.inputs.request import Request, require_fixed
 from pymc_alloc.notices import log, warn
-from pymc_alloc.priors.problem import Problem
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.diagnostics import notice_relevant_blocks, warn_of_problems
 from pymc_alloc.results.reading import Fit
@@ -106,7 +106,7 @@ class Run:
 
     def execute(
         self,
-        problem: Problem,
+        settled: SettledMixture,
         new_sampler: Callable[[np.random.Generator, Ints], Sampler],
         label: str,
         moves: Sequence[str],
@@ -139,7 +139,7 @@ class Run:
         outcomes.clear()  # So that each trace is freed as soon as it is copied.
         generator = np.random.default_rng(self._last_seed)
         idata = to_inference_data(
-            problem, self.name, traces, sweeps, moves, sampled, generator, **attrs
+            settled, self.name, traces, sweeps, moves, sampled, generator, **attrs
         )
         warn_of_problems(fit := Fit(idata))
         notice_surplus_components(fit)

@@ -4,7 +4,7 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
-from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.counted_chain import new_chain
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import read_request, require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among
@@ -82,6 +82,6 @@ def sample(
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))
-    problem = settle(request)
-    new_chain = partial(Chain, problem.posterior(), weights, groups=problem.starting_groups())
-    return run.execute(problem, new_chain, "allocation", list(weights))
+    settled = settle(request).for_moves(weights)
+    new_sampler = partial(new_chain, settled.packed(), weights, groups=settled.starting_groups())
+    return run.execute(settled, new_sampler, "allocation", list(weights))

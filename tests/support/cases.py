@@ -48,13 +48,13 @@ class Case:
     def options(self):
         return {"alpha": self.alpha, "k": self.k, "k_max": len(self.k)} | self.by_row
 
-    def problem(self):
+    def settled(self):
         return settle(
             read_request(self.data, self.family, self.k, len(self.k), self.alpha, **self.by_row)
         )
 
-    def posterior(self):
-        return self.problem().posterior()
+    def packed(self):
+        return self.settled().packed()
 
 
 _LINE = [-2.9, -2.2, -1.1, 0.1, 0.4, 2.6, 3.1]
@@ -156,6 +156,7 @@ TABLES = {
     "intervals_normal": _changed("normal", _RANGES),
     "intervals_known_variance": _changed("known_variance", _RANGES),
     "intervals_mv_normal": _changed("mv_normal", _RANGES | {(3, 1): (-1.0, 2.0), (0, 1): None}),
+    "intervals_student_t": _changed("student_t", _RANGES | {(3, 1): (-1.0, 2.0), (0, 1): None}),
     "frequencies_poisson": _changed("poisson", {}, rows=5, frequencies=[2, 1, 1, 1, 3]),
     "frequencies_bernoulli": _changed("bernoulli", {}, rows=4, frequencies=[3, 1, 1, 3]),
     "frequencies_intervals": _changed(
@@ -245,4 +246,16 @@ PRODUCTS = {
         _LINES, data=_with(_LINE[1:], {(0, 0): (-np.inf, -1.5), (4, 0): (2.0, 3.0)})
     ),
 }
+PRODUCTS["counts_and_normals"] = Case(
+    _with(
+        np.column_stack(
+            [_LINE, [0, 0, 1, 2, 6, 9, 0], _BASKETS, [*_SUCCESSES, 0], [1, 0, 0, 3, 2, 5, 4]]
+        )[:6],
+        dict.fromkeys([(1, 0), (0, 1), (3, 2), (3, 3), (3, 4), (2, 5), (4, 6)]),
+    ),
+    pma.Columns(
+        {0: NORMAL.family, 1: _OTHERS[3], (2, 3, 4): _OTHERS[4, 5, 6], 5: _BINOMIAL, 6: _BLOCKS[1]}
+    ),
+    by_row={"trials": {5: _TRIALS}, "exposure": {6: [0.3, 2.0, 1.0, 0.2, 5.0, 1.5]}},
+)
 TABLES |= PRODUCTS

@@ -49,8 +49,8 @@ def posterior_of(idata):
 
 def chosen(data, family=None):
     """Return the hyperparameters that a fit would use."""
-    problem = settle(read_request(data, family, None, 50, 1.0))
-    return {name: value[0] for name, value in problem.hyper.items()}
+    settled = settle(read_request(data, family, None, 50, 1.0))
+    return {name: value[0] for name, value in settled.hyper.items()}
 
 
 def predict(idata, **options):

@@ -14,12 +14,13 @@ _NAMES = (
     "split_merge",
     "component_first",
     "blocked_gibbs",
-    "binned_walk",
     "glide",
     "tallied_gibbs",
-    "tallied_walk",
-    "tallied_growth",
+    "growth",
     "redraw_cells",
     "select",
 )
+#: Other names, under which a move is accepted and reported too.
+ALIASES = {"binned_walk": "glide", "tallied_walk": "glide", "tallied_growth": "growth"}
 MOVES: dict[str, Move] = {n: getattr(import_module(f"{__name__}.{n}"), n) for n in _NAMES}
+MOVES |= {alias: MOVES[name] for alias, name in ALIASES.items()}

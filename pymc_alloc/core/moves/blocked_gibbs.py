@@ -1,13 +1,13 @@
 """Redraws the whole allocation through the weights and parameters (Diebolt and Robert 1994)."""
 
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.parameters import draw_parameters
 from pymc_alloc.core.reallocation import reallocate
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=lambda rows, k: rows * (20 + 5 * k))
+@move(cost=by_rows(lambda rows, k: rows * (20 + 5 * k)))
 def blocked_gibbs(target: Target, state: State) -> float:
     """Draw weights and parameters, draw every label given them, and forget them again."""
     if state.k[0] > 1 or target.working:

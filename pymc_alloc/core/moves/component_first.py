@@ -1,7 +1,7 @@
 """Single-row updates that visit small components as often as large ones (after Newman 2025)."""
 
 from pymc_alloc.core.components import clear, slot_at, swap_labels
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -12,7 +12,7 @@ UPDATES, ROWS_PER_MULTIPLE = 16, 2500
 
 
 @move(
-    cost=lambda rows, k: 1200 * k * max(1, rows // ROWS_PER_MULTIPLE),
+    cost=by_rows(lambda rows, k: 1200 * k * max(1, rows // ROWS_PER_MULTIPLE)),
     needs_symmetry=True,
     sums_out_k=True,
 )

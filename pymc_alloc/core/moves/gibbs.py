@@ -1,13 +1,13 @@
 """The collapsed Gibbs sweep (Nobile and Fearnside 2007, section 3.1)."""
 
 from pymc_alloc.core.components import slot_at
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=lambda rows, k: 50 * rows * k)
+@move(cost=by_rows(lambda rows, k: 50 * rows * k))
 def gibbs(target: Target, state: State) -> float:
     """Draw each row's label from its full conditional, in order; return the share that moved."""
     k, labels, positions = state.k[0], state.labels, state.positions

@@ -1,9 +1,6 @@
 """Move M1 (Nobile and Fearnside 2007, section 3.1.1 and appendix A.1)."""
 
-import math
-
 from pymc_alloc.core.components import (
-    alpha_in,
     decide_pair,
     open_spare,
     pick_two,
@@ -23,12 +20,13 @@ def m1(target: Target, state: State) -> float:
     first, second = pick_two(state, state.k[0])
     old = slot_at(state, first), slot_at(state, second)
     new = open_spare(target, state, 0, first), open_spare(target, state, 1, second)
-    alphas = alpha_in(target, state, old[0]), alpha_in(target, state, old[1])
-    share_by_coin(target, state, old, state.rng.beta(alphas[0], alphas[1]), new[0], new[1])
+    label_prior, priors = target.label_prior, (state.prior_of[old[0]], state.prior_of[old[1]])
+    share = label_prior.draw_share(priors[0], priors[1], state.rng)
+    share_by_coin(target, state, old, share, new[0], new[1])
 
     # The proposal is the allocation's prior, so the two cancel.
     log_hastings = 0.0
     for side in range(2):
-        log_hastings += math.lgamma(alphas[side] + state.counts[old[side]])
-        log_hastings -= math.lgamma(alphas[side] + state.counts[new[side]])
+        log_hastings += label_prior.log_count_term(priors[side], state.counts[old[side]])
+        log_hastings -= label_prior.log_count_term(priors[side], state.counts[new[side]])
     return decide_pair(target, state, first, second, log_hastings)

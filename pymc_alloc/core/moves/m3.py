@@ -1,13 +1,13 @@
 """Move M3 (Nobile and Fearnside 2007, section 3.1.1 and appendix A.2)."""
 
 from pymc_alloc.core.components import decide_pair, open_spare, pick_two, slot_at
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.sequential import allocate_singly, enlist, shuffle
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=lambda rows, k: 400 * (rows / k))
+@move(cost=by_rows(lambda rows, k: 400 * (rows / k)))
 def m3(target: Target, state: State) -> float:
     """Reallocate two components' members in random order, each given those before it."""
     if state.k[0] < 2:

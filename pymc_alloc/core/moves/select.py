@@ -11,7 +11,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy, log_add_exp
 from pymc_alloc.core.components import adopt_spare, pick_two, slot_at, swap_labels
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.splitting import log_split_ratio, propose_split, split_is_likelier, union
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -110,7 +110,7 @@ def _draw_choice(target: Target, state: State, groups: int) -> None:
 
 
 @move(
-    cost=lambda rows, k: 2000 + 5 * rows + 40 * (rows / k),
+    cost=by_rows(lambda rows, k: 2000 + 5 * rows + 40 * (rows / k)),
     needs_symmetry=True,
     needs_selection=True,
     reallocates=False,

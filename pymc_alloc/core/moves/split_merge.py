@@ -12,7 +12,7 @@ from pymc_alloc.core.components import (
     slot_at,
     swap_labels,
 )
-from pymc_alloc.core.move import move
+from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.splitting import log_split_ratio, propose_split, split_is_likelier, union
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -52,7 +52,12 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     return True
 
 
-@move(cost=lambda rows, k: 1500 + 40 * (rows / k), steps_k=True, sums_out_k=True, reallocates=False)
+@move(
+    cost=by_rows(lambda rows, k: 1500 + 40 * (rows / k)),
+    steps_k=True,
+    sums_out_k=True,
+    reallocates=False,
+)
 def split_merge(target: Target, state: State) -> float:
     """Split a component around two of its members, or merge two components."""
     groups = drop_empty(state) if target.symmetric else state.k[0]

@@ -21,7 +21,7 @@ from pymc_alloc.core.tables import (
     weigh,
 )
 from pymc_alloc.core.tallies import Tallies
-from pymc_alloc.core.target import Target
+from pymc_alloc.core.target import Setting, Target
 
 #: With up to this many copies of a row for each component, each draws its own label.
 _FEW_COPIES_EACH = 12
@@ -57,18 +57,18 @@ def _share_out(tallies: Tallies, k: int, rng: Rng) -> None:
             _share_copies(tallies, codes, copies, k, rng)
 
 
-def _rows_visited(target: Target, state: State) -> int:
-    rows, distinct = state.labels.size, state.tallies.ends.size
-    sweeps = min(FEWEST_SWEEPS + rows // distinct // 4, MOST_SWEEPS)
-    return rows + int(sweeps * distinct * min(rows / distinct, 4) ** 0.5)
+def sweeps_in_tally(setting: Setting) -> int:
+    """Return the sweeps in one move, which are the more the more the rows repeat."""
+    return min(FEWEST_SWEEPS + setting.rows // setting.distinct_rows // 4, MOST_SWEEPS)
 
 
-@move(
-    cost=lambda rows, k: rows * (8 + 0.8 * k) + 4000 * k,
-    rows_visited=_rows_visited,
-    needs_symmetry=True,
-    needs_tallies=True,
-)
+def _cost(setting: Setting, k: float) -> float:
+    rows, distinct = setting.rows, setting.distinct_rows
+    visited = rows + sweeps_in_tally(setting) * distinct * min(rows / distinct, 4) ** 0.5
+    return setting.row_cost * (visited * (8 + 0.8 * k) + 4000 * k)
+
+
+@move(cost=_cost, needs_symmetry=True, needs_tallies=True)
 def tallied_gibbs(target: Target, state: State) -> float:
     """Alternate between parameters and counts, the more often the more the rows repeat."""
     k, tallies = state.k[0], state.tallies
@@ -76,11 +76,11 @@ def tallied_gibbs(target: Target, state: State) -> float:
         return 1.0
     target.family.fill_concentrations(target.priors[0], tallies.concentrations)
     count_members(state, k)
-    draw_tables(tallies, k, target.alphas[0], state.rng)
+    draw_tables(tallies, target.label_prior, k, state.rng)
     repeats = tallies.rows.size // tallies.ends.size
     for _ in range(min(FEWEST_SWEEPS + repeats // 4, MOST_SWEEPS) - 1):
         _share_out(tallies, k, state.rng)
-        draw_tables(tallies, k, target.alphas[0], state.rng)
+        draw_tables(tallies, target.label_prior, k, state.rng)
     label_rows(state, k)
     regroup(target, state, k, state.labels)
     return 1.0

@@ -68,6 +68,8 @@ class Family(SetUp, Shortcuts, Symbolic):
     pools_columns: ClassVar[bool] = False
     #: Private. The parameter that plots show as a component's mean.
     shown_mean: ClassVar[str | None] = None
+    #: Private. Whether it is one normal column, which `rjmcmc` can split by its moments.
+    is_plain_normal: ClassVar[bool] = False
     #: False if the parameters cannot be integrated out, so that only `rjmcmc` applies.
     collapsible: ClassVar[bool] = True
     #: The length of `stats`, a component's sufficient statistics.

@@ -1,6 +1,6 @@
 """A family's part in setting a problem up, in plain Python."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -55,6 +55,10 @@ class SetUp:
         """Turn a shorthand for a hyperparameter, array or tensor, into one that broadcasts."""
         return value
 
+    def set_aside(self) -> list[Any] | None:
+        """Private. Return the columns that the user said follow from the others, if any."""
+        return None
+
     def margin(self, hyper: Values, dropped: int) -> Values:
         """Adjust hyperparameters, already cut to some columns, to describe those columns alone."""
         raise ValueError(f"{type(self).__name__} has no margins. Pass points with every column.")
@@ -62,6 +66,18 @@ class SetUp:
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         """Return the length of `stats`, and of the values that `prepare` puts behind `theta`."""
         return self.stats_size, 0
+
+    def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        """Private. State the density and prior to `core.summed.factors.Factors`, if it can.
+
+        `columns` are the places of its cells in a row, and then those of their conditions.
+        """
+
+    @classmethod
+    def has_factors(cls) -> bool:
+        """Private. Say whether it states any; a user's subclass may have changed the model."""
+        is_ours = cls.__module__.partition(".")[0] == "pymc_alloc"
+        return is_ours and cls.state_factors is not SetUp.state_factors
 
     def row_cost(self, sizes: Sizes) -> float:
         """Estimate the time to score a row, relative to `Normal`; it caps the work per draw."""

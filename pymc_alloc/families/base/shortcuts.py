@@ -58,6 +58,11 @@ class Shortcuts:
         for index in range(rows.size):
             self.add(prior, stats, count + index, data[rows[index]])
 
+    def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
+        """Private. Update `stats` for several copies of a row."""
+        for index in range(copies):
+            self.add(prior, stats, count + index, x)
+
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
@@ -103,6 +108,17 @@ class Shortcuts:
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         """Private. Return `location` in standard deviations, to be summed with other families'."""
         return self.location(prior, theta)
+
+
+def add_in_proportion(
+    self: Any, prior: Floats, stats: Floats, count: int, x: Floats, copies: int
+) -> None:
+    """Stand in for `add_copies` in a family whose statistics are plain sums."""
+    for index in range(stats.size):
+        stats[index] /= copies
+    self.add(prior, stats, count, x)
+    for index in range(stats.size):
+        stats[index] *= copies
 
 
 def by_block_gain(self: Any, component: Component, block: Block, size: int, out: Floats) -> None:

@@ -1,6 +1,7 @@
 """`Categorical` columns, or `Bernoulli` ones as two categories."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,10 @@ class Answers:
     Neighbouring parts can be joined end to end into one, which needs fewer logarithms. It is
     its own family.
     """
+
+    @staticmethod
+    def state_factors(factors: Any, prior: Floats, columns: Sequence[int]) -> None:
+        factors.categories(columns[0], prior)
 
     def clear(self, family: Any, prior: Floats, stats: Floats) -> None:
         columns, size = _shape(prior, stats)

@@ -132,6 +132,9 @@ class AnyFamily:
         if sign < 0:
             stats[_NEXT_GAIN] = last
             return family.remove(prior, stats[HEADER:], seen, x)
+        if sign > 1:
+            family.add_copies(prior, stats[HEADER:], seen, x, sign)
+            return True
         stats[_LAST_GAIN] = following
         family.add(prior, stats[HEADER:], seen, x)
         return True

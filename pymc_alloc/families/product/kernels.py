@@ -243,6 +243,9 @@ class Product(Shortcuts):
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
         _shift(self, prior, stats, count, x, 1)
 
+    def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
+        _shift(self, prior, stats, count, x, copies)
+
     def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
         return _shift(self, prior, stats, count, x, -1) == 0.0
 

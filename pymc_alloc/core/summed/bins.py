@@ -14,14 +14,13 @@ def _bin_starts(values: Floats, bins: int) -> Ints:
     return np.unique(np.searchsorted(passed, np.arange(bins) * passed[-1] / bins))
 
 
-def summarise(column: Floats, bins: int) -> tuple[Floats, Floats]:
+def summarise(values: Floats, copies: Ints, bins: int) -> tuple[Floats, Floats]:
     """Return two points per bin and their masses, which keep its first three moments.
 
     That is Gauss's rule, so a sum of a smooth function over the rows is nearly kept too.
     """
-    values, copies = np.unique(column, return_counts=True)
-    if values.size <= 2 * bins:
-        return values, copies.astype(float)
+    values, places = np.unique(values, return_inverse=True)
+    copies = np.bincount(places, copies).astype(np.int64)
     starts = _bin_starts(values, bins)
     sizes, counts = np.diff(starts, append=values.size), np.add.reduceat(copies, starts)
 

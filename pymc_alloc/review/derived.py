@@ -3,39 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.columns import Columns, sections_of, units_of
-from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.normal import Normal
-from pymc_alloc.inputs import columns
+from pymc_alloc.families.columns import is_product, sections_of, units_of
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.cells import describe_constants
+from pymc_alloc.inputs.hyperparameters import can_set_aside, stated_derived
 from pymc_alloc.notices import warn
 from pymc_alloc.numerics.derived_columns import DerivedColumns
-
-
-def _can_set_aside(families: Sequence[Family]) -> bool:
-    sampled = any(isinstance(value, Variable) for value in families[0].given.values())
-    return len(families) == 1 and not sampled
-
-
-def stated_derived(families: Sequence[Family], data: Cases) -> list[int] | None:
-    """Return the positions in `MvNormal`'s `derived`, or None if it was omitted."""
-    stated = [f.derived for f in families if isinstance(f, MvNormal) and f.derived is not None]
-    if not stated:
-        return None
-    if not any(stated):
-        return []
-    if data.varying or not _can_set_aside(families):
-        raise ValueError(
-            "derived= needs one family, with no sampled hyperparameter or offset. Drop those "
-            "columns from the data instead."
-        )
-    positions = sorted(data.positions(stated[0], "derived"))
-    if len(positions) == data.values.shape[1]:
-        raise ValueError("derived= names every column. Leave at least one out of it.")
-    return positions
+from pymc_alloc.review import idle_columns as columns
 
 
 def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
@@ -46,11 +22,11 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
         return []
     # A prior that the user stated for all columns is sampled as stated.
     learnt = family.correlated and "xi" not in family.given
-    set_aside, constants = learnt and _can_set_aside(families), columns.constants(data)
+    set_aside, constants = learnt and can_set_aside(families), columns.constants(data)
     if len(constants) == data.values.shape[1]:  # Then none is left, which `variances` refuses.
         return []
     if constants and (set_aside or not learnt) and family.correlated:
-        warn(columns.describe_constants(list(map(data.label, constants)), set_aside=set_aside))
+        warn(describe_constants(list(map(data.label, constants)), set_aside=set_aside))
     varying = np.delete(data.positions(None), constants).tolist()
     combinations = columns.combinations(rest := data.take(varying))
     if combinations:
@@ -67,15 +43,16 @@ def review_columns(families: Sequence[Family], data: Cases) -> list[int]:
     family, cases = families[0], data.written_out()
     for position in columns.identifiers(cases):
         warn(columns.describe_identifier(data, position))
-    if not isinstance(family, Columns):
+    if not is_product(family):
         return _review_block(families, cases)
     derived = []
     for index, (member, positions) in enumerate(family.units):
         if member.correlated:
             members = [units_of(entry, 0)[index].family for entry in families]
             derived += [positions[i] for i in _review_block(members, cases.take(positions))]
-    if alone := [unit.positions[0] for unit in family.units if isinstance(unit.family, Normal)]:
-        _review_block([Normal()], cases.take(alone))
+    for section in family.sections:
+        if section.is_stacked and section.family.support == "real":
+            _review_block([section.family], cases.take(section.positions))
     return sorted(derived)
 
 

@@ -93,14 +93,6 @@ def constants(data: Cases) -> list[int]:
     return np.flatnonzero(same.all(axis=0)).tolist()
 
 
-def describe_constants(names: list[Any], *, set_aside: bool = True) -> str:
-    """Warn of constant columns by name, and say what becomes of them."""
-    subject = f"Column {names[0]!r} is" if len(names) == 1 else f"Columns {names} are"
-    if not set_aside:
-        return f"{subject} constant, which counts against every split. Drop {names}."
-    return f"{subject} constant, and so set aside in finding groups. To silence this, drop {names}."
-
-
 def tallies(data: Cases) -> list[int]:
     """Return the positions of the columns that seem to hold the rows' frequencies."""
     if data.values.shape[1] == 1:

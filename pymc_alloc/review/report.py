@@ -6,10 +6,10 @@ from collections import defaultdict
 import numpy as np
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.coarse_columns import describe_missing_codes
 from pymc_alloc.notices import log, warn
+from pymc_alloc.review.coarse_columns import describe_missing_codes
 
 _FEWEST_ROWS = 12
 _PLACEHOLDERS = {
@@ -88,7 +88,7 @@ def _review_labels(data: Cases) -> None:
 
 def report_reading(family: Family, data: Cases) -> None:
     """Log each column's family and the count of missing cells, and warn of doubtful ones."""
-    if isinstance(family, Columns):
+    if is_product(family):
         kinds = (
             f"{type(section.family).__name__} for {list(map(data.label, section.positions))}"
             for section in family.sections

@@ -1,30 +1,33 @@
 """A mixture with its data and every hyperparameter settled."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.gaps import Gaps
-from pymc_alloc.core.target import Posterior
+from pymc_alloc.core.schedule import can_count_copies
+from pymc_alloc.core.target import PackedMixture, Setting
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.setting import setting_of
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import on_columns
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.derived import derive
+from pymc_alloc.inputs.cases import Cases, in_first_copies
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.review.derived import derive
 
 
 @dataclass(frozen=True)
-class Problem:
+class SettledMixture:
     """What a sampler is asked, and what results record of it."""
 
     family: Family
@@ -48,8 +51,10 @@ class Problem:
     clear_groups: tuple[ClearGroups, list[int]] | None = None
     #: Whether the family will be a block of `Columns`, whose machine code then serves it too.
     as_block: bool = False
+    #: Whether the core holds a row's copies as a number, and not one by one.
+    is_counted: bool = False
 
-    def with_data(self, data: Cases) -> "Problem":
+    def with_data(self, data: Cases) -> "SettledMixture":
         """Return the same prior for other rows."""
         derived = self.derived and derive(self.family, data, self.derived.positions)
         return replace(self, data=data, derived=derived)
@@ -67,11 +72,38 @@ class Problem:
         )
         return engine_for(family, self.core_data, as_block=self.as_block)
 
+    @property
+    def samples_hyperparameters(self) -> bool:
+        """Whether any is a PyMC variable."""
+        return any(isinstance(value, Variable) for value in self.hyper.values())
+
+    @cached_property
+    def setting(self) -> Setting:
+        """What the schedule needs to know."""
+        setting = setting_of(self.engine, self.core_data, self)
+        return setting if self.is_counted else setting._replace(rows=setting.cases)
+
+    def for_moves(self, moves: Collection[str]) -> "SettledMixture":
+        """Return it with each row held once, if it has copies and these moves allow that."""
+        has_copies = self.core_data.counts.max() > 1
+        return replace(self, is_counted=bool(has_copies and can_count_copies(self.setting, moves)))
+
+    @cached_property
+    def sources(self) -> Ints:
+        """The row of the data behind each that the core holds."""
+        counts = self.core_data.counts
+        return in_first_copies(np.minimum(counts, 1) if self.is_counted else counts)
+
+    @cached_property
+    def _held(self) -> Cases:
+        data = self.core_data
+        is_plain = data.frequencies is None and data.counts.all()
+        return data if is_plain else data.with_inputs(frequencies=None).rows(self.sources)
+
     @cached_property
     def _start(self) -> Floats:
-        """The cases, with the working values that chains start from."""
-        cases = self.core_data.written_out()
-        return filled_in(cases, np.random.default_rng(SEED), self.engine.skips).values
+        """The core's rows, with the working values that chains start from."""
+        return filled_in(self._held, np.random.default_rng(SEED), self.engine.skips).values
 
     def starting_groups(self) -> Ints | None:
         """Return each case's group, if groups that stand clearly apart were looked for."""
@@ -93,13 +125,13 @@ class Problem:
     @cached_property
     def _rows(self) -> tuple[Floats, Gaps]:
         engine, data = self.engine, self.core_data
-        return engine.rows(data.written_out(), self._start), engine.gaps(data, data.sources)
+        return engine.rows(self._held, self._start), engine.gaps(data, self.sources)
 
     def rows(
         self, offset: Floats | None = None, exposure: Floats | None = None
     ) -> tuple[Floats, Gaps]:
         """Return the core's rows and their gaps, after `Cases.moved`."""
-        (rows, gaps), sources, places = self._rows, self.core_data.sources, self.engine.places
+        (rows, gaps), sources, places = self._rows, self.sources, self.engine.places
         rows = rows if offset is None and exposure is None else rows.copy()
         if offset is not None:
             rows[:, places] -= offset[sources]
@@ -111,28 +143,24 @@ class Problem:
             rows[:, 1] = exposure[sources]
         return rows, gaps
 
-    def posterior(self, hyper: Mapping[str, Floats] | None = None, **moved: Floats) -> Posterior:
+    def packed(self, hyper: Mapping[str, Floats] | None = None, **moved: Floats) -> PackedMixture:
         """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
         rows, gaps = self.rows(**moved)
-        return Posterior(
+        return PackedMixture(
             family=engine.kernels,
+            setting=self.setting,
             data=rows,
             priors=self.packed_priors(values),
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
-            symmetric=self.symmetric,
             stats_size=engine.stats_size,
-            parameter_size=engine.parameter_size,
             theta_size=engine.theta_size,
-            row_cost=engine.row_cost,
-            proposals=engine.proposals,
-            geometry=engine.geometry,
             working=len(engine.working),
             gaps=gaps,
-            copies=len(rows) - int(np.count_nonzero(data.counts)),
             selection=engine.selection,
-            categories=engine.categories,
-            conditions=rows.shape[1] - data.values.shape[1] - len(engine.working),
+            parts=engine.parts,
+            frequencies=data.counts[self.sources[: None if self.is_counted else 0]],
+            copies=len(rows) - int(np.count_nonzero(data.counts)),
             varies=bool(data.varying),
         )

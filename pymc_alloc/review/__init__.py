@@ -1,0 +1,1 @@
+"""Looks over checked rows for what would mislead a fit, and says so. Compiles nothing."""
