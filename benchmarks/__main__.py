@@ -9,12 +9,24 @@ from pathlib import Path
 import numba
 import pymc as pm
 
-from benchmarks import analysis, efficiency, mixing, quality, regression, scale, tables, workflow
+from benchmarks import (
+    analysis,
+    auto,
+    efficiency,
+    mixing,
+    quality,
+    regression,
+    scale,
+    tables,
+    workflow,
+)
 
 PARTS = {
     "quality": quality.labelled_files,
     "quality_grid": quality.simulated_grid,
     "quality_shapes": quality.shapes,
+    "auto": auto.published,
+    "auto_simulated": auto.simulated,
     "tables": tables.whole_tables,
     "holes": tables.holes_in_iris,
     "conditions": regression.published,

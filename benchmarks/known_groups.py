@@ -9,6 +9,10 @@ from examples.data_folder import load
 #: The tables of measurements that the headline figure averages over.
 HEADLINE = ["iris", "penguins", "seeds", "ais", "diabetes", "wine13", "wine27", "wdbc"]
 OTHERS = ["heart", "prostate", "housevotes84", "npreg", "dlbcl", "dlbcl8183", "hipc"]
+#: Tables with skewed, coded, heaped or constant columns, which are taken whole.
+AS_THEY_COME = ["bankruptcy", "flea", "wholesale", "raisin", "ecoli", "hepatitis", "credit"]
+AS_THEY_COME += ["soybean", "segment", "splice", "pendigits"]
+FLAWS = ["log-normal", "zeros", "counts", "slips", "coded", "constant"]
 SHAPES = ["round", "correlated", "unequal"]
 
 
@@ -71,3 +75,22 @@ def not_normal(seed):
         "one normal and three outliers": (stray, 1),
         "one flat square": (generator.random((1000, 2)), 1),
     }
+
+
+def untidy_table(flaw, k, seed, rows=500):
+    """Return k groups, 6 sd apart in three columns, with one flaw of a real table."""
+    values, labels = simulate(k, 3, rows // k, "round", seed=seed)
+    generator, size = np.random.default_rng([FLAWS.index(flaw), k, seed]), labels.size
+    table = pd.DataFrame(values, columns=["a", "b", "c"])
+    if flaw == "log-normal":
+        return np.exp(0.7 * table)
+    if flaw == "slips":  # A decimal point in the wrong place, in 1% of the cells.
+        return (table + 20).round(2) * np.where(generator.random(table.shape) < 0.01, 10, 1)
+    means = 4.0 * (1 + labels)
+    extra = {
+        "zeros": generator.lognormal(3, 1, size) * (generator.random(size) < 0.4),
+        "counts": generator.negative_binomial(1.5, 1.5 / (1.5 + means)),
+        "coded": generator.integers(1, 4, size),
+        "constant": 1.0,
+    }
+    return table.assign(d=extra[flaw])

@@ -13,7 +13,8 @@ from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, not_norm
 COLUMNS = [1, 2, 5, 10, 20, 60]
 
 
-def _score(labels, classes):
+def score(labels, classes):
+    """Return the count of groups, and their adjusted Rand index."""
     if labels is None:
         return {"groups": np.nan, "ari": np.nan}
     known = classes >= 0
@@ -21,7 +22,8 @@ def _score(labels, classes):
     return {"groups": np.unique(labels).size, "ari": agreement}
 
 
-def _fit(table, family, seed):
+def fit(table, family, seed):
+    """Return a default run, its mode of k, and whether it mixed."""
     idata = pma.sample(table, family, random_seed=seed, progressbar=False)
     healthy = pma.compare_samplers({"run": idata})["healthy"].item()
     return idata, {"mode_of_k": pma.posterior_k(idata)["prob"].idxmax(), "mixed": float(healthy)}
@@ -29,13 +31,13 @@ def _fit(table, family, seed):
 
 def _ours(name, table, classes, seed):
     numeric = not table.select_dtypes("number").empty
-    idata, run = _fit(table, None if numeric else pma.Bernoulli(), seed)
-    scores = {"partition": _score(pma.partition(idata).values, classes) | run}
+    idata, run = fit(table, None if numeric else pma.Bernoulli(), seed)
+    scores = {"partition": score(pma.partition(idata).values, classes) | run}
     if numeric:
-        scores["clusters"] = _score(pma.clusters(idata)["label"].values, classes)
+        scores["clusters"] = score(pma.clusters(idata)["label"].values, classes)
     if name in HEADLINE:
-        idata, run = _fit(table, pma.StudentT(), seed)
-        scores["student_t"] = _score(pma.partition(idata).values, classes) | run
+        idata, run = fit(table, pma.StudentT(), seed)
+        scores["student_t"] = score(pma.partition(idata).values, classes) | run
     return scores
 
 
@@ -48,7 +50,7 @@ def labelled_files(seeds):
         table, classes = found
         scores = _ours(name, table, classes, seeds[0])
         for peer in (peers.mclust, peers.scikit_learn) if "clusters" in scores else ():
-            scores[peer.__name__] = _score(peer(table.to_numpy(float)), classes)
+            scores[peer.__name__] = score(peer(table.to_numpy(float)), classes)
         rows[name] = pd.DataFrame(scores).T.stack()
     table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
     table.loc["mean of the first eight"] = table.reindex(HEADLINE).mean().filter(like="ari")
@@ -61,7 +63,7 @@ def shapes(seeds):
     for name, (values, truth) in not_normal(seeds[0]).items():
         rows[name] = {"groups": truth}
         for label, family in (("normal", None), ("student_t", pma.StudentT())):
-            idata, run = _fit(values, family, seeds[0])
+            idata, run = fit(values, family, seeds[0])
             count = pma.clusters(idata)["prob"].idxmax().item()
             rows[name] |= {f"{label} k": run["mode_of_k"], f"{label} clusters": count}
     return pd.DataFrame(rows).T

@@ -15,11 +15,13 @@ from pymc_alloc.analysis.prior import fitted_prior
 from pymc_alloc.analysis.relabelling import relabel, summary
 from pymc_alloc.analysis.sampler_comparison import compare_samplers
 from pymc_alloc.checking.check_family import check_family
+from pymc_alloc.families.auto import Auto
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.hurdle import Hurdle
 from pymc_alloc.families.multinomial import Multinomial
 from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.negative_binomial import NegativeBinomial
@@ -36,6 +38,7 @@ from pymc_alloc.model.step import AllocationStep
 from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves
 from pymc_alloc.plots.clusters import plot_clusters
 from pymc_alloc.plots.density import plot_density
+from pymc_alloc.plots.fit import plot_fit
 from pymc_alloc.plots.groups import plot_coclustering, plot_components
 from pymc_alloc.plots.profiles import plot_profiles
 from pymc_alloc.reference.richardson_green import RichardsonGreen
@@ -45,11 +48,13 @@ from pymc_alloc.version import __version__ as __version__
 
 __all__ = [
     "AllocationStep",
+    "Auto",
     "Bernoulli",
     "Binomial",
     "Categorical",
     "Columns",
     "Family",
+    "Hurdle",
     "Intervals",
     "Mixture",
     "Multinomial",
@@ -80,6 +85,7 @@ __all__ = [
     "plot_coclustering",
     "plot_components",
     "plot_density",
+    "plot_fit",
     "plot_hyperparameters",
     "plot_k",
     "plot_moves",

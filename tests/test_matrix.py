@@ -13,7 +13,6 @@ import pytest
 import pymc_alloc as pma
 from examples.custom_family import Exponential
 from pymc_alloc.families.base import REGISTRY
-from pymc_alloc.results.reading import Fit
 from tests.support.cases import CONDITIONED, FAMILIES, Case
 from tests.support.data import ROOT
 from tests.support.runs import quiet_rjmcmc, quiet_sample, sample_model
@@ -90,9 +89,8 @@ def _use_every_function(idata, case):
         pma.log_likelihood(idata).log_likelihood["y"],
         pma.criteria(idata)["dic"],
         pma.compare_samplers({"run": idata})["distance"],
+        pma.clusters(idata)["membership"],
     ]
-    if "real" in Fit(idata).data.supports:
-        results.append(pma.clusters(idata)["membership"])
     assert all(np.isfinite(result).all() for result in results)
     assert all(pd.notna(column.values).all() for column in pma.impute(idata).values())
     again = quiet_sample(case.data, pma.fitted_prior(idata), **case.options | RUN)
@@ -110,7 +108,7 @@ def test_the_table_lists_every_family_and_kind_of_data():
     public = {
         f"`{key}`" for key, kind in REGISTRY.items() if key in pma.__all__ and kind.collapsible
     }
-    assert _documented().keys() == CASES.keys() == public - {"`Columns`"} | {"Your own"}
+    assert _documented().keys() == CASES.keys() == public - {"`Columns`", "`Auto`"} | {"Your own"}
     assert all(row.keys() == KINDS.keys() for row in _documented().values())
 
 

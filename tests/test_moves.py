@@ -61,7 +61,7 @@ def test_move_leaves_the_posterior_invariant(name, move):
 @pytest.mark.parametrize("name", ALL)
 def test_schedule_matches_enumeration(name, schedule):
     packed = ALL[name].packed()
-    weights = paper_weights(packed.symmetric, needed_moves(packed.setting))
+    weights = paper_weights(packed.setting.symmetric, needed_moves(packed.setting))
     if schedule == "auto":
         weights = auto_weights(packed.setting)
     assert chain_excess(ALL[name], chain_with(packed, weights)) < 1

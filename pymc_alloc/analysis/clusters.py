@@ -44,7 +44,8 @@ def _own_columns(fit: Fit) -> list[int]:
 
 def _continuous(fit: Fit) -> list[int]:
     """Return the columns that can have valleys. Beside others, a regression's is not one."""
-    real = (column for column in _own_columns(fit) if fit.data.supports[column] == "real")
+    heaped = [p for s in fit.sections if s.family.beside_heap() for p in s.positions]
+    real = (c for c in _own_columns(fit) if fit.data.supports[c] == "real" and c not in heaped)
     return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
 
 
@@ -52,8 +53,12 @@ def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alig
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
     least = min_size or max(2.0, math.sqrt(fit.case_count) / 4)
     draws = evenly(fit.draws_at(None), most)
+    fit, columns = fit.straightened(), _continuous(fit)
     kind = Lines if fit.has_lone_condition else Components
-    return Alignment(draws, join(kind(fit, draws, _continuous(fit)), depth, least))
+    hills = kind(fit, draws, columns) if columns else None
+    rest = [column for column in _own_columns(fit) if column not in columns]
+    others = Components(fit, draws, rest) if rest else None
+    return Alignment(draws, join(hills, others, depth, least))
 
 
 def _affordable_draws(fit: Fit) -> int:
@@ -82,12 +87,6 @@ def _match(fit: Fit, joined: Alignment) -> Alignment:
 
 def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Clusters:
     """Join the components of evenly spaced draws."""
-    if not _continuous(fit):
-        raise ValueError(
-            f"{type(fit.family).__name__} is discrete here, but for any regressions, so it "
-            "has no valleys to join components by. Use posterior_k, and "
-            'partition(idata, loss="map").'
-        )
     draws, labels = _join_draws(fit, _affordable_draws(fit), depth, min_size)
     counts = labels.max(axis=1) + 1
     prob = np.bincount(counts)[1:] / counts.size
@@ -107,7 +106,7 @@ def notice_surplus_components(fit: Fit) -> None:
     # A few draws say whether it is worth the work, and then those of `clusters` give its count.
     for draws in _DRAWS_FOR_NOTICE, _affordable_draws(fit):
         try:
-            if fit.family.support != "real":
+            if not _continuous(fit):
                 return
             labels = _join_draws(fit, draws, DEPTH, None).labels
         except ValueError:  # Parameters were left out or give no density; `clusters` says which.
@@ -115,11 +114,10 @@ def notice_surplus_components(fit: Fit) -> None:
         count = int(np.bincount(labels.max(axis=1) + 1).argmax())
         if occupied < max(count + 2, 1.5 * count):
             return
-    has_tails = fit.family.first_working_values or fit.family.condition
     log.info(
-        f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, as "
-        "when groups are skewed or overlap. pma.clusters(idata) counts the clusters"
-        f"{'' if has_tails else ', and pma.StudentT() suits heavy tails'}."
+        f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, so "
+        "some are spent on a misfit, as when groups are skewed. pma.clusters(idata) counts the "
+        "clusters, pma.plot_fit(idata) shows each column's fit, and pma.Auto() chooses its model."
     )
 
 
@@ -148,12 +146,13 @@ def clusters(
 
     A skewed or heavy-tailed group takes several normal components, but is one hill of the
     density. Components are joined in each of up to 1000 evenly spaced draws. Classes that
-    overlap so far that they form one hill are joined too.
+    overlap so far that they form one hill are joined too. Discrete columns have no hills, so
+    there two components lie as far apart as two normals that overlap as much.
 
     Parameters
     ----------
     idata
-        The result of ``pm.sample``, `sample` or `rjmcmc`, with a continuous column.
+        The result of ``pm.sample``, `sample` or `rjmcmc`.
     new
         Rows to classify, as in `membership`; by default, the fitted ones.
     depth

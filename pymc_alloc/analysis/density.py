@@ -21,7 +21,7 @@ def mean_density(components: Components, points: Points) -> Floats:
     fit, family = components.fit, components.family
     conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
     counted = fit.has_every_label and components.data.is_complete
-    counted = counted and not (fit.data.varying or fit.data.condition)
+    counted = counted and not (fit.data.varying or fit.data.condition or fit.data.power)
     values = points.values if isinstance(points, Cases) else points
     if (
         conjugate

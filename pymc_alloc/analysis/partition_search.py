@@ -85,6 +85,26 @@ def _descend(draws: Ints, values: Floats, start: Ints) -> tuple[float, Ints]:
     return _loss(values, tables), labels
 
 
+def _without_strays(draws: Ints, labels: Ints) -> Ints:
+    """Dissolve the clusters that in most draws are no component's largest share.
+
+    Either loss would sooner leave a doubtful row alone than guess, but that is no group.
+    """
+    while True:
+        count, every = labels.max() + 1, np.arange(draws.shape[1])
+        tables = np.zeros((every.size, draws.max() + 1, count), np.uint32)
+        _fill_tables(draws, labels, tables)
+        owns = (tables.argmax(axis=2)[..., None] == np.arange(count)) & (tables > 0)
+        support = owns.any(axis=1).mean(axis=0)
+        if count == 1 or support.min() >= 0.5:
+            return labels
+        strays = labels == support.argmin()
+        votes = owns[every, draws[strays]].sum(axis=1)
+        votes[:, support.argmin()] = -1
+        labels[strays] = votes.argmax(axis=1)
+        labels = np.unique(labels, return_inverse=True)[1]
+
+
 def search_partition(used: Ints, loss: str) -> Ints:
     """Return the best clustering found, from draws of each common number of groups."""
     groups = np.array([np.count_nonzero(np.bincount(labels)) for labels in used])
@@ -95,7 +115,8 @@ def search_partition(used: Ints, loss: str) -> Ints:
 
     values, by_row = LOSSES[loss](np.arange(used.shape[1] + 2)), np.ascontiguousarray(used.T)
     found = (_descend(by_row, values, start) for start in [*starts, np.zeros_like(used[0])])
-    labels = np.unique(min(found, key=lambda result: result[0])[1], return_inverse=True)[1]
+    best = np.unique(min(found, key=lambda result: result[0])[1], return_inverse=True)[1]
+    labels = _without_strays(by_row, best)
     # Stored labels are ranks by location.
     ranks = np.bincount(labels, by_row.mean(axis=1)) / np.bincount(labels)
     return np.asarray(ranks.argsort().argsort()[labels])

@@ -146,7 +146,8 @@ def partition(
     """Return one clustering that sums up the posterior, by minimising an expected loss.
 
     A local search from several starts, over at most 500 evenly spaced draws. It needs no
-    n × n matrix, and the number of clusters need not be the mode of k.
+    n × n matrix. The number of clusters need not be the mode of k, but each has a component of
+    its own in most draws: a doubtful row goes where it most often belongs, and is not left alone.
 
     Parameters
     ----------

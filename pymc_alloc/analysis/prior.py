@@ -24,6 +24,9 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
                 own if np.count_nonzero(own) == np.count_nonzero(concentration) else concentration
             )
         given = {name: values[0] if len(places) == 1 else values for name, values in given.items()}
+    if power := fit.data.power and fit.data.power.take(positions):
+        one = 0 if len(positions) == 1 else slice(None)
+        given |= {"power": power.power[one], "origin": power.origin[one]}
     if coding := fit.data.take(positions).coding:
         given["intercept"] = coding.intercept
     if derived := [position for position in fit.derived if position in positions]:
@@ -44,7 +47,8 @@ def _family(fit: Fit, label: int) -> Family:
             names = tuple(map(fit.data.label, positions))
             family = _block(fit, section, positions, fixed)
             families[names[0] if len(names) == 1 else names] = family
-    return Columns(families, select=fit.family.select)
+    limits = {fit.data.label(p): pair for p, pair in fit.description.get("limits", ())}
+    return Columns(families, select=fit.family.select, limits=limits)
 
 
 def fitted_prior(idata: InferenceData, *, name: str | None = None) -> Family | list[Family]:

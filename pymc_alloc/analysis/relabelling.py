@@ -139,8 +139,12 @@ def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray
                 if section.prefix and not section.has_columns:
                     labels.insert(0, fit.data.label(section.positions[0]))
                 label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
+                position = section.positions[index[0] if index and stem == "mean" else 0]
+                power = stem == "mean" and fit.data.power and fit.data.power.take([position])
                 for component, draws in enumerate(values.T[index[::-1]]):
                     entries[component, label] = draws
+                    if power:  # In the data's own units.
+                        entries[component, label.replace(stem, "median", 1)] = power.backward(draws)
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 
 

@@ -32,7 +32,7 @@ def _same_prior(first: Fit, second: Fit) -> bool:
     def fixed(fit: Fit) -> dict[str, np.ndarray]:
         names = [*fit.family.hyperparameters, "alpha"]
         values = {n: fit.hyper(n) for n in names if fit.names.prior(n) in fit.constants}
-        return values | {"k": np.exp(fit.k_prior)}
+        return values | {"k": np.exp(fit.k_prior), "power": np.array(fit.data.power or ())[:2]}
 
     a, b = fixed(first), fixed(second)
     return (

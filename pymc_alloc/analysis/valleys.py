@@ -1,5 +1,7 @@
 """Joins the components of a draw that no valley of its density separates."""
 
+from typing import cast
+
 import numpy as np
 from scipy.special import expit
 
@@ -12,7 +14,10 @@ from pymc_alloc.results.reading import evenly
 #: Places along a ridgeline. They crowd at the ends, where a narrow component gives way to a wide.
 _ALONG_RIDGE = expit(np.linspace(-7, 7, 29))[:, None, None]
 _ALONG_LINE = np.linspace(0, 1, 64)[:, None]
+_SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])[:, None, None]
 _PAIRS_AT_ONCE = 64
+#: A few rows often lie close by chance, so the log density must fall by this over their number.
+_CHANCE = 5.0
 #: So many rows stand for all, in finding peaks and in matching clusters between draws.
 PROBE_ROWS = 2000
 _OVERLAP_ROWS = 500
@@ -38,7 +43,7 @@ def _other_squares(others: Components | None, index: int, k: int) -> Floats:
     rows = others.data.rows(evenly(others.data.sources, _OVERLAP_ROWS))
     roots = np.sqrt(others.shares(rows, slice(index, index + 1))[0, :k] + TINY)
     roots /= np.linalg.norm(roots, axis=1, keepdims=True)
-    return np.asarray(-8 * np.log(np.minimum(roots @ roots.T, 1.0)))
+    return np.asarray(-8 * np.log(np.clip(roots @ roots.T, TINY, 1.0)))
 
 
 def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:
@@ -51,17 +56,27 @@ def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) 
     return np.asarray(peaks[first, None] + steps[..., 0])
 
 
+def _separations(centres: Floats, shapes: Floats) -> Floats:
+    """Return squared distances by pair: in the mean of the two sds, in the best direction."""
+    gaps, share = (centres[:, None] - centres)[..., None], _SHARES[..., None, None]
+    solved = np.linalg.solve(share * shapes[:, None] + (1 - share) * shapes, gaps)
+    return np.asarray((4 * _SHARES * (1 - _SHARES) * (gaps * solved).sum(axis=(3, 4))).max(axis=0))
+
+
 def _landscape(
-    components: Components, index: int, peaks: Floats, occupied: Ints, apart: Floats
+    hills: Components | None, index: int, log_weights: Floats, occupied: Ints, apart: Floats
 ) -> tuple[Floats, Floats]:
     """Return the log density at each occupied peak, and its least on the way between each pair."""
-    apart = apart[:, occupied]
+    between, apart = apart, apart[:, occupied]
+    peaks = np.zeros((occupied.size, 0)) if hills is None else _peaks(hills, index)[occupied]
 
     def log_density(points: Floats, squares: Floats) -> Floats:
-        terms = components.log_terms(points.reshape(-1, peaks.shape[1]), slice(index, index + 1))
+        if hills is None:
+            return log_sum((log_weights - squares.T / 2).T, 0)
+        terms = hills.log_terms(points.reshape(-1, peaks.shape[1]), slice(index, index + 1))
         return log_sum(terms[0, : len(apart)].reshape(squares.shape) - squares / 2, 0)
 
-    peaks, shapes = peaks[occupied], components.shapes(index) if peaks.shape[1] > 1 else None
+    shapes = hills.shapes(index) if hills is not None and peaks.shape[1] > 1 else None
     precisions = None if shapes is None else np.linalg.inv(shapes[occupied])
     along = (_ALONG_LINE if precisions is None else _ALONG_RIDGE).ravel()
     heights, (first, second) = log_density(peaks, apart), np.triu_indices(len(peaks), 1)
@@ -74,6 +89,13 @@ def _landscape(
         squares -= along * (1 - along) * apart[occupied[start], end][:, None]
         path = log_density(_paths(peaks, precisions, start, end), squares.clip(0))
         passes[part] = np.minimum(passes[part], path.min(axis=1))
+    if hills is not None and shapes is not None:
+        # On the shoulder of a narrow component a wide one shows no valley, however distinct its
+        # rows. So a pass is no higher than between equal shapes that are as easy to tell apart.
+        between = between + _separations(_peaks(hills, index)[: len(shapes)], shapes)
+        tops, lows = _landscape(None, index, log_weights, occupied, between)
+        falls = np.minimum(tops[first], tops[second]) - lows
+        passes = np.minimum(passes, np.minimum(heights[first], heights[second]) - falls)
     return heights, passes
 
 
@@ -90,7 +112,7 @@ def flood(heights: Floats, passes: Floats, sizes: Floats, depth: float, least: f
         if larger == smaller:
             continue
         both = summits[[larger, smaller]]
-        shallow = passes[pair] >= both.min() + np.log1p(-depth)
+        shallow = passes[pair] >= both.min() + min(np.log1p(-depth), -_CHANCE / sizes[smaller])
         if shallow or sizes[smaller] < least:
             summits[larger] = both.max() if shallow else both[0]
             sizes[larger] += sizes[smaller]
@@ -98,23 +120,25 @@ def flood(heights: Floats, passes: Floats, sizes: Floats, depth: float, least: f
     return np.asarray(np.unique(labels, return_inverse=True)[1])
 
 
-def join(components: Components, depth: float, least: float) -> Ints:
-    """Return clusters by draw and component, with -1 beyond k, given the continuous margin."""
+def join(hills: Components | None, others: Components | None, depth: float, least: float) -> Ints:
+    """Return clusters by draw and component, with -1 beyond k.
+
+    `hills` is the margin of the continuous columns, and `others` that of the rest.
+    """
+    components = cast(Components, hills or others)
     fit, labels = components.fit, np.full(components.weights.shape, -1)
-    rest = [p for p in fit.data.positions(None) if p not in (*components.columns, *fit.derived)]
-    others = Components(fit, components.draws, rest) if rest else None
     for index, (draw, k) in enumerate(zip(components.draws, components.k, strict=True)):
-        sizes: np.ndarray = components.weights[index, :k] * fit.case_count
+        weights, apart = components.weights[index, :k], _other_squares(others, index, k)
+        sizes: np.ndarray = weights * fit.case_count
         if fit.has_every_label:
             sizes = np.bincount(fit.allocation[draw], minlength=k)
-        peaks, occupied = (
-            _peaks(components, index),
-            np.flatnonzero(sizes >= min(0.5, sizes.max())),
-        )
-        landscape = _landscape(components, index, peaks, occupied, _other_squares(others, index, k))
+        occupied = np.flatnonzero(sizes >= min(0.5, sizes.max()))
+        landscape = _landscape(hills, index, np.log(weights), occupied, apart)
         joined = flood(*landscape, sizes[occupied], depth, least)
         # An empty component goes with the occupied one that is highest at its peak.
-        terms = components.log_terms(peaks, slice(index, index + 1))[0, occupied]
-        labels[index, :k] = joined[terms.argmax(axis=0)]
+        terms = -apart / 2
+        if hills is not None:
+            terms = hills.log_terms(_peaks(hills, index), slice(index, index + 1))[0]
+        labels[index, :k] = joined[terms[occupied].argmax(axis=0)]
         labels[index, occupied] = joined
     return labels

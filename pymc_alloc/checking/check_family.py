@@ -12,11 +12,12 @@ from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
 from pymc_alloc.checking.probe import ROUTES, Probe
+from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of, with_conditions
 from pymc_alloc.families.student_t import working_values
-from pymc_alloc.inputs.request import read_request, require_collapsible, require_fixed
+from pymc_alloc.inputs.request import require_collapsible, require_fixed
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
@@ -110,7 +111,7 @@ def _check_symbolic(
 
 
 def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterator[str]:
-    data = settled.data.written_out()
+    data = settled.data.straightened().written_out()
     # Another row's value need not suit this row's trials.
     conditioned = [position for position in data.positions(None) if data.condition_places(position)]
     data = data.rows(~data.missing[:, conditioned].any(axis=1))
@@ -151,7 +152,7 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     --------
     >>> pma.check_family(pma.Normal(mu=0, tau=1, gamma=2, delta=1), [0.3, -0.8, 1.1, 0.2])
     """
-    request = read_request(data, family, None, 50, 1.0, **by_row)
+    request = read_and_choose(data, family, None, 50, 1.0, **by_row)
     require_collapsible(request)
     require_fixed(request)
     if len(request.data.values) < 3:

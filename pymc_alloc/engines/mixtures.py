@@ -88,6 +88,18 @@ class Mixtures:
             return np.concatenate(
                 [self._log_densities(now, own) for own, now in self._each_draw(points, part)]
             )
+        if (power := self.data.power) is None:
+            return self._straight_densities(points, part)
+        if isinstance(points, Cases):
+            straight: Points = points.straightened()
+            cells = points.values
+        else:
+            cells, conditions = np.split(points, [power.power.size], axis=-1)
+            straight = np.concatenate([power.forward(cells), conditions], axis=-1)
+        log_slopes = np.nansum(power.log_slopes(cells), axis=-1)
+        return np.asarray(self._straight_densities(straight, part) + log_slopes[..., None, :])
+
+    def _straight_densities(self, points: Points, part: slice) -> Floats:
         engine, out = self.engine, np.full((*self.weights[part].shape, _count(points)), -np.inf)
         if isinstance(points, Cases):
             engine = engine if points.is_complete else engine_for(self.family, points)
@@ -168,13 +180,16 @@ class Mixtures:
                 hyper = dict(with_conditions(self.family, hyper, own, self.data.condition_places))
             dist = self.family.row_dist(hyper, theta)
             rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
-        return np.asarray(rows, float).reshape(*labels.shape, -1)
+        return self._in_units(np.asarray(rows, float).reshape(*labels.shape, -1))
+
+    def _in_units(self, values: Floats) -> Floats:
+        return values if self.data.power is None else self.data.power.backward(values)
 
     def _draw_gaps(self, points: Cases, labels: Ints, part: slice, rng: Rng) -> Floats:
         """Return some draws of the rows, with every cell drawn that the engine does not skip."""
-        engine = engine_for(self.family, points)
-        out = np.repeat(engine.rows(points, points.rough)[None], len(labels), axis=0)
-        if (gaps := engine.gaps(points)).rows.size:
+        engine, straight = engine_for(self.family, points), points.straightened()
+        out = np.repeat(engine.rows(straight, straight.rough)[None], len(labels), axis=0)
+        if (gaps := engine.gaps(straight)).rows.size:
             kernels.draw_gaps(
                 *self._arguments(engine, part),
                 gaps,
@@ -183,7 +198,10 @@ class Mixtures:
                 new_cells(gaps.lower.shape[1]),
                 out,
             )
-        return out[..., engine.places]
+        if self.data.power is None:
+            return out[..., engine.places]
+        drawn = self._in_units(out[..., engine.places]).clip(*points.ends)  # Undoes any rounding.
+        return np.asarray(drawn)
 
     def draw_cells(self, points: Cases, generator: np.random.Generator) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""

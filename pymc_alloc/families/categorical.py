@@ -45,8 +45,8 @@ class Categorical(Family):
     ----------
     concentration
         A number or scalar PyMC variable, which applies to the categories that each column holds
-        or declares; by default, 1. Or an array by category, or by column and category, with 0
-        where a category is impossible.
+        or declares. Or an array by category, or by column and category, with 0 where a category
+        is impossible. By default, each column's overall shares times a strength that is learnt.
 
     Examples
     --------
@@ -65,7 +65,7 @@ class Categorical(Family):
         super().__init__(concentration=concentration)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        return {"concentration": 1.0}
+        return {"concentration": 1.0}  # `priors.categories` goes on from this.
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         if value.ndim > 0:

@@ -28,6 +28,19 @@ def _check_members(families: Any) -> dict[Any, Family]:
     return dict(families)
 
 
+def _check_limits(limits: Any) -> dict[Any, tuple[float, float]]:
+    try:
+        pairs = {column: (float(low), float(high)) for column, (low, high) in limits.items()}
+    except (AttributeError, TypeError, ValueError):
+        pairs = None
+    if pairs is None or not all(low < high for low, high in pairs.values()):
+        raise ValueError(
+            "limits takes a dict from a column to its least and greatest possible value, as in "
+            f"{{'age': (0, 120)}}, not {limits!r}."
+        )
+    return pairs
+
+
 class Columns(Family):
     """Blocks of columns that are independent within a component, each with its own family.
 
@@ -46,6 +59,9 @@ class Columns(Family):
         Whether the sampler decides which blocks differ between components, each with prior
         probability one half. Each unlisted column is then a block of its own, and
         ``<name>_relevant`` holds the choice in each draw.
+    limits
+        A dict from a column to its least and greatest possible value. Fitted cells beyond them
+        are slips, and are taken as missing.
 
     Examples
     --------
@@ -54,6 +70,8 @@ class Columns(Family):
     """
 
     multivariate = takes_intervals = True
+    #: Private. Whether unlisted columns go by their values; see `choosing`.
+    chooses_by_values = False
 
     # Once it is bound to a table.
     hyperparameters: dict[str, str]
@@ -66,7 +84,13 @@ class Columns(Family):
     #: After `on`: how many columns each section has lost.
     _dropped: Mapping[str, int] = {}
 
-    def __init__(self, families: Mapping[Any, Family] | None = None, *, select: bool = False):
+    def __init__(
+        self,
+        families: Mapping[Any, Family] | None = None,
+        *,
+        select: bool = False,
+        limits: Mapping[Any, tuple[float, float]] | None = None,
+    ):
         super().__init__()
         if not isinstance(select, bool | np.bool_):
             raise TypeError(f"select must be True or False, not {select!r}.")
@@ -74,10 +98,12 @@ class Columns(Family):
             {} if families is None else _check_members(families),
             bool(select),
         )
+        self.limits = {} if limits is None else _check_limits(limits)
 
     def __repr__(self) -> str:
         arguments = [repr(self.families)] * bool(self.families) + ["select=True"] * self.select
-        return f"Columns({', '.join(arguments)})"
+        arguments += [f"limits={self.limits}"] * bool(self.limits)
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def bound(
         self, sections: Sequence[Section], blocks: Sequence[list[int]], units: Sequence[Unit] = ()

@@ -16,6 +16,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
+from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics import cholesky, inverse_wishart, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
@@ -72,6 +73,8 @@ class MvNormal(Family):
         components' covariances. It is learnt if `xi` is omitted too, and else columns + 3.
     xi
         A matrix or its diagonal. A typical component has covariance ``xi / nu``.
+    power, origin
+        As in `Normal`: for all columns, one for each, or a dict by name.
     derived
         The names or positions of columns that are linear in the others, such as a total.
         They take no part in finding groups. If `xi` is omitted they are found from the data,
@@ -106,11 +109,13 @@ class MvNormal(Family):
         nu: Any = None,
         xi: Any = None,
         *,
+        power: Any = None,
+        origin: Any = None,
         derived: Any = None,
         learn: str = "auto",
     ):
         super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
-        self.learn = check_learn(learn)
+        self.learn, self._power = check_learn(learn), read_power("MvNormal", power, origin)
         self._name_derived(derived)
 
     def _name_derived(self, derived: Any) -> None:

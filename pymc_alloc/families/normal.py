@@ -15,6 +15,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Hyperprior, Tensors, Values
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
 from pymc_alloc.families.normal_base import RunningMoments
+from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
     MU,
@@ -71,6 +72,9 @@ class Normal(RunningMoments):
         The shape of the precision's prior. By default, 2.
     delta
         The rate of the precision's prior. A typical component has variance ``delta / gamma``.
+    power, origin
+        Fit (x - origin)^power / power, or log(x - origin) at power 0. "auto" learns both; else
+        the origin is 0 by default. The other values and the parameters are on that scale.
     learn
         How omitted values are chosen: "auto", or "paper" for the 2007 empirical Bayes method.
 
@@ -92,10 +96,12 @@ class Normal(RunningMoments):
         gamma: Any = None,
         delta: Any = None,
         *,
+        power: Any = None,
+        origin: Any = None,
         learn: str = "auto",
     ):
         super().__init__(mu=mu, tau=tau, gamma=gamma, delta=delta)
-        self.learn = check_learn(learn)
+        self.learn, self._power = check_learn(learn), read_power("Normal", power, origin)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         chosen = {"mu": data.mean(), "tau": TAU_HYPERPRIORS[self.learn], "gamma": 2.0}

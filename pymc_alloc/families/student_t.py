@@ -25,6 +25,7 @@ from pymc_alloc.families.mv_normal import (
     log_normaliser,
     symbolic_distances,
 )
+from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics import cholesky, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
@@ -87,7 +88,7 @@ class StudentT(MvNormal):
         smaller, the heavier the tails.
     mu
         The centre of the components' means. By default, the sample median.
-    tau, nu, xi, derived
+    tau, nu, xi, power, origin, derived
         As in `MvNormal`.
 
     Examples
@@ -111,9 +112,12 @@ class StudentT(MvNormal):
         nu: Any = None,
         xi: Any = None,
         *,
+        power: Any = None,
+        origin: Any = None,
         derived: Any = None,
     ):
         Family.__init__(self, df=df, mu=mu, tau=tau, nu=nu, xi=xi)
+        self._power = read_power("StudentT", power, origin)
         self._name_derived(derived)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:

@@ -82,17 +82,24 @@ def find_blocks(family: Columns, table: Table, frequencies: Ints | None) -> list
     return sorted(blocks, key=lambda block: min(block.positions))
 
 
-def with_constants_declared(table: Table, family: Columns, blocks: list[Unit]) -> Table:
-    """Make labels of the numbers that `find_blocks` set aside as constant, and say so."""
+def _repeats_fractions(table: Table, position: int) -> bool:
+    """Whole numbers are labels as they are. Others are only if they are constant or repeat."""
+    if _is_constant(table, position, None):
+        return True
+    values = pd.to_numeric(pd.Series(table.columns[position]), errors="coerce").dropna()
+    return bool((values % 1 > 0).any() and values.nunique() <= max(2, values.size / 2))
+
+
+def with_numbers_declared(table: Table, family: Columns, blocks: list[Unit]) -> Table:
+    """Make labels of the numbers that are categories, and say so of any unlisted constants."""
     filled = table.with_stand_ins()
     listed = {position for block in _listed(family, table) for position in block.positions}
     coded = [p for block in blocks if block.family.support == "category" for p in block.positions]
     numbers = [position for position in coded if _support(filled, position) == "real"]
     if unlisted := [position for position in numbers if position not in listed]:
         warn(describe_constants(list(map(table.label, unlisted))))
-    # `fitted_prior` lists them, and must read the same table.
-    constants = [p for p in numbers if p in unlisted or _is_constant(table, p, None)]
-    declared = {position: np.unique(to_floats(filled, position)) for position in constants}
+    labels = [p for p in numbers if p in unlisted or _repeats_fractions(table, p)]
+    declared = {position: np.unique(to_floats(filled, position)) for position in labels}
     return replace(table, declared=table.declared | declared)
 
 
@@ -111,7 +118,7 @@ def _units(block: Unit, data: Cases) -> Iterator[Unit]:
         return
     for index, position in enumerate(positions):
         own = copy(family)
-        own.given = {}
+        own.given, own._power = {}, family._power and family._power.of_column(index, len(positions))
         for name, value in family.given.items():
             shape = getattr(value, "type", value).shape
             by_column = shape == (len(positions),) and name not in family.dims

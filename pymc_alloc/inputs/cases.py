@@ -15,6 +15,7 @@ from pymc_alloc.inputs.covariates import Coding
 from pymc_alloc.inputs.levels import Levels
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.inputs.table import Table, find_name, positions_in
+from pymc_alloc.numerics.power import Power
 
 _MOST_CASES = 1_000_000
 
@@ -50,6 +51,8 @@ class Cases:
     owners: Mapping[str, list[int]] = field(default_factory=dict)
     #: By input, for covariates.
     codings: Mapping[str, Coding] = field(default_factory=dict)
+    #: How the cells are transformed before their family sees them, if any is.
+    power: Power | None = None
     #: What a model's other variables change from draw to draw: "offset", "exposure", or the
     #: "latent" values themselves. The fields then hold typical values.
     varying: tuple[str, ...] = ()
@@ -142,6 +145,13 @@ class Cases:
             return data
         bounds = None if self.bounds is None else self.bounds - offset
         return replace(data, values=self.values - offset, bounds=bounds)
+
+    def straightened(self) -> "Cases":
+        """Return the rows as their family sees them, after any `power`."""
+        if self.power is None:
+            return self
+        bounds = None if self.bounds is None else self.power.forward(self.bounds)
+        return replace(self, values=self.power.forward(self.values), bounds=bounds, power=None)
 
     def less_offset(self) -> "Cases":
         """Return the values that follow the mixture, for rows that came with an offset."""
@@ -264,6 +274,7 @@ class Cases:
             inputs=cut(self.inputs),
             owners={key: own for key, own in owners.items() if own},
             by_draw=cut(self.by_draw),
+            power=self.power and self.power.take(positions),
         )
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:

@@ -17,7 +17,7 @@ from pymc_alloc.inputs.blocks import (
     default_family,
     find_blocks,
     supports_of,
-    with_constants_declared,
+    with_numbers_declared,
 )
 from pymc_alloc.inputs.by_block import gather_for
 from pymc_alloc.inputs.cases import Cases
@@ -26,6 +26,7 @@ from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
+from pymc_alloc.inputs.limits import within_limits
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
 from pymc_alloc.inputs.stated import for_cases
@@ -129,8 +130,11 @@ def _read_rows(
         for position in positions:
             keys = [key for key, given in inputs.items() if position in given.owners]
             check_conditions(member, keys, f" for {table.label(position)!r}")
-    table = with_constants_declared(table, first, blocks[0])
+    table = with_numbers_declared(table, first, blocks[0])
     data = read_cases(table, inputs, first.bound([], [], blocks[0]), supports_of(blocks[0]))
+    if any(family.limits != first.limits for family in families):
+        raise ValueError("Every Columns in a list must have the same limits.")
+    data = within_limits(data, first.limits)
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 

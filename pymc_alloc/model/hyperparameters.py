@@ -47,4 +47,4 @@ class Hyperparameters:
                 name: check_domain(names.prior(name), hyper[name][label], domain)
                 for name, domain in family.hyperparameters.items()
             }
-            check_support(family, data, values)
+            check_support(family, data.straightened(), values)

@@ -45,7 +45,12 @@ def placeholder(model: Any, family: Family, shape: Any, dims: Any) -> Floats:
 def first_family(family: Any) -> Family:
     """Return the family, or the first of a list; raise unless a latent mixture can have it."""
     first = first_of(family)
-    if not isinstance(first, Family) or first.support != "real" or is_product(first):
+    if (
+        not isinstance(first, Family)
+        or first.support != "real"
+        or first.beside_heap()
+        or is_product(first)
+    ):
         raise ValueError(
             "A latent mixture needs a continuous family with its hyperparameters, such as "
             f"pma.Normal(mu=0, tau=0.1, gamma=2, delta=1), not {family!r}."

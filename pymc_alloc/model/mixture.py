@@ -10,9 +10,10 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.inputs.options import check_flag, check_name
-from pymc_alloc.inputs.request import Request, read_request, require_collapsible
+from pymc_alloc.inputs.request import Request, require_collapsible
 from pymc_alloc.inputs.table import Table, is_default, is_reordered
 from pymc_alloc.model.builder import Builder
 from pymc_alloc.model.estimates import basis_of, settle_on
@@ -214,9 +215,14 @@ def Mixture(
     _check_row_order(model, renamed.get("row"), inputs)
     named = _name_columns(model, renamed.get("column"), inputs.table)
     varying = (*inputs.varying_parts, *["latent"] * is_latent)
-    request = read_request(named, inputs.family, k, k_max, alpha, varying, **inputs.tables)
+    request = read_and_choose(named, inputs.family, k, k_max, alpha, varying, **inputs.tables)
     request = inputs.take_offset(request)
     require_collapsible(request)
+    if isinstance(observed, Variable) and (limits := getattr(request.families[0], "limits", {})):
+        raise ValueError(
+            f"Cells beyond the limits {limits} cannot be left out of a PyMC variable. Mend them "
+            "or set them to NaN, or pass the table itself."
+        )
     _check_sampled_in(model.root, request)
     if offset is not None:
         check_offset(request)

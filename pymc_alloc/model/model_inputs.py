@@ -10,7 +10,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.families.base.domains import refuse_named_dims
-from pymc_alloc.families.columns import is_product
+from pymc_alloc.families.columns import is_product, units_of
 from pymc_alloc.inputs.by_block import first_of, gather_for
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
@@ -161,7 +161,7 @@ class ModelInputs:
 def check_offset(request: Request) -> None:
     """Raise unless the rows of this request can have an offset."""
     family, data = request.families[0], request.data
-    if family.support != "real":
+    if family.support != "real" or any(unit.family.beside_heap() for unit in units_of(family, 1)):
         raise ValueError(
             f"offset= needs a continuous family, not {type(family).__name__}. For counts, pass "
             "exposure=pm.math.exp(...) with pma.Poisson()."

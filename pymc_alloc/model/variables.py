@@ -241,15 +241,22 @@ class MixtureVariables:
         hyper, theta = self._unpack(values, slice(k))
         by_row = self._by_row_in(values)
         hyper = self._conditioned(hyper, by_row, (slice(None), None))
+        log_slopes = None
+        if (power := self.data.power) is not None:
+            cells = rows if rows.ndim == 2 else rows[:, None]
+            is_exact = True if self.data.is_complete else ~np.isnan(self.data.values)
+            cells = pt.switch(is_exact, cells, power.edge)
+            log_slopes = (power.log_slopes(cells, pt) * is_exact).sum(axis=1, keepdims=True)
+            rows = power.forward(cells, pt)
         if not self.data.is_complete:
-            terms = incomplete_logp(
-                self.family, self.data, rows, by_row.get("offset"), hyper, theta
-            )
+            data = self.data.straightened()
+            terms = incomplete_logp(self.family, data, rows, by_row.get("offset"), hyper, theta)
         else:
             rows = rows - by_row["offset"] if "offset" in by_row else rows
             if rows.ndim != 1 + self.family.multivariate:
                 rows = rows[:, None] if self.family.multivariate else rows[:, 0]
             terms = self.family.row_logp(rows, hyper, theta)
+        terms = terms if log_slopes is None else terms + log_slopes
         if (frequencies := by_row.get("frequencies")) is not None:
             # A row that never occurred may be impossible, and then says nothing of its label.
             is_idle = pt.eq(frequencies, 0) & pt.isinf(terms.max(axis=1))
@@ -291,6 +298,7 @@ class MixtureVariables:
             labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=values[-1])
             (hyper, theta), by_row = self._unpack(values[:-1], labels), self._by_row_in(values[:-1])
             draws = self.family.row_dist(self._conditioned(hyper, by_row), theta).astype(dtype)
+            draws = draws if self.data.power is None else self.data.power.backward(draws, pt)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]
             return (draws + by_row["offset"]).astype(dtype) if "offset" in by_row else draws

@@ -78,10 +78,10 @@ def label_axes(axis: Any, across: str | None = None, up: str | None = None) -> N
             write(text, **_AS_TEXT)
 
 
-def label_ticks(ruler: Any, labels: Iterable[Any]) -> None:
-    """Put the user's labels at 0, 1, 2, ... along an x or y axis."""
+def label_ticks(ruler: Any, labels: Iterable[Any], places: Any = None) -> None:
+    """Put the user's labels at some places, or else at 0, 1, 2, ..., along an x or y axis."""
     texts = list(map(str, labels))
-    ruler.set_ticks(range(len(texts)), texts, **_AS_TEXT)
+    ruler.set_ticks(places or range(len(texts)), texts, **_AS_TEXT)
 
 
 def column_label(fit: Fit, position: int) -> str:

@@ -10,6 +10,7 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
+from pymc_alloc.numerics.power import Power
 from pymc_alloc.plots.canvas import (
     GREY,
     SURE,
@@ -61,16 +62,25 @@ def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) ->
 
 
 def _draw_plane(
-    axis: Any, values: Floats, shares: Floats, loadings: Floats, outlines: list[_Outline]
+    axis: Any,
+    values: Floats,
+    shares: Floats,
+    loadings: Floats,
+    outlines: list[_Outline],
+    power: Power | None,
 ) -> None:
-    """Draw rows on the plane that `loadings` projects them to."""
-    scatter_by_group(axis, values @ loadings, shares)
+    """Draw rows on the plane that `loadings` projects them to, with any `power` undone."""
+    in_units = power.backward if power else np.asarray
+    scatter_by_group(axis, in_units(values @ loadings), shares)
+    for place, rescale in enumerate([axis.set_xscale, axis.set_yscale] if power else []):
+        if power and power.power[place] == 0 and in_units(values @ loadings)[:, place].min() > 0:
+            rescale("log" if power.edge[place] > power.origin[place] else "linear")
     angles = np.linspace(0, 2 * np.pi, 100)
     for group, mean, shape in outlines:
         variances, axes = np.linalg.eigh(loadings.T @ shape @ loadings)
         circle = np.column_stack([np.cos(angles), np.sin(angles)])
         ellipse = mean @ loadings + circle * np.sqrt(variances.clip(0)) @ axes.T
-        axis.add_artist(Line2D(*ellipse.T, color=colour(group), lw=1))
+        axis.add_artist(Line2D(*in_units(ellipse).T, color=colour(group), lw=1))
 
 
 def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position: int) -> None:
@@ -113,6 +123,7 @@ def _as_numbers(fit: Fit, values: Floats, positions: list[int]) -> Floats:
 def _draw_planes(
     ax: Any, fit: Fit, groups: Grouping, shares: Floats, positions: list[int], paired: bool
 ) -> Any:
+    power, fit = fit.data.power, fit.straightened()
     shown = shown_cases(fit, _MOST_ROWS)
     values, shares = _as_numbers(fit, shown.values[:, positions], positions), shares[shown.rows]
     outlines = _outlines(fit, groups, positions, values)
@@ -132,7 +143,8 @@ def _draw_planes(
             loadings, names = directions(values, shares)
         origin = 0.0 if paired else values.mean(axis=0)
         centred = [outline._replace(mean=outline.mean - origin) for outline in outlines]
-        _draw_plane(axis, values - origin, shares, loadings, centred)
+        undone = power.take([positions[i] for i in pair]) if power and paired else None
+        _draw_plane(axis, values - origin, shares, loadings, centred, undone)
         label_axes(axis, *names)
     return axes
 

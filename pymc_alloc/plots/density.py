@@ -46,13 +46,17 @@ def _band(components: Components, grid: Floats, prob: float) -> Floats:
 
 
 def _draw_curve(axis: Any, components: Components, values: Floats, prob: float) -> None:
-    grid = span(values, 400)
+    grid, total, (section,) = span(values, 400), values.size, components.sections
+    if section.family.beside_heap():  # It has a probability, and so no place on this scale.
+        heap = section.own(components.hyper)["at"].flat[0]
+        grid, values = grid[grid != heap], values[values != heap]
+        axis.set_title(f"and {1 - values.size / total:.0%} at {heap:g}", fontsize="medium")
     if components.data.supports[0] == "count":
         grid = np.unique(grid.clip(0).round())
     density, lower, upper = _band(components, grid, prob)
-    axis.hist(
-        values, bin_edges(values), density=True, histtype="step", color=GREY, lw=0.8, label="data"
-    )
+    edges = bin_edges(values)
+    heights = np.full(values.size, 1 / (total * (edges[1] - edges[0])))
+    axis.hist(values, edges, weights=heights, histtype="step", color=GREY, lw=0.8, label="data")
     axis.fill_between(
         grid, lower, upper, color=colour(), alpha=0.25, lw=0, label=f"{prob:.0%} band", zorder=0
     )

@@ -29,12 +29,13 @@ def _bootstrap_means(components: Components, positions: list[int]) -> Floats:
     """With no formula for the mean, its posterior is a Bayesian bootstrap of the members."""
     data, generator, means = components.data.written_out(), np.random.default_rng(0), []
     own = data.take(positions)
-    cells, seen = own.rough[..., None], ~own.missing[:, 0]
+    cells, seen = own.rough[..., None], ~own.missing[..., None]
     cells = cells == np.arange(len(own.categories)) if own.categories else cells
+    seen, cells = (v.reshape(len(v), -1) for v in (seen * np.ones(cells.shape), cells * seen))
     for part in components.parts(len(cells)):
-        weights = (components.shares(data, part) + 1e-300) * seen
+        weights = components.shares(data, part) + 1e-300
         weights *= generator.exponential(size=weights.shape)
-        means.append(weights @ cells.reshape(len(cells), -1) / weights.sum(axis=2, keepdims=True))
+        means.append(weights @ cells / (weights @ seen))
     return np.concatenate(means)
 
 
@@ -44,7 +45,8 @@ def _component_means(components: Components) -> dict[int, Floats]:
     for prefix, family, positions, _ in components.sections:
         # Beside other columns, a rate or a coefficient would be on another scale than the data.
         is_conditioned = prefix and any(map(components.data.condition_places, positions))
-        if family.is_built_in() and family.shown_mean and not is_conditioned:
+        is_transformed = components.data.power and components.data.power.take(positions)
+        if family.is_built_in() and family.shown_mean and not (is_conditioned or is_transformed):
             values = components.parameters[prefix + family.shown_mean]
         else:
             values = _bootstrap_means(components, positions)

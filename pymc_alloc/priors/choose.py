@@ -67,6 +67,21 @@ def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt
     return learnt._replace(values=known | learnt.values)
 
 
+def choose_beside_heap(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt:
+    """Do as `choose`, with the rest's hyperparameters taken from the rest's rows alone."""
+    rest, values = family.beside_heap(), data.values[:, 0]
+    rows = data.rows(values != family.heap(values))
+    if not len(rows.values) and rest.hyperparameters.keys() - given.keys():
+        raise ValueError(
+            "Every value is in the heap, so none is left for a scale. Drop the column."
+        )
+    learnt = Learnt({}, {}, [])
+    if rest.hyperparameters.keys() - given.keys():
+        learnt = choose(rest, rows, given, effort)
+    own = {name: np.asarray(v, float) for name, v in family.defaults(data.values, given).items()}
+    return learnt._replace(values=own | learnt.values)
+
+
 def as_table(draws: Draws, data: Cases) -> pd.DataFrame:
     """Lay out preliminary draws with one column per entry; of a matrix, only the diagonal."""
     columns: dict[str, Any] = {}

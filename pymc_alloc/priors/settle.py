@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,11 @@ from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
-from pymc_alloc.priors.choose import as_table, choose, in_columns
+from pymc_alloc.priors.categories import with_centred_categories
+from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.standard_covariates import choose_for_regression
@@ -63,7 +66,13 @@ def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort)
     derived = derive(family, data, set_aside)
     learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
     if omitted := [name for name in family.hyperparameters if name not in values]:
-        chooser = choose_for_regression if data.coding else choose
+        chooser = (
+            choose_for_regression
+            if data.coding
+            else choose_beside_heap
+            if family.beside_heap()
+            else choose
+        )
         with _naming(cases, effort):
             learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
         chosen = derived.extend(learnt.values)
@@ -100,6 +109,7 @@ def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
     values = joined_values(family, learnt) if is_product(family) else learnt[0].values
     omitted = omitted_in(family)
     shown = {name: values[name] for name in family.hyperparameters if name in omitted}
+    shown = {} if family.support == "category" and family.is_built_in() else shown  # Not final yet.
     if shown and not is_product(family):
         log.info("%s: chosen from the data: %s", type(family).__name__, describe(shown))
     return values
@@ -142,6 +152,8 @@ def settle(request: Request) -> SettledMixture:
     with threadpool_limits(1, "blas"):
         set_aside = review_columns(families, data)
         _warn_of_few_values(families[0], data, set_aside)
+        as_given = with_power(families, data, set_aside)
+        request = replace(request, data=(data := as_given.straightened()))
         learnt = {f: _complete_units(f, data, set_aside) for f in dict.fromkeys(families)}
         groups = _clear_groups(request, learnt[families[0]], set_aside)
         derived = derive(families[0], data, set_aside) if set_aside else None
@@ -150,16 +162,17 @@ def settle(request: Request) -> SettledMixture:
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
     hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
-    return SettledMixture(
+    settled = SettledMixture(
         family=families[0],
-        data=data,
+        data=as_given,
         hyper=hyper | {"alpha": _stack(alphas, labels)},
         k_prior=request.k_prior,
         k_max=request.k_max,
         symmetric=request.symmetric,
         chosen=tuple(name for name in names if any(name in omitted_in(f) for f in families)),
-        basis=data,
+        basis=as_given,
         preliminary=next((table for table in tables if table is not None), None),
         derived=derived,
         clear_groups=groups,
     )
+    return with_centred_categories(settled, families)

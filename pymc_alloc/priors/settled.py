@@ -56,13 +56,13 @@ class SettledMixture:
 
     def with_data(self, data: Cases) -> "SettledMixture":
         """Return the same prior for other rows."""
-        derived = self.derived and derive(self.family, data, self.derived.positions)
+        derived = self.derived and derive(self.family, data.straightened(), self.derived.positions)
         return replace(self, data=data, derived=derived)
 
     @cached_property
     def core_data(self) -> Cases:
-        """The data without the derived columns."""
-        return self.data.take(self.derived.kept) if self.derived else self.data
+        """The data without the derived columns, and after any power."""
+        return (self.data.take(self.derived.kept) if self.derived else self.data).straightened()
 
     @cached_property
     def engine(self) -> Engine:

@@ -8,7 +8,7 @@ cells are redrawn along the way, as in stochastic EM.
 import itertools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -46,7 +46,7 @@ _K_MEANS_SIZES = (1, 4, 10)
 _FIRST_STEPS = 10
 
 
-class _Round(NamedTuple):
+class Round(NamedTuple):
     groups: Groups
     scales: Scales
     #: Infinite for normal components.
@@ -55,7 +55,7 @@ class _Round(NamedTuple):
     score: float
 
 
-class _Search:
+class Search:
     """Works on standard scores, measured from mu."""
 
     def __init__(
@@ -65,6 +65,7 @@ class _Search:
         free: Mapping[str, Hyperprior],
         generator: np.random.Generator,
         effort: Effort,
+        clear: Ints | None = None,
     ) -> None:
         self.effort = effort
         scores, centre, scale = standardise(sample.values)
@@ -87,6 +88,12 @@ class _Search:
         self.heavy = "df" in free or "df" in fixed
         self.df_bounds = bounds("df") if self.heavy else (math.inf, math.inf)
         self.first_df = float(np.asarray(free["df"].start)) if "df" in free else self.df_bounds[0]
+        clear = find_clear_groups(self.rows).assign(self.rows) if clear is None else clear
+        self.clear = clear
+        # A diagonal xi charges each component for its correlations, which stops mere curvature
+        # from earning components. It gives way only if it would hide clear groups of one shape.
+        if "xi" in free and self.is_common(clear) and not self.keeps_apart(clear):
+            self.limits = replace(self.limits, full=True)
 
     def _log_joint(self, groups: Groups, scales: Scales) -> float:
         log_prior = self.log_partition[groups.k] + gammaln(groups.counts + 1).sum()
@@ -122,21 +129,19 @@ class _Search:
             cells = kmeans2(self.rows, seeds, minit="matrix")[1]
         return np.unique(cells, return_inverse=True)[1]
 
-    def starts(self, clear: Ints) -> list[Ints]:
-        """Return partitions of several kinds and sizes."""
-        cells = [self._k_means(size) for size in _K_MEANS_SIZES]
+    def starts(self, sizes: Sequence[int] = _K_MEANS_SIZES) -> list[Ints]:
+        """Return the clear groups, and partitions of about these sizes."""
+        clear, cells = self.clear, [self._k_means(size) for size in sizes]
         # With a full xi, only chains that hold the clear groups learn the right one.
         return [clear, *(keep_apart(c, clear) if self.limits.full else c for c in cells)]
 
-    def _hyper(self, entry: _Round) -> dict[str, Floats]:
+    def _hyper(self, entry: Round) -> dict[str, Floats]:
         scales = entry.scales
         values = {"mu": np.zeros(len(self.units)), "tau": scales.tau, "nu": scales.nu, "alpha": 1.0}
         values |= {"xi": scales.nu * scales.typical, "df": entry.df}
         return {name: np.array([value]) for name, value in values.items()}
 
-    def _fit(
-        self, rows: Floats, labels: Ints, weights: Floats | None, last: _Round | None
-    ) -> _Round:
+    def _fit(self, rows: Floats, labels: Ints, weights: Floats | None, last: Round | None) -> Round:
         groups = Groups(rows, labels, weights)
         scales, df = groups.best_scales(self.limits, last and last.scales), math.inf
         if weights is not None:
@@ -149,18 +154,18 @@ class _Search:
         )
         if groups.k == 1:  # One component says nothing about sharing, so assume the least.
             scales = groups.best_scales(replace(self.limits, nu=(self.limits.nu[0],) * 2))
-        return _Round(groups, scales, df, score)
+        return Round(groups, scales, df, score)
 
     def _first_weights(self, labels: Ints) -> Floats:
         """Discount far rows before any move, or components would form to hold them."""
         weights, scales = np.ones(labels.size), None
-        for _ in range(_FIRST_STEPS):
+        for _ in range(math.ceil(_FIRST_STEPS * self.effort.share)):
             groups = Groups(self.rows, labels, weights)
             scales = groups.best_scales(self.limits, scales)
             weights = expected_weights(groups.own_squares(scales), self.first_df, groups.columns)
         return weights
 
-    def climb(self, labels: Ints) -> list[_Round]:
+    def climb(self, labels: Ints, length: int = ROUNDS) -> list[Round]:
         """Run one chain, and return the rounds that count."""
         weights = self._first_weights(labels) if self.heavy else None
         rounds, family = (
@@ -185,14 +190,14 @@ class _Search:
         # Working values are redrawn from the last draw's parameters whenever the prior changes.
         trace = new_trace(chain.shape, 1, components=packed.has_unseen_values, allocation=False)
         sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
-        for _ in range(ROUNDS):
+        for _ in range(length):
             chain.run(trace, sweeps)
             weights = working[:, 0] ** 2 if self.heavy else None
             rounds.append(self._fit(cells.copy(), labels_of(chain.state), weights, rounds[-1]))
             chain.resume(settled.packed_priors(self._hyper(rounds[-1])))
-        return rounds[-(ROUNDS // 2) :]
+        return rounds[-(length // 2) :]
 
-    def draws(self, rounds: list[_Round]) -> dict[str, Floats]:
+    def draws(self, rounds: list[Round]) -> dict[str, Floats]:
         """Return k and the hyperparameters by round, in the data's units."""
         return {
             "k": np.array([entry.groups.k for entry in rounds], float),
@@ -213,13 +218,8 @@ def learn_shared_covariance(
     effort: Effort,
 ) -> Learnt:
     """Choose the `free` ones of tau, nu, xi and df from a working sample."""
-    search = _Search(sample, fixed, free, generator, effort)
-    clear = find_clear_groups(search.rows).assign(search.rows)
-    # A diagonal xi charges each component for its correlations, which stops mere curvature
-    # from earning components. It gives way only if it would hide clear groups of one shape.
-    if "xi" in free and search.is_common(clear) and not search.keeps_apart(clear):
-        search.limits = replace(search.limits, full=True)
-    chains = [search.climb(labels) for labels in search.starts(clear)]
+    search = Search(sample, fixed, free, generator, effort)
+    chains = [search.climb(labels) for labels in search.starts()]
     scores = np.array([np.mean([entry.score for entry in rounds]) for rounds in chains])
     order = np.argsort(-scores, kind="stable")
     runs = [

@@ -25,11 +25,11 @@ def expected_weights(squares: Floats, df: float, columns: int) -> Floats:
     return (df + columns) / (df + squares)
 
 
-def _profile(squares: Floats, df: float, columns: int) -> float:
+def profile(squares: Floats, df: float, columns: int) -> float:
     """Return the log likelihood at the best common rescaling, since df and scale trade off."""
     factor = 1.0
     for _ in range(4):
-        weights = expected_weights(squares / factor, df, columns)
+        weights = expected_weights(squares / factor, min(df, 1e9), columns)
         factor = max(float(weights @ squares / (columns * weights.sum())), 1e-12)
     return float(log_kernel(squares / factor, df, columns).mean() - columns / 2 * math.log(factor))
 
@@ -37,7 +37,7 @@ def _profile(squares: Floats, df: float, columns: int) -> float:
 def best_df(squares: Floats, columns: int, bounds: tuple[float, float]) -> float:
     """Return the likeliest df for rows at these squared distances from their components."""
     grid = np.unique(np.geomspace(*bounds, _STEPS)).tolist()
-    return max(grid, key=lambda df: _profile(squares, df, columns))
+    return max(grid, key=lambda df: profile(squares, df, columns))
 
 
 def absorb_outliers(

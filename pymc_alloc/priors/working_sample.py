@@ -24,7 +24,7 @@ class Effort(NamedTuple):
     share: float = 1.0
 
 
-def _unround(column: Floats, generator: np.random.Generator) -> Floats:
+def unround(column: Floats, generator: np.random.Generator) -> Floats:
     """Spread tied values over their rounding interval, so that no scale can collapse on them."""
     values, positions, copies = np.unique(column, return_inverse=True, return_counts=True)
     if values.size == 1:
@@ -63,7 +63,7 @@ def working_sample(family: Family, data: Cases, generator: np.random.Generator) 
         return sample
     values = sample.values.copy()
     for column, present in zip(values.T, ~sample.missing.T, strict=True):
-        column[present] = _unround(column[present], generator)
+        column[present] = unround(column[present], generator)
     return replace(sample, values=values)
 
 

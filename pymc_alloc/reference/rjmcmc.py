@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.engines.moves import check_reach, check_weights
 from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.options import check_count
-from pymc_alloc.inputs.request import Request, read_request
+from pymc_alloc.inputs.request import Request
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.reference.chain import JUMPS, JumpChain
@@ -79,7 +80,7 @@ def rjmcmc(
     Examples
     --------
     >>> fit = pma.rjmcmc(pma.datasets.galaxy(), pma.RichardsonGreen(), progressbar=False)
-    >>> fit.packed["y_prior_beta"].shape
+    >>> fit.posterior["y_prior_beta"].shape
     (4, 1000)
     """
     hierarchical = not getattr(family, "collapsible", True)
@@ -87,7 +88,7 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_request(data, family, k, k_max, alpha, **inputs_among(locals()))
+    request = read_and_choose(data, family, k, k_max, alpha, **inputs_among(locals()))
     univariate_normal = request.families[0].is_plain_normal and request.families[0].is_built_in()
     weights = _check_jumps(moves, request, univariate_normal)
     require_memory_for_copies(request.data.counts, request.data.values.shape[1])

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.covariates import Coding
+from pymc_alloc.numerics.power import Power
 from pymc_alloc.results.labels import decode_index, decode_labels
 
 
@@ -64,6 +65,7 @@ def read_fitted_data(
         origins={name: decode_labels(names) for name, names in origins.items()},
         owners=description["owners"],
         codings={key: Coding(*coding) for key, coding in description["codings"].items()},
+        power=Power(*np.array(description["power"])) if description.get("power") else None,
         varying=tuple(description.get("varying", ())),
     )
 

@@ -96,12 +96,18 @@ def _exact_labels(data: Cases, resizable: bool) -> dict[str, Any]:
     return exact
 
 
-def _structure(family: Family) -> dict[str, Any]:
+def _structure(family: Family, data: Cases) -> dict[str, Any]:
     """Return what `read_family` needs besides the family's name."""
     if not is_product(family):
         return {}
     sections = [(prefix, member.key(), *rest) for prefix, member, *rest in family.sections]
-    return {"sections": sections, "blocks": family.blocks, "select": family.select}
+    limits = [(p, pair) for column, pair in family.limits.items() for p in data.positions(column)]
+    return {
+        "sections": sections,
+        "blocks": family.blocks,
+        "select": family.select,
+        "limits": limits,
+    }
 
 
 def read_description(text: str, version: int) -> dict[str, Any]:
@@ -173,8 +179,9 @@ def coordinates(
         "owners": data.owners,
         "codings": data.codings,
         "varying": data.varying,
+        "power": data.power and np.array(data.power).tolist(),
     }
-    description |= _exact_labels(data, resizable) | _structure(settled.family)
+    description |= _exact_labels(data, resizable) | _structure(settled.family, data)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
         "column": names,

@@ -1,6 +1,7 @@
 """Finds a mixture in InferenceData, from any sampler or from a file."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -167,8 +168,8 @@ class Fit:
             return self.variable("posterior", self.names.mixture).mean(("chain", "draw"))
         observed = self.variable("observed_data", self.names.mixture)
         # A model on pm.Data keeps a copy, since PyMC may replace the observed data.
-        copy = self.constants.get(self.names("fitted_rows"))
-        places = [observed, copy] if self.has_statistic("data_digest") else [copy, observed]
+        kept = self.constants.get(self.names("fitted_rows"))
+        places = [observed, kept] if self.has_statistic("data_digest") else [kept, observed]
         labels = self.groups["posterior"].get(self.names("allocation"))
         for rows in places:
             if rows is None or (labels is not None and labels.shape[-1] != len(rows)):
@@ -199,6 +200,12 @@ class Fit:
         if self.is_latent:
             draws["latent"] = self.groups["posterior"][self.names.mixture].to_numpy()
         return with_draws(self.stored_data, draws)
+
+    def straightened(self) -> "Fit":
+        """Return it on the scale of its components, as if no column had been transformed."""
+        fit = copy(self)
+        fit.data = self.data.straightened()
+        return fit
 
     def new_rows(
         self, points: Any, arguments: Mapping[str, Any], **options: Any

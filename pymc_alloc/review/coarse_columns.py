@@ -80,15 +80,21 @@ def describe_missing_codes(data: Cases) -> Iterator[str]:
             )
 
 
+def has_few_values(column: Floats) -> bool:
+    """Say whether a column holds only a few values, many times."""
+    exact = column[~np.isnan(column)]
+    return 1 < np.unique(exact).size <= min(_FEW_VALUES, exact.size / _COPIES)
+
+
+def exact_numbers(data: Cases) -> list[int]:
+    """Return the positions of the continuous columns that hold no interval."""
+    has_intervals = (np.isnan(data.values) & ~data.missing).any(axis=0)
+    return np.flatnonzero(np.isin(data.supports, "real") & ~has_intervals).tolist()
+
+
 def few_valued(data: Cases) -> list[int]:
-    """Return the positions of the continuous columns that hold only a few values, many times."""
-    found = []
-    for position, column in enumerate(data.values.T):
-        exact = column[~np.isnan(column)]
-        if data.supports[position] == "real" and (exact.size == (~data.missing[:, position]).sum()):
-            count = np.unique(exact).size
-            found += [position] * (1 < count <= min(_FEW_VALUES, exact.size / _COPIES))
-    return found
+    """Return the positions of the continuous columns that have few values."""
+    return [p for p in exact_numbers(data) if has_few_values(data.values[:, p])]
 
 
 def describe_few_valued(data: Cases, positions: list[int]) -> str:
@@ -106,5 +112,5 @@ def describe_few_valued(data: Cases, positions: list[int]) -> str:
     )
     return (
         f"{subject} {count} different values. A continuous family tends to make a group of each, "
-        f"and so finds too many. {cure}; or pma.Intervals for rounded measurements."
+        f"and so finds too many. {cure}; pma.Intervals for rounded measurements; or pma.Auto()."
     )

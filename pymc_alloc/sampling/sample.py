@@ -4,9 +4,10 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
+from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.core.counted_chain import new_chain
 from pymc_alloc.engines.moves import check_moves
-from pymc_alloc.inputs.request import read_request, require_collapsible
+from pymc_alloc.inputs.request import require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.results.containers import InferenceData
@@ -78,7 +79,7 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_request(data, family, k, k_max, alpha, **inputs_among(locals()))
+    request = read_and_choose(data, family, k, k_max, alpha, **inputs_among(locals()))
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))

@@ -69,6 +69,7 @@ FAMILIES = {
     "mv_normal": Case(_PLANE, pma.MvNormal(mu=[0, 0.5], tau=0.3, nu=5, xi=_XI), alpha=1.6),
     "student_t": Case(_PLANE, pma.StudentT(3, mu=[0, 0.5], tau=0.3, nu=5, xi=_XI), alpha=1.6),
     "known_variance": Case(_LINE, pma.NormalKnownVariance(sd=1.3, mu=0.5, tau=0.4)),
+    "hurdle": Case([0, -2.2, 0, -1.1, 0, 2.6, 3.1], pma.Hurdle(0, 0.6, 0.9, 0.5, 0.2, 2, 0.6)),
     "uniform": Case(_LINE, pma.Uniform(phi=4)),
     # gamma = 2 equals a possible count, where the marginal changes form.
     "sign_shifted": Case(_LINE, pma.SignShiftedExponential(kappa=1.5, beta=0.8, gamma=2, rho=0.4)),

@@ -50,6 +50,12 @@ def normal(rows, mu, tau, gamma, delta):
     return stats.multivariate_t.logpdf(rows[:, 0], np.full(len(rows), mu), shape, 2 * gamma)
 
 
+def hurdle(rows, at, a, b, **rest):
+    heaped = rows[:, 0] == at
+    shares = special.betaln(a + heaped.sum(), b + (~heaped).sum()) - special.betaln(a, b)
+    return shares + (0.0 if heaped.all() else normal(rows[~heaped], **rest))
+
+
 def normal_known_variance(rows, mu, tau, sd):
     cov = sd**2 * (np.eye(len(rows)) + 1 / tau)
     return stats.multivariate_normal.logpdf(rows[:, 0], np.full(len(rows), mu), cov)
@@ -149,6 +155,7 @@ BY_FAMILY = {
     "MvNormal": mv_normal,
     "StudentT": student_t,
     "NormalKnownVariance": normal_known_variance,
+    "Hurdle": hurdle,
     "Uniform": uniform,
     "SignShiftedExponential": sign_shifted_exponential,
     "Poisson": poisson,

@@ -36,6 +36,13 @@ def log_prior_and_likelihood(family, theta, rows):
                 stats.norm.logpdf(mean, h["mu"], sd / np.sqrt(h["tau"])),
                 stats.norm.logpdf(x, mean, sd),
             )
+        case "Hurdle":
+            heaped, p = x == h["at"], theta["p"]
+            return _sum(
+                stats.beta.logpdf(p, h["a"], h["b"]),
+                stats.bernoulli.logpmf(heaped, p),
+                log_prior_and_likelihood(family.beside_heap(), theta, rows[~heaped]),
+            )
         case "MvNormal":
             mean, cov = theta["mean"], theta["cov"]
             return _sum(
@@ -98,6 +105,12 @@ def draw_component(family, size, rng, covariates=None, exposure=1.0, trials=None
             sd = h["sd"] if "sd" in h else rng.gamma(h["gamma"], 1 / h["delta"]) ** -0.5
             mean = rng.normal(h["mu"], sd / np.sqrt(h["tau"]))
             return {"mean": mean, "sd": sd}, rng.normal(mean, sd, size)
+        case "Hurdle":
+            p, (theta, rest) = (
+                rng.beta(h["a"], h["b"]),
+                draw_component(family.beside_heap(), size, rng),
+            )
+            return theta | {"p": p}, np.where(rng.random(size) < p, h["at"], rest)
         case "MvNormal":
             cov = stats.invwishart.rvs(float(h["nu"]), h["xi"], random_state=rng)
             mean = rng.multivariate_normal(h["mu"], cov / h["tau"])

@@ -126,7 +126,8 @@ class Family(SetUp, Shortcuts, Symbolic):
 
     def _options(self) -> dict[str, Any]:
         """Return the arguments, besides hyperparameters, that are not at their defaults."""
-        return {} if self.learn == type(self).learn else {"learn": repr(self.learn)}
+        learn = {} if self.learn == type(self).learn else {"learn": repr(self.learn)}
+        return learn | (self._power.options() if self._power else {})
 
     @classmethod
     def key(cls) -> str:

@@ -35,6 +35,8 @@ class SetUp:
     learn = "paper"
     #: Private. Whether its other defaults are found again, given the values that were learnt.
     follows_learnt = False
+    #: Private. A `transformed.StatedPower`, if its cells are transformed before it sees them.
+    _power: Any = None
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, ArrayLike | Hyperprior]:
         """Choose hyperparameters for `data`, of shape (rows, columns); `given` ones prevail."""
@@ -54,6 +56,14 @@ class SetUp:
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         """Turn a shorthand for a hyperparameter, array or tensor, into one that broadcasts."""
         return value
+
+    def heap(self, data: Floats) -> float:
+        """Private. Return the value that has a probability and not a density, or NaN."""
+        return np.nan
+
+    def beside_heap(self) -> Any:
+        """Private. Return the family of the other values, if it has a heap."""
+        return None
 
     def set_aside(self) -> list[Any] | None:
         """Private. Return the columns that the user said follow from the others, if any."""

@@ -1,0 +1,1 @@
+"""Chooses the families of `Auto` from the values of the columns."""

@@ -1,0 +1,199 @@
+"""From `Auto` to the `Columns` that it stands for."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pymc_alloc.choosing import kinds
+from pymc_alloc.choosing.hint import point_to_auto
+from pymc_alloc.choosing.slips import find_limits
+from pymc_alloc.families.base import Family
+from pymc_alloc.families.categorical import Categorical
+from pymc_alloc.families.columns import Columns, is_product
+from pymc_alloc.families.hurdle import Hurdle
+from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.negative_binomial import NegativeBinomial
+from pymc_alloc.families.normal import Normal
+from pymc_alloc.families.student_t import StudentT
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.limits import Limits, within_limits
+from pymc_alloc.inputs.request import Request, read_request
+from pymc_alloc.notices import log
+from pymc_alloc.numerics.power import Power
+from pymc_alloc.priors.column_fit import Context, parameter_cost
+from pymc_alloc.priors.pilot import best_pilot, choose_within, fit_pilot
+from pymc_alloc.priors.powers import Sample
+from pymc_alloc.review.coarse_columns import exact_numbers
+from pymc_alloc.review.idle_columns import combinations
+
+#: With fewer rows nothing can be told of a column's shape.
+_FEWEST_ROWS = 20
+_REASONS = {
+    kinds.CATEGORIES: "they fit no curve through their values",
+    kinds.COUNTS: "a negative binomial fits them better than a normal",
+    kinds.HEAP: "many rows share one value",
+}
+
+
+class Choice(NamedTuple):
+    """A block, with what to say of it."""
+
+    positions: list[int]
+    family: Family
+    kind: str
+    reason: str
+    shown: list[str]
+
+
+def _power_options(power: Power | None, places: Any) -> dict[str, Any]:
+    own = power and power.take(np.atleast_1d(places))
+    return {"power": power.power[places], "origin": power.origin[places]} if power and own else {}
+
+
+def _shown(data: Cases, position: int, power: Power | None, place: int) -> str:
+    name = data.label(position)
+    return power.describe(place, name) if power and power.power[place] != 1 else str(name)
+
+
+def _hurdle(data: Cases, sample: Sample, place: int, labels: Any) -> Choice:
+    position, heap = sample.positions[place], sample.heaps[place]
+    columns = sample.measurements([place], without_heaps=True)
+    power = columns.power(choose_within(columns, labels, np.ones(labels.size)))
+    shown = f"{_shown(data, position, power, 0)} unless {heap:g}"
+    family = Hurdle(heap, **_power_options(power, 0))
+    return Choice([position], family, kinds.HEAP, _REASONS[kinds.HEAP], [shown])
+
+
+def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
+    """Yield the columns that are better not taken as measurements."""
+    every = list(range(len(sample.positions)))
+    if not (doubtful := [place for place in every if kinds.is_in_doubt(sample, place)]):
+        return
+    columns, rows = sample.measurements(every, without_heaps=True), len(sample.cells)
+    pilot = fit_pilot(columns, choose_within(columns, np.zeros(rows, int), np.ones(rows)))
+    for place in doubtful:
+        context = pilot.context(place)
+        context = Context.of(context.labels) if select else context
+        kind = kinds.kind_of_column(sample, place, context, data.values.shape[1] == 1)
+        position = sample.positions[place]
+        if kind == kinds.HEAP:
+            yield _hurdle(data, sample, place, context.labels)
+        elif kind != kinds.MEASUREMENT:
+            family = Categorical() if kind == kinds.CATEGORIES else NegativeBinomial()
+            yield Choice([position], family, kind, _REASONS[kind], [str(data.label(position))])
+
+
+def _measurements(
+    data: Cases, positions: list[int], shaped: list[int], derived: list[int], select: bool
+) -> Iterator[Choice]:
+    """Yield the blocks of measurements, of which the `shaped` ones may be transformed."""
+    table = np.array([[1.0, 0.0, 1.0, np.nan]] * len(positions))
+    is_heavy = False
+    if shaped:
+        sample = Sample.of(data, shaped)
+        columns = sample.measurements(list(range(len(shaped))))
+        pilot = best_pilot(columns)
+        table[list(map(positions.index, sample.positions))] = np.transpose(
+            columns.power(pilot.choice)
+        )
+        # Twice a parameter's cost, since the weights that heavy tails need also slow the chains.
+        is_heavy = pilot.tail_gain > 2 * parameter_cost(len(sample.cells))
+    power = Power(*table.T)
+    kind = f"{kinds.MEASUREMENT}{' with heavy tails' * is_heavy}"
+    reason = "transformed where that raises the evidence" if power.take(slice(None)) else ""
+    every = list(range(len(positions)))
+    for places in [[place] for place in every] if select else [every]:
+        block, is_lone = [positions[place] for place in places], len(places) == 1
+        options = _power_options(power, places[0] if is_lone else places)
+        if is_heavy or not is_lone:
+            options["derived"] = [data.label(p) for p in derived if p in block and not is_lone]
+        family = (StudentT if is_heavy else Normal if is_lone else MvNormal)(**options)
+        shown = [_shown(data, positions[place], power, place) for place in places]
+        shown = [
+            f"{s} (follows from the others)" if p in derived else s
+            for s, p in zip(shown, block, strict=True)
+        ]
+        yield Choice(block, family, kind, reason, shown)
+
+
+def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]:
+    cases, choices = data.written_out(), []
+    exact = set(exact_numbers(data))
+    for position in unlisted:
+        reason = kinds.plain_reason(cases.values[:, position]) if position in exact else None
+        if reason := reason if data.supports[position] == "real" else "labels":
+            shown = [str(data.label(position))]
+            choices.append(Choice([position], Categorical(), kinds.CATEGORIES, reason, shown))
+    numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
+    derived = [numbers[place] for place in combinations(cases.take(numbers))] if numbers else []
+    known = (~cases.missing).sum(axis=0)
+    shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= _FEWEST_ROWS]
+    if shaped:
+        choices += _other_kinds(data, Sample.of(data, shaped), select)
+    taken = {position for choice in choices for position in choice.positions}
+    if numbers := [position for position in numbers if position not in taken]:
+        derived = derived if set(numbers) - set(derived) else []
+        shaped = [position for position in shaped if position not in taken]
+        choices += _measurements(data, numbers, shaped, derived, select)
+    return choices
+
+
+def _report(choices: Sequence[Choice]) -> None:
+    lines = defaultdict[str, list[str]](list)
+    for choice in choices:
+        lines[choice.kind + f" ({choice.reason})" * bool(choice.reason)] += choice.shown
+    for heading, shown in lines.items():
+        log.info("Auto: %s: %s.", heading, ", ".join(shown))
+
+
+def _slips(data: Cases, unlisted: Sequence[int]) -> Limits:
+    """Return limits for the columns that have slips, and say which cells those are."""
+    cases, exact = data.written_out(), exact_numbers(data)
+    numbers = [p for p in unlisted if p in exact and not kinds.plain_reason(cases.values[:, p])]
+    found = find_limits(cases.values[:, numbers])
+    limits = {data.label(numbers[place]): pair for place, pair in found.items()}
+    if limits:
+        slips = within_limits(data, limits).missing & ~data.missing
+        shown = [
+            f"{data.label(p)} ({slips[:, p].sum()}, such as {data.values[slips[:, p].argmax(), p]:g})"
+            for p in np.flatnonzero(slips.any(axis=0)).tolist()
+        ]
+        log.info(
+            "Auto: slips, taken as missing (far beyond the rest; list a column to keep them): %s.",
+            ", ".join(shown),
+        )
+    return limits
+
+
+def _chosen(auto: Columns, data: Cases) -> Columns:
+    listed = {position for key in auto.families for position in data.positions(key)}
+    unlisted = [position for position in data.positions(None) if position not in listed]
+    limited = {position for key in auto.limits for position in data.positions(key)}
+    limits = _slips(data, [position for position in unlisted if position not in limited])
+    with threadpool_limits(1, "blas"):  # The choice must not depend on the cores.
+        choices = _choices(within_limits(data, limits), unlisted, auto.select)
+    _report(choices)
+    families = dict(auto.families)
+    for positions, family, *_ in choices:
+        names = tuple(map(data.label, positions))
+        families[names if len(names) > 1 or isinstance(names[0], tuple) else names[0]] = family
+    return Columns(families, select=auto.select, limits={**limits, **auto.limits})
+
+
+def read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Request:
+    """Do as `read_request`, with any `Auto` replaced by its choice."""
+    request = read_request(data, family, *options, **inputs)
+    first = request.families[0]
+    if family is None:
+        point_to_auto(request)
+    if not any(is_product(own) and own.chooses_by_values for own in request.families):
+        return request
+    if isinstance(family, list | tuple) or request.data.varying or not is_product(first):
+        raise ValueError(
+            "Auto chooses one family from fixed data, so it takes no list and no offset. Fit it "
+            "by itself, and go on from its fitted_prior."
+        )
+    return read_request(data, _chosen(first, request.data), *options, **inputs)

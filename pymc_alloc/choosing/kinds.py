@@ -1,0 +1,98 @@
+"""Which kind of model a column of numbers calls for.
+
+Candidates are compared by their approximate evidence for the same cells, within the groups that the
+other columns show. As a measurement, a column also gains by its regression on the others, which
+every other kind gives up.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import gammaln, xlogy
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.priors.categories import log_evidence_by_strength
+from pymc_alloc.priors.column_fit import Context, log_evidences, parameter_cost, transforms_for
+from pymc_alloc.priors.powers import Sample
+from pymc_alloc.review.coarse_columns import has_few_values
+
+MEASUREMENT, CATEGORIES, COUNTS, HEAP = "measurements", "categories", "counts", "a heap and a rest"
+#: With more values than this, the order that categories ignore is worth too much.
+_MOST_CATEGORIES = 30
+#: Only near zero does a count differ from a transformed measurement, so some cells must lie there.
+_SMALL_COUNT, _SMALL_SHARE = 3, 0.05
+_DISPERSIONS = np.geomspace(0.05, 1e4, 30)[:, None]
+
+
+def plain_reason(column: Floats) -> str | None:
+    """Say why a column can only be categories, if that needs no comparison."""
+    count = np.unique(column[~np.isnan(column)]).size
+    if count <= 2:
+        return "constant" if count == 1 else "two values"
+    return "a few values" if has_few_values(column) else None
+
+
+def _step(column: Floats) -> float | None:
+    """Return the spacing of the values, if they repeat and are evenly spaced but for gaps."""
+    values = np.unique(cells := column[~np.isnan(column)])
+    steps = np.diff(values) / (step := np.diff(values).min())
+    is_even = np.allclose(steps, steps.round(), rtol=0, atol=1e-3)
+    return float(step) if is_even and values.size < cells.size else None
+
+
+def _holds_counts(column: Floats) -> bool:
+    cells = column[~np.isnan(column)]
+    is_whole = (cells == np.abs(cells.round())).all() and _step(cells) == 1
+    return bool(is_whole and (cells <= _SMALL_COUNT).mean() >= _SMALL_SHARE)
+
+
+def _as_categories(cells: Floats, labels: Ints) -> float:
+    _, codes, copies = np.unique(cells, return_inverse=True, return_counts=True)
+    evidence = log_evidence_by_strength(codes.astype(float), labels, copies / cells.size).max()
+    return float(evidence - (copies.size - 1) * parameter_cost(cells.size))
+
+
+def _as_counts(cells: Floats, labels: Ints) -> float:
+    n, means = _DISPERSIONS, (np.bincount(labels, cells) / np.bincount(labels))[labels]
+    logs = gammaln(n + cells) - gammaln(n) - gammaln(cells + 1)
+    logs += xlogy(cells, means / (n + means)) - n * np.log1p(means / n)
+    return float(logs.sum(axis=1).max() - (labels.max() + 2) * parameter_cost(cells.size))
+
+
+def _candidates(
+    sample: Sample, place: int, context: Context, is_alone: bool
+) -> Iterator[tuple[str, float]]:
+    every, heap, spread = sample.every[:, place], sample.heaps[place], sample.spread[:, place]
+    known, step = ~np.isnan(spread), _step(every)
+    cells, labels = sample.cells[known, place], context.rows(known).labels
+    values = np.unique(every[~np.isnan(every)])
+    rivals = {}
+    if step and values.size <= _MOST_CATEGORIES and not is_alone:
+        rivals[CATEGORIES] = _as_categories(cells, labels)
+    if step and _holds_counts(every):
+        rivals[COUNTS] = _as_counts(cells, labels)
+    alone = Context.of(context.labels)
+    if not math.isnan(heap):
+        rest = np.where(spread == heap, np.nan, spread)
+        rivals[HEAP] = _as_categories(1.0 * (cells == heap), labels)
+        rivals[HEAP] += log_evidences(rest, transforms_for(every, heap), alone, step=step).max()
+    if rivals:
+        own = (
+            log_evidences(spread, transforms_for(every), c, heap, step) for c in (context, alone)
+        )
+        yield MEASUREMENT, max(logs.max() for logs in own)
+    yield from rivals.items()
+
+
+def is_in_doubt(sample: Sample, place: int) -> bool:
+    """Say whether a column might be anything but a measurement."""
+    column = sample.every[:, place]
+    is_coarse = np.unique(column).size <= _MOST_CATEGORIES or _holds_counts(column)
+    return bool(_step(column) and is_coarse) or not math.isnan(sample.heaps[place])
+
+
+def kind_of_column(sample: Sample, place: int, context: Context, is_alone: bool) -> str:
+    """Return the kind with the highest evidence. Categories show no groups in a lone column."""
+    scores = dict(_candidates(sample, place, context, is_alone))
+    return max(scores, key=scores.__getitem__, default=MEASUREMENT)

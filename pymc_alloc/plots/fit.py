@@ -1,0 +1,142 @@
+"""Each column's data against the posterior predictive, by group."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.engines.mixtures import choose_labels
+from pymc_alloc.plots.canvas import (
+    GREY,
+    colour,
+    column_label,
+    label_axes,
+    label_ticks,
+    legend_beside,
+    panels,
+    unwrap,
+)
+from pymc_alloc.plots.grouping import Grouping, grouping
+from pymc_alloc.plots.shown import shown_cases
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit, evenly
+
+_DRAWS, _ROWS_PER_DRAW, _MOST_ROWS, _MOST_BINS, _TICKS = 40, 300, 20_000, 24, 4
+
+
+def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
+    """Return rows from the posterior predictive, and their membership of each group."""
+    kept, generator = (
+        evenly(np.arange(groups.alignment.draws.size), _DRAWS),
+        np.random.default_rng(0),
+    )
+    components = Components(fit, groups.alignment.draws[kept])
+    labels = choose_labels(components.weights[..., None].repeat(_ROWS_PER_DRAW, axis=2), generator)
+    conditions = fit.data.conditions[generator.choice(fit.data.sources, labels.shape)]
+    rows = components.draw_rows(labels, conditions, generator).reshape(labels.size, -1)
+    own = np.take_along_axis(groups.alignment.labels[kept], labels, axis=1).ravel()
+    return rows, np.eye(groups.alignment.groups)[own]
+
+
+def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Ints, dict[int, str]]:
+    """Return the bins of the data and of new values, and labels for some bins.
+
+    Bins are even on the scale that the column is modelled on. The outermost take what lies beyond.
+    """
+    if fit.data.supports[position] in ("binary", "category"):
+        codes = fit.data.own_codes(position, np.unique(new).astype(int))
+        labels = dict(enumerate(map(str, fit.data.labelled(position, codes))))
+        return (data[:, None] == codes).argmax(1), (new[:, None] == codes).argmax(1), labels
+    power = fit.data.power and fit.data.power.take([position])
+    power = power._replace(heap=np.array([np.nan])) if power else None
+    heaps = fit.data.power.heap[position] if fit.data.power else np.nan
+    forward, backward = (power.forward, power.backward) if power else (np.asarray, np.asarray)
+    low, high = forward(np.quantile(data[data != heaps], [0.005, 0.995]))
+    count = int(np.clip(np.sqrt(data.size), 5, _MOST_BINS))
+    # Edges between the values keep rounded data from looking jagged.
+    values = np.unique(data)
+    between = np.append(
+        (values[1:] + values[:-1]) / 2, values[-1] + 1e-9 * abs(values[-1]) + 1e-300
+    )
+    wanted = backward(np.linspace(low, high, count + 1)[1:-1])
+    is_coarse = values.size < data.size / 2
+    edges = np.unique(between[np.abs(between - wanted[:, None]).argmin(1)] if is_coarse else wanted)
+    found = np.searchsorted(edges, data)
+    ticks = np.unique(np.linspace(0, edges.size, _TICKS).round().astype(int)).tolist()
+    inside = np.concatenate([values[:1], edges, values[-1:]])
+    middles = {
+        t: np.median(data[found == t]) if t in found else inside[t : t + 2].mean() for t in ticks
+    }
+    return (
+        found,
+        np.searchsorted(edges, new),
+        {t: f"{float(f'{v:.3g}'):g}" for t, v in middles.items()},
+    )
+
+
+def _draw_column(
+    axis: Any, bins: tuple[Ints, Ints], shares: tuple[Floats, Floats], size: int
+) -> None:
+    for group in range(shares[0].shape[1]):
+        seen, expected = (
+            np.bincount(own, weights[:, group], size) / own.size
+            for own, weights in zip(bins, shares, strict=True)
+        )
+        axis.stairs(seen, np.arange(size + 1) - 0.5, color=colour(group), fill=True, alpha=0.3)
+        axis.plot(expected, color=colour(group), marker=".", ms=3, lw=1.2)
+
+
+def plot_fit(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    columns: Any = None,
+    depth: float | None = None,
+    ax: Any = None,
+    name: str | None = None,
+) -> Any:
+    """Plot each group's rows, column by column, against those that the fit would produce.
+
+    A line that misses its shaded histogram shows a misfit. A group with several humps, or
+    components that only tile one skewed heap of rows, call for another model of that column.
+
+    Parameters
+    ----------
+    idata, k, columns, depth, name
+        As in `plot_clusters`, whose groups and colours it shares.
+    ax
+        One axes per column.
+
+    Examples
+    --------
+    >>> pma.plot_fit(idata).get_xlabel()
+    'velocity'
+    """
+    fit = Fit(idata, name)
+    positions, groups = fit.data.positions(columns), grouping(fit, k, depth)
+    shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, groups)
+    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[shown.rows]
+    across = len(positions) if ax is not None else min(len(positions), 4)
+    size = (6.4, 3.8) if len(positions) == 1 else (3.0, 2.3)
+    axes = panels(ax, -(-len(positions) // across), across, size)
+    for axis, position in zip(axes.flat, positions, strict=False):
+        seen, expected, labels = _bins(fit, position, shown.known(position), new[:, position])
+        own = shares[~shown.missing[:, position]], new_shares
+        _draw_column(axis, (seen, expected), own, max(labels) + 1)
+        label_ticks(axis.xaxis, labels.values(), list(labels))
+        label_axes(
+            axis, column_label(fit, position), "share of rows" if axis in axes[:, 0] else None
+        )
+    for unused in axes.flat[len(positions) :]:
+        unused.set_visible(False)
+    handles = [
+        Patch(color=GREY, alpha=0.3, label="data"),
+        Line2D([], [], color=GREY, label="predictive"),
+    ]
+    handles += [Patch(color=colour(group), label=text) for group, text in enumerate(groups.names)]
+    legend_beside(axes[0, -1], handles, title=groups.kind, fontsize="small")
+    return unwrap(axes)
