@@ -96,7 +96,7 @@ def test_the_density_of_a_new_row_is_a_ratio_of_evidences(name):
     new = {argument: values[-1:] for argument, values in case.by_row.items()}
     densities = [
         pma.predictive_density(
-            fit(fewer, draws=300, chains=1, random_seed=seed), case.data[-1:], **new
+            fit(fewer, draws=1000, chains=1, random_seed=seed), case.data[-1:], **new
         )["density"].item()
         for seed in range(15)
     ]

@@ -157,10 +157,8 @@ def _slips(data: Cases, unlisted: Sequence[int]) -> Limits:
     limits = {data.label(numbers[place]): pair for place, pair in found.items()}
     if limits:
         slips = within_limits(data, limits).missing & ~data.missing
-        shown = [
-            f"{data.label(p)} ({slips[:, p].sum()}, such as {data.values[slips[:, p].argmax(), p]:g})"
-            for p in np.flatnonzero(slips.any(axis=0)).tolist()
-        ]
+        cells = {p: data.values[slips[:, p], p] for p in map(numbers.__getitem__, found)}
+        shown = [f"{data.label(p)} ({own.size}, such as {own[0]:g})" for p, own in cells.items()]
         log.info(
             "Auto: slips, taken as missing (far beyond the rest; list a column to keep them): %s.",
             ", ".join(shown),

@@ -75,6 +75,11 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     return None
 
 
+def final_moves(moves: Any, checked: dict[str, float], setting: Setting) -> dict[str, float]:
+    """Return the checked weights, or for "auto", those of the columns that are not set aside."""
+    return auto_weights(setting) if isinstance(moves, str) and moves == "auto" else checked
+
+
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
     setting = setting_of(engine_for(request.families[0], request.data), request.data, request)

@@ -16,7 +16,7 @@ from pymc_alloc.inputs.table import Table, is_default
 class Intervals:
     """Data that are known only to lie in ranges: censored, rounded or binned values.
 
-    They suit `Normal`, `NormalKnownVariance`, `MvNormal` and `Regression`, also in `Columns`.
+    They suit the normal families, `StudentT` and `Regression`, also in `Columns`.
     A ``pd.IntervalIndex``, or a column of pandas intervals, serves as it is.
 
     Parameters

@@ -244,7 +244,7 @@ class MixtureVariables:
         log_slopes = None
         if (power := self.data.power) is not None:
             cells = rows if rows.ndim == 2 else rows[:, None]
-            is_exact = True if self.data.is_complete else ~np.isnan(self.data.values)
+            is_exact = np.array(True) if self.data.is_complete else ~np.isnan(self.data.values)
             cells = pt.switch(is_exact, cells, power.edge)
             log_slopes = (power.log_slopes(cells, pt) * is_exact).sum(axis=1, keepdims=True)
             rows = power.forward(cells, pt)

@@ -19,7 +19,7 @@ from pymc_alloc.priors.pilot import Measurements, best_pilot
 from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
 
 #: A heap holds this many times the copies of each value beside it: at an end of the range, where
-#: values pile up at a bound; and within it, where a narrow group or a round number may be the cause.
+#: values pile up at a bound; and within it, where it may be a narrow group or a round number.
 _TALLER_AT_END, _TALLER_WITHIN = 3, 10
 
 

@@ -96,11 +96,7 @@ def answers(idata):
             pma.compare_samplers({"run": idata})["distance"],
             pma.partition(idata, loss="map"),
             pma.certainty(idata)["certainty"],
+            pma.clusters(idata)["membership"],
+            pma.clusters(idata, rows, **given)["membership"],
         ]
-        plain = {own for p, own in enumerate(data.supports) if not data.condition_places(p)}
-        if "real" in (plain if data.owners else data.supports):
-            results += [
-                pma.clusters(idata)["membership"],
-                pma.clusters(idata, rows, **given)["membership"],
-            ]
     return [float(np.square(np.asarray(result)).sum()) for result in results]

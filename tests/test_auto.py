@@ -1,0 +1,169 @@
+"""`Auto` gives each column the model that a statistician would, and says so."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_alloc as pma
+from benchmarks.known_groups import FLAWS, untidy_table
+from examples.data_folder import load
+from pymc_alloc.choosing.auto import read_and_choose
+from tests.support.cases import TABLES
+from tests.support.runs import BRIEF, chosen, quiet_sample, sample_model
+
+pytestmark = pytest.mark.filterwarnings("ignore:The effective", "ignore:The chains")
+SHORT = {"draws": 100, "tune": 60, "chains": 2, "sweeps": 10}
+
+
+def choice(table, family=None):
+    return read_and_choose(table, family or pma.Auto(), None, 50, 1.0).families[0]
+
+
+def kinds(family):
+    """Return each column's kind of family, and its power."""
+    found = {}
+    for key, own in family.families.items():
+        names = key if isinstance(key, tuple) else (key,)
+        powers = np.broadcast_to(own._power.power if own._power else 1, len(names))
+        found |= {name: (type(own).__name__, p) for name, p in zip(names, powers, strict=True)}
+    return found
+
+
+def mode(idata):
+    return pma.posterior_k(idata)["prob"].idxmax()
+
+
+@pytest.fixture(scope="module")
+def survey():
+    generator, high = np.random.default_rng(0), np.arange(400) % 2
+    return pd.DataFrame(
+        {
+            "height": generator.normal(160 + 40 * high, 7).round(),
+            "income": np.exp(generator.normal(9 + high, 0.9)),
+            "debt": np.exp(generator.normal(6, 1, 400)) * (generator.random(400) < 0.5),
+            "visits": generator.negative_binomial(1.2, 1.2 / (5.2 + 6 * high)),
+            "sex": generator.integers(1, 3, 400),
+            "region": generator.integers(1, 6, 400),
+            "wave": 3,
+            "pet": generator.choice(["cat", "dog"], 400),
+        }
+    )
+
+
+def test_each_kind_of_column_is_recognised_and_reported(survey, caplog):
+    with caplog.at_level(logging.INFO, "pymc"):
+        found = kinds(choice(survey))
+    assert found == {
+        "height": ("MvNormal", 1),
+        "income": ("MvNormal", 0),
+        "debt": ("Hurdle", 0),
+        "visits": ("NegativeBinomial", 1),
+    } | dict.fromkeys(["sex", "region", "wave", "pet"], ("Categorical", 1))
+    assert "log(income)" in caplog.text
+    assert "log(debt) unless 0" in caplog.text
+    assert len(caplog.records) < 10
+
+
+def test_the_choice_ignores_order_and_units(survey):
+    changed = survey.assign(income=survey["income"] / 1e3, debt=survey["debt"] * 7.3)
+    changed = changed.assign(height=survey["height"] / 2.54).sample(frac=1, random_state=0)
+    assert kinds(choice(changed.iloc[:, ::-1])) == kinds(choice(survey))
+
+
+def test_listed_columns_stay_as_listed(survey):
+    found = kinds(choice(survey, pma.Auto({"income": pma.Normal(), "visits": pma.Poisson()})))
+    assert (found["income"], found["visits"]) == (("Normal", 1), ("Poisson", 1))
+
+
+@pytest.mark.long
+def test_the_fitted_prior_gives_the_same_fit(survey):
+    table = survey.assign(height=survey["height"].mask(survey.index == 5, 1720))
+    idata = quiet_sample(table, pma.Auto(), **SHORT)
+    again = quiet_sample(table, pma.fitted_prior(idata), **SHORT)
+    np.testing.assert_array_equal(again.posterior["y_weights"], idata.posterior["y_weights"])
+    assert mode(idata) == 2
+    assert 170 < pma.impute(idata, random_seed=1)["height"][..., 5].median() < 230
+    assert pma.plot_fit(idata).size == 8
+
+
+@pytest.mark.long
+def test_it_works_in_a_model():
+    with pm.Model():
+        pma.Mixture("y", pma.Auto(), observed=untidy_table("slips", 2, 0, rows=200))
+        assert mode(sample_model(60, 40, chains=1)) == 2
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("flaw", FLAWS)
+def test_a_flaw_buys_no_group(flaw):
+    found = [mode(quiet_sample(untidy_table(flaw, k, 0), pma.Auto(), **SHORT)) for k in (1, 4)]
+    assert found == [1, 4]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_one_skewed_group_is_one(sign):
+    values = sign * np.random.default_rng(0).lognormal(0, 0.6, 1000) - 1
+    assert mode(quiet_sample(values, pma.Auto(), **SHORT)) == 1
+
+
+@pytest.mark.long
+def test_a_transform_hides_no_groups_that_stand_apart():
+    if (table := load("ais")) is None:
+        pytest.skip("The table may not be shipped.")
+    assert mode(quiet_sample(table.select_dtypes("number"), pma.Auto(), **SHORT)) == 2
+
+
+def test_a_rare_group_is_not_taken_for_slips():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)))
+    table.iloc[:4, :2] += 40
+    table.iloc[9, 2] = 40
+    assert list(choice(table).limits) == [2]
+
+
+def test_cells_beyond_limits_are_fitted_as_missing():
+    case = TABLES["columns"]
+    holed, slipped = case.rows.copy(), case.rows.copy()
+    holed[2, 0], slipped[2, 0] = np.nan, 110
+    limited = pma.Columns(case.family.families, limits={0: (-5, 5)})
+    fits = quiet_sample(holed, case.family, **BRIEF), quiet_sample(slipped, limited, **BRIEF)
+    np.testing.assert_array_equal(*(fit.posterior["y_weights"] for fit in fits))
+    with pytest.raises(ValueError, match="least and greatest"):
+        pma.Columns(limits={0: (5, -5)})
+    with pm.Model(), pytest.raises(ValueError, match="cannot be left out of a PyMC variable"):
+        pma.Mixture("y", limited, observed=pm.Data("rows", slipped))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_call_with_no_family_points_to_auto(survey, caplog):
+    with caplog.at_level(logging.INFO, "pymc"):
+        read_and_choose(pma.datasets.iris(), None, None, 50, 1.0)
+        assert "Auto" not in caplog.text
+        request = read_and_choose(survey[["height", "income", "sex"]], None, None, 50, 1.0)
+    assert isinstance(request.families[0], pma.MvNormal)
+    assert "misfit 'income' (skewed), 'sex' (categories), which" in caplog.text
+
+
+def test_the_prior_for_categories_is_centred_and_stronger_where_classes_are_alike():
+    generator, second = np.random.default_rng(0), np.arange(600) % 2
+    table = pd.DataFrame({f"q{n}": generator.random(600) < 0.1 + 0.8 * second for n in range(5)})
+    table = table.astype(int).assign(noise=generator.choice(3, 600, p=[0.7, 0.2, 0.1]))
+    concentration = chosen(table, pma.Categorical())["concentration"]
+    strengths = concentration.sum(axis=1)
+    shares = table["noise"].value_counts(normalize=True).sort_index()
+    np.testing.assert_allclose(concentration[-1] / strengths[-1], shares, atol=0.01)
+    assert strengths[-1] > 5 * strengths[:-1].max()
+
+
+def test_clusters_and_partition_agree_on_clear_classes():
+    generator, classes = np.random.default_rng(0), np.arange(300) % 3
+    answers = generator.random((300, 18)) < np.where(
+        np.arange(18) % 3 == classes[:, None], 0.9, 0.1
+    )
+    idata = quiet_sample(answers, pma.Bernoulli(), **SHORT)
+    for labels in pma.clusters(idata)["label"], pma.partition(idata):
+        table = pd.crosstab(classes, labels.values)
+        assert table.shape == (3, 3)
+        assert table.max(axis=1).sum() >= 295
