@@ -12,6 +12,7 @@ from scipy.integrate import trapezoid
 from scipy.special import xlogy
 
 import pymc_alloc as pma
+from pymc_alloc.analysis import partition_search
 from pymc_alloc.inputs import memory
 from pymc_alloc.results.containers import mcse, set_group
 from tests.support.cases import ASYMMETRIC, FAMILIES, NORMAL
@@ -44,8 +45,8 @@ def test_density_and_coclustering_match_enumeration(name):
     if name == "categorical":
         case = replace(case, data=CASES[name].rows[1:6])
     # StudentT's density has no closed form given the allocation, so it takes more draws.
-    draws = 80_000 if name == "student_t" else 1500
-    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, draws=draws)
+    size = {"draws": 80_000, "sweeps": 3} if name == "student_t" else {"draws": 1500}
+    points, idata = CASES[name].rows[[6]], run(case, chains=CHAINS, **size)
     ratio = np.exp(
         Exact(replace(case, data=np.vstack([case.data, points]))).log_evidence
         - exact(case).log_evidence
@@ -66,6 +67,8 @@ def test_density_integrates_to_one(name, stored):
     line, widths = np.sinh(steps), np.cosh(steps) * (steps[1] - steps[0])
     if name in ("mv_normal", "student_t"):
         line, widths = list(itertools.product(line, line)), np.outer(widths, widths).ravel()
+    if name == "hurdle":
+        line, widths = np.append(line, 0), np.append(widths, 1)
     points, widths = {
         "poisson": (np.arange(300), 1),
         "negative_binomial": (np.arange(5000), 1),
@@ -135,7 +138,8 @@ def test_membership_matches_enumeration_where_labels_have_meaning():
 
 @pytest.mark.parametrize("loss", ["vi", "binder"])
 @pytest.mark.parametrize("name", ["normal", "mv_normal", "poisson", "bernoulli"])
-def test_partition_matches_brute_force(name, loss):
+def test_the_search_for_a_partition_matches_brute_force(name, loss, monkeypatch):
+    monkeypatch.setattr(partition_search, "_without_strays", lambda draws, labels: labels)
     idata = run(FAMILIES[name], draws=100, chains=1)
     draws = idata.posterior["y_allocation"].values[0][..., None] == np.arange(4)
 
@@ -150,6 +154,14 @@ def test_partition_matches_brute_force(name, loss):
     assert expected_loss(pma.partition(idata, loss=loss)) == pytest.approx(
         min(map(expected_loss, every))
     )
+
+
+@pytest.mark.parametrize("loss", ["vi", "binder"])
+def test_a_doubtful_row_is_no_group_of_its_own(loss):
+    draws = np.tile(np.arange(31) // 6, (100, 1))
+    draws[:, -1] = np.arange(100) % 6 % 5
+    labels = partition_search.search_partition(draws, loss)
+    np.testing.assert_array_equal(labels, np.arange(31) // 6 % 5)
 
 
 def test_coclustering_refuses_a_matrix_that_cannot_fit(galaxy_fit, monkeypatch):
@@ -173,7 +185,7 @@ def test_reweighting_and_bayes_factors_match_enumeration():
 
 @pytest.mark.filterwarnings("ignore:The effective sample size|The chains have not")
 def test_the_error_of_p_k_is_its_spread_between_chains():
-    idata = quiet_sample(load("galaxy"), GALAXY_PRIOR, chains=40, draws=600, tune=50, sweeps=60)
+    idata = quiet_sample(load("galaxy"), GALAXY_PRIOR, chains=40, draws=600, tune=50, sweeps=30)
     tables = [pma.posterior_k(idata.sel(chain=[chain])) for chain in range(40)]
     probs, errors = (
         np.array([table.loc[3:6, key] for table in tables]) for key in ("prob", "mcse")

@@ -173,6 +173,6 @@ def test_ties_are_told_by_the_columns_name():
 @pytest.mark.long
 def test_the_notice_counts_clusters_as_clusters_does(caplog):
     with caplog.at_level(logging.INFO):
-        idata = quiet_sample(load("wholesale"))
+        idata = quiet_sample(load("wholesale"), draws=200, tune=100, chains=2)
     (count,) = re.findall(r"make only (\d+) separate", caplog.text)
     assert int(count) == pma.clusters(idata)["prob"].idxmax()

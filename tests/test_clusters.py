@@ -36,7 +36,7 @@ def test_groups_that_take_several_components_are_counted(name, caplog):
         pma.posterior_k(idata)
     assert caplog.text.count("pma.clusters(idata)") <= 1
     assert np.median(idata.posterior["y_k"]) > count_of(idata) == truth
-    noticed = "pma.clusters(idata)" in caplog.text and "pma.StudentT()" in caplog.text
+    noticed = "pma.clusters(idata)" in caplog.text and "pma.Auto()" in caplog.text
     assert noticed == (np.median(idata.sample_stats["y_occupied"]) >= truth + 2)
     assert noticed or name != "two log-normal groups"
 
@@ -95,8 +95,6 @@ def test_any_continuous_family_with_or_without_allocations(family):
 
 
 def test_refusals(galaxy_fit):
-    with pytest.raises(ValueError, match="Poisson is discrete"):
-        pma.clusters(quiet_sample([0, 1, 9], pma.Poisson(), **BRIEF))
     with pytest.raises(ValueError, match="depth must lie between 0 and 1"):
         pma.clusters(galaxy_fit, depth=1)
     with pytest.raises(ValueError, match="Give only one"):

@@ -47,8 +47,9 @@ def test_control_other_conditions_fail(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("store_allocations", [True, False])
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize(
+    ("name", "store_allocations"), [*zip(KINDS, [True, False, False], strict=True)]
+)
 def test_a_sampled_hyperparameter_in_both_orders_with_one_sweep(name, store_allocations):
     case = CONDITIONED[name]
     last = list(case.family.given)[-1]

@@ -132,6 +132,7 @@ def _prior_chance_of_at_most_zero(case):
     given = case.family.given
     return {
         "Normal": lambda: stats.t.cdf(-0.5 / np.sqrt(0.6 / 2 * 6), 4),
+        "Hurdle": lambda: 0.4 + 0.6 * stats.t.cdf(-0.5 / np.sqrt(0.6 / 2 * 6), 4),
         "MvNormal": lambda: 0.5,
         "StudentT": lambda: 0.5,
         "NormalKnownVariance": lambda: stats.norm.cdf(0, 0.5, 1.3 * np.sqrt(1 + 1 / 0.4)),

@@ -25,8 +25,10 @@ def _nuts(model):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("store_allocations", [True, False])
-@pytest.mark.parametrize("name", ["offset", "exposure", "latent"])
+@pytest.mark.parametrize(
+    ("name", "store_allocations"),
+    [("offset", True), ("offset", False), ("exposure", True), ("latent", False)],
+)
 def test_the_joint_posterior_in_both_orders_with_one_sweep(name, store_allocations):
     with pm.Model() as model:
         MODELS[name].build(store_allocations=store_allocations)

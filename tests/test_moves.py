@@ -169,7 +169,7 @@ def test_control_a_walk_under_another_prior_fails(name, move):
     case = ALL[name]
     wrong = type(case.family)(**{key: 2 * value for key, value in case.family.given.items()})
     assert (
-        invariance(case, chain_with(replace(case, family=wrong).packed(), {move: 1}), sweeps=5)[0]
+        invariance(case, chain_with(replace(case, family=wrong).packed(), {move: 1}), sweeps=12)[0]
         > 1
     )
 
@@ -203,7 +203,8 @@ def test_a_move_is_reported_under_the_name_that_it_was_given(alias):
 @pytest.mark.parametrize("move", moves_for("normal"))
 def test_control_a_move_aimed_at_another_posterior_fails(move):
     wrong = replace(NORMAL, family=pma.Normal(mu=0.5, tau=0.4, gamma=2, delta=1.2))
-    assert invariance(NORMAL, chain_with(wrong.packed(), {move: 1}))[0] > 1
+    sweeps = 3 if MOVES[move].needs_factors else 20
+    assert invariance(NORMAL, chain_with(wrong.packed(), {move: 1}), sweeps=sweeps)[0] > 1
 
 
 def test_control_a_slightly_wrong_alpha_fails():

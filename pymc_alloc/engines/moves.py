@@ -11,8 +11,10 @@ from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.schedule import auto_weights, can_count_copies, needed_moves, paper_weights
 from pymc_alloc.core.target import Setting
+from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
-from pymc_alloc.engines.setting import setting_of
+from pymc_alloc.engines.setting import Priors, setting_of
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.request import Request
 
@@ -75,9 +77,9 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     return None
 
 
-def final_moves(moves: Any, checked: dict[str, float], setting: Setting) -> dict[str, float]:
-    """Return the checked weights, or for "auto", those of the columns that are not set aside."""
-    return auto_weights(setting) if isinstance(moves, str) and moves == "auto" else checked
+def auto_moves(engine: Engine, data: Cases, priors: Priors) -> dict[str, float]:
+    """Return the default weights for these columns, as `check_moves` would."""
+    return check_weights(auto_weights(setting_of(engine, data, priors)), MOVES, {})
 
 
 def check_moves(moves: Any, request: Request) -> dict[str, float]:

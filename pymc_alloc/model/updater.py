@@ -14,7 +14,7 @@ from pymc_alloc.core.seating import reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
-from pymc_alloc.engines.moves import check_moves, final_moves
+from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import any_prior
 from pymc_alloc.model.graph_values import Point, value_of
@@ -46,11 +46,11 @@ class Updater:
         record.check_latent_size(model)
         record.check_copies(model)
         record.check_labelled_rows(model)
-        self.moves = check_moves(moves, record.request)
+        checked = check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
-        self.settled = refit_prior(model, record).for_moves(self.moves)
-        if self.settled.derived:
-            self.moves = final_moves(moves, self.moves, self.settled.setting)
+        settled = refit_prior(model, record)
+        self.moves = settled.schedule(moves, checked)
+        self.settled = settled.for_moves(self.moves)
         keep_fitted_rows(model, record, self.settled.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)

@@ -16,7 +16,7 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
-from pymc_alloc.priors.shared_covariance import Search
+from pymc_alloc.priors.shared_covariance import DECISIVE, Search
 from pymc_alloc.priors.tails import profile
 from pymc_alloc.priors.working_sample import SEED, Effort
 
@@ -143,6 +143,7 @@ def best_pilot(columns: Measurements) -> Pilot:
         if (choice := choose_within(columns, labels, weights)) not in tried:
             tried.add(choice)
             pilot = fit_pilot(columns, choice, best.labels)
-            if pilot.log_evidence > best.log_evidence and not pilot.hides_groups:
+            # Short chains leave a few units of noise in the evidence.
+            if pilot.log_evidence > best.log_evidence + DECISIVE and not pilot.hides_groups:
                 best = pilot
     return best

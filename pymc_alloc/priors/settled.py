@@ -14,6 +14,7 @@ from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.schedule import can_count_copies
 from pymc_alloc.core.target import PackedMixture, Setting
 from pymc_alloc.engines.engine import Engine
+from pymc_alloc.engines.moves import auto_moves
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import setting_of
 from pymc_alloc.families.base import Family
@@ -82,6 +83,11 @@ class SettledMixture:
         """What the schedule needs to know."""
         setting = setting_of(self.engine, self.core_data, self)
         return setting if self.is_counted else setting._replace(rows=setting.cases)
+
+    def schedule(self, moves: Any, checked: dict[str, float]) -> dict[str, float]:
+        """Return the weights that were checked for `moves`; by default, those of `core_data`."""
+        is_stale = self.derived and isinstance(moves, str) and moves == "auto"
+        return auto_moves(self.engine, self.core_data, self) if is_stale else checked
 
     def for_moves(self, moves: Collection[str]) -> "SettledMixture":
         """Return it with each row held once, if it has copies and these moves allow that."""

@@ -6,7 +6,7 @@ from typing import Any
 
 from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.core.counted_chain import new_chain
-from pymc_alloc.engines.moves import check_moves, final_moves
+from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
@@ -83,7 +83,7 @@ def sample(
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))
-    settled = settle(request).for_moves(weights)
-    weights = final_moves(moves, weights, settled.setting) if settled.derived else weights
+    settled = settle(request)
+    settled = settled.for_moves(weights := settled.schedule(moves, weights))
     new_sampler = partial(new_chain, settled.packed(), weights, groups=settled.starting_groups())
     return run.execute(settled, new_sampler, "allocation", list(weights))
