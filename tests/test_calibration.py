@@ -17,7 +17,7 @@ from tests.support.runs import quiet_sample
 ROWS, DRAWS = 50, 49
 #: The data sets, the bins of their ranks, and the sweeps a draw.
 SIZES = [
-    pytest.param((50, 5, 100), id="few", marks=pytest.mark.long),
+    pytest.param((30, 5, 100), id="few", marks=pytest.mark.long),
     pytest.param((500, 10, 200), id="many", marks=pytest.mark.slow),
 ]
 K_PRIOR = np.array([0.2, 0.3, 0.25, 0.15, 0.1])

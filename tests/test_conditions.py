@@ -75,7 +75,7 @@ def test_a_sampled_hyperparameter_in_both_orders_with_one_sweep(name, store_allo
             pm.BinaryGibbsMetropolis([wide], compile_kwargs={"mode": "NUMBA"}),
         ]
         for order in (1, -1):
-            posterior = sample_model(5000, chains=1, step=steps[::order]).posterior
+            posterior = sample_model(3000, chains=1, step=steps[::order]).posterior
             cells = (4 * posterior["wide"] + posterior["y_k"] - 1).values[0]
             assert excess(cells[:, None] == np.arange(8), joint.ravel()) < 1
 

@@ -56,7 +56,7 @@ def test_the_galaxy_example(monkeypatch, tmp_path, capsys):
     assert (tmp_path / "galaxy_trace.png").exists()
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_simulation_study_resumes(tmp_path):
     from examples.simulation_study import MIXTURES
 
@@ -69,8 +69,16 @@ def test_the_simulation_study_resumes(tmp_path):
     assert path.read_text().splitlines()[-1].startswith("gaussian,50,0,1,")
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("name", ["galaxy", "acidity", "multivariate", "penguins", "regression"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(pytest.param(name, marks=pytest.mark.long) for name in ("galaxy", "penguins")),
+        *(
+            pytest.param(n, marks=pytest.mark.slow)
+            for n in ("acidity", "multivariate", "regression")
+        ),
+    ],
+)
 def test_notebook(name, monkeypatch):
     import nbformat
     from nbclient import NotebookClient

@@ -52,12 +52,10 @@ def test_joint_posterior_matches_enumeration_with_quadrature(which, other, ours_
 @pytest.mark.long
 @pytest.mark.parametrize("name", FAMILIES)
 def test_any_hyperparameter_can_be_sampled_by_nuts(name):
-    case = FAMILIES[name]
+    given = (case := FAMILIES[name]).family.given
     with pm.Model():
-        factors = {key: pm.LogNormal(key, 0, 0.02) for key in case.family.given}
-        family = type(case.family)(
-            **{key: factors[key] * v for key, v in case.family.given.items()}
-        )
+        factors = {key: pm.LogNormal(key, 0, 0.02) for key in given if key != "at"}
+        family = type(case.family)(**given | {key: v * given[key] for key, v in factors.items()})
         pma.Mixture("y", family, observed=case.data, **case.options)
         idata = sample_model(5, 5, chains=1, nuts={"max_treedepth": 2})
     assert "diverging" in idata.sample_stats
@@ -99,7 +97,7 @@ def test_given_values_stay_and_chosen_ones_are_recorded():
     np.testing.assert_array_equal(again.posterior["y_mean"], idata.posterior["y_mean"])
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
 @pytest.mark.parametrize("data", ["acidity", "faithful"])
 def test_units_do_not_change_the_posterior_of_k(data, scale, shift):

@@ -103,7 +103,9 @@ def test_columns_keep_their_own_categories():
     idata = quiet_sample(frame, pma.Categorical(), k=1, **BRIEF)
     assert (idata.posterior["y_p"].sel(y_column="pet", y_category="big") == 0).all()
     density = pma.predictive_density(idata, pd.DataFrame({"pet": ["cat", "dog"]}))["density"]
-    np.testing.assert_allclose(density, [0.6, 0.4])
+    cat, dog = pma.fitted_prior(idata).given["concentration"][0, 1:3]
+    np.testing.assert_allclose(density, np.array([cat + 2, dog + 1]) / (cat + dog + 3))
+    assert cat / dog == pytest.approx(2.5 / 1.5)
     with pytest.raises(ValueError, match=r"'pet' has unknown categories.*fox"):
         pma.membership(idata, new=frame.replace("dog", "fox"))
 

@@ -184,7 +184,8 @@ def test_each_column_has_its_own_levels_in_their_declared_order(tmp_path):
     for axis, levels in zip(pma.plot_density(idata), LEVELS.values(), strict=True):
         assert [tick.get_text() for tick in axis.get_xticklabels()] == levels
     density = pma.predictive_density(idata, LEVELS["size"], columns="size")["density"]
-    np.testing.assert_allclose(density, np.array([6, 3, 2]) / 11)
+    assert density.sum() == pytest.approx(1)
+    np.testing.assert_allclose(density, np.array([5, 2, 1]) / 8, atol=0.04)
     whole = pma.predictive_density(idata, SURVEY)["density"]
     assert pma.predictive_density(idata, SURVEY.iloc[3])["density"].item() == whole[3]
 

@@ -248,10 +248,11 @@ def test_imputed_categories_are_the_columns_own_values(tmp_path):
 @pytest.mark.parametrize("labels", [["low", "mid", "top"], [1, 2, 7]])
 def test_declared_categories_have_prior_mass(labels):
     column = pd.Categorical(labels[:2] * 4, labels)
-    for data, family in (column, ITEMS), ({"a": column}, None):
-        idata = fit(data, family, k=1)
-        unseen = pma.predictive_density(idata, labels)["density"].values[2]
-        assert unseen == pytest.approx(1 / 11, rel=1e-9 if family else 0.4)
+    unseen = pma.predictive_density(fit(column, ITEMS, k=1), labels)["density"].values[2]
+    assert unseen == pytest.approx(1 / 11)
+    # By default three rows' worth, in which each category counts as half a row beside the eight.
+    prior = 3 * 0.5 / 9.5
+    assert chosen({"a": column})["categorical_concentration"][0, -1] == pytest.approx(prior)
     stated = chosen({"a": column}, pma.Columns({"a": pma.Categorical([2.0, 3.0])}))
     assert stated["categorical_concentration"].sum() == 5
 

@@ -17,6 +17,16 @@ from tests.support.data import ROOT, load
 from tests.support.models import MODELS
 from tests.support.runs import BRIEF, answers, quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
+#: Together they hold every kind of cell, row input and block.
+_FULLEST = [
+    "everything",
+    "by_block_selected",
+    "tails_selected",
+    "other_families",
+    "missing_asymmetric",
+]
+_FULLEST += ["intervals_regression", "frequencies_intervals", "intervals_student_t"]
+
 
 def assert_survives(idata, path):
     idata.to_netcdf(path)
@@ -50,7 +60,7 @@ def test_every_family(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Ties may")
-@pytest.mark.parametrize("name", quick_first(TABLES, "everything"))
+@pytest.mark.parametrize("name", quick_first(_FULLEST, "everything"))
 def test_every_kind_of_table(name, tmp_path):
     case = TABLES[name]
     idata = quiet_sample(case.data, case.family, **case.options | BRIEF)

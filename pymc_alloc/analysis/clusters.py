@@ -139,6 +139,8 @@ def clusters(
     depth: float = DEPTH,
     min_size: int | None = None,
     covariates: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
     offset: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
@@ -160,7 +162,7 @@ def clusters(
         The larger, the fewer clusters.
     min_size
         A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
-    covariates, offset
+    covariates, exposure, trials, offset
         As in `membership`.
     name
         The mixture's name, if there are several.

@@ -91,6 +91,8 @@ def _learn(
 
 def with_centred_categories(settled: SettledMixture, families: Sequence[Family]) -> SettledMixture:
     """Replace every concentration that was omitted, and so far only marks the categories."""
+    if selects(settled.family):  # That does the same work, and is published with a flat prior.
+        return settled
     data, count = settled.data, settled.data.values.shape[1]
     for prefix, member, positions, _ in sections_of(settled.family, count):
         if (name := f"{prefix}concentration") not in settled.chosen or not (
@@ -105,9 +107,9 @@ def with_centred_categories(settled: SettledMixture, families: Sequence[Family])
         free = free[np.minimum(np.arange(getattr(alpha, "type", alpha).shape[0]), len(free) - 1)]
         shares = np.array([_shares(data, position) for position in positions])
         strengths = np.count_nonzero(shares, axis=1) * 1.0
-        # A lone column says nothing of its strength, and selection does the same work.
+        # A lone column says nothing of its strength.
         is_plain = settled.symmetric and not (settled.samples_hyperparameters or data.varying)
-        if count > 1 and is_plain and not selects(settled.family):
+        if count > 1 and is_plain:
             strengths = _learn(settled, name, free, shares, positions)
         settled = _with(settled, name, free, strengths[:, None] * shares)
     return settled
