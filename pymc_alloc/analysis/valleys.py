@@ -58,7 +58,7 @@ def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) 
 
 def _separations(centres: Floats, shapes: Floats) -> Floats:
     """Return squared distances by pair: in the mean of the two sds, in the best direction."""
-    gaps, share = (centres[:, None] - centres)[..., None], _SHARES[..., None, None]
+    gaps, share = (centres[:, None] - centres)[None, ..., None], _SHARES[..., None, None]
     solved = np.linalg.solve(share * shapes[:, None] + (1 - share) * shapes, gaps)
     return np.asarray((4 * _SHARES * (1 - _SHARES) * (gaps * solved).sum(axis=(3, 4))).max(axis=0))
 
