@@ -64,11 +64,16 @@ def _separations(centres: Floats, shapes: Floats) -> Floats:
 
 
 def _landscape(
-    hills: Components | None, index: int, log_weights: Floats, occupied: Ints, apart: Floats
+    hills: Components | None,
+    index: int,
+    centres: Floats,
+    log_weights: Floats,
+    occupied: Ints,
+    apart: Floats,
 ) -> tuple[Floats, Floats]:
     """Return the log density at each occupied peak, and its least on the way between each pair."""
     between, apart = apart, apart[:, occupied]
-    peaks = np.zeros((occupied.size, 0)) if hills is None else _peaks(hills, index)[occupied]
+    peaks = centres[occupied]
 
     def log_density(points: Floats, squares: Floats) -> Floats:
         if hills is None:
@@ -92,8 +97,8 @@ def _landscape(
     if hills is not None and shapes is not None:
         # On the shoulder of a narrow component a wide one shows no valley, however distinct its
         # rows. So a pass is no higher than between equal shapes that are as easy to tell apart.
-        between = between + _separations(_peaks(hills, index)[: len(shapes)], shapes)
-        tops, lows = _landscape(None, index, log_weights, occupied, between)
+        between = between + _separations(centres[: len(shapes)], shapes)
+        tops, lows = _landscape(None, index, centres[:, :0], log_weights, occupied, between)
         falls = np.minimum(tops[first], tops[second]) - lows
         passes = np.minimum(passes, np.minimum(heights[first], heights[second]) - falls)
     return heights, passes
@@ -133,12 +138,13 @@ def join(hills: Components | None, others: Components | None, depth: float, leas
         if fit.has_every_label:
             sizes = np.bincount(fit.allocation[draw], minlength=k)
         occupied = np.flatnonzero(sizes >= min(0.5, sizes.max()))
-        landscape = _landscape(hills, index, np.log(weights), occupied, apart)
+        peaks = np.zeros((k, 0)) if hills is None else _peaks(hills, index)
+        landscape = _landscape(hills, index, peaks, np.log(weights), occupied, apart)
         joined = flood(*landscape, sizes[occupied], depth, least)
         # An empty component goes with the occupied one that is highest at its peak.
         terms = -apart / 2
         if hills is not None:
-            terms = hills.log_terms(_peaks(hills, index), slice(index, index + 1))[0]
+            terms = hills.log_terms(peaks, slice(index, index + 1))[0]
         labels[index, :k] = joined[terms[occupied].argmax(axis=0)]
         labels[index, occupied] = joined
     return labels

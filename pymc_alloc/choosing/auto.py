@@ -29,8 +29,6 @@ from pymc_alloc.priors.powers import Sample
 from pymc_alloc.review.coarse_columns import exact_numbers
 from pymc_alloc.review.idle_columns import combinations
 
-#: With fewer rows nothing can be told of a column's shape.
-_FEWEST_ROWS = 20
 _REASONS = {
     kinds.CATEGORIES: "they fit no curve through their values",
     kinds.COUNTS: "a negative binomial fits them better than a normal",
@@ -130,7 +128,9 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
     derived = [numbers[place] for place in combinations(cases.take(numbers))] if numbers else []
     known = (~cases.missing).sum(axis=0)
-    shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= _FEWEST_ROWS]
+    shaped = [
+        p for p in numbers if p in exact and p not in derived and known[p] >= kinds.FEWEST_ROWS
+    ]
     if shaped:
         choices += _other_kinds(data, Sample.of(data, shaped), select)
     taken = {position for choice in choices for position in choice.positions}

@@ -20,7 +20,7 @@ from pymc_alloc.review.coarse_columns import exact_numbers
 #: No fit is made here, and groups that overlap can pass for skew. So a transform must gain this
 #: much in all, and this much for each row.
 _CLEAR_GAIN, _CLEAR_GAIN_PER_ROW = 10.0, 0.05
-_FEWEST_ROWS, _MOST_ROWS, _MOST_COLUMNS, _MOST_SHOWN = 20, 1000, 40, 8
+_MOST_ROWS, _MOST_COLUMNS, _MOST_SHOWN = 1000, 40, 8
 
 
 def _faults(sample: Sample, labels: Ints, places: list[int]) -> Iterator[tuple[int, str]]:
@@ -42,7 +42,9 @@ def _misfits(data: Cases) -> dict[int, str]:
         data.sources[:: 1 + data.sources.size // _MOST_ROWS]
     )
     known = (~cases.missing).sum(axis=0)
-    numbers = [position for position in exact_numbers(cases) if known[position] >= _FEWEST_ROWS]
+    numbers = [
+        position for position in exact_numbers(cases) if known[position] >= kinds.FEWEST_ROWS
+    ]
     reasons = {position: kinds.plain_reason(cases.values[:, position]) for position in numbers}
     found = {
         p: kinds.CATEGORIES for p, reason in reasons.items() if reason not in (None, "constant")

@@ -18,6 +18,8 @@ from pymc_alloc.priors.powers import Sample
 from pymc_alloc.review.coarse_columns import has_few_values
 
 MEASUREMENT, CATEGORIES, COUNTS, HEAP = "measurements", "categories", "counts", "a heap and a rest"
+#: With fewer rows nothing can be told of a column's shape.
+FEWEST_ROWS = 20
 #: With more values than this, the order that categories ignore is worth too much.
 _MOST_CATEGORIES = 30
 #: Only near zero does a count differ from a transformed measurement, so some cells must lie there.

@@ -18,7 +18,7 @@ from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
 from pymc_alloc.priors.shared_covariance import DECISIVE, Search
 from pymc_alloc.priors.tails import profile
-from pymc_alloc.priors.working_sample import SEED, Effort
+from pymc_alloc.priors.working_sample import SEED, Effort, standardise
 
 _ROUNDS, _K_MEANS_SIZE, _EFFORT = 8, 5, Effort(as_block=True, share=0.4)
 #: No cut through a normal leaves two pieces more than 2.65 sd apart. This is 3, squared.
@@ -124,9 +124,11 @@ def choose_within(columns: Measurements, labels: Ints, weights: Floats) -> tuple
     choice, count = [0] * len(columns.transforms), len(columns.transforms)
     for is_alone in (True, False)[:count]:
         for column, own in enumerate(columns.transforms):
-            values = np.delete(columns.power(choice).forward(columns.values), column, 1)
-            others = np.nan_to_num((values - np.nanmean(values, 0)) / np.nanstd(values, 0))
-            context = Context(labels, others[:, : 0 if is_alone else None], weights)
+            others = columns.values[:, :0]
+            if not is_alone:
+                values = np.delete(columns.power(choice).forward(columns.values), column, 1)
+                others = np.nan_to_num(standardise(values)[0])
+            context = Context(labels, others, weights)
             logs = log_evidences(columns.values[:, column], own, context, columns.heaps[column])
             choice[column] = int(logs.argmax())
     return tuple(choice)

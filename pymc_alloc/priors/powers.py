@@ -16,7 +16,7 @@ from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import heaps
 from pymc_alloc.priors.column_fit import transforms_for
 from pymc_alloc.priors.pilot import Measurements, best_pilot
-from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
+from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, standardise, unround
 
 #: A heap holds this many times the copies of each value beside it: at an end of the range, where
 #: values pile up at a bound; and within it, where it may be a narrow group or a round number.
@@ -47,7 +47,7 @@ class Sample(NamedTuple):
     def of(cls, data: Cases, positions: Sequence[int]) -> "Sample":
         """Take evenly spaced rows of some columns that vary."""
         values = in_order(data.take(positions)).values
-        scores = (values - np.nanmean(values, 0)) / np.nanstd(values, 0)
+        scores = standardise(values)[0]
         order = np.lexsort([np.nanmean(scores**power, 0).round(9) for power in (3, 4)])
         values = values[:, order][np.lexsort(values[:, order].T[::-1])]
         cells = values[
