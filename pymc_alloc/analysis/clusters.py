@@ -13,7 +13,7 @@ from pymc_alloc.analysis.components import Components, spread_rows
 from pymc_alloc.analysis.lines import Lines
 from pymc_alloc.analysis.membership import component_shares, density_shares, numbers_by_component
 from pymc_alloc.analysis.valleys import PROBE_ROWS, join
-from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count, check_probability
@@ -49,10 +49,9 @@ def _continuous(fit: Fit) -> list[int]:
     return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
 
 
-def _join_draws(fit: Fit, most: int, depth: float, min_size: int | None) -> Alignment:
+def _join_draws(fit: Fit, draws: Ints, depth: float, min_size: int | None) -> Alignment:
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
     least = min_size or max(2.0, math.sqrt(fit.case_count) / 4)
-    draws = evenly(fit.draws_at(None), most)
     fit, columns = fit.straightened(), _continuous(fit)
     kind = Lines if fit.has_lone_condition else Components
     hills = kind(fit, draws, columns) if columns else None
@@ -85,9 +84,12 @@ def _match(fit: Fit, joined: Alignment) -> Alignment:
     return Alignment(joined.draws, np.where(labels < 0, -1, matched))
 
 
-def find_clusters(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Clusters:
-    """Join the components of evenly spaced draws."""
-    draws, labels = _join_draws(fit, _affordable_draws(fit), depth, min_size)
+def find_clusters(
+    fit: Fit, depth: float = DEPTH, min_size: int | None = None, draws: Ints | None = None
+) -> Clusters:
+    """Join the components of some draws; by default, of evenly spaced ones."""
+    draws = evenly(fit.draws_at(None), _affordable_draws(fit)) if draws is None else draws
+    draws, labels = _join_draws(fit, draws, depth, min_size)
     counts = labels.max(axis=1) + 1
     prob = np.bincount(counts)[1:] / counts.size
     usual = counts == prob.argmax() + 1
@@ -108,7 +110,7 @@ def notice_surplus_components(fit: Fit) -> None:
         try:
             if not _continuous(fit):
                 return
-            labels = _join_draws(fit, draws, DEPTH, None).labels
+            labels = _join_draws(fit, evenly(fit.draws_at(None), draws), DEPTH, None).labels
         except ValueError:  # Parameters were left out or give no density; `clusters` says which.
             return
         count = int(np.bincount(labels.max(axis=1) + 1).argmax())

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
@@ -13,7 +14,6 @@ from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior
 from pymc_alloc.inputs.options import check_count, check_flag
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, mcse
-from pymc_alloc.results.diagnostics import warn_of_problems
 from pymc_alloc.results.reading import Fit
 
 #: Values of k above the largest visited are listed until their total is below this.

@@ -11,8 +11,10 @@ from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.schedule import new_schedule, sweep_cost
+from pymc_alloc.core.schedule import USUAL_K, new_schedule, sweep_cost
+from pymc_alloc.core.search import LEAST_COST, Search
 from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, reseat_for, seat
+from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.summed.factors import Factors
@@ -30,8 +32,6 @@ TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 PULLS, SWEEPS_TO_UNDO = 80, 80
 #: Beyond these components and rows, needless cuts would take too long to undo.
 MOST_CUT, MOST_ROWS_CUT = 12, 100_000
-#: The slow births and deaths of a start, and the log ratio that each is let off.
-GROWTHS, FORGIVEN = 40, 6.0
 
 
 class Chain:
@@ -59,7 +59,7 @@ class Chain:
         self.schedule = new_schedule(moves, self.target, self.state)
         self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
 
-    def _call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
         """Call an entry on the target and the state, inspecting their types only once."""
         if kernel not in self._compiled:
             self._compiled[kernel] = specialise(kernel, self.target, self.state, *arguments)
@@ -94,8 +94,27 @@ class Chain:
             self._try_every_block()
         if is_free and self._has("glide"):
             self._cut_every_component()
-        if is_free and self._has("growth") and self._has("split_merge"):
-            self._grow_freely()
+
+    def search(self) -> set[int]:
+        """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""
+        is_plain = self.packed.setting.symmetric and not self.packed.is_counted
+        if is_plain and self._has("split_merge") and self.sweep_cost(USUAL_K) > LEAST_COST:
+            return Search(self).run()
+        return set()
+
+    def sampled_values(self) -> list[Floats]:
+        """Return views of what the moves redraw besides the labels."""
+        packed, data, chosen = self.packed, self.target.data, self.target.selection
+        first = 0 if packed.gaps.rows.size or packed.varies else data.shape[1] - packed.working
+        return [data[:, first:], self.target.priors[:, chosen.begin : chosen.end]]
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Return copies of all that later draws depend on."""
+        return snapshot(self)
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Move to a `snapshot` of a chain on the same data."""
+        restore(self, saved)
 
     def _has(self, move: str) -> bool:
         return move in (ALIASES.get(name, name) for name in self.moves)
@@ -124,18 +143,6 @@ class Chain:
             self.load(2 * k, labels_of(self.state) + k * (self.generator.random(rows) < 1 / 3))
             self._run_only(["glide"], PULLS)
             self._run_only(MOVES, SWEEPS_TO_UNDO * k)
-
-    def _grow_freely(self) -> None:
-        """Try slow births and deaths, letting each off about what its haste costs it.
-
-        That is not exact, but passes between modes far more often than tuning would.
-        """
-        log_k, usual = self.target.log_k, self.target.log_k.copy()
-        for _ in range(GROWTHS):
-            self._run_only(MOVES.keys() - {"growth"}, SWEEPS_TO_UNDO // 4)
-            log_k += FORGIVEN * np.abs(np.arange(log_k.size) - self.state.k[0])
-            self._run_only(["growth"], 1)
-            log_k[:] = usual
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.
@@ -201,9 +208,9 @@ class Chain:
             self.restate_factors()
         # Given the weights, the labels do not depend on alpha.
         if (labels_summed_out or self.packed.has_unseen_values) and changed.keys() != {"alphas"}:
-            self._call(reseat_for(self.packed))
+            self.call(reseat_for(self.packed))
         else:
-            self._call(count_in, np.zeros(0, np.int64))
+            self.call(count_in, np.zeros(0, np.int64))
 
     def restate_factors(self) -> None:
         """Bring the walk up to date with the target's prior."""
@@ -213,7 +220,7 @@ class Chain:
 
     def run(self, trace: Trace, sweeps: int) -> int:
         """Fill a trace with draws `sweeps` apart; return how many were written."""
-        return self._call(advance, self.schedule, trace, sweeps, self.control)
+        return self.call(advance, self.schedule, trace, sweeps, self.control)
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""

@@ -29,7 +29,7 @@ class CountedChain(Chain):
 
     def _load_copies(self, copies: Floats) -> None:
         self.state.k[0], self.state.walk.copies[: len(copies)] = len(copies), copies
-        self._call(_count_in)
+        self.call(_count_in)
 
     def load(self, k: int, labels: Ints) -> None:
         """Move to a state in which a row's copies all have its label."""

@@ -36,6 +36,8 @@ class Move:
     sums_out_k: bool = False
     #: Whether it can reach every partition at one k.
     reallocates: bool = True
+    #: Whether it gives every row a fresh label.
+    sweeps_rows: bool = False
 
 
 def move(**declarations: Any) -> Callable[[Callable[[Target, State], float]], Move]:

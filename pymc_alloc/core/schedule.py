@@ -19,8 +19,8 @@ from pymc_alloc.core.target import Setting, Target
 USUAL_K = 6
 #: A glide is scheduled once it does this many times the work of sweeps in the same time.
 LEAST_ADVANTAGE = 2.0
-#: Growths are scheduled if one takes no longer than this, and then take this share of the time.
-LONGEST_GROWTH, GROWTH_SHARE = 3e7, 0.3
+#: The moves that change k get at least this share of the time.
+LEAST_SHARE_FOR_K = 0.35
 #: With more cases than this, and ten to a row, a label for each would take too much memory.
 MOST_WRITTEN_OUT = 1_000_000
 
@@ -114,12 +114,10 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights["select"] = 6.0
     if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
         return weights | {"split_merge": 2.0, "m3": 2.0}
-    # Latent classes overlap so much that a new one may need members from several.
-    growth = MOVES["growth"].cost(setting, USUAL_K)
-    if "glide" in weights and setting.categories and growth < LONGEST_GROWTH:
-        others = sweep_cost(weights, setting, USUAL_K) * sum(weights.values())
-        weights["growth"] = GROWTH_SHARE / (1 - GROWTH_SHARE) * others / growth
-    return weights
+    times = {name: weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items()}
+    for_k = {name: times.pop(name) for name in weights if MOVES[name].sums_out_k}
+    lack = LEAST_SHARE_FOR_K / (1 - LEAST_SHARE_FOR_K) * sum(times.values()) / sum(for_k.values())
+    return weights | {name: weights[name] * max(lack, 1.0) for name in for_k}
 
 
 def sweep_cost(weights: Mapping[str, float], setting: Setting, k: float) -> float:

@@ -1,12 +1,14 @@
 """Saves a chain between draws, and puts it back bit for bit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.target import new_target
+
+if TYPE_CHECKING:
+    from pymc_alloc.core.chain import Chain
 
 #: What keeps its meaning between moves, besides the generator and the lists of members.
 _OF_STATE = ("k", "slots", "prior_of", "counts", "stats", "marginals", "log_weights", "theta")
@@ -14,40 +16,33 @@ _OF_TARGET = ("pace", "log_k", "log_partition")
 _OF_PACKED = ("priors", "alphas")
 
 
-def _arrays(chain: Chain) -> dict[str, np.ndarray]:
+def _arrays(chain: "Chain") -> dict[str, np.ndarray]:
     arrays = {name: getattr(chain.state, name) for name in _OF_STATE}
     arrays |= {name: getattr(chain.target, name) for name in _OF_TARGET}
-    data = chain.target.data
-    first = (
-        0
-        if chain.packed.gaps.rows.size or chain.packed.varies
-        else data.shape[1] - chain.packed.working
-    )
-    selection = chain.target.selection
-    arrays["selection"] = chain.target.priors[:, selection.begin : selection.end]
+    working, arrays["selection"] = chain.sampled_values()
     return arrays | {
         "pooled": chain.state.pooled_marginals,
         "copies": chain.state.walk.copies,
         "rng": chain.state.rng.words,
-        "working": data[:, first:],
+        "working": working,
     }
 
 
-def _members(chain: Chain) -> list[np.ndarray]:
+def _members(chain: "Chain") -> list[np.ndarray]:
     state = chain.state
     if chain.packed.is_counted:
         return [state.labels]
     return [state.members[slot, : state.counts[slot]] for slot in state.slots[: state.k[0]]]
 
 
-def snapshot(chain: Chain) -> dict[str, np.ndarray]:
+def snapshot(chain: "Chain") -> dict[str, np.ndarray]:
     """Return copies of all that the chain's later draws depend on."""
     arrays = _arrays(chain) | {name: getattr(chain.packed, name) for name in _OF_PACKED}
     copies = {name: values.copy() for name, values in arrays.items()}
     return copies | {"members": np.concatenate(_members(chain))}
 
 
-def restore(chain: Chain, saved: Mapping[str, np.ndarray]) -> None:
+def restore(chain: "Chain", saved: Mapping[str, np.ndarray]) -> None:
     """Move a chain on the same data to a `snapshot`."""
     hyperparameters: dict[str, Any] = {name: saved[name].copy() for name in _OF_PACKED}
     chain.packed = chain.packed._replace(**hyperparameters)

@@ -88,14 +88,20 @@ def union(target: Target, state: State, first: int, second: int) -> int:
 
 
 @inline
-def split_is_likelier(target: Target, state: State, label: int, other: int, floor: float) -> bool:
-    """Say whether proposing these two components has a log probability of at least `floor`."""
+def split_is_likelier(
+    target: Target, state: State, labels: tuple[int, int], anchor: int, floor: float
+) -> bool:
+    """Say whether proposing these two components has a log probability of at least `floor`.
+
+    `anchor` is the position of a random member of the first.
+    """
+    label, other = labels
     if not floor < 0.0:
         return False
     first, second = slot_at(state, label), slot_at(state, other)
     in_first, in_second = state.counts[first], state.counts[second]
     total = enlist(state, second, enlist(state, first, 0, 0), 1)
-    exchange(state.queue, state.sides, 0, state.rng.below(in_first))
+    exchange(state.queue, state.sides, 0, anchor)
     exchange(state.queue, state.sides, 1, in_first + state.rng.below(in_second))
     pair = open_spare(target, state, 0, label), open_spare(target, state, 1, other)
     return _grow_from_anchors(target, state, pair, total, True, floor) >= floor

@@ -69,6 +69,21 @@ def new_trace(shape: TraceShape, draws: int, *, components: bool, allocation: bo
     )
 
 
+def first_draws(trace: Trace, draws: int) -> Trace:
+    """Return a view of a trace's first draws."""
+    return Trace._make(values[:draws] for values in trace)
+
+
+def joined(first: Trace, second: Trace) -> Trace:
+    """Return one trace after another, without touching the memory of unused components."""
+    width, parts = max(first.k.max(initial=0), second.k.max(initial=0)), []
+    for name, early, late in zip(Trace._fields, first, second, strict=True):
+        used = np.s_[:, :width] if name in ("weights", "parameters") else np.s_[:]
+        parts.append(np.empty((len(early) + len(late), *early.shape[1:]), early.dtype))
+        np.concatenate([early[used], late[used]], out=parts[-1][used])
+    return Trace._make(parts)
+
+
 def acceptance_rates(trace: Trace) -> Floats:
     """Return each move's acceptance by draw, NaN where it was not tried."""
     unknown = np.full(trace.attempts.shape, np.nan)

@@ -1,5 +1,7 @@
 """Choosing the number of sweeps per stored draw, from counts and never from the clock."""
 
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,19 +23,34 @@ LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
 MOST_LINGERING = 16
 FIRST_WINDOW = 50
+#: Chains can be compared once they have finished two windows.
+LEAST_TO_COMPARE = 3 * FIRST_WINDOW
+#: Below this ratio, two estimates of the sweeps that are wanted differ by chance.
+CLEARLY_MORE = 2.0
 #: On more rows, small components come and go too slowly for tuning to see it all.
 FEW_ROWS = 1500
 
 
 def autocorrelation_time(series: Floats) -> float:
-    """Sum the autocorrelations up to the first that is not positive; 1 if nothing varies."""
-    centred = series - series.mean()
+    """Sum the autocorrelations up to the first that is not positive; 1 if nothing varies.
+
+    Several chains, one to a row, are centred together, so that their differences count.
+    """
+    centred = np.atleast_2d(series - series.mean())
     if np.ptp(series) <= 1e-9 * np.abs(series).max():
         return 1.0
-    spectrum = np.abs(np.fft.rfft(centred, 2 * centred.size)) ** 2
-    covariances = np.fft.irfft(spectrum)[: centred.size]
-    lags = int(np.argmax(covariances <= 0))
+    length = centred.shape[1]
+    spectrum = (np.abs(np.fft.rfft(centred, 2 * length)) ** 2).sum(axis=0)
+    covariances = np.fft.irfft(spectrum)[:length]
+    lags = int(np.argmax(np.append(covariances, 0.0) <= 0))
     return float(2 * covariances[:lags].sum() / covariances[0] - 1)
+
+
+def sweeps_to_agree(progresses: Sequence[Mapping[str, Any]]) -> float:
+    """Return the sweeps per draw that several tuners' last windows call for together."""
+    windows, sweeps = zip(*(progress["last_window"] for progress in progresses), strict=True)
+    times = map(autocorrelation_time, np.stack(windows, axis=1))
+    return float(max(np.mean(sweeps) * max(times) / GOAL, *(own["asked"] for own in progresses)))
 
 
 class Tunable(Protocol):
@@ -58,6 +75,13 @@ class SweepTuner:
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers, self._made, self._wanted = False, 0, 0.0
+        self._least, self._cost = 0.0, 0.0
+        #: The sweeps per draw that the last window called for, whatever their cost.
+        self.asked = 0.0
+        #: Occupied counts that a search has found likely, and that tuning has not yet met.
+        self.unseen: set[int] = set()
+        #: Its occupied counts and log densities, and the sweeps that they were apart.
+        self.last_window: tuple[Floats, int] | None = None
         #: Draws until the next change.
         self.remaining = self._window
         #: Sweeps per stored draw, and per tuning draw.
@@ -68,11 +92,11 @@ class SweepTuner:
     @property
     def progress(self) -> dict[str, Any]:
         """All that tuning has learnt so far."""
-        return {name: value for name, value in vars(self).items() if name != "_chain"}
+        return deepcopy({name: value for name, value in vars(self).items() if name != "_chain"})
 
     @progress.setter
     def progress(self, values: dict[str, Any]) -> None:
-        vars(self).update(values)
+        vars(self).update(deepcopy(values))
 
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
         needed = min(doubt * wanted * cost * GOAL / self._tolerable, MOST_WORK)
@@ -109,6 +133,12 @@ class SweepTuner:
         if self.remaining <= 0:
             self._rescale()
 
+    def heed(self, wanted: float) -> None:
+        """Want at least these sweeps from now on, if they are clearly more than the chain's own."""
+        if wanted > CLEARLY_MORE * self._wanted:
+            self._least = wanted
+            self._afford(wanted, self._cost)
+
     def finish(self) -> None:
         """Learn from the window that tuning ended in, if it is long enough."""
         if self._seen and self._window - self.remaining >= 2 * FIRST_WINDOW:
@@ -126,7 +156,9 @@ class SweepTuner:
         # The start of the first window is still on its way from the initial state.
         k, occupied, log_density = seen[:, seen.shape[1] // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        wanted = self._pooled(self.tuning_sweeps * time / GOAL, k.size)
+        wanted = max(self._pooled(self.tuning_sweeps * time / GOAL, k.size), self._least)
+        self.unseen -= set(occupied.astype(int).tolist())
+        self.last_window = seen[1:], self.tuning_sweeps
         cost = self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
         if self._lingers or (
@@ -134,7 +166,11 @@ class SweepTuner:
         ):
             cost *= self._linger(k.astype(int), cost)
         # A window that spans few autocorrelation times underestimates them.
-        self._afford(wanted, cost, doubt=np.clip(25 * time / k.size, 1, self._tolerable / GOAL))
+        doubt = np.clip(25 * time / k.size, 1, self._tolerable / GOAL)
+        # While a likely count is unseen, the chain is slower than any window so far could show.
+        self.asked = max(wanted, self._made * bool(self.unseen) / GOAL)
+        self._afford(self.asked, cost, doubt)
         self._seen.clear()
+        self._cost = cost
         self._window *= 2
         self.remaining = self._window

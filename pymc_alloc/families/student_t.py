@@ -213,11 +213,12 @@ class StudentT(MvNormal):
                 (freedom + 1.0) * growth + order * rough_log1p(weight / before)
             )
 
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
         order, df = order_of(prior), prior[_DF]
         rate = 0.5 * (df + distance_from_mean(theta, x[:order]))
         weight = max(rng.gamma(0.5 * (df + order)) / rate, TINY)
         x[order], x[order + 1] = math.sqrt(weight), math.log(weight)
+        return rate * weight - 0.5 * (df + order) * math.log(rate * weight)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
         order, df = order_of(prior), prior[_DF]

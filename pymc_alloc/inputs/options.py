@@ -16,6 +16,15 @@ def check_count(name: str, value: Any, least: int = 1, most: float = 2**62) -> i
     return int(value)
 
 
+def check_positive(name: str, value: Any) -> float:
+    """Return `value` as a float, or raise unless it is a finite number above 0."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}.")
+    if not 0 < float(value) < np.inf:
+        raise ValueError(f"{name} must be finite and above 0, but is {value}.")
+    return float(value)
+
+
 def check_flag(name: str, value: Any) -> bool:
     """Return `value` as a bool, or raise if it is something else."""
     if not isinstance(value, bool | np.bool_):

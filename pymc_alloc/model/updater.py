@@ -11,7 +11,6 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.counted_chain import new_chain
 from pymc_alloc.core.seating import reseat_for
-from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.engines.moves import check_moves
@@ -74,7 +73,7 @@ class Updater:
             "tally": vars(self._tally),
             "digests": self._digests,
         }
-        return deepcopy(counts) | {"chain": snapshot(self.chain)}
+        return deepcopy(counts) | {"chain": self.chain.snapshot()}
 
     @property
     def shape(self) -> TraceShape:
@@ -121,8 +120,11 @@ class Updater:
             )
         if labels.any():
             chain.load(k, labels[self.settled.sources])
+        elif k == np.isfinite(k_prior).argmax() + 1:
+            chain.start()
+            self.tuner.unseen = chain.search()
         else:
-            chain.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
+            chain.start(k)
 
     def _go_on(self, chain: Chain, place: dict[str, Any]) -> None:
         if place["digests"] != self._digests:
@@ -130,8 +132,8 @@ class Updater:
                 f"This sampling_state belongs to other data or another prior than "
                 f"{self.names.mixture} has now. Set them back, or start a new run."
             )
-        restore(chain, place["chain"])
-        self.tuner.progress, self._tally = deepcopy(place["tuner"]), _Tally(**place["tally"])
+        chain.restore(place["chain"])
+        self.tuner.progress, self._tally = place["tuner"], _Tally(**place["tally"])
 
     def _new_chain(self, point: Point, generator: np.random.Generator) -> Chain:
         self._follow_data()

@@ -138,6 +138,24 @@ class JumpChain:
             state.theta[:k, 0] = seeds[:, 0]  # Richardson and Green's first update reads the means.
         state.counts[:k] = np.bincount(state.allocation, minlength=k)
 
+    def search(self) -> set[int]:
+        """Decline: a second opinion must find the modes in its own way."""
+        return set()
+
+    def _arrays(self) -> dict[str, np.ndarray]:
+        state, names = self.state, ("k", "weights", "theta", "counts", "allocation", "priors")
+        arrays = {name: getattr(state, name) for name in names} | {"rng": state.rng.words}
+        return arrays | ({} if state.data is self.packed.data else {"data": state.data})
+
+    def snapshot(self) -> dict[str, np.ndarray]:
+        """Return copies of all that later draws depend on."""
+        return {name: values.copy() for name, values in self._arrays().items()}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Move to a `snapshot` of a chain on the same data."""
+        for name, values in self._arrays().items():
+            values[...] = saved[name]
+
     def run(self, trace: Trace, sweeps: int) -> int:
         """Fill a new trace with draws `sweeps` apart; return how many were written."""
         return _advance(self.state, trace, self.chances, sweeps, self.control)

@@ -50,6 +50,8 @@ def rjmcmc(
     alpha: Any = 1.0,
     draws: int = 1000,
     tune: int = 1000,
+    target_ess: float | None = None,
+    max_draws: int | None = None,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,

@@ -1,9 +1,11 @@
 """Warnings about a run that should not be trusted as it stands."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pymc_alloc.core.k_prior import is_fixed
-from pymc_alloc.notices import log, warn
+from pymc_alloc.notices import log
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.reading import Fit
 
@@ -25,10 +27,21 @@ def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
     )
 
 
-def _log_density(fit: Fit) -> np.ndarray:
-    values = fit.statistic("log_density")
-    # Chains in the very same state still differ by rounding.
-    return np.round((values - np.median(values)) / (1e-10 * np.abs(values).max() + 1e-9))
+def _steps_of(log_density: np.ndarray) -> np.ndarray:
+    """Round away the differences between chains that are in the very same state."""
+    step = 1e-10 * np.abs(log_density).max() + 1e-9
+    return np.round((log_density - np.median(log_density)) / step)
+
+
+def worst_mixing(
+    k: np.ndarray, occupied: np.ndarray, log_density: np.ndarray
+) -> tuple[float, float]:
+    """Return the largest R-hat and the smallest effective size of those series that vary."""
+    if k.shape[1] < 8:  # Too few to judge.
+        return np.inf, 0.0
+    series = k, occupied, _steps_of(log_density)
+    size = np.nanmin([ess(values) for values in series] + [np.inf])
+    return np.nanmax([*map(rhat, series), 1.0]), size if size < np.inf else k.size
 
 
 def _in_separate_modes(values: np.ndarray) -> bool:
@@ -41,9 +54,12 @@ def _in_separate_modes(values: np.ndarray) -> bool:
     return bool(steady.any() and lows[steady].max() > highs[steady].min())
 
 
-def _mixing_problems(series: dict[str, np.ndarray], fixed_k: bool) -> list[str]:
+def _mixing_problems(
+    series: dict[str, np.ndarray], fixed_k: bool, on_groups: Callable[[], str]
+) -> list[str]:
     apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
     unmixed = f"The chains have not mixed: they disagree on {' and '.join(apart)}."
+    unmixed += on_groups() if apart else ""
     if apart and any(map(_in_separate_modes, series.values())):
         counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(int)
         cure = "Leave k free" if fixed_k else "Fix k at each of these in turn (k=)"
@@ -62,21 +78,24 @@ def _mixing_problems(series: dict[str, np.ndarray], fixed_k: bool) -> list[str]:
     return found
 
 
-def problems(fit: Fit) -> list[str]:
-    """Return a sentence for each sign that a run has gone wrong."""
+def problems(fit: Fit, on_groups: Callable[[], str] = str) -> list[str]:
+    """Return a sentence for each sign that a run has gone wrong.
+
+    If the chains disagree, `on_groups` is asked for a further remark.
+    """
     k_max, k = fit.description["k_max"], fit.by_chain(fit.k)
     found = [k_max_warning(float(np.mean(k == k_max)), fit.k_prior, k_max)]
     series = {"k": k}
     if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
         series[_OCCUPIED] = fit.statistic("occupied")
-        series["the log density"] = _log_density(fit)
+        series["the log density"] = _steps_of(fit.statistic("log_density"))
     else:
         found.append(
             "The mixture's sample_stats are missing, so only k was checked for mixing, and that "
             "can mislead. Pass the sampler's whole result."
         )
 
-    found += _mixing_problems(series, is_fixed(fit.k_prior))
+    found += _mixing_problems(series, is_fixed(fit.k_prior), on_groups)
     # Chains that start apart and meet prove themselves; ones that never leave their start do not.
     start = fit.groups["posterior"].attrs.get("initial_k")
     if not is_fixed(fit.k_prior) and np.all(series.get(_OCCUPIED, k) == start):
@@ -85,12 +104,6 @@ def problems(fit: Fit) -> list[str]:
             "chains may be stuck. Leave out initial_k, to start them apart."
         )
     return [message for message in found if message]
-
-
-def warn_of_problems(fit: Fit) -> None:
-    """Issue each of `problems` as a warning."""
-    for message in problems(fit):
-        warn(message)
 
 
 def notice_relevant_blocks(fit: Fit) -> None:

@@ -1,5 +1,6 @@
 """What `sample` and `rjmcmc` share: their options, and the way from chains to results."""
 
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -9,24 +10,34 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.core.trace import TraceShape
+from pymc_alloc.core.trace import TraceShape, first_draws
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
-from pymc_alloc.inputs.options import check_count, check_flag, check_name, check_sweeps
+from pymc_alloc.inputs.options import (
+    check_count,
+    check_flag,
+    check_name,
+    check_positive,
+    check_sweeps,
+)
 from pymc_alloc.inputs.request import Request, require_fixed
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.diagnostics import notice_relevant_blocks, warn_of_problems
+from pymc_alloc.results.diagnostics import notice_relevant_blocks
 from pymc_alloc.results.reading import Fit
 from pymc_alloc.results.writing import to_inference_data
-from pymc_alloc.sampling.job import Job, Outcome, Sampler, first_draws
-from pymc_alloc.sampling.pool import run_jobs
+from pymc_alloc.sampling.job import Job, Outcome, Sampler
+from pymc_alloc.sampling.pool import Pool
+from pymc_alloc.sampling.rounds import go_on, tune_and_draw
 
 #: Allocations larger than this, in bytes, are stored only on request.
 AUTOMATIC_STORAGE = 1e9
+#: By default, `target_ess` may take this many times `draws`.
+MOST_EXTENSION = 10
 
 
 def _seeds(random_seed: Any, chains: int) -> list[np.random.SeedSequence]:
@@ -57,6 +68,8 @@ class Run:
     name: str
     draws: int
     tune: int
+    target_ess: Any
+    max_draws: Any
     chains: int
     cores: int | None
     random_seed: Any
@@ -88,13 +101,26 @@ class Run:
             self.initial_k = check_count("initial_k", self.initial_k, most=request.k_prior.size)
             if request.k_prior[self.initial_k - 1] == -np.inf:
                 raise ValueError(f"The prior on k rules out initial_k = {self.initial_k}.")
+        self._check_target()
         self._plan_storage(request, moves)
         *self._seeds, self._last_seed = _seeds(self.random_seed, self.chains + 1)
+
+    def _check_target(self) -> None:
+        if self.target_ess is None:
+            if self.max_draws is not None:
+                raise ValueError("max_draws is a cap for target_ess. Pass that too, or use draws.")
+            self.max_draws = self.draws
+            return
+        self.target_ess = check_positive("target_ess", self.target_ess)
+        if self.max_draws is None:
+            needed = 2 * math.ceil(self.target_ess / self.chains)
+            self.max_draws = max(MOST_EXTENSION * self.draws, needed)
+        self.max_draws = check_count("max_draws", self.max_draws, least=self.draws)
 
     def _plan_storage(self, request: Request, moves: int) -> None:
         size = engine_for(request.families[0], request.data).parameter_size
         shape = TraceShape(len(request.data.values), request.k_prior.size, size, moves)
-        total = self.chains * self.draws
+        total = self.chains * self.max_draws
         if self.store_allocations is None:
             self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE
         require_trace_memory(shape, total, check_flag("store_allocations", self.store_allocations))
@@ -103,6 +129,20 @@ class Run:
                 "The allocations (%.1f GB) are not stored; store_allocations=True keeps them.",
                 allocation_bytes(shape, total) / 1e9,
             )
+
+    def _run(self, jobs: Sequence[Job]) -> tuple[list[Outcome], int, int]:
+        """Return the chains to keep, their common length, and the tuning draws of each."""
+        tuning, planned = self.tune, self.tune + self.draws
+        with Pool(self.chains, planned, self.cores or 1, self.executor, self.progressbar) as pool:
+            outcomes = tune_and_draw(pool, jobs, self.tune, self.draws)
+            if self.target_ess is not None and not pool.is_interrupted:
+                tuning += go_on(pool, jobs, outcomes, self.target_ess, self.max_draws)
+        kept, length = _longest_rectangle(list(outcomes.values()))
+        if length == 0:
+            raise KeyboardInterrupt("Interrupted before any chain had finished tuning.")
+        if pool.is_interrupted:
+            warn(f"Interrupted: returning {length} draws from each of {len(kept)} chains.")
+        return kept, length, tuning
 
     def execute(
         self,
@@ -113,25 +153,17 @@ class Run:
         sampled: Sequence[str] = (),
     ) -> InferenceData:
         """Run the chains, lay out their draws and warn of trouble."""
-        options = self.draws, self.tune, self.sweeps, self.initial_k, self.store_allocations
-        jobs = [Job(new_sampler, seed, *options) for seed in self._seeds]
+        options = self.sweeps, self.initial_k, self.store_allocations
         began = time.perf_counter()
-        outcomes, length = _longest_rectangle(
-            run_jobs(jobs, self.cores or 1, self.executor, self.progressbar)
-        )
-        if length == 0:
-            raise KeyboardInterrupt("Interrupted before any chain had finished tuning.")
-        if (len(outcomes), length) != (self.chains, self.draws):
-            warn(f"Interrupted: returning {length} draws from each of {len(outcomes)} chains.")
-
+        outcomes, length, tuning = self._run([Job(new_sampler, s, *options) for s in self._seeds])
         traces = [first_draws(outcome.trace, length) for outcome in outcomes]
         sweeps = [outcome.sweeps for outcome in outcomes]
         attrs = {
             "sampler": label,
-            "tuning_steps": self.tune,
+            "tuning_steps": tuning,
             "sampling_time": time.perf_counter() - began,
             "cpu_time_per_draw": float(
-                np.mean([outcome.cpu_time_per_draw for outcome in outcomes])
+                np.mean([own.cpu_time / own.trace.k.size for own in outcomes])
             ),
         }
         if self.initial_k is not None:

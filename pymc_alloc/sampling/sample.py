@@ -28,6 +28,8 @@ def sample(
     alpha: Any = 1.0,
     draws: int = 1000,
     tune: int = 1000,
+    target_ess: float | None = None,
+    max_draws: int | None = None,
     chains: int = 4,
     cores: int | None = None,
     random_seed: Any = None,
@@ -52,6 +54,9 @@ def sample(
         The prefix of the variables in the result.
     draws, tune, chains
         Stored draws and discarded tuning draws per chain, and the number of chains.
+    target_ess, max_draws
+        Go on after `draws` until the chains agree and have this effective sample size, for k, the
+        occupied count and the log density; or until each has `max_draws`, by default 10 × `draws`.
     cores
         The number of threads; by default, one per core. It does not change the draws.
     random_seed

@@ -16,11 +16,10 @@ _NAMES = (
     "blocked_gibbs",
     "glide",
     "tallied_gibbs",
-    "growth",
     "redraw_cells",
     "select",
 )
 #: Other names, under which a move is accepted and reported too.
-ALIASES = {"binned_walk": "glide", "tallied_walk": "glide", "tallied_growth": "growth"}
+ALIASES = {"binned_walk": "glide", "tallied_walk": "glide", "tallied_growth": "split_merge"}
 MOVES: dict[str, Move] = {n: getattr(import_module(f"{__name__}.{n}"), n) for n in _NAMES}
 MOVES |= {alias: MOVES[name] for alias, name in ALIASES.items()}

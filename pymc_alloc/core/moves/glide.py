@@ -53,7 +53,7 @@ def _walk(
         for _ in range(jumps):
             k, now = jump(walk, label_prior, log_k, k, now, rng)
         if turn < rounds:
-            last, now = now, follow_trajectory(walk, label_prior, k, k, now, rng)
+            last, now = now, follow_trajectory(walk, label_prior, k, now, rng)
             accepted += now != last
 
     exact, doubt = weigh_and_label(walk, k, rng, labels)
@@ -73,7 +73,7 @@ def _cost(setting: Setting, k: float) -> float:
     return (walking + labelling) * min(saving * (MANY / k) ** 3, 1.0)
 
 
-@move(cost=_cost, needs_symmetry=True, needs_factors=True, steps_k=True)
+@move(cost=_cost, needs_symmetry=True, needs_factors=True, steps_k=True, sweeps_rows=True)
 def glide(target: Target, state: State) -> float:
     """Walk, and draw every label from where the walk ends; return its trajectories' acceptance."""
     if not state.rng.uniform() < _chance_at_k(state.walk, state.k[0]):

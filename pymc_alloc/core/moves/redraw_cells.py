@@ -12,7 +12,7 @@ def _cost(setting: Setting, k: float) -> float:
     return blocked_gibbs.cost(setting._replace(rows=setting.rows + 6 * setting.rows_with_gaps), k)
 
 
-@move(cost=_cost, needs_gaps=True)
+@move(cost=_cost, needs_gaps=True, sweeps_rows=True)
 def redraw_cells(target: Target, state: State) -> float:
     """Make a blocked Gibbs sweep in which a row's label depends on its known cells alone."""
     draw_parameters(target, state)

@@ -88,7 +88,8 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     first, second = slot_at(state, label), slot_at(state, absorbed)
     slots = union(target, state, first, second), first, second
     floor = math.log(state.rng.uniform()) + _log_ratio(target, state, groups - 1, slots, -1.0)
-    if not split_is_likelier(target, state, label, absorbed, floor):
+    anchor = state.rng.below(state.counts[first])
+    if not split_is_likelier(target, state, (label, absorbed), anchor, floor):
         return False
     adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, groups - 1)

@@ -1,7 +1,7 @@
 """Sequentially allocated split and merge (Dahl 2003), in growing batches.
 
-Under a symmetric prior k is summed out. Under an asymmetric one, a split creates the
-last label and a merge removes it.
+Under a symmetric prior k is summed out, and a merge is mostly with a neighbour. Under an
+asymmetric one, a split creates the last label and a merge removes it.
 """
 
 import math
@@ -13,6 +13,7 @@ from pymc_alloc.core.components import (
     swap_labels,
 )
 from pymc_alloc.core.move import by_rows, move
+from pymc_alloc.core.neighbours import pick_partner, weigh_partners
 from pymc_alloc.core.splitting import log_split_ratio, propose_split, split_is_likelier, union
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -27,7 +28,12 @@ def _split(target: Target, state: State, groups: int) -> bool:
         return False
     first, second, log_proposal = propose_split(target, state, label, groups)
     log_ratio = log_split_ratio(target, state, groups, whole, first, second)
-    if not state.rng.accepts(log_ratio - log_proposal):
+    # The chance that a merge picks this partner, over an even one, must make up the shortfall.
+    shortfall = math.log(state.rng.uniform()) + log_proposal - log_ratio
+    if target.symmetric and groups > 1 and shortfall < math.log(groups):
+        weigh_partners(target, state, int(state.queue[0]), label, groups + 1, second)
+        shortfall -= math.log(groups * state.odds[groups])
+    if not shortfall < 0.0:
         return False
     adopt_spare(target, state, 0, label)
     adopt_spare(target, state, 1, groups)
@@ -36,16 +42,20 @@ def _split(target: Target, state: State, groups: int) -> bool:
 
 @inline
 def _merge(target: Target, state: State, groups: int) -> bool:
-    absorbed = state.rng.below(groups) if target.symmetric else groups - 1
-    label = state.rng.other_than(absorbed, groups)
-    first, second = slot_at(state, label), slot_at(state, absorbed)
+    label, absorbed = state.rng.below(groups - (not target.symmetric)), groups - 1
+    first = slot_at(state, label)
+    anchor, preference = state.rng.below(max(state.counts[first], 1)), 1.0
+    if target.symmetric:
+        absorbed = pick_partner(target, state, label, anchor, groups)
+        preference = (groups - 1) * state.odds[absorbed]
+    second = slot_at(state, absorbed)
     if state.counts[first] == 0 or state.counts[second] == 0:
         return False
     # The merge is accepted if the reverse path's log probability, at most 0, is above this.
     whole = union(target, state, first, second)
-    floor = math.log(state.rng.uniform())
+    floor = math.log(state.rng.uniform() * preference)
     floor += log_split_ratio(target, state, groups - 1, whole, first, second)
-    if not split_is_likelier(target, state, label, absorbed, floor):
+    if not split_is_likelier(target, state, (label, absorbed), anchor, floor):
         return False
     adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, groups - 1)

@@ -68,7 +68,7 @@ def _cost(setting: Setting, k: float) -> float:
     return setting.row_cost * (visited * (8 + 0.8 * k) + 4000 * k)
 
 
-@move(cost=_cost, needs_symmetry=True, needs_tallies=True)
+@move(cost=_cost, needs_symmetry=True, needs_tallies=True, sweeps_rows=True)
 def tallied_gibbs(target: Target, state: State) -> float:
     """Alternate between parameters and counts, the more often the more the rows repeat."""
     k, tallies = state.k[0], state.tallies

@@ -130,8 +130,7 @@ def prepare(walk: Walk, k: int) -> bool:
             own[product] = 0.0
         for term in range(walk.term_weights.size):
             own[walk.terms[term, 1]] += walk.term_weights[term] * by_feature[walk.terms[term, 0]]
-        weight = walk.weights[label]
-        own[0] += usable_log(weight) if weight != 0.0 else -1e6  # A growth starts from none.
+        own[0] += usable_log(walk.weights[label])
         copy(own, walk.in_single.coefficients[label], own.size)
         for value in by_feature:
             size += abs(value)

@@ -34,10 +34,10 @@ def restore(walk: Walk, k: int) -> None:
 
 
 @kernel
-def _log_density(walk: Walk, label_prior: Dirichlet, free: int, least: float) -> float:
+def _log_density(walk: Walk, label_prior: Dirichlet, k: int, least: float) -> float:
     """Return that of the moving components' coordinates and momenta, without the rows."""
     total = 0.0
-    for label in range(free):
+    for label in range(k):
         if walk.saved_weights[label] < least:
             continue
         weight = walk.weights[label]
@@ -74,35 +74,33 @@ def _drift(walk: Walk, label: int, time: float) -> None:
 
 
 @shared
-def follow_trajectory(
-    walk: Walk, label_prior: Dirichlet, k: int, free: int, now: float, rng: Rng
-) -> float:
+def follow_trajectory(walk: Walk, label_prior: Dirichlet, k: int, now: float, rng: Rng) -> float:
     """Try one trajectory from a log likelihood of `now`, and return the new one.
 
-    Of the k components the first `free` may move. Small normal ones are too steep, and stay.
+    Small normal components are too steep, and stay.
     """
-    save(walk, free)
+    save(walk, k)
     least, moving = walk.least_weight * math.exp(2.0 * rng.uniform()), 0
-    for label in range(free):
+    for label in range(k):
         moving += walk.weights[label] >= least
         for index in range(walk.momenta.shape[1]):
             walk.momenta[label, index] = rng.normal()
     if moving == 0:
         return now
-    before = now + _log_density(walk, label_prior, free, least)
+    before = now + _log_density(walk, label_prior, k, least)
     time = (1.1 + 1.0 * rng.uniform()) / (moving * walk.imagined.size) ** 0.25
     steps = FEWEST_STEPS + rng.below(walk.effort.steps)
     for step in range(steps + 1):
         if not expect(walk, k):
-            restore(walk, free)
+            restore(walk, k)
             return now
-        for label in range(free):
+        for label in range(k):
             if walk.saved_weights[label] >= least:
                 _push(walk, label_prior, label, time if 0 < step < steps else 0.5 * time)
                 if step < steps:
                     _drift(walk, label, time)
     proposed = weigh(walk, walk.rough, k)[0]
-    if rng.accepts(proposed + _log_density(walk, label_prior, free, least) - before):
+    if rng.accepts(proposed + _log_density(walk, label_prior, k, least) - before):
         return proposed
-    restore(walk, free)
+    restore(walk, k)
     return now

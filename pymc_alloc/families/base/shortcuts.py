@@ -84,8 +84,12 @@ class Shortcuts:
     def prepare(self, prior: Floats, theta: Floats) -> None:
         """Fill in the working values behind the parameters, as `draw` also must."""
 
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
-        """Private. Redraw the values that follow a row, which `log_density` integrates out."""
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
+        """Private. Redraw the values that follow a row, which `log_density` integrates out.
+
+        Returns their negative log density, up to a constant.
+        """
+        return 0.0
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
         """Private. Return the log density of a row's exact cells and intervals together.

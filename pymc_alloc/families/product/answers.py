@@ -157,8 +157,8 @@ class Answers:
     ) -> None:
         """A missing cell is skipped, and so has no value to draw."""
 
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
-        """It has none."""
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
+        return 0.0
 
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         columns, total = theta.size - 2 * prior.size, 0.0

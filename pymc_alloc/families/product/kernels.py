@@ -217,8 +217,7 @@ def _draw_within(
 def _draw_working_values(
     kernels: Any, family: Any, part: Part, prior: Floats, theta: Floats, rng: Rng, x: Floats
 ) -> float:
-    family.draw_working_values(prior, _theta(part, theta), rng, _columns(part, x))
-    return 0.0
+    return family.draw_working_values(prior, _theta(part, theta), rng, _columns(part, x))
 
 
 @over_parts(VECTOR)
@@ -296,8 +295,8 @@ class Product(Shortcuts):
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         _draw_within(self, prior, theta, Cells(cells.lower, cells.upper, cells.work), rng, x)
 
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> None:
-        _draw_working_values(self, prior, theta, rng, x)
+    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
+        return _draw_working_values(self, prior, theta, rng, x)
 
     def fill_concentrations(self, prior: Floats, out: Floats) -> None:
         _concentrations(self, prior, out)

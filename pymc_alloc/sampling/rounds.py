@@ -1,0 +1,88 @@
+"""The rounds of a run: tuning, a comparison of the chains, draws, and more draws if need be."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_alloc.core.trace import Trace, joined
+from pymc_alloc.core.tuning import LEAST_TO_COMPARE, sweeps_to_agree
+from pymc_alloc.notices import log, warn
+from pymc_alloc.results.diagnostics import RHAT_LIMIT, worst_mixing
+from pymc_alloc.sampling.job import Job, Outcome
+from pymc_alloc.sampling.pool import Pool
+
+#: Chains are compared after this share of their tuning.
+_COMPARED_AFTER = 0.75
+#: A further round multiplies the draws by a factor in this range.
+_LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
+
+
+def tune_and_draw(pool: Pool, jobs: Sequence[Job], tune: int, draws: int) -> dict[int, Outcome]:
+    """Return the outcomes by chain.
+
+    A chain that sits in one mode looks well mixed to itself, so the chains are compared while they
+    tune. All that they share is the number of sweeps.
+    """
+    early = int(_COMPARED_AFTER * tune)
+    if len(jobs) > 1 and jobs[0].sweeps is None and early >= LEAST_TO_COMPARE:
+        outcomes = pool.run([replace(job, tune=early) for job in jobs])
+        if pool.is_interrupted:
+            return {}
+        places = [outcome.place for outcome in outcomes.values()]
+        least, tune = sweeps_to_agree([place.tuning for place in places]), tune - early
+        pairs = zip(jobs, places, strict=True)
+        jobs = [replace(job, place=place, least_sweeps=least) for job, place in pairs]
+    return pool.run([replace(job, tune=tune, draws=draws) for job in jobs])
+
+
+def _mixing(outcomes: dict[int, Outcome], begin: int) -> tuple[float, float]:
+    series = [(own.trace.k, own.trace.occupied, own.trace.log_density) for own in outcomes.values()]
+    return worst_mixing(*np.stack(series, axis=1)[..., begin:])
+
+
+def _appended(outcome: Outcome, more: Outcome) -> Outcome:
+    trace = joined(outcome.trace, more.trace)
+    return more._replace(trace=trace, cpu_time=outcome.cpu_time + more.cpu_time)
+
+
+def _without_first(outcome: Outcome, draws: int) -> Outcome:
+    trace = Trace._make(values[draws:] for values in outcome.trace)
+    share = trace.k.size / outcome.trace.k.size
+    return outcome._replace(trace=trace, cpu_time=outcome.cpu_time * share)
+
+
+def go_on(
+    pool: Pool, jobs: Sequence[Job], outcomes: dict[int, Outcome], target: float, most: int
+) -> int:
+    """Extend the outcomes until they agree and reach the target, or have the `most` draws.
+
+    Returns how many of their first draws were removed, as further tuning.
+    """
+    first = length = outcomes[0].trace.k.size
+    while not pool.is_interrupted:
+        r_hat, size = _mixing(outcomes, 0)
+        if r_hat <= RHAT_LIMIT and size >= target:
+            break
+        early = length // 2
+        late_r_hat, late_size = _mixing(outcomes, early) if early >= first else (np.inf, 0.0)
+        if late_r_hat <= RHAT_LIMIT and late_size >= target:
+            log.info("The chains met late, so their first %d draws count as tuning.", early)
+            outcomes |= {chain: _without_first(own, early) for chain, own in outcomes.items()}
+            return early
+        if length >= most:
+            warn(
+                f"target_ess was not reached within max_draws = {most}: the effective sample size "
+                f"is {size:.0f} of {target:g}, and R-hat {r_hat:.2f}. Raise max_draws or sweeps."
+            )
+            break
+        growth = np.clip(1.1 * target / max(size, 1.0), _LEAST_GROWTH, _MOST_GROWTH)
+        draws = min(math.ceil(growth * length), most) - length
+        more = pool.run(
+            [replace(job, draws=draws, place=outcomes[i].place) for i, job in enumerate(jobs)]
+        )
+        for chain in list(more):
+            outcomes[chain] = _appended(outcomes[chain], more.pop(chain))
+        length += draws
+    return 0
