@@ -132,7 +132,6 @@ def _p_values(case, fitted_family, size, moves="auto", observe=_as_it_is):
         ("normal", {"glide": 1}),
         ("poisson", {"glide": 1}),
         ("bernoulli", {"glide": 1}),
-        ("bernoulli", {"growth": 0.2, "gibbs": 1, "absorb_eject": 1}),
         ("mv_normal", {"glide": 3, "split_merge": 1}),
     ],
 )

@@ -42,8 +42,6 @@ EACH_MOVE = [
     ("categorical", "tallied_gibbs"),
     ("bernoulli", "glide"),
     ("categorical", "glide"),
-    ("bernoulli", "growth"),
-    ("categorical", "growth"),
     ("negative_binomial", "glide"),
     ("multinomial", "glide"),
 ]
@@ -146,21 +144,10 @@ def test_a_walk_alone_matches_enumeration(name, move, change):
 
 
 @pytest.mark.parametrize(
-    "change", [{}, {"alpha": 3.0}, {"alpha": 0.2, "family": pma.Bernoulli([0.05] * 3, 0.05)}]
-)
-@pytest.mark.long
-def test_k_by_slow_births_and_deaths_alone_matches_enumeration(change):
-    case = replace(ALL["bernoulli"], **change)
-    chain = chain_with(case.packed(), {"growth": 1, "gibbs": 1})
-    assert chain_excess(case, chain, draws=8000, sweeps=5) < 1
-
-
-@pytest.mark.parametrize(
     ("name", "move"),
     [
         ("poisson", "glide"),
         ("bernoulli", "glide"),
-        ("bernoulli", "growth"),
         ("mv_normal_batched", "glide"),
     ],
 )
@@ -207,6 +194,11 @@ def test_control_a_move_aimed_at_another_posterior_fails(move):
     assert invariance(NORMAL, chain_with(wrong.packed(), {move: 1}), sweeps=sweeps)[0] > 1
 
 
+def test_merges_between_neighbours_match_enumeration_where_some_groups_lie_far_apart():
+    case = replace(NORMAL, data=np.array([-9.0, -8.5, 0.0, 0.4, 1.5, 2.0, 11.0]), k=(1, 1, 1, 1))
+    assert chain_excess(case, chain_with(case.packed(), {"split_merge": 1})) < 1
+
+
 def test_control_a_slightly_wrong_alpha_fails():
     wrong = replace(NORMAL, alpha=0.9).packed()
     assert chain_excess(NORMAL, chain_with(wrong, paper_weights(True))) > 1
@@ -221,9 +213,7 @@ def _forget_empty_components(target, state):
 
 def test_control_a_wrong_move_fails():
     chain = chain_with(NORMAL.packed(), {"gibbs": 1})
-    chain.schedule.addresses[:] = addresses_of(
-        [_forget_empty_components], chain.target, chain.state
-    )
+    chain.schedule.addresses[:] = addresses_of([_forget_empty_components], *chain.pins)
     assert invariance(NORMAL, chain)[0] > 1
 
 

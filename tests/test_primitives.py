@@ -1,11 +1,15 @@
 """The compiled generator, elementary functions and binning against SciPy and NumPy."""
 
+from copy import deepcopy
+from typing import NamedTuple
+
 import numpy as np
 import pytest
 from scipy import stats
 
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import close_log, exp_nonpositive, log_above_one, rough_log1p
+from pymc_alloc.compiled.pinning import Pinned
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.summed.bins import summarise
@@ -80,3 +84,34 @@ def test_outliers_do_not_use_up_the_bins():
     points, masses = summarise(column, np.ones(column.size), 40)
     assert (abs(points) < 100).sum() > 60
     assert masses @ np.exp(-(points**2)) == pytest.approx(np.exp(-(_SKEWED**2)).sum(), rel=1e-5)
+
+
+class _Inner(NamedTuple):
+    flag: bool
+    grid: np.ndarray
+    last: bool
+
+
+class _Outer(NamedTuple):
+    first: bool
+    second: bool
+    inner: _Inner
+    third: bool
+    small: np.float32
+    count: int
+
+
+@entry
+def _read_back(outer):
+    grid = outer.inner.grid
+    flags = outer.first, outer.second, outer.inner.flag, outer.inner.last, outer.third
+    return flags, outer.small, outer.count, grid.shape, grid.size, grid[1, 2]
+
+
+@pytest.mark.parametrize("flags", [(True, False, True, False, True), (False, True) * 2 + (False,)])
+def test_a_pinned_tuple_is_laid_out_as_numba_expects(flags):
+    a, b, c, d, e = flags
+    for grid in np.arange(6.0).reshape(2, 3), np.arange(24.0).reshape(6, 4).T[::2]:
+        pin = Pinned(_Outer(a, b, _Inner(c, grid, d), e, np.float32(1.5), -7))
+        for own in pin, deepcopy(pin):
+            assert _read_back(own) == (flags, 1.5, -7, grid.shape, grid.size, grid[1, 2])

@@ -47,7 +47,7 @@ def test_the_default_schedule(name):
         ("columns_discrete", {"tallied_walk": 1}),
         ("counts_and_normals", {"glide": 1}),
         ("frequencies_poisson", {"glide": 1}),
-        ("frequencies_bernoulli", {"glide": 1, "growth": 0.2}),
+        ("frequencies_bernoulli", {"glide": 1}),
         ("columns_discrete", {"tallied_growth": 2, "gibbs": 1, "absorb_eject": 1}),
         ("missing_mv_normal", {"glide": 4, "redraw_cells": 1, "absorb_eject": 1}),
         ("frequencies_bernoulli", {"tallied_gibbs": 1, "absorb_eject": 1}),

@@ -6,25 +6,31 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from pymc_alloc.core.tuning import GOAL, SweepTuner
+from pymc_alloc.core.tuning import GOAL, SweepTuner, sweeps_to_agree
 
 #: The autocorrelation time in sweeps. They are cheap enough that no cap on the work binds.
 TIME, COST = 300, 1000.0
 
 
-def _tuned(seed, draws=1000, excursion=0):
+def _tuner(seed, draws=1000, excursion=0, count=3, unseen=()):
     chain = SimpleNamespace(shape=SimpleNamespace(rows=100, k_max=50), sweep_cost=lambda k: COST)
+    chain.packed = SimpleNamespace(setting=SimpleNamespace(distinct_rows=100, columns=1))
     chain.set_pace = lambda pace: False
     tuner, rng = SweepTuner(None, chain), np.random.default_rng(seed)
+    tuner.unseen = set(unseen)
     while draws > 0:
         size, kept = min(draws, tuner.remaining), np.exp(-2 * tuner.tuning_sweeps / TIME)
-        k = np.full(size, 3)
+        k = np.full(size, count)
         k[size // 2 :][: excursion * (size == 400)] = 4
         series = lfilter([1], [1, -kept], rng.normal(size=size))
         tuner.observe(SimpleNamespace(k=k, occupied=k, log_density=series))
         draws -= size
     tuner.finish()
-    return tuner.sweeps
+    return tuner
+
+
+def _tuned(*arguments, **options):
+    return _tuner(*arguments, **options).sweeps
 
 
 @pytest.mark.parametrize("draws", [750, 1000])
@@ -36,3 +42,16 @@ def test_sweeps_come_near_the_goal(draws):
 def test_the_last_tuning_draws_correct_for_one_long_excursion():
     for seed in range(20):
         assert _tuned(seed, 1000, excursion=30) < _tuned(seed, 750, excursion=30)
+
+
+def test_a_likely_count_raises_the_sweeps_until_it_is_seen():
+    assert _tuned(0, unseen=[4]) > 20 * _tuned(0)
+    assert _tuned(0, unseen=[3]) == _tuned(0)
+
+
+@pytest.mark.parametrize(("counts", "raised"), [((3, 3, 3, 3), False), ((3, 3, 3, 4), True)])
+def test_chains_that_each_look_mixed_take_more_sweeps_if_they_differ(counts, raised):
+    tuners = [_tuner(seed, 750, count=count) for seed, count in enumerate(counts)]
+    before = tuners[0].sweeps
+    tuners[0].heed(sweeps_to_agree([tuner.progress for tuner in tuners]))
+    assert tuners[0].sweeps > 20 * before if raised else tuners[0].sweeps == before

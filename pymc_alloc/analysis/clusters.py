@@ -25,7 +25,7 @@ from pymc_alloc.results.reading import Fit, evenly
 DEPTH = 0.25
 #: Bounds on the draws that are joined; fewer are, the more pairs of components they have.
 _FEWEST_DRAWS, _MOST_DRAWS, _WORK = 100, 1000, 1e6
-_DRAWS_FOR_NOTICE = 15
+_DRAWS_FOR_NOTICE = 15, 40, 100
 #: The draws of k of results that were checked for the notice, by identity.
 _CHECKED: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
 
@@ -105,17 +105,19 @@ def notice_surplus_components(fit: Fit) -> None:
         return
     if (occupied := round(float(np.median(fit.statistic("occupied"))))) < 3:
         return
-    # A few draws say whether it is worth the work, and then those of `clusters` give its count.
-    for draws in _DRAWS_FOR_NOTICE, _affordable_draws(fit):
+    for draws in *_DRAWS_FOR_NOTICE, _affordable_draws(fit):
         try:
             if not _continuous(fit):
                 return
             labels = _join_draws(fit, evenly(fit.draws_at(None), draws), DEPTH, None).labels
         except ValueError:  # Parameters were left out or give no density; `clusters` says which.
             return
-        count = int(np.bincount(labels.max(axis=1) + 1).argmax())
+        votes = np.bincount(labels.max(axis=1) + 1)
+        count, (second, first) = int(votes.argmax()), np.sort(votes)[-2:]
         if occupied < max(count + 2, 1.5 * count):
             return
+        if first - second > 2.5 * math.sqrt(first + second):  # `clusters` will say the same.
+            break
     log.info(
         f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, so "
         "some are spent on a misfit, as when groups are skewed. pma.clusters(idata) counts the "

@@ -4,11 +4,10 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
-from numba import typeof
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from pymc_alloc.compiled.pointer import PointerType
+from pymc_alloc.compiled.pinning import Pinned
 
 
 @cache
@@ -19,9 +18,9 @@ def address_of(function: Any, arguments: tuple[Any, ...]) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-def addresses_of(functions: Iterable[Any], *tuples: Any) -> list[int]:
-    """Return `address_of` for entries that take pointers to such named tuples."""
-    arguments = tuple(PointerType(typeof(value)) for value in tuples)
+def addresses_of(functions: Iterable[Any], *pins: Pinned) -> list[int]:
+    """Return `address_of` for entries that take these pointers."""
+    arguments = tuple(pin._numba_type_ for pin in pins)
     return [address_of(function, arguments) for function in functions]
 
 

@@ -4,12 +4,14 @@ Numba's general forms take five times the instructions, and every later stage of
 pays by the instruction. The meaning is Numba's, negative indices included.
 """
 
+import operator
 from typing import Any
 
 from numba.core import cgutils, ir, types
-from numba.core.compiler_machinery import register_pass
+from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+from numba.extending import intrinsic
 
 
 class _Array:
@@ -139,3 +141,45 @@ class BriefLowering(NativeLowering):
 
     _name = "pymc_alloc_brief_lowering"
     lowering_class = _BriefLower
+
+
+def _extreme(beats: Any) -> Any:
+    """Return `min` or `max` of some numbers; as in Python, the first stays unless it is beaten."""
+
+    @intrinsic
+    def extreme(typing_context: Any, *kinds: Any) -> Any:
+        kind = typing_context.unify_types(*map(types.unliteral, kinds))
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            given = zip(cgutils.unpack_tuple(builder, values[0]), kinds, strict=True)
+            best, *others = (context.cast(builder, value, own, kind) for value, own in given)
+            compare = context.get_function(beats, types.boolean(kind, kind))
+            for other in others:
+                best = builder.select(compare(builder, (other, best)), other, best)
+            return best
+
+        return kind(types.StarArgTuple.from_types(kinds)), generate
+
+    return extreme
+
+
+_EXTREMES = {"min": _extreme(operator.lt), "max": _extreme(operator.gt)}
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class PlainExtremes(FunctionPass):
+    """Numba would compile a function for `min` and for `max` of each list of types."""
+
+    _name = "pymc_alloc_plain_extremes"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for assignment in block.find_insts(ir.Assign):
+                found = assignment.value
+                if isinstance(found, ir.Global) and (found.value is min or found.value is max):
+                    found.value = _EXTREMES[found.name]
+                    found.name = f"plain_{found.name}"
+        return True

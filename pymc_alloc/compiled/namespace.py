@@ -101,7 +101,8 @@ def _global_namespace(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 
 @unbox(NamespaceType)
-def _unbox(namespace: NamespaceType, value: Any, unboxer: Any) -> NativeValue:
+def unbox_address(kind: Any, value: Any, unboxer: Any) -> NativeValue:
+    """Pass a Python object to compiled code as the pointer in its `address`."""
     address = unboxer.pyapi.object_getattr_string(value, "address")
     pointer = unboxer.pyapi.long_as_voidptr(address)
     unboxer.pyapi.decref(address)

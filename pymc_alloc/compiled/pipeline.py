@@ -12,13 +12,23 @@ from numba.core.registry import CPUDispatcher
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
+from numba.core.untyped_passes import InlineInlinables
 
 from pymc_alloc.compiled.cache import SOURCE, package_cache
 from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary, Reference
-from pymc_alloc.compiled.lowering import BriefLowering
+from pymc_alloc.compiled.lowering import BriefLowering, PlainExtremes
 
 _resolve_call = BaseFunction.get_call_type
 _RESOLVED: dict[Any, Any] = {}
+#: They serve closures, `with` blocks and literal unrolling, which no kernel has.
+_UNUSED_PASSES = {
+    "with_lifting",
+    "inline_closure_likes",
+    "make_function_op_code_to_jit_function",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+}
 
 
 def _resolve_call_once(function: Any, context: Any, args: Any, kws: Any) -> Any:
@@ -61,7 +71,9 @@ class _Compiler(Compiler):
             pipeline.passes[:] = [
                 (BriefLowering if step is NativeLowering else step, description)
                 for step, description in pipeline.passes
+                if step.name() not in _UNUSED_PASSES
             ]
+            pipeline.add_pass_after(PlainExtremes, InlineInlinables)
             pipeline.finalize()
         return [pipeline]
 

@@ -9,7 +9,6 @@ from typing import Any
 from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
-    NativeValue,
     intrinsic,
     lower_getattr_generic,
     models,
@@ -18,7 +17,7 @@ from numba.extending import (
 )
 
 from pymc_alloc.compiled.cache import describe_type, digest
-from pymc_alloc.compiled.namespace import bind
+from pymc_alloc.compiled.namespace import bind, unbox_address
 
 
 class PointerType(types.Type):
@@ -39,10 +38,8 @@ class _Model(models.OpaqueModel):
     pass
 
 
-@unbox(PointerType)
-def _unbox(pointer: PointerType, value: Any, unboxer: Any) -> NativeValue:
-    """Numba gives every entry a Python wrapper, but no Python value has this type."""
-    return NativeValue(unboxer.context.get_dummy_value())
+# From Python, such a value is a `pinning.Pinned`.
+unbox(PointerType)(unbox_address)
 
 
 @intrinsic

@@ -60,15 +60,14 @@ def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
 
 @entry
 def advance(
-    the_target: Target,
-    the_state: State,
+    target: Target,
+    state: State,
     the_schedule: Schedule,
     the_trace: Trace,
     sweeps: int,
     control: Ints,
 ) -> int:
     """Fill a trace, unless told to stop; return the number of draws written."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     schedule, trace = by_pointer(the_schedule), by_pointer(the_trace)
     for draw in range(trace.k.size):
         attempts, accepted = trace.attempts[draw], trace.accepted[draw]

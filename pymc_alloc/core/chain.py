@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import specialise
+from pymc_alloc.compiled.pinning import Pinned
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.schedule import USUAL_K, new_schedule, sweep_cost
 from pymc_alloc.core.search import LEAST_COST, Search
-from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, reseat_for, seat
+from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, list_members, reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
 from pymc_alloc.core.starts import dispersed_k, keep_apart
 from pymc_alloc.core.state import new_state
@@ -56,18 +56,24 @@ class Chain:
         walks = any(MOVES[name].needs_factors for name in moves)
         self._factors = Factors(packed.parts if walks else (), packed.data[: None if walks else 0])
         self.state = new_state(packed, new_rng(generator), self._factors.under(packed.priors[0]))
-        self.schedule = new_schedule(moves, self.target, self.state)
-        self._compiled: dict[Callable[..., Any], Callable[..., Any]] = {}
+        self._pins = Pinned(self.target), Pinned(self.state)
+        self.schedule = new_schedule(moves, *self.pins)
+
+    @property
+    def pins(self) -> tuple[Pinned, Pinned]:
+        """The target and the state, as entries take them."""
+        target, state = self._pins
+        self._pins = target.renewed(self.target), state.renewed(self.state)
+        return self._pins
 
     def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """Call an entry on the target and the state, inspecting their types only once."""
-        if kernel not in self._compiled:
-            self._compiled[kernel] = specialise(kernel, self.target, self.state, *arguments)
-        return self._compiled[kernel](self.target, self.state, *arguments)
+        """Call an entry on the target and the state."""
+        return kernel(*self.pins, *arguments)
 
     def load(self, k: int, labels: Ints) -> None:
         """Move to a given state; rows labelled `UNSEATED` are placed at random."""
-        seat(self.target, self.state, k, labels, self.generator)
+        list_members(self.state, k, labels)
+        self.call(count_in, self.generator.permutation(np.flatnonzero(labels == UNSEATED)))
 
     def start(self, k: int | None = None) -> None:
         """Find a random start, around k random rows.

@@ -7,7 +7,6 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.seating import labels_of
@@ -20,8 +19,8 @@ FIRST_STAGE, STAGE_GROWTH = 30_000, 8
 
 
 @entry
-def _count_in(the_target: Target, the_state: State) -> None:
-    count_copies(by_pointer(the_target), by_pointer(the_state))
+def _count_in(target: Target, state: State) -> None:
+    count_copies(target, state)
 
 
 class CountedChain(Chain):

@@ -5,7 +5,6 @@ import math
 from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.components import adopt_spare, refresh, slot_at, swap_labels
 from pymc_alloc.core.gaps import free_one_interval
 from pymc_alloc.core.neighbours import pick_partner
@@ -46,9 +45,8 @@ def _fuse(target: Target, state: State, label: int, groups: int) -> int:
 
 
 @entry
-def kick(the_target: Target, the_state: State, fuses: bool, cuts: bool) -> None:
+def kick(target: Target, state: State, fuses: bool, cuts: bool) -> None:
     """Fuse a component with a neighbour, cut one in two, or both, whatever the posterior says."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     groups, odds = drop_empty(state), state.odds
     label = groups
     if fuses and groups > 1:
@@ -64,9 +62,8 @@ def kick(the_target: Target, the_state: State, fuses: bool, cuts: bool) -> None:
 
 
 @entry
-def label_surprise(the_target: Target, the_state: State) -> float:
+def label_surprise(target: Target, state: State) -> float:
     """Return the sum of each label's negative log probability, given all the others."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     k, surprise = state.k[0], 0.0
     for label in range(k):
         slot = slot_at(state, label)
@@ -79,9 +76,8 @@ def label_surprise(the_target: Target, the_state: State) -> float:
 
 
 @entry
-def weight_surprise(the_target: Target, the_state: State) -> float:
+def weight_surprise(target: Target, state: State) -> float:
     """Redraw the working values that follow each row, and return the like for them."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     prior, surprise = target.priors[0], 0.0
     draw_parameters(target, state)
     list_labels(state)
@@ -93,9 +89,8 @@ def weight_surprise(the_target: Target, the_state: State) -> float:
 
 
 @entry
-def cell_surprise(the_target: Target, the_state: State) -> float:
+def cell_surprise(target: Target, state: State) -> float:
     """Return the like for the values of missing cells and intervals, given drawn parameters."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     gaps, prior, surprise = target.gaps, target.priors[0], 0.0
     cells = Cells(state.cells.lower, state.cells.upper, state.cells.work)
     draw_parameters(target, state)

@@ -9,6 +9,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.pinning import Pinned
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.moves.tallied_gibbs import sweeps_in_tally
 from pymc_alloc.core.state import State
@@ -126,7 +127,7 @@ def sweep_cost(weights: Mapping[str, float], setting: Setting, k: float) -> floa
     return total / sum(weights.values())
 
 
-def new_schedule(weights: Mapping[str, float], target: Target, state: State) -> Schedule:
+def new_schedule(weights: Mapping[str, float], target: Pinned, state: Pinned) -> Schedule:
     """Build a schedule from weights by move name, compiling the moves that are new."""
     shares = np.array(list(weights.values()), dtype=float)
     addresses = addresses_of([MOVES[name].kernel for name in weights], target, state)

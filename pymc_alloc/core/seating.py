@@ -6,7 +6,6 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry, inline
-from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.components import prior_index, refresh
 from pymc_alloc.core.reallocation import reallocate, reallocate_with_gaps
 from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
@@ -18,9 +17,8 @@ UNSEATED = -1
 
 
 @entry
-def count_in(the_target: Target, the_state: State, unseated: Ints) -> None:
+def count_in(target: Target, state: State, unseated: Ints) -> None:
     """Count in the listed members, then draw a label for each unseated row in turn."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     k = state.k[0]
     refresh(target, state)
     for row in unseated:
@@ -30,16 +28,13 @@ def count_in(the_target: Target, the_state: State, unseated: Ints) -> None:
         )
 
 
-def seat(
-    target: Target, state: State, k: int, labels: Ints, generator: np.random.Generator
-) -> None:
-    """Set the state to k components with these labels, which must lie in `UNSEATED`..k - 1."""
+def list_members(state: State, k: int, labels: Ints) -> None:
+    """List k components' members for `count_in`; the labels lie in `UNSEATED`..k - 1."""
     state.k[0] = k
     for label, slot in enumerate(state.slots[:k]):
         members = np.flatnonzero(labels == label)
         state.members[slot, : members.size] = members
         state.counts[slot] = members.size
-    count_in(target, state, generator.permutation(np.flatnonzero(labels == UNSEATED)))
 
 
 @inline
@@ -49,17 +44,15 @@ def _prepare_stored(target: Target, state: State) -> None:
 
 
 @entry
-def reseat(the_target: Target, the_state: State) -> None:
+def reseat(target: Target, state: State) -> None:
     """Draw every label afresh, given the weights and parameters of the last stored draw."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     _prepare_stored(target, state)
     reallocate(target, state)
 
 
 @entry
-def reseat_with_gaps(the_target: Target, the_state: State) -> None:
+def reseat_with_gaps(target: Target, state: State) -> None:
     """Do as `reseat`, and redraw missing cells and the values inside intervals."""
-    target, state = by_pointer(the_target), by_pointer(the_state)
     _prepare_stored(target, state)
     reallocate_with_gaps(target, state)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, inline
-from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.compiled.pinning import Pinned
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.k_prior import log_factorials, log_k_terms, log_partition_terms
 from pymc_alloc.core.label_prior import Dirichlet
@@ -155,9 +155,8 @@ def log_count_term(target: Target, prior: int, count: int) -> float:
 
 
 @entry
-def tabulate(the_target: Target, stats: Floats) -> None:
+def tabulate(target: Target, stats: Floats) -> None:
     """Fill the terms that depend on a component's count alone, so an empty one scores 0."""
-    target = by_pointer(the_target)
     for index in range(target.priors.shape[0]):
         terms, prior = target.count_terms[index], target.priors[index]
         target.family.clear(prior, stats)
@@ -192,7 +191,7 @@ def new_target(packed: PackedMixture) -> Target:
         log_factorials=log_factorials(k_max),
         pace=np.ones(k_max + 2),
     )
-    retabulate(target, packed.stats_size)
+    retabulate(Pinned(target), packed.stats_size)
     return target
 
 
@@ -207,8 +206,8 @@ def set_pace(target: Target, pace: Floats) -> None:
     target.pace[:] = pace
 
 
-def retabulate(target: Target, stats_size: int) -> None:
-    """Bring the count terms up to date with `target.priors`."""
+def retabulate(target: Any, stats_size: int) -> None:
+    """Bring the count terms up to date with `priors`, for a `Pinned` target."""
     tabulate(target, np.zeros(stats_size))
 
 
@@ -222,6 +221,6 @@ def renew_target(target: Target, packed: PackedMixture, changed: Collection[str]
             set_pace(target, pace)
     elif "priors" in changed:
         target.priors[:] = packed.priors
-        retabulate(target, packed.stats_size)
+        retabulate(Pinned(target), packed.stats_size)
     target.priors[:, sampled] = selection
     return target._replace(data=packed.data, gaps=packed.gaps)

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.core.target import PackedMixture
 from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
@@ -14,10 +15,14 @@ GOAL, TOLERABLE = 1.5, 3.0
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
 #: making it; `GOAL` may take the second, and `TOLERABLE` the third.
 LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
+#: A table with more distinct cells than this may take that much more, up to a factor.
+USUAL_CELLS, MOST_FOR_SIZE = 10_000, 2.4
 #: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
 #: Tuning draws are thrown away, so they get these shares of the work wanted and allowed.
 TUNING_NEED, TUNING_SHARE = 0.5, 0.25
+#: A chain that mixes cheaply has soon settled, and tunes only to measure itself.
+CHEAP_TUNING_NEED = 0.15
 #: Lingering is for chains that want half this work, or half of what large data may take.
 LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
@@ -57,6 +62,7 @@ class Tunable(Protocol):
     """What tuning needs of a chain; see `chain.Chain`."""
 
     shape: TraceShape
+    packed: PackedMixture
 
     def sweep_cost(self, k: float) -> float: ...
     def set_pace(self, pace: Floats) -> bool: ...
@@ -70,6 +76,9 @@ class SweepTuner:
         self._cheap_work = np.clip(
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
+        setting = chain.packed.setting
+        size = np.clip(setting.distinct_rows * setting.columns / USUAL_CELLS, 1, MOST_FOR_SIZE)
+        self._most_work = size * MOST_WORK
         self._lingering_work = max(self._cheap_work, LINGERING_WORK)
         self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
@@ -99,12 +108,12 @@ class SweepTuner:
         vars(self).update(deepcopy(values))
 
     def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
-        needed = min(doubt * wanted * cost * GOAL / self._tolerable, MOST_WORK)
+        needed = min(doubt * wanted * cost * GOAL / self._tolerable, self._most_work)
         allowed = max(self._cheap_work, needed)
-        self.sweeps, self.tuning_sweeps = (
-            max(1, round(np.clip(need * wanted * cost, LEAST_WORK, share * allowed) / cost))
-            for need, share in ((1.0, 1.0), (TUNING_NEED, TUNING_SHARE))
-        )
+        work = max(wanted * cost, LEAST_WORK)
+        need = CHEAP_TUNING_NEED if work < CHEAP_WORK else TUNING_NEED
+        self.sweeps = max(1, round(min(work, allowed) / cost))
+        self.tuning_sweeps = max(1, round(min(need * work, TUNING_SHARE * allowed) / cost))
 
     def _linger(self, k: Ints, cost: float) -> float:
         """Slow the pace above the mode of k, where the paths between modes mostly lie.

@@ -168,7 +168,7 @@ class Updater:
         chain.load(1, np.zeros(1, np.int64))
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
         if self._has_company and (packed.has_unseen_values or not self.stores_allocation):
-            specialise(reseat_for(packed), chain.target, chain.state)
+            specialise(reseat_for(packed), *chain.pins)
 
     def update(
         self, point: Point, generator: np.random.Generator, tuning: bool

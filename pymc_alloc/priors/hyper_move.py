@@ -4,7 +4,6 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, kernel
-from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.components import refresh, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -26,14 +25,13 @@ def _log_likelihood(target: Target, state: State) -> float:
 
 @entry
 def update_hyperparameters(
-    the_target: Target, the_state: State, positions: Ints, hyperpriors: Floats
+    target: Target, state: State, positions: Ints, hyperpriors: Floats
 ) -> None:
     """Take a random step in the log of each listed entry of the prior.
 
     Each row of `hyperpriors` holds low, high, power and shifted_power. The caller must
     retabulate the target afterwards.
     """
-    target, state = by_pointer(the_target), by_pointer(the_state)
     prior, now = target.priors[0], _log_likelihood(target, state)
     for index in range(positions.size):
         old, hyperprior = prior[positions[index]], hyperpriors[index]

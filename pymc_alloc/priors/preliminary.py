@@ -6,7 +6,6 @@ import numpy as np
 from scipy.stats import poisson
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.schedule import auto_weights
 from pymc_alloc.core.target import retabulate
@@ -89,12 +88,10 @@ class _Runs:
         )
         ks, priors = np.empty(length), np.empty((length, packed.priors.shape[1]))
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
-        arguments = chain.target, chain.state, self.positions, self.hyperpriors
-        update = specialise(update_hyperparameters, *arguments)
         for draw in range(length):
             chain.run(trace, SWEEPS_PER_DRAW)
-            update(*arguments)
-            retabulate(chain.target, packed.stats_size)
+            chain.call(update_hyperparameters, self.positions, self.hyperpriors)
+            retabulate(chain.pins[0], packed.stats_size)
             ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
         values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
         return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}

@@ -60,8 +60,7 @@ def _diagnose(statistic: Any, draws: np.ndarray, **options: Any) -> float:
         return np.nan
     with warnings.catch_warnings(), _without_arviz_numba():
         warnings.simplefilter("ignore", RuntimeWarning)  # Chains that never move give 0 / 0.
-        dataset = xr.Dataset({"x": (("chain", "draw"), draws.astype(float))})
-        return float(statistic(dataset, **options)["x"])
+        return float(statistic(draws.astype(float), **options))
 
 
 def ess(draws: np.ndarray, method: str = "bulk") -> float:

@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp
 
 import pymc_alloc as pma
-from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.seating import count_in
 from pymc_alloc.core.trace import Trace, new_trace
@@ -149,15 +148,13 @@ def invariance(case, chain, draws=6000, sweeps=20):
     truth, state = exact(case), chain.state
     starts = np.random.default_rng(2).choice(truth.k.size, draws, p=truth.probability)
     trace = new_trace(chain.shape, draws, components=True, allocation=True)
-    arguments = chain.target, state, np.zeros(0, np.int64)
-    recount = specialise(count_in, *arguments)
     for draw, start in enumerate(starts):
         state.k[0] = truth.k[start]
         for label in range(truth.k[start]):
             (members,) = (truth.allocation[start] == label).nonzero()
             state.members[state.slots[label], : members.size] = members
             state.counts[state.slots[label]] = members.size
-        recount(*arguments)
+        chain.call(count_in, np.zeros(0, np.int64))
         chain.run(Trace(*[values[draw : draw + 1] for values in trace]), sweeps)
     after = truth.features(trace.k, trace.allocation)
     moved = (after != truth.features(truth.k[starts], truth.allocation[starts])).any(axis=1)

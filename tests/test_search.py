@@ -1,0 +1,67 @@
+"""The search for the heaviest mode, with which a chain starts."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import pymc_alloc as pma
+from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.core import chain as chains
+from pymc_alloc.core.search import Search
+from pymc_alloc.core.seating import labels_of
+from pymc_alloc.core.trace import new_trace
+from tests.support.cases import NORMAL, TABLES
+from tests.support.data import GALAXY_PRIOR, load
+from tests.support.harness import chain_with, exact, run_excess
+from tests.support.runs import BRIEF, quiet_sample
+
+TIGHT = pma.Normal(mu=0, tau=1e-4, gamma=20, delta=20)
+#: These cannot change which rows go together, once groups lie far apart.
+STUCK = {"gibbs": 1, "split_merge": 1e-12}
+
+
+@pytest.mark.parametrize("k", [(1,) * 8, (0, 0, 0, 0, 1)], ids=["free", "fixed"])
+def test_it_leaves_a_mode_that_the_usual_moves_keep_to(k):
+    groups = np.arange(5).repeat(30)
+    case = replace(NORMAL, data=np.random.default_rng(0).normal(40 * groups), family=TIGHT, k=k)
+    chain = chain_with(case.packed(), STUCK)
+    chain.load(5, np.array([0, 0, 1, 1, 2])[groups] + (groups == 4) * (np.arange(150) % 3))
+    chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 20)
+    assert rand_index(labels_of(chain.state), groups) < 0.9
+    Search(chain).run()
+    assert rand_index(labels_of(chain.state), groups) > 0.97
+
+
+def test_it_weighs_two_far_modes_as_enumeration_does_and_knows_the_lighter_as_a_rival():
+    values = np.array([-3.1, -3.0, -2.9, -2.8, 0.9, 1.0, 1.1, 1.2]) * 1.05
+    case = replace(NORMAL, data=values, family=TIGHT, k=(1, 1e-3))
+    truth, chain = exact(case), chain_with(case.packed(), STUCK)
+    search, apart = Search(chain), (values > 0) * 1
+    for labels in 0 * apart, apart:
+        chain.load(labels.max() + 1, labels)
+        is_same = ((truth.allocation == truth.allocation[:, :1]) == (labels == 0)).all(axis=1)
+        known = np.log(truth.probability[is_same].sum()) + truth.log_evidence
+        assert np.median([search.settle() for _ in range(9)]) == pytest.approx(known, abs=0.1)
+    assert len(Search(chain).run()) == 1
+
+
+def test_cheap_sweeps_and_a_stated_start_go_without(monkeypatch):
+    searched = []
+    monkeypatch.setattr(Search, "run", lambda self: searched.append(self) or set())
+    quiet_sample(load("galaxy"), GALAXY_PRIOR, **BRIEF)
+    monkeypatch.setattr(chains, "LEAST_COST", 0)
+    quiet_sample(load("galaxy"), GALAXY_PRIOR, initial_k=3, **BRIEF)
+    quiet_sample(load("galaxy"), GALAXY_PRIOR, moves="paper", **BRIEF)
+    assert not searched
+    quiet_sample(load("galaxy"), GALAXY_PRIOR, **BRIEF)
+    assert searched
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:Ties may")
+@pytest.mark.parametrize("name", ["everything", "tails_selected"])
+def test_draws_after_it_match_enumeration_with_working_values_and_selection(name, monkeypatch):
+    monkeypatch.setattr(chains, "LEAST_COST", 0)
+    case, options = TABLES[name], {"draws": 5000, "tune": 100, "chains": 2, "sweeps": 12}
+    assert run_excess(case, quiet_sample(case.data, case.family, **case.options | options)) < 1
