@@ -1,6 +1,6 @@
 """One chain of the allocation sampler, driven from Python."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pymc_alloc.core.schedule import USUAL_K, new_schedule, sweep_cost
 from pymc_alloc.core.search import LEAST_COST, Search
 from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, list_members, reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
-from pymc_alloc.core.starts import dispersed_k, keep_apart
+from pymc_alloc.core.starts import dispersed_k, keep_apart, least_allowed_k
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.summed.walk import tables_of
@@ -29,9 +29,6 @@ STAGE_GROWTH = 3
 STAGE_WORK = 8e8
 STAGE_DRAWS = 24
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
-PULLS, SWEEPS_TO_UNDO = 80, 80
-#: Beyond these components and rows, needless cuts would take too long to undo.
-MOST_CUT, MOST_ROWS_CUT = 12, 100_000
 
 
 class Chain:
@@ -98,8 +95,6 @@ class Chain:
             self._separate(self.groups)
         if is_free and self._has("select"):
             self._try_every_block()
-        if is_free and self._has("glide"):
-            self._cut_every_component()
 
     def search(self) -> set[int]:
         """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""
@@ -125,40 +120,23 @@ class Chain:
     def _has(self, move: str) -> bool:
         return move in (ALIASES.get(name, name) for name in self.moves)
 
-    def _run_only(self, names: Collection[str], sweeps: int) -> None:
-        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
-        chances *= [ALIASES.get(name, name) in names for name in self.moves]
-        chances /= chances.sum()
-        self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
-        chances[:], self.control[DRAWS_DONE] = usual, 0
-
     def _try_every_block(self) -> None:
         """Let each block steer several splits, since among many a useful one is seldom picked."""
         cost = sweep_cost({"select": 1.0}, self.packed.setting, 2)
         tries = min(TRIES_PER_BLOCK * self.packed.selection.blocks, int(SELECTION_WORK / cost))
-        self._run_only(["select"], max(tries, 1))
-
-    def _cut_every_component(self) -> None:
-        """Halve each at random, and let trajectories pull the halves apart if the data will.
-
-        A split into parts that overlap much is seldom accepted, but a needless one is soon undone.
-        """
-        k, rows = int(self.state.k[0]), self.shape.rows
-        allowed = np.isfinite(self.packed.k_prior[k - 1 : 2 * k]).sum() == k + 1
-        if allowed and k <= MOST_CUT and rows <= MOST_ROWS_CUT and self._has("split_merge"):
-            self.load(2 * k, labels_of(self.state) + k * (self.generator.random(rows) < 1 / 3))
-            self._run_only(["glide"], PULLS)
-            self._run_only(MOVES, SWEEPS_TO_UNDO * k)
+        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
+        chances[:] = [name == "select" for name in self.moves]
+        self.run(new_trace(self.shape, 1, components=False, allocation=False), max(tries, 1))
+        chances[:], self.control[DRAWS_DONE] = usual, 0
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.
 
         In many columns a needless cut is soon merged away, but a missing one may never be found.
         """
-        allowed = np.flatnonzero(self.packed.k_prior > -np.inf) + 1
         for labels in (keep_apart(labels_of(self.state), groups), groups):
-            if labels.max() < allowed[-1]:
-                self.load(int(allowed[allowed > labels.max()][0]), labels)
+            if labels.max() < self.shape.k_max:
+                self.load(least_allowed_k(self.packed.k_prior, int(labels.max()) + 1), labels)
                 break
 
     def settle_from(self, k: int | None) -> None:

@@ -3,7 +3,7 @@
 import math
 
 from pymc_alloc.compiled.blocks import Cells
-from pymc_alloc.compiled.jit import entry, inline
+from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.components import adopt_spare, refresh, slot_at, swap_labels
 from pymc_alloc.core.gaps import free_one_interval
@@ -20,45 +20,33 @@ from pymc_alloc.core.target import Target
 _LEAST_SHARE, _REDRAWS = 1 / 6, 10
 
 
-@inline
-def _cut(target: Target, state: State, label: int, groups: int) -> int:
+@entry
+def cut(target: Target, state: State, label: int) -> None:
+    """Split an occupied component, whatever the posterior says, unless k is at its bound."""
+    groups = drop_empty(state)
     total = state.counts[slot_at(state, label)]
-    if groups == target.k_max or total < 2:
-        return groups
-    for _ in range(_REDRAWS):
-        first, second, _ = propose_split(target, state, label, groups)
-        if min(state.counts[first], state.counts[second]) >= _LEAST_SHARE * total:
-            break
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, groups)
-    return groups + 1
+    if groups < target.k_max and total > 1:
+        for _ in range(_REDRAWS):
+            first, second, _ = propose_split(target, state, label, groups)
+            if min(state.counts[first], state.counts[second]) >= _LEAST_SHARE * total:
+                break
+        adopt_spare(target, state, 0, label)
+        adopt_spare(target, state, 1, groups)
+        groups += 1
+    redraw_k(target, state, groups)
 
 
-@inline
-def _fuse(target: Target, state: State, label: int, groups: int) -> int:
+@entry
+def fuse(target: Target, state: State, label: int) -> int:
+    """Merge one of several occupied components with a neighbour; return the label of the two."""
+    groups = drop_empty(state)
     slot = slot_at(state, label)
     other = pick_partner(target, state, label, state.rng.below(state.counts[slot]), groups)
     union(target, state, slot, slot_at(state, other))
     adopt_spare(target, state, 2, label)
     swap_labels(state, other, groups - 1)
-    return groups - 1
-
-
-@entry
-def kick(target: Target, state: State, fuses: bool, cuts: bool) -> None:
-    """Fuse a component with a neighbour, cut one in two, or both, whatever the posterior says."""
-    groups, odds = drop_empty(state), state.odds
-    label = groups
-    if fuses and groups > 1:
-        label = state.rng.below(groups)
-        groups = _fuse(target, state, label, groups)
-    if cuts:
-        if label >= groups or state.rng.uniform() < 0.5:
-            for label in range(groups):
-                odds[label] = 0.5 * math.log(state.counts[slot_at(state, label)])
-            label = state.rng.choice(odds, groups, exponentiate(state, groups))
-        groups = _cut(target, state, label, groups)
-    redraw_k(target, state, groups)
+    redraw_k(target, state, groups - 1)
+    return other if label == groups - 1 else label
 
 
 @entry

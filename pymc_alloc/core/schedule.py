@@ -115,6 +115,8 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights["select"] = 6.0
     if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
         return weights | {"split_merge": 2.0, "m3": 2.0}
+    if "glide" in weights:  # It changes k too.
+        return weights
     times = {name: weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items()}
     for_k = {name: times.pop(name) for name in weights if MOVES[name].sums_out_k}
     lack = LEAST_SHARE_FOR_K / (1 - LEAST_SHARE_FOR_K) * sum(times.values()) / sum(for_k.values())

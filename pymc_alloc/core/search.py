@@ -6,14 +6,16 @@ mode seems heavier. That is not exact, and only chooses where the chain starts.
 """
 
 import math
-from enum import Enum, auto
+from collections.abc import Iterator
+from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_alloc.core.kicks import cell_surprise, kick, label_surprise, weight_surprise
+from pymc_alloc.core.kicks import cell_surprise, cut, fuse, label_surprise, weight_surprise
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.seating import UNSEATED, labels_of
+from pymc_alloc.core.starts import least_allowed_k
 from pymc_alloc.core.trace import DRAWS_DONE, STOP, new_trace
 
 if TYPE_CHECKING:
@@ -21,34 +23,17 @@ if TYPE_CHECKING:
 
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
-#: The most work on a search, in the units of `sweep_cost`.
-MOST_WORK = 8e9
-#: It ends after so many kicks for each component without a clear gain in log mass; after more, once
-#: such a gain or a rival mode has shown that the posterior is rugged.
-PATIENCE, RUGGED_PATIENCE, CLEAR_GAIN = 12, 50, 5.0
+#: A gain in log mass that no error of its estimate explains.
+CLEAR_GAIN = 5.0
+#: A search ends after so many kicks for each component without a clear gain, or so much work in the
+#: units of `sweep_cost`. The larger figures hold once a gain or a rival shows a rugged posterior.
+PATIENCE, RUGGED_PATIENCE = 12, 50
+WORK, RUGGED_WORK = 3e9, 8e9
 #: A kick settles in stages of at first so many sweeps that reallocate every row.
 REALLOCATIONS, STAGES = 4, 8
 #: It is given up if this many more stages as good as the last would not bring it level.
 HOPE = 3.0
-
-
-class Removal(Enum):
-    """How a kick takes a component away."""
-
-    NONE = auto()
-    FUSE = auto()
-    DISSOLVE = auto()
-
-
-#: With whether a cut follows.
-KICKS = (
-    (Removal.NONE, True),
-    (Removal.FUSE, False),
-    (Removal.FUSE, True),
-    (Removal.FUSE, True),
-    (Removal.DISSOLVE, False),
-    (Removal.DISSOLVE, True),
-)
+KICKS = "cut", "fuse", "fuse and cut", "reshare", "dissolve", "dissolve and cut"
 
 
 class Search:
@@ -91,15 +76,37 @@ class Search:
         mass += trace.log_density[0] + chain.call(label_surprise)
         return float(mass + (chain.call(cell_surprise) if setting.rows_with_gaps else 0.0))
 
-    def _kick(self) -> None:
+    def _cut_any(self) -> None:
+        """Cut a component, the likelier the larger."""
+        counts = np.bincount(labels_of(self.chain.state))
+        odds = np.sqrt(counts[counts > 0])
+        self.chain.call(cut, int(self.chain.generator.choice(odds.size, p=odds / odds.sum())))
+
+    def _dissolve(self, label: int) -> None:
+        labels = np.unique(labels_of(self.chain.state), return_inverse=True)[1]
+        rest = np.where(labels == label, UNSEATED, labels - (labels > label))
+        k_prior = self.chain.packed.k_prior
+        self.chain.load(least_allowed_k(k_prior, self.occupied - 1), rest)
+
+    def _kick(self, kind: str, label: int) -> None:
         chain = self.chain
-        removal, cuts = KICKS[chain.generator.integers(len(KICKS))]
-        if removal is Removal.DISSOLVE:
-            labels = np.unique(labels_of(chain.state), return_inverse=True)[1]
-            if last := int(labels.max()):
-                gone = chain.generator.integers(last + 1)
-                chain.load(last, np.where(labels == gone, UNSEATED, labels - (labels > gone)))
-        chain.call(kick, removal is Removal.FUSE, cuts)
+        if kind == "cut":
+            chain.call(cut, label)
+        elif kind == "reshare":
+            chain.call(cut, chain.call(fuse, label))
+        elif kind.startswith("fuse"):
+            chain.call(fuse, label)
+        else:
+            self._dissolve(label)
+        if kind.endswith("and cut"):
+            self._cut_any()
+
+    def _turns(self) -> Iterator[tuple[str, int]]:
+        """Yield each kind of kick with each occupied label, without end."""
+        for kind in cycle(KICKS):
+            for label in self.chain.generator.permutation(self.occupied).tolist():
+                if label < self.occupied and (kind == "cut" or self.occupied > 1):
+                    yield kind, label
 
     def _follow_kick(self) -> float:
         """Return the log mass of the mode that a kick leads to, or -inf if it is clearly less."""
@@ -115,12 +122,12 @@ class Search:
             self.others[count] = max(mass, self.others.get(count, mass))
         return mass
 
-    def _try(self) -> None:
+    def _try(self, kind: str, label: int) -> None:
         """Kick, and go back unless the new mode is heavier."""
         chain, count = self.chain, self.occupied
         k, labels = int(chain.state.k[0]), labels_of(chain.state)
         sampled = [(values, values.copy()) for values in chain.sampled_values()]
-        self._kick()
+        self._kick(kind, label)
         if (mass := self._follow_kick()) > self.mass + self.noise / 2:
             self.others[count] = self.mass
             self.mass, self.counts = mass - self.noise / 2, set()
@@ -131,10 +138,10 @@ class Search:
 
     def run(self) -> set[int]:
         """Kick until that has long been fruitless or the work is used up; return the `rivals`."""
-        while (mass := self.settle(2)) > self.mass and self.work < MOST_WORK:
+        while (mass := self.settle(2)) > self.mass and self.work < WORK:
             self.mass = mass
         first = record = self.mass
-        fruitless = 0
+        fruitless, turns = 0, self._turns()
         while not self.chain.control[STOP]:
             change = self.settle() - self.mass
             self.mass += change / 3
@@ -142,9 +149,10 @@ class Search:
             self.counts.add(self.occupied)
             if self.mass > record + CLEAR_GAIN:
                 record, fruitless = self.mass, 0
-            patience = RUGGED_PATIENCE if record > first or self.rivals else PATIENCE
-            if fruitless >= patience * self.occupied or self.work >= MOST_WORK:
+            is_rugged = record > first or self.rivals
+            patience, work = (RUGGED_PATIENCE, RUGGED_WORK) if is_rugged else (PATIENCE, WORK)
+            if fruitless >= patience * self.occupied or self.work >= work:
                 break
-            self._try()
+            self._try(*next(turns))
             fruitless += 1
         return self.rivals

@@ -12,6 +12,11 @@ def dispersed_k(k_prior: Floats, generator: np.random.Generator) -> int:
     return int(generator.choice(np.flatnonzero(k_prior > -np.inf)[:LARGEST_DISPERSED_K])) + 1
 
 
+def least_allowed_k(k_prior: Floats, groups: int) -> int:
+    """Return the smallest k that the prior allows for so many occupied components."""
+    return groups + int(np.argmax(k_prior[groups - 1 :] > -np.inf))
+
+
 def keep_apart(labels: Ints, groups: Ints) -> Ints:
     """Change a partition so that no component holds rows of two groups.
 
