@@ -10,6 +10,7 @@ import numba
 import pymc as pm
 
 from benchmarks import (
+    agreement,
     analysis,
     auto,
     efficiency,
@@ -34,6 +35,8 @@ PARTS = {
     "efficiency": efficiency.measure,
     "mixing": mixing.overlapping,
     "million": mixing.million_rows,
+    "hard_tables": agreement.hard_tables,
+    "largest_tables": agreement.largest_tables,
     "mclust": mixing.against_mclust,
     "workflow": workflow.measure,
     "start_up": workflow.start_up,

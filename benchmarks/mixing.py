@@ -42,8 +42,8 @@ def timed_sample(data, seed, **options):
     return idata, {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
 
 
-def _fit(data, family, seed):
-    idata, row = timed_sample(data, seed, family=family)
+def _fit(data, family, seed, **options):
+    idata, row = timed_sample(data, seed, family=family, **options)
     series = [idata.sample_stats[name].values for name in ("y_occupied", "y_log_density")]
     row |= {
         "r_hat": np.nanmax([rhat(v) for v in series]),
@@ -93,7 +93,7 @@ def against_mclust(seeds):
         has_peer = peers.mclust(found[0].to_numpy(float)) is not None
         peer = {"mclust_seconds": time.perf_counter() - began} if has_peer else {}
         for seed in seeds:
-            idata, row = _fit(found[0], None, seed)
+            idata, row = _fit(found[0], None, seed, cores=1)
             by_chain = (pma.clusters(idata.sel(chain=[chain]))["prob"] for chain in range(4))
             row["clusters"] = " ".join(str(prob.idxmax().item()) for prob in by_chain)
             rows[name, seed] = row | peer

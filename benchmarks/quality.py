@@ -88,8 +88,10 @@ def simulated_grid(seeds):
         values, _ = simulate(k, columns, *options, seed)
         # The prior is the default one; short chains are enough to find a mode.
         brief = {"chains": 2, "draws": 100, "tune": 30, "sweeps": max(15, 200 // columns)}
-        idata = pma.sample(values, random_seed=seed, progressbar=False, **brief)
-        found = {"ours": pma.posterior_k(idata)["prob"].idxmax()}
+        found = {}
+        for method, family in ("ours", None), ("auto", pma.Auto()):
+            idata = pma.sample(values, family, random_seed=seed, progressbar=False, **brief)
+            found[method] = pma.posterior_k(idata)["prob"].idxmax()
         found["scikit_learn"] = np.unique(peers.scikit_learn(values)).size
         results += [(kind, method, columns, count == k) for method, count in found.items()]
     table = pd.DataFrame(results, columns=["kind", "method", "columns", "right"])

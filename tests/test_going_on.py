@@ -73,6 +73,7 @@ def test_bad_targets_are_refused(options, message):
         pma.sample(GALAXY, GALAXY_PRIOR, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The number of occupied")
 @pytest.mark.parametrize(("other", "verdict"), [(3, "do agree on the"), (1, "differ on the")])
 def test_chains_that_disagree_on_k_are_compared_by_their_groups(other, verdict):
     values = np.random.default_rng(0).normal(np.repeat([0, 12], 100))

@@ -64,17 +64,21 @@ def advance(
     state: State,
     the_schedule: Schedule,
     the_trace: Trace,
-    sweeps: int,
+    sweeps: float,
     control: Ints,
 ) -> int:
-    """Fill a trace, unless told to stop; return the number of draws written."""
+    """Fill a trace, unless told to stop; return the number of draws written.
+
+    A fraction of a sweep is the chance of making one more.
+    """
     schedule, trace = by_pointer(the_schedule), by_pointer(the_trace)
     for draw in range(trace.k.size):
         attempts, accepted = trace.attempts[draw], trace.accepted[draw]
         for move in range(attempts.size):
             attempts[move] = accepted[move] = 0.0
-        made = counted = 0
-        while counted < sweeps:
+        due, made, has_drifted = int(sweeps), 0, False
+        due += due < sweeps and state.rng.uniform() < sweeps - due
+        while due > 0:
             if control[STOP]:
                 return draw
             move, acceptance = sweep(target, state, schedule)
@@ -82,9 +86,11 @@ def advance(
             accepted[move] += acceptance
             pace = target.pace[state.k[0]]
             made += 1
-            counted += pace == 1.0 or state.rng.uniform() < pace
-            if not target.is_counted and (counted == sweeps or made % SWEEPS_PER_REFRESH == 0):
+            due -= pace == 1.0 or state.rng.uniform() < pace
+            has_drifted |= acceptance > 0.0 and not target.is_counted
+            if has_drifted and (due == 0 or made % SWEEPS_PER_REFRESH == 0):
                 refresh(target, state)
+                has_drifted = False
         _record(target, state, trace, draw)
         control[DRAWS_DONE] += 1
         control[CURRENT_K] = state.k[0]

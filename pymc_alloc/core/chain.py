@@ -107,7 +107,9 @@ class Chain:
         """Return views of what the moves redraw besides the labels."""
         packed, data, chosen = self.packed, self.target.data, self.target.selection
         first = 0 if packed.gaps.rows.size or packed.varies else data.shape[1] - packed.working
-        return [data[:, first:], self.target.priors[:, chosen.begin : chosen.end]]
+        # Data that never change may be read-only, and then so is an empty view of them.
+        working = data[:, first:] if first < data.shape[1] else np.zeros(0)
+        return [working, self.target.priors[:, chosen.begin : chosen.end]]
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Return copies of all that later draws depend on."""
@@ -202,9 +204,9 @@ class Chain:
             tables = tables_of(self._factors.under(self.target.priors[0]))
             self.state = self.state._replace(walk=self.state.walk._replace(**tables))
 
-    def run(self, trace: Trace, sweeps: int) -> int:
+    def run(self, trace: Trace, sweeps: float) -> int:
         """Fill a trace with draws `sweeps` apart; return how many were written."""
-        return self.call(advance, self.schedule, trace, sweeps, self.control)
+        return self.call(advance, self.schedule, trace, float(sweeps), self.control)
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""

@@ -87,7 +87,8 @@ def _reallocations(setting: Setting) -> dict[str, float]:
         return weights
     saving = effort_for(setting).saving
     weights[fastest] = max(weights[fastest] / advantage**2, 0.4)
-    return weights | {"glide": min(saving**0.5, 12.0)}
+    # The largest data afford about one move a draw, so more of those must be glides.
+    return weights | {"glide": min(saving**0.5 * max(setting.cases / 1e5, 1.0) ** 0.3, 12.0)}
 
 
 def auto_weights(setting: Setting) -> dict[str, float]:

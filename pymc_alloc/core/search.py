@@ -31,7 +31,9 @@ PATIENCE, RUGGED_PATIENCE = 12, 50
 WORK, RUGGED_WORK = 3e9, 8e9
 #: A kick settles in stages of at first so many sweeps that reallocate every row.
 REALLOCATIONS, STAGES = 4, 8
-#: It is given up if this many more stages as good as the last would not bring it level.
+#: A schedule with hardly any such sweeps is taken to have this share of them.
+_LEAST_SHARE = 0.04
+#: A kick is given up if this many more stages as good as the last would not bring it level.
 HOPE = 3.0
 KICKS = "cut", "fuse", "fuse and cut", "reshare", "dissolve", "dissolve and cut"
 
@@ -42,8 +44,8 @@ class Search:
     def __init__(self, chain: "Chain") -> None:
         self.chain, self.work = chain, 0.0
         self.trace = new_trace(chain.shape, 1, components=False, allocation=False)
-        whole = [MOVES[name].sweeps_rows for name in chain.moves]
-        self.sweeps = math.ceil(REALLOCATIONS / (chain.schedule.probabilities @ whole or 0.1))
+        share = chain.schedule.probabilities @ [MOVES[name].sweeps_rows for name in chain.moves]
+        self.sweeps = math.ceil(REALLOCATIONS / max(float(share), _LEAST_SHARE))
         #: The log mass of the present mode, and the error of one estimate of it.
         self.mass, self.noise = -math.inf, 0.0
         #: The occupied counts that the present mode has shown, and the log mass of others.

@@ -15,7 +15,7 @@ GOAL, TOLERABLE = 1.5, 3.0
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
 #: making it; `GOAL` may take the second, and `TOLERABLE` the third.
 LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
-#: A table with more distinct cells than this may take that much more, up to a factor.
+#: A table with more cells than this may take that much more, up to a factor.
 USUAL_CELLS, MOST_FOR_SIZE = 10_000, 2.4
 #: Large data may take this much per row for `GOAL`, up to a limit.
 WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
@@ -77,24 +77,25 @@ class SweepTuner:
             WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
         )
         setting = chain.packed.setting
-        size = np.clip(setting.distinct_rows * setting.columns / USUAL_CELLS, 1, MOST_FOR_SIZE)
+        size = np.clip(setting.rows * setting.columns / USUAL_CELLS, 1, MOST_FOR_SIZE)
         self._most_work = size * MOST_WORK
         self._lingering_work = max(self._cheap_work, LINGERING_WORK)
         self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
-        self._lingers, self._made, self._wanted = False, 0, 0.0
+        self._lingers, self._made, self._wanted = False, 0.0, 0.0
         self._least, self._cost = 0.0, 0.0
         #: The sweeps per draw that the last window called for, whatever their cost.
         self.asked = 0.0
         #: Occupied counts that a search has found likely, and that tuning has not yet met.
         self.unseen: set[int] = set()
         #: Its occupied counts and log densities, and the sweeps that they were apart.
-        self.last_window: tuple[Floats, int] | None = None
+        self.last_window: tuple[Floats, float] | None = None
         #: Draws until the next change.
         self.remaining = self._window
         #: Sweeps per stored draw, and per tuning draw.
-        self.sweeps = self.tuning_sweeps = sweeps or 0
+        self.sweeps = sweeps or 0
+        self.tuning_sweeps: float = self.sweeps
         if sweeps is None:
             self._afford(20, chain.sweep_cost(4))
 
@@ -113,7 +114,9 @@ class SweepTuner:
         work = max(wanted * cost, LEAST_WORK)
         need = CHEAP_TUNING_NEED if work < CHEAP_WORK else TUNING_NEED
         self.sweeps = max(1, round(min(work, allowed) / cost))
-        self.tuning_sweeps = max(1, round(min(need * work, TUNING_SHARE * allowed) / cost))
+        tuning = min(need * work, TUNING_SHARE * allowed) / cost
+        # On the largest data even one sweep for each tuning draw would be most of the work.
+        self.tuning_sweeps = round(tuning) if tuning >= 1 else max(tuning, TUNING_SHARE)
 
     def _linger(self, k: Ints, cost: float) -> float:
         """Slow the pace above the mode of k, where the paths between modes mostly lie.

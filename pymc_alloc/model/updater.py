@@ -1,5 +1,6 @@
 """Updates one mixture's variables in a PyMC point."""
 
+import math
 import time
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -198,7 +199,7 @@ class Updater:
             self._tally.at_k_max += int(trace.k[0] == settled.k_max)
 
         values = drawn_values(settled, hyper, trace, shape.k_max, generator, **moved)
-        steady = {"sweeps": sweeps} | self._digests
+        steady = {"sweeps": math.ceil(sweeps)} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began
         values = {part: v[0, ...] for part, v in values.items()} | self._chosen

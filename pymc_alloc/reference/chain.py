@@ -156,9 +156,9 @@ class JumpChain:
         for name, values in self._arrays().items():
             values[...] = saved[name]
 
-    def run(self, trace: Trace, sweeps: int) -> int:
+    def run(self, trace: Trace, sweeps: float) -> int:
         """Fill a new trace with draws `sweeps` apart; return how many were written."""
-        return _advance(self.state, trace, self.chances, sweeps, self.control)
+        return _advance(self.state, trace, self.chances, math.ceil(sweeps), self.control)
 
     def sweep_cost(self, k: float) -> float:
         """Estimate a sweep's time, in the units of `core.schedule.sweep_cost`."""
