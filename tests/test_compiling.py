@@ -57,7 +57,7 @@ def test_compiling_leaves_numba_and_the_collector_as_they_were():
 def test_disabling_the_compiler_is_refused_with_the_reason(monkeypatch):
     monkeypatch.setattr(config, "DISABLE_JIT", 1)
     with pytest.raises(RuntimeError, match=r"NUMBA_DISABLE_JIT.*Unset"):
-        pma.sample(NORMAL.data)
+        pma.sample(NORMAL.data, type("NotYetCompiled", (pma.Normal,), {})())
 
 
 @pytest.mark.long

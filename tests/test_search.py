@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import pymc_alloc as pma
-from pymc_alloc.analysis.agreement import rand_index
 from pymc_alloc.core import chain as chains
 from pymc_alloc.core.search import Search
 from pymc_alloc.core.seating import labels_of
@@ -21,6 +20,11 @@ TIGHT = pma.Normal(mu=0, tau=1e-4, gamma=20, delta=20)
 STUCK = {"gibbs": 1, "split_merge": 1e-12}
 
 
+def _keeps_apart(chain, groups):
+    labels = labels_of(chain.state)
+    return len(set(zip(labels, groups, strict=True))) == len(set(labels))
+
+
 @pytest.mark.parametrize("k", [(1,) * 8, (0, 0, 0, 0, 1)], ids=["free", "fixed"])
 def test_it_leaves_a_mode_that_the_usual_moves_keep_to(k):
     groups = np.arange(5).repeat(30)
@@ -28,9 +32,9 @@ def test_it_leaves_a_mode_that_the_usual_moves_keep_to(k):
     chain = chain_with(case.packed(), STUCK)
     chain.load(5, np.array([0, 0, 1, 1, 2])[groups] + (groups == 4) * (np.arange(150) % 3))
     chain.run(new_trace(chain.shape, 1, components=False, allocation=False), 20)
-    assert rand_index(labels_of(chain.state), groups) < 0.9
+    assert not _keeps_apart(chain, groups)
     Search(chain).run()
-    assert rand_index(labels_of(chain.state), groups) > 0.97
+    assert _keeps_apart(chain, groups)
 
 
 def test_it_weighs_two_far_modes_as_enumeration_does_and_knows_the_lighter_as_a_rival():

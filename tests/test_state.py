@@ -74,7 +74,7 @@ def test_statistics_do_not_drift_over_ten_million_updates(name):
     while updates < 1e7:  # A row that moves is one removal and one addition.
         updates += 2 * _gibbs_without_rebuilding(gibbs, chain.target, chain.state, 20_000)
     drifted = chain.state.marginals.copy()
-    count_in(chain.target, chain.state, np.zeros(0, np.int64))
+    chain.call(count_in, np.zeros(0, np.int64))
     np.testing.assert_allclose(drifted, chain.state.marginals, rtol=0, atol=1e-6)
 
 

@@ -176,10 +176,10 @@ class PlainExtremes(FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for assignment in block.find_insts(ir.Assign):
-                found = assignment.value
-                if isinstance(found, ir.Global) and (found.value is min or found.value is max):
-                    found.value = _EXTREMES[found.name]
-                    found.name = f"plain_{found.name}"
+        calls = (c for block in state.func_ir.blocks.values() for c in block.find_exprs("call"))
+        for call in calls:
+            found, *others = state.func_ir._definitions[call.func.name]
+            is_plain = len(call.args) > 1 and isinstance(found, ir.Global) and not others
+            if is_plain and (found.value is min or found.value is max):
+                found.value, found.name = _EXTREMES[found.name], f"plain_{found.name}"
         return True

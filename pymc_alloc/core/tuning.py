@@ -22,7 +22,7 @@ WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
 #: Tuning draws are thrown away, so they get these shares of the work wanted and allowed.
 TUNING_NEED, TUNING_SHARE = 0.5, 0.25
 #: A chain that mixes cheaply has soon settled, and tunes only to measure itself.
-CHEAP_TUNING_NEED = 0.15
+CHEAP_TUNING_NEED = 0.25
 #: Lingering is for chains that want half this work, or half of what large data may take.
 LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode.
