@@ -11,8 +11,8 @@ import pymc_alloc as pma
 from pymc_alloc.analysis.agreement import rand_index
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.results.containers import ess, rhat
+from pymc_alloc.sampling import rounds
 from pymc_alloc.sampling.job import Job, Outcome
-from pymc_alloc.sampling.rounds import go_on
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.runs import posterior_of, quiet_rjmcmc, quiet_sample
 
@@ -38,9 +38,16 @@ def test_a_run_that_is_long_enough_is_left_as_it_is():
 @pytest.mark.parametrize("sampler", [quiet_sample, quiet_rjmcmc])
 def test_the_rounds_make_one_chain_and_end_at_the_cap(sampler):
     with pytest.warns(UserWarning, match="not reached within max_draws = 90.* of 1e\\+06"):
-        rounds = sampler(GALAXY, GALAXY_PRIOR, draws=20, tune=200, target_ess=1e6, max_draws=90)
+        pieces = sampler(GALAXY, GALAXY_PRIOR, draws=20, tune=200, target_ess=1e6, max_draws=90)
     whole = sampler(GALAXY, GALAXY_PRIOR, draws=90, tune=200)
-    xr.testing.assert_equal(posterior_of(rounds), posterior_of(whole))
+    xr.testing.assert_equal(posterior_of(pieces), posterior_of(whole))
+
+
+def test_it_stops_with_the_draws_so_far_when_memory_runs_out(monkeypatch):
+    monkeypatch.setattr(rounds, "available_memory", lambda: 0)
+    with pytest.warns(UserWarning, match="not reached within the free memory"):
+        idata = quiet_sample(GALAXY, GALAXY_PRIOR, draws=20, tune=20, target_ess=400)
+    assert idata.posterior.sizes["draw"] == 20
 
 
 def test_draws_from_before_the_chains_met_count_as_tuning(caplog):
@@ -54,7 +61,7 @@ def test_draws_from_before_the_chains_met_count_as_tuning(caplog):
     pool = SimpleNamespace(is_interrupted=False)
     pool.run = lambda jobs: {chain: outcome(job.draws) for chain, job in enumerate(jobs)}
     outcomes, jobs = {0: outcome(500), 1: outcome(500, 10.0)}, [Job(None, None, 1, None, False)] * 2
-    assert go_on(pool, jobs, outcomes, 400, 10_000) == 500
+    assert rounds.go_on(pool, jobs, outcomes, 400, 10_000) == 500
     assert outcomes[1].trace.log_density.max() < 6
     assert "first 500 draws count as tuning" in caplog.text
 

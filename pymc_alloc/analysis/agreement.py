@@ -9,7 +9,7 @@ from pymc_alloc.analysis.components import spread_rows
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
-from pymc_alloc.results.diagnostics import problems
+from pymc_alloc.results.diagnostics import ESS_LIMIT, problems
 from pymc_alloc.results.reading import Fit, evenly
 
 #: Labellings with at least this adjusted Rand index tell the same story.
@@ -29,7 +29,7 @@ def rand_index(first: Ints, second: Ints) -> float:
 
 
 def _on_groups(fit: Fit) -> str:
-    if fit.shape[0] < 2:
+    if fit.shape[0] < 2 or fit.shape[1] < ESS_LIMIT:  # So short a run only needs more draws.
         return ""
     labellings = []
     try:

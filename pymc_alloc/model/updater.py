@@ -123,7 +123,9 @@ class Updater:
             chain.load(k, labels[self.settled.sources])
         elif k == np.isfinite(k_prior).argmax() + 1:
             chain.start()
-            self.tuner.unseen = chain.search()
+            rivals = chain.search()
+            # They are rivals only under the hyperparameters that the chain starts with.
+            self.tuner.unseen = set() if self._has_company else rivals
         else:
             chain.start(k)
 

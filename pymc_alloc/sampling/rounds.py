@@ -8,6 +8,7 @@ import numpy as np
 
 from pymc_alloc.core.trace import Trace, joined
 from pymc_alloc.core.tuning import LEAST_TO_COMPARE, sweeps_to_agree
+from pymc_alloc.inputs.memory import available_memory
 from pymc_alloc.notices import log, warn
 from pymc_alloc.results.diagnostics import RHAT_LIMIT, worst_mixing
 from pymc_alloc.sampling.job import Job, Outcome
@@ -53,6 +54,12 @@ def _without_first(outcome: Outcome, draws: int) -> Outcome:
     return outcome._replace(trace=trace, cpu_time=outcome.cpu_time * share)
 
 
+def _has_room(outcomes: dict[int, Outcome], draws: int) -> bool:
+    """Say whether chains of this length could be held and then assembled, which copies them."""
+    one_draw = sum(values[:1].nbytes for own in outcomes.values() for values in own.trace)
+    return 2 * draws * one_draw < available_memory()
+
+
 def go_on(
     pool: Pool, jobs: Sequence[Job], outcomes: dict[int, Outcome], target: float, most: int
 ) -> int:
@@ -71,14 +78,16 @@ def go_on(
             log.info("The chains met late, so their first %d draws count as tuning.", early)
             outcomes |= {chain: _without_first(own, early) for chain, own in outcomes.items()}
             return early
-        if length >= most:
-            warn(
-                f"target_ess was not reached within max_draws = {most}: the effective sample size "
-                f"is {size:.0f} of {target:g}, and R-hat {r_hat:.2f}. Raise max_draws or sweeps."
-            )
-            break
         growth = np.clip(1.1 * target / max(size, 1.0), _LEAST_GROWTH, _MOST_GROWTH)
         draws = min(math.ceil(growth * length), most) - length
+        if not (draws and _has_room(outcomes, length + draws)):
+            bound = "the free memory" if draws else f"max_draws = {most}"
+            cure = "Raise sweeps, or lower k_max" if draws else "Raise max_draws or sweeps"
+            warn(
+                f"target_ess was not reached within {bound}: the effective sample size is "
+                f"{size:.0f} of {target:g}, and R-hat {r_hat:.2f}. {cure}."
+            )
+            break
         more = pool.run(
             [replace(job, draws=draws, place=outcomes[i].place) for i, job in enumerate(jobs)]
         )

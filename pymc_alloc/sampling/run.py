@@ -123,7 +123,8 @@ class Run:
         total = self.chains * self.max_draws
         if self.store_allocations is None:
             self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE
-        require_trace_memory(shape, total, check_flag("store_allocations", self.store_allocations))
+        stores = check_flag("store_allocations", self.store_allocations)
+        require_trace_memory(shape, self.chains * self.draws, stores)
         if not self.store_allocations and allocation_bytes(shape, total) > AUTOMATIC_STORAGE:
             log.info(
                 "The allocations (%.1f GB) are not stored; store_allocations=True keeps them.",
