@@ -176,10 +176,12 @@ class PlainExtremes(FunctionPass):
         super().__init__()
 
     def run_pass(self, state: Any) -> bool:
-        calls = (c for block in state.func_ir.blocks.values() for c in block.find_exprs("call"))
-        for call in calls:
-            found, *others = state.func_ir._definitions[call.func.name]
-            is_plain = len(call.args) > 1 and isinstance(found, ir.Global) and not others
+        blocks = state.func_ir.blocks.values()
+        calls = (call for block in blocks for call in block.find_exprs("call"))
+        on_several = {call.func.name for call in calls if len(call.args) > 1}
+        for assignment in (found for block in blocks for found in block.find_insts(ir.Assign)):
+            found = assignment.value
+            is_plain = isinstance(found, ir.Global) and assignment.target.name in on_several
             if is_plain and (found.value is min or found.value is max):
                 found.value, found.name = _EXTREMES[found.name], f"plain_{found.name}"
         return True
