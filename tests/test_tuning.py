@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from pymc_alloc.core.tuning import GOAL, SweepTuner, sweeps_to_agree
+from pymc_alloc.core.tuning import GOAL, MOST_WORK, SweepTuner, sweeps_to_agree
 
 #: The autocorrelation time in sweeps. They are cheap enough that no cap on the work binds.
 TIME, COST = 300, 1000.0
@@ -55,3 +55,12 @@ def test_chains_that_each_look_mixed_take_more_sweeps_if_they_differ(counts, rai
     before = tuners[0].sweeps
     tuners[0].heed(sweeps_to_agree([tuner.progress for tuner in tuners]))
     assert tuners[0].sweeps > 20 * before if raised else tuners[0].sweeps == before
+
+
+def test_a_chain_at_the_cap_stays_within_it_at_any_k():
+    tuner, paces = _tuner(0, 750), []
+    tuner._chain.set_pace = lambda pace: paces.append(pace) or True
+    tuner.heed(1e9)
+    steady = np.full(tuner.remaining, 3)
+    tuner.observe(SimpleNamespace(k=steady, occupied=steady, log_density=0.0 * steady))
+    assert tuner.sweeps * COST / paces[-1].min() == pytest.approx(MOST_WORK, rel=0.01)

@@ -25,8 +25,9 @@ TUNING_NEED, TUNING_SHARE = 0.5, 0.25
 CHEAP_TUNING_NEED = 0.25
 #: Lingering is for chains that want half this work, or half of what large data may take.
 LINGERING_WORK = 5e6
-#: A chain works at most this many times longer at a rare k than at its mode.
-MOST_LINGERING = 16
+#: A chain works at most this many times longer at a rare k than at its mode. One that is too slow
+#: for the cap on its work may yet settle at that k, and would then overrun the cap as many times.
+MOST_LINGERING, MOST_LINGERING_AT_CAP = 16, 2
 FIRST_WINDOW = 50
 #: Chains can be compared once they have finished two windows.
 LEAST_TO_COMPARE = 3 * FIRST_WINDOW
@@ -131,7 +132,9 @@ class SweepTuner:
             self._lingering_work / cost,
             20 * autocorrelation_time(k.astype(float)) < k.size,
         )
-        longest = np.clip(sweeps if is_steady else sweeps / 16, 1, MOST_LINGERING)
+        is_capped = self.asked * cost * GOAL / self._tolerable > self._most_work
+        most = MOST_LINGERING_AT_CAP if is_capped else MOST_LINGERING
+        longest = np.clip(sweeps if is_steady else sweeps / 16, 1, most)
         pace = np.maximum(visits / visits.max(), 1 / longest)
         self._lingers = self._chain.set_pace(pace)
         return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
@@ -170,6 +173,8 @@ class SweepTuner:
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
         wanted = max(self._pooled(self.tuning_sweeps * time / GOAL, k.size), self._least)
         self.unseen -= set(occupied.astype(int).tolist())
+        # While a likely count is unseen, the chain is slower than any window so far could show.
+        self.asked = max(wanted, self._made * bool(self.unseen) / GOAL)
         self.last_window = seen[1:], self.tuning_sweeps
         cost = self._chain.sweep_cost(k.mean())
         # Where sweeps are cheap enough, more of them do better than lingering.
@@ -179,8 +184,6 @@ class SweepTuner:
             cost *= self._linger(k.astype(int), cost)
         # A window that spans few autocorrelation times underestimates them.
         doubt = np.clip(25 * time / k.size, 1, self._tolerable / GOAL)
-        # While a likely count is unseen, the chain is slower than any window so far could show.
-        self.asked = max(wanted, self._made * bool(self.unseen) / GOAL)
         self._afford(self.asked, cost, doubt)
         self._seen.clear()
         self._cost = cost
