@@ -86,15 +86,12 @@ def million_rows(seeds):
 
 def against_mclust(seeds):
     rows = {}
-    for name in ("wine13", "wine27", "seeds", "ais", "dlbcl8183", "hipc"):
+    for name in ("wine13", "wine27", "seeds"):
         if (found := labelled(name)) is None:
             continue
         began = time.perf_counter()
         has_peer = peers.mclust(found[0].to_numpy(float)) is not None
         peer = {"mclust_seconds": time.perf_counter() - began} if has_peer else {}
         for seed in seeds:
-            idata, row = _fit(found[0], None, seed, cores=1)
-            by_chain = (pma.clusters(idata.sel(chain=[chain]))["prob"] for chain in range(4))
-            row["clusters"] = " ".join(str(prob.idxmax().item()) for prob in by_chain)
-            rows[name, seed] = row | peer
+            rows[name, seed] = _fit(found[0], None, seed, cores=1)[1] | peer
     return pd.DataFrame(rows).T

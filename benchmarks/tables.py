@@ -1,4 +1,4 @@
-"""Whole real tables, with their text, holes and frequencies."""
+"""Whole real tables, with their text and holes."""
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ _OPTIONS = {
     "prostate": {},
     "housevotes84": {"k": 2},
     "alzheimer": {"family": pma.Columns(select=True)},
-    "whiskey": {"frequencies": "Freq"},
-    "election": {},
 }
 
 
