@@ -25,6 +25,8 @@ _ROUNDS, _K_MEANS_SIZE, _EFFORT = 8, 5, Effort(as_block=True, share=0.4)
 _APART = 9.0
 #: A smaller share of a component may be a mere tail.
 _SIZEABLE = 0.15
+#: In fewer rows a separation varies by chance too much to be compared with `_APART`.
+_FEWEST_TO_JUDGE = 20
 
 
 class Measurements(NamedTuple):
@@ -78,7 +80,7 @@ def _separation(first: Floats, second: Floats) -> float:
 
 def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
     """Say whether some earlier group stands apart from the rest of the component that holds it."""
-    for label in np.unique(labels):
+    for label in np.flatnonzero(np.bincount(labels) >= _FEWEST_TO_JUDGE):
         own, pieces = rows[labels == label], earlier[labels == label]
         sizes, least = np.bincount(pieces), max(_SIZEABLE * len(own), own.shape[1])
         for piece in np.flatnonzero(np.minimum(sizes, len(own) - sizes) >= least):
