@@ -53,8 +53,9 @@ def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats
 def _without_constants(fit: Fit, rows: Cases, columns: list[int]) -> tuple[Cases, list[int]]:
     """A new value in a column that was set aside as constant would drown every other term."""
     idle = {fit.derived[i] for i in constants(fit.data.take(fit.derived))} if fit.derived else set()
-    places = [place for place, column in enumerate(columns) if column not in idle]
-    if len(places) in (0, len(columns)):
+    # In the fit's order, so that the order of a row's cells does not change even the rounding.
+    places = [place for place in np.argsort(columns).tolist() if columns[place] not in idle]
+    if places in ([], list(range(len(columns)))):
         return rows, columns
     return rows.take(places), [columns[place] for place in places]
 
