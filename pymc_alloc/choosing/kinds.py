@@ -52,7 +52,7 @@ def _holds_counts(column: Floats) -> bool:
 def _as_categories(cells: Floats, labels: Ints) -> float:
     _, codes, copies = np.unique(cells, return_inverse=True, return_counts=True)
     evidence = log_evidence_by_strength(codes.astype(float), labels, copies / cells.size)
-    return float(evidence.sum(axis=1).max() - (copies.size - 1) * parameter_cost(cells.size))
+    return float(evidence.max() - (copies.size - 1) * parameter_cost(cells.size))
 
 
 def _as_counts(cells: Floats, labels: Ints) -> float:

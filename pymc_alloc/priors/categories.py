@@ -31,13 +31,13 @@ WORK = 2e9
 
 
 def log_evidence_by_strength(codes: Floats, labels: Ints, shares: Floats) -> Floats:
-    """Return the log probability of a column's codes, by each of `STRENGTHS` and by class."""
+    """Return the log probability of a column's codes, by each of `STRENGTHS`."""
     known, counts = ~np.isnan(codes), np.zeros((labels.max() + 1, shares.size))
     np.add.at(counts, (labels[known], codes[known].astype(int)), 1.0)
     prior = STRENGTHS[:, None, None] * shares[shares > 0]
     cells = (gammaln(prior + counts[:, shares > 0]) - gammaln(prior)).sum(axis=2)
     totals = gammaln(STRENGTHS[:, None] + counts.sum(axis=1)) - gammaln(STRENGTHS[:, None])
-    return np.asarray(cells - totals)
+    return np.asarray((cells - totals).sum(axis=1))
 
 
 def _shares(data: Cases, position: int) -> Floats:
@@ -75,12 +75,8 @@ def _learn(
     for _ in range(ROUNDS - ROUNDS // 4):
         chain.run(trace, sweeps)
         labels = labels_of(chain.state)
-        # A few near copies form a tiny class that calls for the weakest prior, which then breeds
-        # more such classes. So one that is smaller than a typical row's counts for less.
-        sizes = np.bincount(labels)
-        say = np.minimum(sizes / sizes[labels].mean(), 1.0)
         pairs = zip(columns, shares, strict=True)
-        logs = [log_evidence_by_strength(codes, labels, own) @ say for codes, own in pairs]
+        logs = [log_evidence_by_strength(codes, labels, own) for codes, own in pairs]
         evidence.append(logs)
         strengths = STRENGTHS[(logs + generator.gumbel(size=np.shape(logs))).argmax(axis=1)]
         now = _with(settled, name, free, strengths[:, None] * shares)
