@@ -13,6 +13,7 @@ from pymc_alloc.analysis.number_of_components import bayes_factors, posterior_k
 from pymc_alloc.analysis.partitions import certainty, coclustering, partition
 from pymc_alloc.analysis.prior import fitted_prior
 from pymc_alloc.analysis.relabelling import relabel, summary
+from pymc_alloc.analysis.relate import relate
 from pymc_alloc.analysis.sampler_comparison import compare_samplers
 from pymc_alloc.checking.check_family import check_family
 from pymc_alloc.families.auto import Auto
@@ -33,6 +34,7 @@ from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.families.uniform import Uniform
 from pymc_alloc.inputs.containers import Intervals
+from pymc_alloc.inputs.label_priors import Logit
 from pymc_alloc.model.mixture import Mixture
 from pymc_alloc.model.step import AllocationStep
 from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves
@@ -40,6 +42,7 @@ from pymc_alloc.plots.clusters import plot_clusters
 from pymc_alloc.plots.density import plot_density
 from pymc_alloc.plots.fit import plot_fit
 from pymc_alloc.plots.groups import plot_coclustering, plot_components
+from pymc_alloc.plots.membership import plot_membership
 from pymc_alloc.plots.profiles import plot_profiles
 from pymc_alloc.reference.richardson_green import RichardsonGreen
 from pymc_alloc.reference.rjmcmc import rjmcmc
@@ -56,6 +59,7 @@ __all__ = [
     "Family",
     "Hurdle",
     "Intervals",
+    "Logit",
     "Mixture",
     "Multinomial",
     "MvNormal",
@@ -88,11 +92,13 @@ __all__ = [
     "plot_fit",
     "plot_hyperparameters",
     "plot_k",
+    "plot_membership",
     "plot_moves",
     "plot_profiles",
     "posterior_k",
     "predictive_density",
     "relabel",
+    "relate",
     "rjmcmc",
     "sample",
     "summary",

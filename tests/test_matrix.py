@@ -98,7 +98,7 @@ def _use_every_function(idata, case):
 
 
 def _draw_every_plot(idata):
-    for plot in set(pma.__all__) - {"plot_hyperparameters"}:  # These priors are all stated.
+    for plot in set(pma.__all__) - {"plot_hyperparameters", "plot_membership"}:  # Nothing to show.
         if plot.startswith("plot_"):
             assert np.ravel(getattr(pma, plot)(idata))[0].has_data()
             plt.close("all")

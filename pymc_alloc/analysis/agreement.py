@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from pymc_alloc.analysis.clusters import find_clusters
-from pymc_alloc.analysis.components import spread_rows
+from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
@@ -33,7 +33,7 @@ def _on_groups(fit: Fit) -> str:
         return ""
     labellings = []
     try:
-        rows = fit.data.rows(spread_rows(fit, _ROWS))
+        rows = fit.data.cases(spread_cases(fit, _ROWS))
         for draws in evenly(fit.by_chain(np.arange(fit.k.size)), _MOST_CHAINS):
             alignment = find_clusters(fit, draws=evenly(draws, _DRAWS)).alignment
             labellings.append(density_shares(fit, alignment, rows, fitted=True).argmax(axis=1))

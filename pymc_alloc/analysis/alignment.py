@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from pymc_alloc.analysis.components import Components, spread_rows
+from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.results.reading import Fit
@@ -72,9 +72,11 @@ def _match_shares(fit: Fit, draws: Ints) -> Ints:
 
     Each draw is matched to the sum of those before it, and then again to the sum of all.
     """
-    rows, copies = np.unique(spread_rows(fit, _PROBE_ROWS), return_counts=True)
-    components, points = Components(fit, draws), fit.data.rows(rows)
-    parts = (components.shares(points, part) * copies for part in components.parts(rows.size))
+    rows, copies = np.unique(spread_cases(fit, _PROBE_ROWS), return_counts=True)
+    components, points = Components(fit, draws), fit.data.cases(rows)
+    parts = (
+        components.shares(points, part) * copies for part in components.parts(len(points.values))
+    )
     # With roots, agreement is Bhattacharyya's, under which no large component draws all to it.
     roots = np.concatenate([np.sqrt(part, dtype=np.float32) for part in parts])
     labels, reference = np.empty(roots.shape[:2], np.int64), roots[0].astype(float)

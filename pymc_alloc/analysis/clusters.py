@@ -9,7 +9,7 @@ import xarray as xr
 
 from pymc_alloc.analysis.alignment import Alignment, align, match_allocations
 from pymc_alloc.analysis.by_row import by_row, row_axis
-from pymc_alloc.analysis.components import Components, spread_rows
+from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.lines import Lines
 from pymc_alloc.analysis.membership import component_shares, density_shares, numbers_by_component
 from pymc_alloc.analysis.valleys import PROBE_ROWS, join
@@ -43,7 +43,12 @@ def _own_columns(fit: Fit) -> list[int]:
 
 
 def _continuous(fit: Fit) -> list[int]:
-    """Return the columns that can have valleys. Beside others, a regression's is not one."""
+    """Return the columns that can have valleys. Beside others, a regression's is not one.
+
+    Subjects can be told apart where their rows form one hill, so they go by overlap alone.
+    """
+    if fit.data.subjects:
+        return []
     heaped = [p for s in fit.sections if s.family.beside_heap() for p in s.positions]
     real = (c for c in _own_columns(fit) if fit.data.supports[c] == "real" and c not in heaped)
     return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
@@ -67,10 +72,10 @@ def _affordable_draws(fit: Fit) -> int:
 
 def _match(fit: Fit, joined: Alignment) -> Alignment:
     """Give a cluster one number in all draws: its component's if it is one, else by location."""
-    rows, count = spread_rows(fit, PROBE_ROWS), joined.groups
+    rows, count = spread_cases(fit, PROBE_ROWS), joined.groups
     components = Components(fit, joined.draws, _own_columns(fit))
-    points, labels = components.data.rows(rows), joined.labels[:, : components.k.max()]
-    parts = components.parts(rows.size)
+    points, labels = components.data.cases(rows), joined.labels[:, : components.k.max()]
+    parts = components.parts(len(points.values))
     likeliest = np.concatenate([components.log_terms(points, part).argmax(1) for part in parts])
     drawn = np.take_along_axis(labels, likeliest, axis=1)
     renamed = match_allocations(drawn, np.arange(len(drawn)), count)
@@ -79,7 +84,8 @@ def _match(fit: Fit, joined: Alignment) -> Alignment:
     if count in fit.k:
         numbers = numbers_by_component(shares, component_shares(fit, align(fit, count), rows))
     else:
-        numbers = (points.rough[:, 0] @ shares / (shares.sum(axis=0) + 1e-9)).argsort().argsort()
+        by_row = shares[points.case_of]
+        numbers = (points.rough[:, 0] @ by_row / (by_row.sum(axis=0) + 1e-9)).argsort().argsort()
     matched = np.take_along_axis(numbers[renamed], labels, axis=1)
     return Alignment(joined.draws, np.where(labels < 0, -1, matched))
 
@@ -127,7 +133,7 @@ def notice_surplus_components(fit: Fit) -> None:
 
 def _dataset(prob: Floats, shares: Floats, rows: Cases, depth: float) -> xr.Dataset:
     taken = "prob", "count", "membership", "cluster", "label"
-    axis = row_axis(rows.index, len(shares), taken=taken)
+    axis = row_axis(rows.case_index, len(shares), taken=taken)
     arrays = (
         xr.DataArray(prob, {"count": np.arange(1, prob.size + 1)}, name="prob"),
         by_row(shares, "membership", axis, xr.Coordinates({"cluster": np.arange(shares.shape[1])})),
@@ -146,6 +152,8 @@ def clusters(
     exposure: Any = None,
     trials: Any = None,
     offset: Any = None,
+    subjects: Any = None,
+    membership_covariates: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Count groups of any shape, by joining the components that no valley separates.
@@ -166,7 +174,7 @@ def clusters(
         The larger, the fewer clusters.
     min_size
         A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
-    covariates, exposure, trials, offset
+    covariates, exposure, trials, offset, subjects, membership_covariates
         As in `membership`.
     name
         The mixture's name, if there are several.

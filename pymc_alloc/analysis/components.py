@@ -8,16 +8,32 @@ import numpy as np
 from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
-from pymc_alloc.engines.mixtures import Mixtures
+from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import on_columns, sections_of
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.subjects import continued
 from pymc_alloc.results.reading import Fit, evenly
 
 
-def spread_rows(fit: Fit, most: int) -> Ints:
-    """Return the rows of at most so many cases, evenly spaced along the first column."""
-    order = np.argsort(fit.data.rough[:, 0], kind="stable")
-    return evenly(order.repeat(fit.data.sample_counts[order]), most)
+def spread_cases(fit: Fit, most: int) -> Ints:
+    """Return at most so many cases, evenly spaced along the first column."""
+    data = fit.data
+    order = np.argsort(
+        data.rough[data.first_rows, 0] if data.subjects else data.rough[:, 0], kind="stable"
+    )
+    return evenly(
+        order.repeat((data.case_counts if data.subjects else data.sample_counts)[order]), most
+    )
+
+
+def _labelling(fit: Fit, draws: Ints, width: int) -> dict[str, Floats]:
+    if fit.data.predictors is None:
+        return {}
+    values = {
+        name: fit.draws(name)[draws, :width] for name in ("membership_base", "membership_coef")
+    }
+    return values | {"membership_centre": fit.hyper("membership_centre")[0, 0]}
 
 
 class Components(Mixtures):
@@ -37,6 +53,7 @@ class Components(Mixtures):
             fit.k[draws],
             np.asarray(fit.draws("weights")[draws, :width], float),
             {name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters},
+            _labelling(fit, draws, width),
         )
         self.draws, self.sections = draws, sections_of(family, len(self.columns))
 
@@ -54,6 +71,33 @@ class Components(Mixtures):
             elif dim.endswith("column"):
                 values = values.take(self.columns, axis)
         return values
+
+    def _history(self, points: Cases) -> tuple[Ints, Cases]:
+        """Return which of some new subjects were fitted, and their fitted rows."""
+        earlier = points.subjects.earlier if points.subjects else np.zeros(0, int)
+        known = np.flatnonzero(earlier >= 0)
+        return known, self.fit.data.cases(earlier[known])
+
+    def with_history(self, points: Cases) -> Cases:
+        """Return new rows, followed by the fitted rows of their subjects."""
+        known, history = self._history(points)
+        return continued(points, history.take(self.columns), known) if known.size else points
+
+    def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
+        """A subject that was fitted is taken as going on from its fitted rows."""
+        if not (
+            isinstance(points, Cases) and points.subjects and points.subjects.earlier.max() >= 0
+        ):
+            return super().log_terms(points, part)
+        (known, history), draws = self._history(points), self.draws[part]
+        terms = self.log_densities(self.with_history(points), part)
+        before = self.log_densities(history.take(self.columns), part)
+        so_far = Components(self.fit, draws).log_terms(history)
+        own, possible = terms[:, : so_far.shape[1]], np.isfinite(so_far)
+        weights = np.broadcast_to(self.log_weights(points, part), terms.shape).copy()
+        weights[:, : own.shape[1], known] = so_far - log_sum(so_far, 1)[:, None]
+        own[..., known] -= np.where(possible, before[:, : own.shape[1]], 0.0)
+        return terms + weights
 
     def outside_support(self, points: Floats) -> np.ndarray:
         """Mark the values that the prior of every label rules out."""

@@ -9,6 +9,7 @@ from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Points
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
@@ -22,6 +23,7 @@ def mean_density(components: Components, points: Points) -> Floats:
     conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
     counted = fit.has_every_label and components.data.is_complete
     counted = counted and not (fit.data.varying or fit.data.condition or fit.data.power)
+    counted = counted and not fit.data.is_bundled
     values = points.values if isinstance(points, Cases) else points
     if (
         conjugate
@@ -55,6 +57,7 @@ def predictive_density(
     exposure: Any = None,
     trials: Any = None,
     offset: Any = None,
+    membership_covariates: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return the density of a new row, with a pointwise credible band.
@@ -76,8 +79,9 @@ def predictive_density(
         with named columns needs none.
     prob
         The probability inside the band.
-    covariates, exposure, trials, offset
-        As in `membership`. With the offset left out, it is the density of the errors.
+    covariates, exposure, trials, offset, membership_covariates
+        As in `membership`. With the offset left out, it is the density of the errors; and
+        without a `Logit`'s covariates, it has the average weights. Each point is a new subject.
     name
         The mixture's name, if there are several.
 
@@ -97,7 +101,10 @@ def predictive_density(
     check_probability("prob", prob)
     if points is None:
         raise TypeError("points must hold the values at which the density is wanted, not None.")
-    new, positions = fit.new_rows(points, locals(), columns=columns, optional=["offset"])
+    new, positions = fit.new_rows(
+        points, locals(), columns=columns, optional=["offset", "subjects", PREDICTORS]
+    )
+    new = new.with_inputs(subjects=None)
     components = Components(fit, fit.draws_at(k), positions)
     table = density_and_band(components, new.less_offset(), prob)
 

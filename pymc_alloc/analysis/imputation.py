@@ -35,6 +35,8 @@ def impute(
     exposure: Any = None,
     trials: Any = None,
     offset: Any = None,
+    subjects: Any = None,
+    membership_covariates: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return posterior draws of missing cells, and of the values inside intervals.
@@ -52,8 +54,9 @@ def impute(
         At most this many evenly spaced draws of each chain are used.
     random_seed
         An integer or a NumPy ``Generator``.
-    covariates, exposure, trials, offset
-        As in `membership`. New rows of NaN, or with these alone, then give predictions.
+    covariates, exposure, trials, offset, subjects, membership_covariates
+        As in `membership`. New rows of NaN, or with these alone, then give predictions;
+        for a subject that was fitted, from its history.
     name
         The mixture's name, if there are several.
 
@@ -73,14 +76,17 @@ def impute(
     kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
     chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
     unknown = np.isnan(rows.values)
-    open_rows = np.flatnonzero(unknown.any(axis=1))
+    open_cases = np.unique(rows.case_of[unknown.any(axis=1)])
+    open_rows = rows.rows_of(open_cases)[0]
     cells = 2 * unknown[open_rows].size + (1 + unknown.any(axis=0).sum()) * len(unknown)
     require_memory(8.0 * chosen.size * cells, "The imputed tables", "Ask for fewer, with draws=.")
     drawn = np.empty((chosen.size, 0, len(positions)))
     if open_rows.size:
         components = Components(fit, chosen.ravel(), positions)
-        errors = rows.less_offset().rows(open_rows)
-        drawn = components.draw_cells(errors, np.random.default_rng(random_seed))
+        errors, generator = rows.less_offset().cases(open_cases), np.random.default_rng(random_seed)
+        labels = components.draw_labels(errors, generator)
+        drawn = components.draw_cells(components.with_history(errors), generator, labels)
+        drawn = drawn[:, : open_rows.size]
     offsets = rows.inputs.get("offset")
     if new is None and "offset" in rows.varying:
         offsets = fit.draws("offset")[chosen.ravel()].reshape(chosen.size, *unknown.shape)

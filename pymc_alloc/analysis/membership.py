@@ -32,16 +32,16 @@ def _refuse_impossible(rows: Cases, impossible: np.ndarray, components: Componen
 
 def _fitted_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
     """The draws are already conditioned on a fitted row, so its terms are normalised first."""
-    total = np.zeros((len(rows.values), in_group.shape[2]))
-    for part in components.parts(len(total)):
+    total = np.zeros((rows.size, in_group.shape[2]))
+    for part in components.parts(len(rows.values)):
         total += np.tensordot(components.shares(rows, part), in_group[part], ([0, 1], [0, 1]))
     with np.errstate(divide="ignore"):
         return np.log(total)
 
 
 def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
-    total = np.full((len(rows.values), in_group.shape[2]), -np.inf)
-    for part in components.parts(len(total)):
+    total = np.full((rows.size, in_group.shape[2]), -np.inf)
+    for part in components.parts(len(rows.values)):
         terms = components.log_terms(rows, part)
         peak = np.nan_to_num(terms.max(axis=(0, 1)), neginf=0.0)
         sums = np.tensordot(np.exp(terms - peak), in_group[part], ([0, 1], [0, 1]))
@@ -64,9 +64,9 @@ def density_shares(
     fit: Fit, alignment: Alignment, rows: Cases, columns: Any = None, *, fitted: bool
 ) -> Floats:
     """Return probabilities by row and group, from each draw's weight × density."""
-    count, (draws, labels) = len(rows.values), alignment
+    count, (draws, labels) = rows.size, alignment
     if fitted:
-        most = max(_FEWEST_DRAWS, _MOST_TERMS // (count * labels.shape[1]))
+        most = max(_FEWEST_DRAWS, _MOST_TERMS // (len(rows.values) * labels.shape[1]))
         draws, labels = evenly(draws, most), evenly(labels, most)
     rows, columns = _without_constants(fit, rows, columns or fit.data.positions(None))
     components = Components(fit, draws, columns)
@@ -77,17 +77,17 @@ def density_shares(
     )
     for begin in range(0, count, _ROWS_AT_ONCE):
         part = slice(begin, begin + _ROWS_AT_ONCE)
-        total[part] = log_shares(components, in_group, rows.rows(part))
+        total[part] = log_shares(components, in_group, rows.cases(part))
     if (impossible := np.isneginf(total.max(axis=1))).any():
-        _refuse_impossible(rows, impossible, components)
+        _refuse_impossible(rows, impossible[rows.case_of], components)
     return np.asarray(np.exp(total - log_sum(total, 1)[:, None]))
 
 
 def component_shares(fit: Fit, alignment: Alignment, rows: Any = slice(None)) -> Floats:
     """Return probabilities by fitted row and component, by counting allocations if it can."""
     if not fit.has_every_label:
-        return density_shares(fit, alignment, fit.data.rows(rows), fitted=True)
-    shares = np.zeros((len(fit.observed), alignment.groups))
+        return density_shares(fit, alignment, fit.data.cases(rows), fitted=True)
+    shares = np.zeros((fit.data.size, alignment.groups))
     for draw, labels in zip(*alignment, strict=True):
         tally(fit.allocation[draw], labels, shares)
     return shares[rows] / alignment.draws.size
@@ -114,6 +114,8 @@ def membership(
     exposure: Any = None,
     trials: Any = None,
     offset: Any = None,
+    subjects: Any = None,
+    membership_covariates: Any = None,
     name: str | None = None,
 ) -> xr.DataArray:
     """Return the probability that each row belongs to each component, given k.
@@ -132,13 +134,16 @@ def membership(
     covariates, exposure, trials, offset
         Those of the new rows, or of one for all, if the fit had any. They may also be columns of
         the new rows, under the names that they had in the fit.
+    subjects, membership_covariates
+        Likewise. A subject that was fitted goes on from its fitted rows, so pass only its further
+        ones. New rows may hold the covariates of a `Logit` alone.
     name
         The mixture's name, if there are several.
 
     Returns
     -------
     DataArray
-        Of shape (rows, k), labelled with the data's index.
+        Of shape (rows, k), labelled with the data's index; or by subject, with the ids.
 
     Examples
     --------
@@ -152,4 +157,4 @@ def membership(
     else:
         shares = density_shares(fit, align(fit, k), rows.less_offset(), columns, fitted=False)
     numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
-    return by_row(shares, "membership", row_axis(rows.index, len(shares)), numbers)
+    return by_row(shares, "membership", row_axis(rows.case_index, len(shares)), numbers)

@@ -1,18 +1,20 @@
 """The pointwise log likelihood, and deviance criteria."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import choose_labels, log_sum
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, set_group
+from pymc_alloc.results.layout import axis_of
 from pymc_alloc.results.reading import Fit, evenly
 
 #: Rows simulated from each draw, to measure how far apart two draws' densities are.
@@ -27,7 +29,8 @@ def log_likelihood(
 ) -> InferenceData:
     """Add each row's log density under each draw, as ``az.loo`` and ``az.compare`` need.
 
-    The allocation is summed out, so the values compare with those of any PyMC model.
+    The allocation is summed out, so the values compare with those of any PyMC model. With
+    subjects there is one for each subject, so that LOO leaves out all its rows.
 
     Parameters
     ----------
@@ -50,9 +53,7 @@ def log_likelihood(
     82
     """
     fit = _fit_of_data(idata, name)
-    counts = (
-        np.ones(len(fit.observed), int) if fit.data.frequencies is None else fit.data.frequencies
-    )
+    counts = np.ones(fit.data.size, int) if fit.data.frequencies is None else fit.data.frequencies
     by_case = check_flag("by_case", by_case) and fit.data.frequencies is not None
     size = 8.0 * fit.k.size * (counts.sum() if by_case else counts.size)
     require_memory(size, "The log likelihood", "Thin first: idata.isel(draw=slice(0, None, 10)).")
@@ -60,6 +61,8 @@ def log_likelihood(
     coords: dict[Any, Any] = {axis: fit.groups["posterior"][axis] for axis in ("chain", "draw")}
     if by_case:
         values, coords[fit.names("case")] = values.repeat(counts, axis=1), np.arange(counts.sum())
+    elif fit.data.subjects:
+        coords[fit.names("subject")] = axis_of(fit.data.subjects.ids)
     else:
         values[:, counts == 0] = 0.0
         values *= counts
@@ -78,6 +81,18 @@ def _simulate(components: Components, generator: np.random.Generator) -> Floats:
     return np.concatenate([components.draw_rows(labels, conditions, generator), conditions], axis=2)
 
 
+def _whole_cases(
+    source: Components, first: Components, second: Components, generator: np.random.Generator
+) -> Floats:
+    """Draw cases like some fitted ones from each mixture, and return log density ratios."""
+    blank, ratios = source.data.cases(spread_cases(source.fit, _REPLICATES)).blanked(), []
+    for index, values in enumerate(source.draw_cells(blank, generator)):
+        cases, part = replace(blank, values=values), slice(index, index + 1)
+        one, other = (log_sum(own.log_terms(cases, part)[0], 0) for own in (first, second))
+        ratios.append(one - other)
+    return np.array(ratios)
+
+
 def _fit_of_data(idata: InferenceData, name: str | None) -> Fit:
     if (fit := Fit(idata, name)).is_latent:
         warn(
@@ -89,8 +104,13 @@ def _fit_of_data(idata: InferenceData, name: str | None) -> Fit:
 
 def _divergences(first: Components, second: Components, generator: np.random.Generator) -> Floats:
     """Estimate the symmetric Kullback-Leibler divergence between paired draws."""
-    rows = np.concatenate([_simulate(first, generator), _simulate(second, generator)], axis=1)
-    log_ratios = first.log_density(rows) - second.log_density(rows)
+    if first.data.is_bundled:
+        log_ratios = np.hstack(
+            [_whole_cases(own, first, second, generator) for own in (first, second)]
+        )
+    else:
+        rows = np.concatenate([_simulate(first, generator), _simulate(second, generator)], axis=1)
+        log_ratios = first.log_density(rows) - second.log_density(rows)
     # ∫ (f - g) log(f / g) as a mean under (f + g) / 2, whose terms are never negative.
     return np.asarray(np.mean(2 * np.tanh(log_ratios / 2) * log_ratios, axis=1))
 
@@ -128,19 +148,20 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
     if half == 0:
         raise ValueError("The criteria need at least two draws. Sample more.")
     pairs = evenly(np.arange(half), max(_FEWEST_PAIRS, _MOST_TERMS // len(data.values)))
+    pairs = evenly(pairs, 2 * _FEWEST_PAIRS) if data.is_bundled else pairs
     first, second = Components(fit, pairs), Components(fit, pairs + half)
     divergences = _divergences(first, second, np.random.default_rng(random_seed))
 
     mean_deviance = plug_in = weighted = 0.0
-    counted = np.flatnonzero(data.counts)
+    counted = np.flatnonzero(data.case_counts)
     for chosen in np.array_split(counted, 1 + counted.size // _ROWS_AT_ONCE):
-        rows, counts = data.rows(chosen), data.counts[chosen]
+        rows, counts = data.cases(chosen), data.case_counts[chosen]
         logs = np.concatenate([first.log_density(rows), second.log_density(rows)])
         mean_deviance -= 2 * logs.mean(axis=0) @ counts
         plug_in -= 2 * float((log_sum(logs, 0) - np.log(len(logs))) @ counts)
         log_weights = -logs[: pairs.size] - logs[pairs.size :]
         weighted += float(divergences @ np.exp(log_weights - log_sum(log_weights, 0)) @ counts)
-    optimism = data.counts.sum() * divergences.mean()
+    optimism = data.case_counts.sum() * divergences.mean()
     return pd.Series(
         {
             "mean_deviance": mean_deviance,

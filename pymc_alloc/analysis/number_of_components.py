@@ -30,12 +30,13 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     """Return, by draw and k, values whose mean estimates p(k).
 
     Given the number of occupied components, p(k) is known exactly under a symmetric
-    prior, and averaging it has less variance than counting draws. The reference sampler
+    Dirichlet prior, and averaging it has less variance than counting draws. The reference sampler
     is counted, so that it stays an independent check.
     """
     if occupied:
         return _indicators(fit.statistic("occupied").ravel())
     counted = fit.groups["posterior"].attrs.get("sampler") == "rjmcmc" or fit.is_relabelled
+    counted = counted or "membership_sd" in fit.description.get("hyperparameters", ())
     if counted or not (fit.symmetric and fit.has_statistic("occupied")):
         return _indicators(fit.k)
 

@@ -9,7 +9,7 @@ from scipy.special import entr
 
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.by_row import by_row, row_axis
-from pymc_alloc.analysis.components import Components, spread_rows
+from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.membership import component_shares, numbers_by_component
 from pymc_alloc.analysis.partition_search import LOSSES, MOST_DRAWS, search_partition
 from pymc_alloc.compiled.arrays import Floats, Ints
@@ -51,10 +51,10 @@ def coclustering(
     [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
     """
     fit = Fit(idata, name)
-    total, draws = len(fit.data.values), fit.draws_at(k)
+    total, draws = fit.data.size, fit.draws_at(k)
     if (
         isinstance(rows, pd.Series)
-        and is_reordered(rows.index, fit.data.index)
+        and is_reordered(rows.index, fit.data.case_index)
         and rows.dtype == bool
     ):
         raise ValueError("rows has the data's index in another order. Put their rows in one order.")
@@ -72,12 +72,12 @@ def coclustering(
         if fit.has_allocation:
             members = fit.allocation[np.ix_(part, chosen)].T[..., None] == labels
         else:
-            members = Components(fit, part).shares(fit.data.rows(chosen)).transpose(2, 0, 1)
+            members = Components(fit, part).shares(fit.data.cases(chosen)).transpose(2, 0, 1)
         members = members.reshape(chosen.size, -1).astype(np.float32)
         together += members @ members.T
     together /= draws.size
     together[chosen[:, None] == chosen] = 1.0
-    index = (pd.RangeIndex(total) if fit.data.index is None else fit.data.index)[chosen]
+    index = (pd.RangeIndex(total) if fit.data.case_index is None else fit.data.case_index)[chosen]
     axes = (row_axis(index, chosen.size, prefix) for prefix in ("", "other_"))
     return by_row(together, "coclustering", *axes)
 
@@ -91,7 +91,7 @@ class _Sample(NamedTuple):
 
 
 def _redraw(fit: Fit, draws: Ints, rows: Any) -> Ints:
-    return Components(fit, draws).draw_labels(fit.data.rows(rows), np.random.default_rng(0))
+    return Components(fit, draws).draw_labels(fit.data.cases(rows), np.random.default_rng(0))
 
 
 def _sample(fit: Fit, k: int | None) -> _Sample:
@@ -99,7 +99,7 @@ def _sample(fit: Fit, k: int | None) -> _Sample:
     draws = evenly(fit.draws_at(k), MOST_DRAWS)
     if fit.has_every_label:
         return _Sample(draws, slice(None), fit.allocation[draws])
-    rows = spread_rows(fit, _MOST_CASES)
+    rows = spread_cases(fit, _MOST_CASES)
     return _Sample(draws, rows, _redraw(fit, draws, rows))
 
 
@@ -175,7 +175,7 @@ def partition(
     """
     fit = Fit(idata, name)
     labels = _best_labels(fit, loss, k)[0]
-    return by_row(labels, "cluster", row_axis(fit.data.index, labels.size))
+    return by_row(labels, "cluster", row_axis(fit.data.case_index, labels.size))
 
 
 def _distances(tables: Ints) -> Floats:
@@ -237,7 +237,7 @@ def certainty(
     doubt = entropy / np.log(count) if count > 1 else np.nan
     scalars = {"relative_entropy": 1 - doubt, "radius": radius}
     rows = row_axis(
-        fit.data.index, labels.size, taken=["label", "certainty", "ball", "bound", *scalars]
+        fit.data.case_index, labels.size, taken=["label", "certainty", "ball", "bound", *scalars]
     )
     bounds = xr.Coordinates({"bound": list(_BOUNDS)})
     arrays = (

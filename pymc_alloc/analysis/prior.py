@@ -29,6 +29,10 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
         given |= {"power": power.power[one], "origin": power.origin[one]}
     if coding := fit.data.take(positions).coding:
         given["intercept"] = coding.intercept
+        if random := list(coding.random):
+            given["random"] = [coding.coefficients[place] for place in random]
+        if random and "random_cov" in given:
+            given["random_cov"] = given["random_cov"][np.ix_(random, random)]
     if derived := [position for position in fit.derived if position in positions]:
         given["derived"] = fit.data.take(derived).names
     return type(section.family)(**given)

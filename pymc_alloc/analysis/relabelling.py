@@ -10,13 +10,14 @@ import xarray as xr
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, build, ess, rhat
 from pymc_alloc.results.reading import Fit
 
 #: A chain with less than this share of the best chain's draws at k is left out.
 _LEAST_SHARE = 0.1
+_LARGEST_LOG = 300.0
 
 
 def _rectangle(fit: Fit, draws: Ints) -> Ints:
@@ -122,7 +123,45 @@ def _cells(
             yield index, (fit.data.levels[section.positions[index[0]]] or [])[1:] if answers else []
 
 
-def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray]:
+def _odds_ratios(
+    fit: Fit, alignment: Alignment, reference: int | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name of each, and its draws by component."""
+    if fit.data.predictors is None:
+        if reference is not None:
+            raise ValueError("reference= is for the odds ratios of a Logit. Leave it out.")
+        return
+    if reference is None:
+        reference = int(alignment.apply(fit.draws("weights")).mean(axis=0).argmax())
+    reference = check_count("reference", reference, 0, alignment.groups - 1)
+    coef = alignment.apply(fit.draws("membership_coef"))
+    # In tiny units of a covariate, the odds ratio of a whole one may overflow.
+    ratios = np.exp((coef - coef[:, [reference]]).clip(-_LARGEST_LOG, _LARGEST_LOG))
+    yield from zip(
+        (f"odds_ratio[{name}]" for name in fit.data.predictor_names), ratios.T, strict=True
+    )
+
+
+def _random_sds(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the same for the subjects' own parts, in the coefficients' units."""
+    for section in (section for section in fit.sections if section.family.random):
+        coding, cov = (
+            fit.data.take(section.positions).coding,
+            fit.hyper(f"{section.prefix}random_cov"),
+        )
+        cov, sd = (
+            cov[alignment.draws % len(cov), 0],
+            alignment.apply(fit.draws(f"{section.prefix}sd")),
+        )
+        column = f"{fit.data.label(section.positions[0])}, " * bool(section.prefix)
+        for place in coding.random if coding else ():
+            name = coding.coefficients[place] if coding else ""
+            yield f"random_sd[{column}{name}]", sd.T * np.sqrt(cov[:, place, place])
+
+
+def _entries(
+    fit: Fit, alignment: Alignment, reference: int | None
+) -> dict[tuple[int, str], np.ndarray]:
     """Return the draws of every scalar, by component and a name such as "mean[petal]"."""
     entries = {
         (component, "weight"): draws
@@ -145,6 +184,8 @@ def _entries(fit: Fit, alignment: Alignment) -> dict[tuple[int, str], np.ndarray
                     entries[component, label] = draws
                     if power:  # In the data's own units.
                         entries[component, label.replace(stem, "median", 1)] = power.backward(draws)
+    for label, values in (*_random_sds(fit, alignment), *_odds_ratios(fit, alignment, reference)):
+        entries |= {(component, label): draws for component, draws in enumerate(values)}
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 
 
@@ -154,6 +195,7 @@ def summary(
     *,
     order_by: str | None = None,
     prob: float = 0.95,
+    reference: int | None = None,
     name: str | None = None,
 ) -> pd.DataFrame:
     """Return a table of the components at one k, after relabelling.
@@ -164,6 +206,9 @@ def summary(
         As in `relabel`.
     prob
         The probability inside the equal-tailed interval.
+    reference
+        With a `Logit`, the component that ``odds_ratio`` is against, for one unit more of each
+        covariate; by default, the largest.
 
     Returns
     -------
@@ -189,7 +234,7 @@ def summary(
             np.round(ess(v[positions])),
             rhat(v[positions]),
         ]
-        for key, v in _entries(fit, alignment).items()
+        for key, v in _entries(fit, alignment, reference).items()
     }
     index = pd.MultiIndex.from_tuples(rows, names=["component", "parameter"])
     return pd.DataFrame(rows.values(), index, ["mean", "sd", "lower", "upper", "ess", "r_hat"])

@@ -11,6 +11,7 @@ from pymc_alloc.families.columns import selects
 from pymc_alloc.notices import warn
 from pymc_alloc.results.containers import InferenceData, ess, rhat
 from pymc_alloc.results.diagnostics import problems
+from pymc_alloc.results.layout import LABEL_HYPER_AXES
 from pymc_alloc.results.reading import Fit
 
 #: Two runs agree if no p(k) differs by more standard errors than this.
@@ -30,7 +31,7 @@ def _same_prior(first: Fit, second: Fit) -> bool:
     """Compare what results record: a sampled hyperparameter's own prior is not among it."""
 
     def fixed(fit: Fit) -> dict[str, np.ndarray]:
-        names = [*fit.family.hyperparameters, "alpha"]
+        names = [*fit.family.hyperparameters, *LABEL_HYPER_AXES]
         values = {n: fit.hyper(n) for n in names if fit.names.prior(n) in fit.constants}
         return values | {"k": np.exp(fit.k_prior), "power": np.array(fit.data.power or ())[:2]}
 

@@ -40,7 +40,7 @@ def _other_squares(others: Components | None, index: int, k: int) -> Floats:
     """
     if others is None:
         return np.zeros((k, k))
-    rows = others.data.rows(evenly(others.data.sources, _OVERLAP_ROWS))
+    rows = others.data.cases(evenly(others.data.case_sources, _OVERLAP_ROWS))
     roots = np.sqrt(others.shares(rows, slice(index, index + 1))[0, :k] + TINY)
     roots /= np.linalg.norm(roots, axis=1, keepdims=True)
     return np.asarray(-8 * np.log(np.clip(roots @ roots.T, TINY, 1.0)))

@@ -29,6 +29,7 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
     store_components(
         state.log_weights, state.theta, ranks, k, trace.weights[draw], trace.parameters[draw]
     )
+    target.label_prior.store(state, ranks, trace.weights[draw], trace.labelling[draw])
     if trace.allocation.shape[0] > 0:
         if not target.is_counted:
             list_labels(state)
@@ -48,6 +49,7 @@ def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
         log_density += state.marginals[slot] - target.empty_marginals[prior]
         for count, sign in ((state.counts[slot], 1.0), (0, -1.0)):
             log_density += sign * log_count_term(target, prior, count)
+    log_density += target.label_prior.log_beyond_counts(state)
     for block in range(target.selection.blocks):
         differs = trace.hyperparameters[draw, block] = target.priors[
             0, target.selection.begin + block

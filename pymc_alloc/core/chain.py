@@ -10,8 +10,9 @@ from pymc_alloc.compiled.pinning import Pinned
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.schedule import USUAL_K, new_schedule, sweep_cost
+from pymc_alloc.core.schedule import USUAL_K, auto_weights, new_schedule, sweep_cost
 from pymc_alloc.core.search import LEAST_COST, Search
 from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, list_members, reseat_for
 from pymc_alloc.core.snapshot import restore, snapshot
@@ -27,7 +28,7 @@ SMALLEST_STAGE = 1500
 STAGE_GROWTH = 3
 #: The work on each subsample, in the units of `sweep_cost`.
 STAGE_WORK = 8e8
-STAGE_DRAWS = 24
+STAGE_DRAWS, PLAIN_SWEEPS = 24, 1000
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 
 
@@ -71,6 +72,7 @@ class Chain:
         """Move to a given state; rows labelled `UNSEATED` are placed at random."""
         list_members(self.state, k, labels)
         self.call(count_in, self.generator.permutation(np.flatnonzero(labels == UNSEATED)))
+        self.target.label_prior.restart(self.state)
 
     def start(self, k: int | None = None) -> None:
         """Find a random start, around k random rows.
@@ -80,7 +82,11 @@ class Chain:
         """
         rows, is_free = self.shape.rows, k is None
         labels = np.full(rows, UNSEATED)
-        if rows > SMALLEST_STAGE * STAGE_GROWTH:
+        is_plain = self.packed.setting.label_prior is Dirichlet
+        if is_free and not is_plain:
+            self._start_with_plain_labels()
+            return
+        if is_plain and rows > SMALLEST_STAGE * STAGE_GROWTH:
             taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
             smaller = self.packed.subsample(taken)
             stage = Chain(smaller, self.moves, self.generator, self.control)
@@ -96,6 +102,20 @@ class Chain:
         if is_free and self._has("select"):
             self._try_every_block()
 
+    def _start_with_plain_labels(self) -> None:
+        """Start where a chain gets to under `Dirichlet`, which has more ways to find groups."""
+        plain = self.packed._replace(setting=self.packed.setting._replace(label_prior=Dirichlet))
+        moves = auto_weights(plain.setting)
+        stage = Chain(plain, moves, self.generator, self.control, groups=self.groups)
+        stage.start()
+        sweeps = np.clip(STAGE_WORK / stage.sweep_cost(USUAL_K), 1, PLAIN_SWEEPS)
+        stage.run(new_trace(stage.shape, 1, components=False, allocation=False), sweeps)
+        stage.search()
+        self.control[DRAWS_DONE] = 0
+        for values, reached in zip(self.sampled_values(), stage.sampled_values(), strict=True):
+            values[...] = reached
+        self.load(int(stage.state.k[0]), labels_of(stage.state))
+
     def search(self) -> set[int]:
         """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""
         is_plain = self.packed.setting.symmetric and not self.packed.is_counted
@@ -105,10 +125,9 @@ class Chain:
 
     def sampled_values(self) -> list[Floats]:
         """Return views of what the moves redraw besides the labels."""
-        packed, data, chosen = self.packed, self.target.data, self.target.selection
-        first = 0 if packed.gaps.rows.size or packed.varies else data.shape[1] - packed.working
-        # Data that never change may be read-only, and then so is an empty view of them.
-        working = data[:, first:] if first < data.shape[1] else np.zeros(0)
+        packed, chosen = self.packed, self.target.selection
+        # Rows that never change may be read-only, and then so is an empty view of them.
+        working = packed.rows if packed.rows_change else np.zeros(0)
         return [working, self.target.priors[:, chosen.begin : chosen.end]]
 
     def snapshot(self) -> dict[str, np.ndarray]:
@@ -165,6 +184,7 @@ class Chain:
         values: Floats | None = None,
         gaps: Gaps | None = None,
         *,
+        label_values: Floats | None = None,
         labels_summed_out: bool = False,
     ) -> None:
         """Go on after another step has redrawn the hyperparameters or the rows' working values.
@@ -173,11 +193,12 @@ class Chain:
         it summed the labels out they are stale, so new ones are drawn before any move. So
         are the working values, and the labels of further copies, which no other step sees.
         """
-        new = {"priors": priors, "alphas": alphas, "data": values}
+        new = {"priors": priors, "alphas": alphas, "label_values": label_values, "rows": values}
         present = {
             "priors": self.target.priors,
             "alphas": self.packed.alphas,
-            "data": self.target.data,
+            "label_values": self.packed.label_values,
+            "rows": self.packed.rows,
         }
         changed: dict[str, Any] = {
             name: np.array(value, float, order="C")
@@ -186,14 +207,16 @@ class Chain:
         }
         if not changed:
             return
-        if changed.get("data", self.target.data).shape != self.target.data.shape:
+        if (rows := changed.get("rows", self.packed.rows)).shape != self.packed.rows.shape:
             raise ValueError("Working values must have the shape of the data.")
-        self.packed = self.packed._replace(**changed, gaps=gaps or self.packed.gaps)
+        hyper = {name: value for name, value in changed.items() if name != "rows"}
+        self.packed = self.packed._replace(**hyper).with_rows(rows, gaps)
         self.target = renew_target(self.target, self.packed, changed)
         if "priors" in changed:
             self.restate_factors()
-        # Given the weights, the labels do not depend on alpha.
-        if (labels_summed_out or self.packed.has_unseen_values) and changed.keys() != {"alphas"}:
+        # Given the weights, the labels do not depend on the weights' prior.
+        matters = changed.keys() & {"priors", "rows"}
+        if matters and (labels_summed_out or self.packed.has_unseen_values):
             self.call(reseat_for(self.packed))
         else:
             self.call(count_in, np.zeros(0, np.int64))

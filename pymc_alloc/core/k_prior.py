@@ -29,6 +29,12 @@ def log_factorials(k_max: int) -> Floats:
     return np.concatenate([[0.0], np.cumsum(np.log(np.arange(1, k_max + 2)))])
 
 
+def unsummed_k_terms(k_prior: Floats) -> tuple[Floats, Floats]:
+    """Return log π(k) like `log_k_terms`, and with the k! orders of the components counted."""
+    log_k = np.pad(k_prior, 1, constant_values=-np.inf)
+    return log_k, log_k + log_factorials(k_prior.size)
+
+
 def log_joint_with_occupied(log_k: Floats, occupied: int | np.ndarray) -> Floats:
     """Return the log weight of each k for a partition into `occupied` groups.
 

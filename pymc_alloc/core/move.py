@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pymc_alloc.compiled.jit import entry
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Setting, Target
 
@@ -24,6 +25,8 @@ class Move:
     kernel: Callable[[Target, State], float]
     #: By default, that of rebuilding a pair of components.
     cost: Cost = field(default=by_rows(lambda rows, k: 500 + 20 * rows / k))
+    #: The priors on labels that it knows; all, if empty.
+    serves: tuple[type, ...] = (Dirichlet,)
     needs_symmetry: bool = False
     #: Such a move sums the labels out, and so needs no list of members.
     needs_factors: bool = False

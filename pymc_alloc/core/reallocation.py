@@ -1,7 +1,7 @@
 """Drawing every row's label at once, given weights and parameters."""
 
-from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import accumulate, draw_labels, load_block, log_total
+from pymc_alloc.compiled.arrays import BLOCK, Ints
+from pymc_alloc.compiled.blocks import load_block
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.components import prior_index, refresh, slot_at
 from pymc_alloc.core.gaps import Drawn, redraw_gaps
@@ -10,28 +10,17 @@ from pymc_alloc.core.target import Target
 
 
 @kernel
-def draw_allocation(
-    target: Target,
-    state: State,
-    k: int,
-    log_weights: Floats,
-    theta: Floats,
-    labels: Ints,
-    scored: bool,
-) -> float:
-    """Fill `labels`, and if `scored` return the log likelihood of the mixture they came from."""
-    odds, log_likelihood = state.block_odds, 0.0
+def draw_allocation(target: Target, state: State) -> None:
+    """Fill `labels`, given the state's weights and parameters."""
+    odds, block = state.block_odds, state.block
     for begin in range(0, target.data.shape[0], BLOCK):
-        size, padded = load_block(target.data, begin, state.block.values)
-        for label in range(k):
+        size, padded = load_block(target.data, begin, block.values)
+        for label in range(state.k[0]):
             prior = target.priors[prior_index(target, label)]
             target.family.block_log_density(
-                prior, theta[label], state.block.values, padded, odds[label], state.block.work
+                prior, state.theta[label], block.values, padded, odds[label], block.work
             )
-        accumulate(odds, log_weights, k, padded)
-        log_likelihood += log_total(odds, k, size) if scored else 0.0
-        draw_labels(odds, k, size, state.rng, labels[begin:])
-    return log_likelihood
+        target.label_prior.label_block(state, begin, size, padded)
 
 
 @inline
@@ -70,7 +59,7 @@ def _settle_rows(target: Target, state: State) -> None:
 @inline
 def reallocate(target: Target, state: State) -> None:
     """Draw every label, and then any working values, given the state's weights and parameters."""
-    draw_allocation(target, state, state.k[0], state.log_weights, state.theta, state.labels, False)
+    draw_allocation(target, state)
     _settle_rows(target, state)
 
 
@@ -79,7 +68,7 @@ def reallocate_with_gaps(target: Target, state: State) -> None:
     """Do as `reallocate`, with missing cells and intervals summed out and then redrawn."""
     drawn, labels = Drawn(state.k[0], state.log_weights, state.theta), state.labels
     if target.gaps.rows.size < labels.size:
-        draw_allocation(target, state, drawn.k, drawn.log_weights, drawn.theta, labels, False)
+        draw_allocation(target, state)
     known = target.family, target.priors, target.gaps, drawn
     redraw_gaps(*known, state.rng, state.cells, state.odds, target.data, labels)
     _settle_rows(target, state)

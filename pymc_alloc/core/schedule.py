@@ -10,6 +10,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.moves.tallied_gibbs import sweeps_in_tally
 from pymc_alloc.core.state import State
@@ -41,7 +42,9 @@ def needed_moves(setting: Setting) -> list[str]:
         if setting.rows_with_gaps
         else ["blocked_gibbs"] * setting.has_working_values
     )
-    return redraws + ["select"] * setting.selects
+    return (
+        redraws + ["select"] * setting.selects + ["logit_weights"] * (setting.label_prior is Logit)
+    )
 
 
 def paper_weights(symmetric: bool, needed: Sequence[str] = ()) -> dict[str, float]:
@@ -91,12 +94,21 @@ def _reallocations(setting: Setting) -> dict[str, float]:
     return weights | {"glide": min(saving**0.5 * max(setting.cases / 1e5, 1.0) ** 0.3, 12.0)}
 
 
+def _logit_weights(setting: Setting) -> dict[str, float]:
+    """The labels and the weights' parameters pin each other, so they are drawn about as often."""
+    speeds = _speeds(setting)
+    weights = {max(speeds, key=speeds.__getitem__): 3.0, "logit_weights": 2.0, "logit_jump": 2.0}
+    return weights | dict.fromkeys(needed_moves(setting), 2.0)
+
+
 def auto_weights(setting: Setting) -> dict[str, float]:
     """Return the fastest schedule known, from what the family offers and what each move costs.
 
     Split-merge is what changes k. Small components come and go one row at a time, which matters
     the more the more columns and rows there are.
     """
+    if setting.label_prior is Logit:
+        return _logit_weights(setting)
     is_huge = setting.cases > max(MOST_WRITTEN_OUT, 10 * setting.rows)
     if is_huge and can_count_copies(setting, ["glide"]) and not setting.k_has_gaps:
         return {"glide": 1.0}

@@ -13,13 +13,14 @@ if TYPE_CHECKING:
 #: What keeps its meaning between moves, besides the generator and the lists of members.
 _OF_STATE = ("k", "slots", "prior_of", "counts", "stats", "marginals", "log_weights", "theta")
 _OF_TARGET = ("pace", "log_k", "log_partition")
-_OF_PACKED = ("priors", "alphas")
+_OF_PACKED = ("priors", "alphas", "label_values")
 
 
 def _arrays(chain: "Chain") -> dict[str, np.ndarray]:
     arrays = {name: getattr(chain.state, name) for name in _OF_STATE}
     arrays |= {name: getattr(chain.target, name) for name in _OF_TARGET}
     working, arrays["selection"] = chain.sampled_values()
+    arrays |= {f"labelling_{i}": own for i, own in enumerate(chain.target.label_prior.kept())}
     return arrays | {
         "pooled": chain.state.pooled_marginals,
         "copies": chain.state.walk.copies,

@@ -10,10 +10,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.summed.walk import Walk, new_walk
 from pymc_alloc.core.tallies import Tallies, new_tallies
-from pymc_alloc.core.target import PackedMixture
-
-#: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
-EXTRA_SLOTS = 4
+from pymc_alloc.core.target import EXTRA_SLOTS, PackedMixture
 
 
 class State(NamedTuple):
@@ -48,6 +45,7 @@ class State(NamedTuple):
     odds: Floats
     trial_marginals: Floats
     # `sequential`: the rows that wait, the side of each, and terms for one batch of them.
+    # Between batches, the prior on labels may use those terms too.
     queue: Ints
     sides: Ints
     uniforms: Floats
@@ -79,7 +77,7 @@ class State(NamedTuple):
 
 def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
     """Allocate a state that holds no component yet."""
-    rows, columns = packed.data.shape
+    (rows, columns), blocks = packed.data.shape, packed.selection.blocks
     slots = packed.k_prior.size + EXTRA_SLOTS
     spare_stats = np.zeros(packed.stats_size)
     return State(
@@ -95,7 +93,7 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
         marginals=np.zeros(slots),
         log_weights=np.zeros(slots),
         theta=np.zeros((slots, packed.theta_size)),
-        pooled_marginals=np.zeros(columns),
+        pooled_marginals=np.zeros(blocks),
         odds=np.zeros(slots),
         trial_marginals=np.zeros(slots),
         queue=np.zeros(rows, np.uint32),
@@ -113,8 +111,8 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
         cells=new_cells(packed.gaps.lower.shape[1]),
         eject_shapes=np.zeros(rows + 1),
         pooled_stats=np.zeros(packed.stats_size),
-        evidence=np.zeros(columns),
-        trial_evidence=np.zeros(columns),
+        evidence=np.zeros(blocks),
+        trial_evidence=np.zeros(blocks),
         walk=new_walk(packed, factors, slots),
         tallies=new_tallies(packed, slots),
     )

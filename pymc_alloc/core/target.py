@@ -8,10 +8,14 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.core.bundles import new_bundles
 from pymc_alloc.core.gaps import NO_GAPS, Gaps
-from pymc_alloc.core.k_prior import log_factorials, log_k_terms, log_partition_terms
-from pymc_alloc.core.label_prior import Dirichlet
+from pymc_alloc.core.k_prior import log_factorials, log_partition_terms
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.trace import TraceShape
+
+#: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
+EXTRA_SLOTS = 4
 
 
 class Setting(NamedTuple):
@@ -41,6 +45,9 @@ class Setting(NamedTuple):
     products: int
     #: Whether a row is one fixed number, and no code.
     is_one_number: bool
+    #: A class from `labels`, and how many values it reads for each case.
+    label_prior: Any = Dirichlet
+    label_columns: int = 0
 
     @property
     def is_counted(self) -> bool:
@@ -54,6 +61,13 @@ class Selection(NamedTuple):
     begin: int = 0
     end: int = 0
     blocks: int = 0
+
+
+class Bundled(NamedTuple):
+    """The rows of cases that are `Bundles`, and their gaps."""
+
+    rows: Floats
+    gaps: Gaps
 
 
 class PackedMixture(NamedTuple):
@@ -71,7 +85,7 @@ class PackedMixture(NamedTuple):
     stats_size: int
     #: The length of a component's parameters, with working values behind them.
     theta_size: int
-    #: How many of the last columns of `data` are working values, which a chain redraws.
+    #: How many columns of `rows` are working values, which a chain redraws.
     working: int
     gaps: Gaps
     selection: Selection
@@ -83,16 +97,42 @@ class PackedMixture(NamedTuple):
     copies: int
     #: Whether another step changes the rows between draws.
     varies: bool
+    #: What the prior on labels reads of each case, and its hyperparameters besides alpha.
+    label_rows: Floats
+    label_values: Floats
+    #: If `data` only holds ranges of other rows. `working` then counts any gaps as one more.
+    bundled: Bundled | None = None
+
+    @property
+    def rows(self) -> Floats:
+        """The rows that the family reads."""
+        return self.bundled.rows if self.bundled else self.data
+
+    def with_rows(self, rows: Floats, gaps: Gaps | None = None) -> "PackedMixture":
+        """Return it with other `rows`, and perhaps other gaps in them."""
+        if self.bundled:
+            return self._replace(bundled=Bundled(rows, gaps or self.bundled.gaps))
+        return self._replace(data=rows, gaps=gaps or self.gaps)
+
+    def new_family(self) -> Any:
+        """Return the family that a chain calls."""
+        if self.bundled:
+            return new_bundles(self.family, *self.bundled, self.stats_size - 1)
+        return self.family
 
     @property
     def is_counted(self) -> bool:
         """Whether rows stand for several cases, so that a chain has no lists of members."""
         return self.frequencies.size > 0
 
+    @property
+    def rows_change(self) -> bool:
+        """Whether the moves or another step write to `rows`."""
+        return bool(self.working or self.gaps.rows.size or self.varies)
+
     def for_one_chain(self) -> "PackedMixture":
         """Return it with working values that no other chain shares."""
-        changing = self.working or self.gaps.rows.size or self.varies
-        return self._replace(data=self.data.copy()) if changing else self
+        return self.with_rows(self.rows.copy()) if self.rows_change else self
 
     def subsample(self, rows: Any) -> "PackedMixture":
         """Return it for one case of each listed row, with its working values taken as known."""
@@ -103,6 +143,7 @@ class PackedMixture(NamedTuple):
                 cases=size, rows=size, distinct_rows=distinct, rows_with_gaps=0
             ),
             data=self.data[rows],
+            label_rows=self.label_rows[rows],
             gaps=NO_GAPS,
             frequencies=self.frequencies[:0],
             copies=0,
@@ -116,23 +157,27 @@ class PackedMixture(NamedTuple):
     def trace_shape(self, moves: int) -> TraceShape:
         """Return the sizes of one draw."""
         sizes = len(self.data), self.k_prior.size, self.setting.parameter_size, moves
-        return TraceShape(*sizes, self.selection.blocks, self.copies)
+        stored = self.setting.label_prior.stored_size(self)
+        return TraceShape(*sizes, self.selection.blocks, self.copies, stored)
 
 
 class Target(NamedTuple):
     """All that a move sees: rows, family, the priors on labels and on k, and tables of them.
 
     The log density of a state is `log_k[k]` + log `pace[k]` plus, for each component,
-    `count_terms[prior, count]` and the family's `log_marginal`.
+    `count_terms[prior, count]` and the family's `log_marginal`; and the label prior's
+    `log_beyond_counts`.
     """
 
     family: Any
     data: Floats
     priors: Floats
-    label_prior: Dirichlet
+    label_prior: Any
     cases: int
     is_counted: bool
     symmetric: bool
+    #: Whether the prior on labels lets a move sum out the empty components.
+    sums_out_k: bool
     working: int
     gaps: Gaps
     selection: Selection
@@ -171,15 +216,16 @@ def tabulate(target: Target, stats: Floats) -> None:
 def new_target(packed: PackedMixture) -> Target:
     """Compute a mixture's tables."""
     cases, k_max = packed.setting.cases, packed.k_prior.size
-    log_k = log_k_terms(packed.k_prior, packed.alphas, cases)
+    log_k, log_partition = packed.setting.label_prior.k_terms(packed)
     target = Target(
-        family=packed.family,
+        family=packed.new_family(),
         data=packed.data,
         priors=packed.priors.copy(),
-        label_prior=Dirichlet(packed.alphas),
+        label_prior=packed.setting.label_prior.new(packed, k_max + EXTRA_SLOTS),
         cases=cases,
         is_counted=packed.is_counted,
         symmetric=packed.setting.symmetric,
+        sums_out_k=packed.setting.label_prior is Dirichlet,
         working=packed.working,
         gaps=packed.gaps,
         selection=packed.selection,
@@ -187,7 +233,7 @@ def new_target(packed: PackedMixture) -> Target:
         count_terms=np.empty((packed.alphas.size, len(packed.data) + 2)),
         empty_marginals=np.empty(packed.alphas.size),
         log_k=log_k,
-        log_partition=log_partition_terms(log_k, cases),
+        log_partition=log_partition,
         log_factorials=log_factorials(k_max),
         pace=np.ones(k_max + 2),
     )
@@ -215,12 +261,16 @@ def renew_target(target: Target, packed: PackedMixture, changed: Collection[str]
     """Return the target for a mixture whose named fields have changed, at the same pace."""
     sampled = slice(target.selection.begin, target.selection.end)
     selection = target.priors[:, sampled].copy()
-    if "alphas" in changed:
-        pace, target = target.pace, new_target(packed)
+    if {"alphas", "label_values"}.intersection(changed):
+        pace, kept, target = target.pace, target.label_prior.kept(), new_target(packed)
+        for values, old in zip(target.label_prior.kept(), kept, strict=True):
+            values[...] = old
         if pace.min() < 1:
             set_pace(target, pace)
     elif "priors" in changed:
         target.priors[:] = packed.priors
         retabulate(Pinned(target), packed.stats_size)
     target.priors[:, sampled] = selection
-    return target._replace(data=packed.data, gaps=packed.gaps)
+    if packed.bundled and "rows" not in changed:
+        return target
+    return target._replace(family=packed.new_family(), data=packed.data, gaps=packed.gaps)

@@ -28,6 +28,8 @@ class Trace(NamedTuple):
     allocation: Ints
     #: Hyperparameters that the chain samples itself, or the flags of a `Selection`.
     hyperparameters: Floats
+    #: By component, like `parameters`: those of the prior on labels.
+    labelling: Floats
 
 
 class TraceShape(NamedTuple):
@@ -40,6 +42,7 @@ class TraceShape(NamedTuple):
     hyperparameters: int = 0
     #: How many of the rows have no stored label.
     copies: int = 0
+    labelling_size: int = 0
 
 
 def new_control() -> Ints:
@@ -66,6 +69,7 @@ def new_trace(shape: TraceShape, draws: int, *, components: bool, allocation: bo
             (draws * allocation, shape.rows - shape.copies), label_dtype(shape.k_max)
         ),
         hyperparameters=np.zeros((draws, shape.hyperparameters)),
+        labelling=np.empty((draws * components, shape.k_max, shape.labelling_size)),
     )
 
 
@@ -78,7 +82,7 @@ def joined(first: Trace, second: Trace) -> Trace:
     """Return one trace after another, without touching the memory of unused components."""
     width, parts = max(first.k.max(initial=0), second.k.max(initial=0)), []
     for name, early, late in zip(Trace._fields, first, second, strict=True):
-        used = np.s_[:, :width] if name in ("weights", "parameters") else np.s_[:]
+        used = np.s_[:, :width] if name in ("weights", "parameters", "labelling") else np.s_[:]
         parts.append(np.empty((len(early) + len(late), *early.shape[1:]), early.dtype))
         np.concatenate([early[used], late[used]], out=parts[-1][used])
     return Trace._make(parts)

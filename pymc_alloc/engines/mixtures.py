@@ -15,9 +15,11 @@ from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.numerics.random_effects import summing
 
 #: Values in one (draw, component, point) array.
 _CHUNK = 2**21
@@ -41,11 +43,19 @@ def choose_labels(shares: Floats, generator: np.random.Generator) -> Ints:
 
 
 def _count(points: Points) -> int:
+    return points.size if isinstance(points, Cases) else points.shape[-2]
+
+
+def rows_in(points: Points) -> int:
+    """Return the number of rows."""
     return len(points.values) if isinstance(points, Cases) else points.shape[-2]
 
 
 class Mixtures:
-    """Weights and parameters by draw and component; hyperparameters by draw (or one) and label."""
+    """Weights and parameters by draw and component; hyperparameters by draw (or one) and label.
+
+    Densities and labels go by case. Rows that lack the covariates of a `Logit` get the weights.
+    """
 
     def __init__(
         self,
@@ -55,7 +65,10 @@ class Mixtures:
         k: Ints,
         weights: Floats,
         parameters: Values,
+        labelling: Values | None = None,
     ) -> None:
+        #: The values that `label_weights` reads.
+        self.labelling = labelling or {}
         self.family, self.data, self.hyper, self.k = family, data, hyper, k
         self.weights, self.parameters = weights, parameters
         #: Where each of these draws is in the `by_draw` of any rows.
@@ -75,19 +88,51 @@ class Mixtures:
         priors = priors if len(priors) == 1 else priors[part]
         return engine.kernels, priors, self.k[part], parameters[part], np.zeros(engine.theta_size)
 
-    def _each_draw(self, points: Cases, part: slice) -> Iterator[tuple[slice, Cases]]:
+    def _each_draw(
+        self, points: Cases, part: slice, singly: bool = False
+    ) -> Iterator[tuple[slice, Cases]]:
         """Yield stretches of draws, with the rows as they are in them."""
-        if not points.by_draw:
+        if not (singly := singly or bool(points.by_draw)):
             yield part, points
-        for index in range(self.k.size)[part] if points.by_draw else ():
+        for index in range(self.k.size)[part] if singly else ():
             now = {name: values[self.draws[index]] for name, values in points.by_draw.items()}
             yield slice(index, index + 1), points.moved(**now)
 
-    def _log_densities(self, points: Points, part: slice) -> Floats:
-        if isinstance(points, Cases) and points.by_draw:
-            return np.concatenate(
-                [self._log_densities(now, own) for own, now in self._each_draw(points, part)]
-            )
+    def _hyper_at(self, index: int) -> Values:
+        return {name: values[index % len(values)] for name, values in self.hyper.items()}
+
+    def log_densities(self, points: Points, part: slice = slice(None)) -> Floats:
+        """Return log densities by draw, component and case."""
+        is_random = bool(random_sections(self.family, self.data))
+        if not isinstance(points, Cases):
+            if not is_random:
+                return self._row_densities(points, part)
+            points = self.data.as_rows().rows(np.zeros(len(points), int)).blanked().holding(points)
+        covs = [values for name, values in self.hyper.items() if name.endswith("random_cov")]
+        terms = []
+        for own, now in self._each_draw(points, part, any(len(cov) > 1 for cov in covs)):
+            log_slopes: Any = 0.0
+            if is_random:
+                now, log_slopes = whitened(self.family, now, self._hyper_at(own.start or 0))
+            by_row = self._row_densities(now, own)
+            if now.subjects:
+                by_case = summing(now.case_of) @ by_row.reshape(-1, by_row.shape[2]).T
+                by_row = by_case.T.reshape(*by_row.shape[:2], -1)
+            terms.append(by_row + log_slopes if is_random else by_row)
+        return terms[0] if len(terms) == 1 else np.concatenate(terms)
+
+    def log_weights(self, points: Points, part: slice = slice(None)) -> Floats:
+        """Return the labels' log probabilities before any cell is seen; one case may serve all."""
+        predictors = points.predictors if isinstance(points, Cases) else None
+        with np.errstate(divide="ignore"):
+            if predictors is None or not self.labelling:
+                return np.log(self.weights[part])[..., None]
+            base, coef = (self.labelling[f"membership_{name}"][part] for name in ("base", "coef"))
+            scores = np.nan_to_num(coef) @ (predictors - self.labelling["membership_centre"]).T
+            scores += np.log(np.nan_to_num(base))[..., None]
+        return np.asarray(scores - log_sum(scores, 1)[:, None])
+
+    def _row_densities(self, points: Points, part: slice) -> Floats:
         if (power := self.data.power) is None:
             return self._straight_densities(points, part)
         if isinstance(points, Cases):
@@ -100,7 +145,7 @@ class Mixtures:
         return np.asarray(self._straight_densities(straight, part) + log_slopes[..., None, :])
 
     def _straight_densities(self, points: Points, part: slice) -> Floats:
-        engine, out = self.engine, np.full((*self.weights[part].shape, _count(points)), -np.inf)
+        engine, out = self.engine, np.full((*self.weights[part].shape, rows_in(points)), -np.inf)
         if isinstance(points, Cases):
             engine = engine if points.is_complete else engine_for(self.family, points)
             values = engine.rows(points, points.rough)[None]
@@ -116,14 +161,13 @@ class Mixtures:
 
     def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
         """Return log(weight × density) by draw, component and point, for a part of the draws."""
-        out = self._log_densities(points, part)
+        out = self.log_densities(points, part)
         if np.isnan(out).any():
             raise ValueError(
                 "Some drawn parameters give no density; a covariance may be singular to rounding "
                 "error. Drop extreme outliers, or widen the prior, and sample again."
             )
-        with np.errstate(divide="ignore"):
-            out += np.log(self.weights[part])[..., None]
+        out += self.log_weights(points, part)
         return out
 
     def parts(self, points: int) -> Iterator[slice]:
@@ -134,7 +178,7 @@ class Mixtures:
     def log_density(self, points: Points) -> Floats:
         """Return the mixture's log density by draw and point."""
         out = np.empty((self.k.size, _count(points)))
-        for part in self.parts(out.shape[1]):
+        for part in self.parts(rows_in(points)):
             own = points[part] if isinstance(points, np.ndarray) and points.ndim == 3 else points
             out[part] = log_sum(self.log_terms(own, part), 1)
         return out
@@ -153,7 +197,7 @@ class Mixtures:
     def draw_labels(self, points: Points, generator: np.random.Generator) -> Ints:
         """Draw labels by draw and point."""
         labels = np.empty((self.k.size, _count(points)), np.int16)
-        for part in self.parts(labels.shape[1]):
+        for part in self.parts(rows_in(points)):
             labels[part] = choose_labels(self.shares(points, part), generator)
         return labels
 
@@ -203,9 +247,25 @@ class Mixtures:
         drawn = self._in_units(out[..., engine.places]).clip(*points.ends)  # Undoes any rounding.
         return np.asarray(drawn)
 
-    def draw_cells(self, points: Cases, generator: np.random.Generator) -> Floats:
+    def _add_effects(
+        self, points: Cases, labels: Ints, out: Floats, generator: np.random.Generator
+    ) -> None:
+        """Add a draw of their subjects' own parts to the missing responses, by draw and row."""
+        for part, now in self._each_draw(points, slice(None), singly=True):
+            index = part.start
+            for section, effects in effects_in(self.family, now, self._hyper_at(index)):
+                (position,), theta = section.positions, section.own(self.parameters)
+                coef, sd = (theta[name][index, labels[index]] for name in ("coef", "sd"))
+                heights = (now.conditions[:, now.condition_places(position)] * coef).sum(axis=1)
+                parts = sd * effects.draw((now.values[:, position] - heights) / sd, generator)
+                out[index, :, position] += parts * now.missing[:, position]
+
+    def draw_cells(
+        self, points: Cases, generator: np.random.Generator, labels: Ints | None = None
+    ) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""
-        labels, rng = self.draw_labels(points, generator), new_rng(generator)
+        labels = self.draw_labels(points, generator) if labels is None else labels
+        labels, rng = np.ascontiguousarray(labels[:, points.case_of]), new_rng(generator)
         stretches = list(self._each_draw(points, slice(None)))
         out = np.concatenate(
             [self._draw_gaps(now, labels[part], part, rng) for part, now in stretches]
@@ -218,4 +278,6 @@ class Mixtures:
             own = conditions[part] if points.by_draw else conditions
             new = self.draw_rows(labels[part, rows], own, generator, part)
             out[part, rows] = np.where(skipped[rows], new, out[part, rows])
+        if random_sections(self.family, points):
+            self._add_effects(points, labels, out, generator)
         return out

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.schedule import auto_weights, can_count_copies, needed_moves, paper_weights
@@ -19,7 +20,8 @@ from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.request import Request
 
 _REDRAWN = {
-    "blocked_gibbs": "the scale that StudentT gives each row",
+    "blocked_gibbs": "the scale that StudentT gives each row, or cells that are not exact",
+    "logit_weights": "the coefficients of Logit",
     "redraw_cells": "missing cells and the values inside intervals",
     "select": "the choice of columns",
 }
@@ -61,10 +63,17 @@ def check_reach(k_prior: np.ndarray, steppers: list[str], chosen: Collection[str
 
 def unmet_need(move: Move, setting: Setting) -> str | None:
     """Name what a move lacks in this setting, if anything."""
+    if move.serves and setting.label_prior not in move.serves:
+        kind = move.serves[0]
+        return (
+            "a call without membership="
+            if kind is Dirichlet
+            else f"membership=pma.{kind.__name__}(...)"
+        )
     if move.needs_symmetry and not setting.symmetric:
         return "a symmetric prior"
     if move.needs_tallies and not setting.categories:
-        return "only Bernoulli or Categorical columns, and no selection"
+        return "only Bernoulli or Categorical columns, and no selection or subjects"
     if move.needs_gaps and not setting.rows_with_gaps:
         return "intervals, or missing cells in correlated columns"
     if move.needs_selection and not setting.selects:
@@ -72,7 +81,7 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
     if move.needs_factors and not setting.products:
         return (
             "built-in discrete families, pma.Normal or pma.MvNormal, in any columns, and no "
-            "selection"
+            "selection or subjects"
         )
     return None
 

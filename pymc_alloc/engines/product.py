@@ -126,5 +126,7 @@ class ProductEngine(Engine):
 def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
     skips_cells = family.multivariate and family.is_pooled() and data.has_partial_rows
-    in_parts = as_block or skips_cells or is_product(family)
+    in_parts = (
+        as_block or skips_cells or is_product(family) or data.is_bundled or bool(family.random)
+    )
     return (ProductEngine if in_parts else Engine)(family, data)

@@ -6,6 +6,8 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.tallies import distinct_rows
 from pymc_alloc.core.target import Setting
@@ -15,6 +17,8 @@ from pymc_alloc.inputs.cases import Cases
 
 #: So many rows show which categories occur, nearly enough for a cost.
 _ENOUGH_ROWS = 2000
+#: What `Bundles` add to the cost of a row.
+_GATHERING = 0.5
 
 
 class Priors(Protocol):
@@ -41,7 +45,7 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
     sample = rows[:: 1 + len(rows) // _ENOUGH_ROWS]
     factors = Factors(engine.parts, sample).under(engine.pack_prior(any_prior(engine))[0])
     cases, change = int(counted.counts.sum()), bool(gaps.any() or data.varying)
-    return Setting(
+    setting = Setting(
         cases=cases,
         rows=len(rows),
         distinct_rows=cases if change else distinct_rows(rows)[1].size,
@@ -58,4 +62,23 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
         categories=engine.categories,
         products=len(factors.products) if engine.parts else 0,
         is_one_number=rows.shape[1] == 1 and not (change or engine.categories),
+    )
+    return _bundled(setting, data) if data.is_bundled else setting
+
+
+def _bundled(setting: Setting, data: Cases) -> Setting:
+    """`Bundles` hide their rows, and so from the moves that read rows themselves."""
+    cases, predictors = int(data.case_counts.sum()), data.predictors
+    return setting._replace(
+        cases=cases,
+        rows=cases,
+        distinct_rows=cases,
+        row_cost=(setting.row_cost + _GATHERING) * setting.cases / cases,
+        has_working_values=setting.has_working_values or setting.rows_with_gaps > 0,
+        rows_with_gaps=0,
+        categories=0,
+        products=0,
+        is_one_number=False,
+        label_prior=Dirichlet if predictors is None else Logit,
+        label_columns=0 if predictors is None else predictors.shape[1],
     )

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, Component
@@ -14,7 +16,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
-from pymc_alloc.families.base.domains import as_matrix
+from pymc_alloc.families.base.domains import as_matrix, axis_labels, check_domain
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS
 from pymc_alloc.families.normal import (
     Normal,
@@ -53,6 +55,22 @@ def _height(theta: Floats, x: Floats) -> float:
     return mean
 
 
+def _read_random(random: Any, cov: Any) -> tuple[tuple[Any, ...], Any]:
+    """Return the names, and the covariance in their order."""
+    names = tuple(random) if isinstance(random, list | tuple | pd.Index) else (random,)
+    if not names or not all(isinstance(name, str | int) and name is not True for name in names):
+        raise TypeError(
+            f'random must name coefficients, as in ["intercept", "time"], but is {random!r}.'
+        )
+    if cov is None or isinstance(cov, Variable):
+        return names, cov
+    value = check_domain("Regression's random_cov", cov, "real")
+    for axis, labels in enumerate(axis_labels(cov)):
+        if len(labels) == len(names) and set(labels) == set(names):
+            value = value.take(list(map(labels.index, names)), axis)
+    return names, check_domain("Regression's random_cov", value, "covariance")
+
+
 class Regression(Family):
     """Linear regressions: 1 / sd² ~ Gamma(gamma, delta), coef ~ N(mu, sd² × inverse of tau).
 
@@ -71,6 +89,11 @@ class Regression(Family):
         As in `Normal`.
     intercept
         Whether each line has one.
+    random
+        With ``subjects=``: the coefficients, such as "intercept" or a covariate's name, to which
+        each subject adds its own N(0, sd² × `random_cov`). They are integrated out.
+    random_cov
+        A number, a diagonal or a matrix, in the order of `random`; common to all components.
 
     Examples
     --------
@@ -91,6 +114,10 @@ class Regression(Family):
     intercept = takes_intervals = True
     shown_mean = "coef"
 
+    def __new__(cls, *args: Any, **kwargs: Any) -> Any:
+        is_random = cls is Regression and kwargs.get("random") is not None
+        return super().__new__(RandomRegression if is_random else cls)
+
     def __init__(
         self,
         mu: Any = None,
@@ -99,14 +126,22 @@ class Regression(Family):
         delta: Any = None,
         *,
         intercept: bool = True,
+        random: Any = None,
+        random_cov: Any = None,
     ):
-        super().__init__(mu=mu, tau=tau, gamma=gamma, delta=delta)
+        given = {"mu": mu, "tau": tau, "gamma": gamma, "delta": delta}
+        if "random_cov" in self.hyperparameters:
+            self.random, given["random_cov"] = _read_random(random, random_cov)
+        elif random is not None or random_cov is not None:
+            raise TypeError('random_cov needs random= too, as in Regression(random="intercept").')
+        super().__init__(**given)
         if not isinstance(intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {intercept!r}.")
         self.intercept = bool(intercept)
 
     def _options(self) -> dict[str, Any]:
-        return {} if self.intercept else {"intercept": False}
+        random = {"random": list(self.random)} if self.random else {}
+        return ({} if self.intercept else {"intercept": False}) | random
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         # `priors.standard_covariates` has standardised the covariates.
@@ -247,3 +282,27 @@ class Regression(Family):
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
         return pm.Normal.dist(*self.row_moments(hyper, theta))
+
+
+class RandomRegression(Regression):
+    """What ``Regression(random=...)`` returns. Whitened, its rows are those of a plain one.
+
+    Once it is bound to data, `random_cov` has zeros for the coefficients that are not random.
+    """
+
+    hyperparameters = Regression.hyperparameters | {"random_cov": "real"}
+    dims = Regression.dims | {"random_cov": ("coefficient", "other_coefficient")}
+    takes_intervals = False
+    random: tuple[Any, ...] = ("any",)
+
+    @classmethod
+    def key(cls) -> str:
+        return "RandomRegression"
+
+    def compiled(self, is_conditioned: bool) -> Family:
+        return Regression.bare()
+
+
+# Users know one class, and see its name in messages and variables.
+RandomRegression.__name__ = "Regression"
+Regression.__new__.__wrapped__ = Regression.__init__  # type: ignore[attr-defined]

@@ -12,8 +12,10 @@ import pandas as pd
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cells import refuse
 from pymc_alloc.inputs.covariates import Coding
+from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.levels import Levels
 from pymc_alloc.inputs.row_inputs import kind_of
+from pymc_alloc.inputs.subjects import Subjects
 from pymc_alloc.inputs.table import Table, find_name, positions_in
 from pymc_alloc.numerics.power import Power
 
@@ -28,7 +30,10 @@ def in_first_copies(counts: Ints) -> Ints:
 
 @dataclass(frozen=True)
 class Cases:
-    """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN."""
+    """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN.
+
+    A case is what has a label: a row, or a subject with all its rows.
+    """
 
     values: Floats
     names: list[Any] | None
@@ -58,6 +63,82 @@ class Cases:
     varying: tuple[str, ...] = ()
     #: In a result, what `moved` needs for each draw.
     by_draw: Mapping[str, Floats] = field(default_factory=dict)
+    #: Those that the input "subjects" numbers.
+    subjects: Subjects | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of cases, without any further copies."""
+        return len(self.subjects.ids if self.subjects else self.values)
+
+    @property
+    def case_index(self) -> pd.Index | None:
+        """The user's labels for the cases."""
+        return self.subjects.ids if self.subjects else self.index
+
+    @property
+    def case_of(self) -> Ints:
+        """Each row's case."""
+        return self.inputs["subjects"] if self.subjects else np.arange(len(self.values))
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """Each case's first row."""
+        return np.unique(self.case_of, return_index=True)[1]
+
+    @cached_property
+    def case_counts(self) -> Ints:
+        """How often each case counts; see `counts`."""
+        return (
+            np.sign(np.bincount(self.case_of, self.counts)).astype(int)
+            if self.subjects
+            else self.counts
+        )
+
+    @property
+    def case_sources(self) -> Ints:
+        """Like `sources`, by case."""
+        return np.flatnonzero(self.case_counts) if self.subjects else self.sources
+
+    def rows_of(self, chosen: Ints) -> tuple[Ints, Ints]:
+        """Return the rows of some cases, case after case, and how many each has."""
+        sizes = np.bincount(self.case_of)
+        own, begins = sizes[chosen], (sizes.cumsum() - sizes)[chosen]
+        places = np.arange(own.sum()) + (begins - own.cumsum() + own).repeat(own)
+        return np.argsort(self.case_of, kind="stable")[places], own
+
+    def cases(self, chosen: Any) -> "Cases":
+        """Return some cases, in the order given."""
+        if self.subjects is None:
+            return self.rows(chosen)
+        rows, sizes = self.rows_of(chosen := np.arange(self.size)[chosen])
+        data = self.with_inputs(subjects=None).rows(rows)
+        data = data.with_inputs(subjects=np.arange(sizes.size).repeat(sizes))
+        return replace(data, subjects=self.subjects.take(chosen))
+
+    @property
+    def predictors(self) -> Floats | None:
+        """The covariates on the weights, by case."""
+        design = self.inputs.get(PREDICTORS)
+        return design[self.first_rows] if design is not None and self.subjects else design
+
+    @property
+    def predictor_names(self) -> list[str]:
+        """The names of their coefficients."""
+        return self.codings[PREDICTORS].coefficients[1:]
+
+    @property
+    def is_bundled(self) -> bool:
+        """Whether it has subjects, or a prior on labels other than the usual one."""
+        return bool(self.subjects or PREDICTORS in self.inputs)
+
+    def with_plain_labels(self) -> "Cases":
+        """Return the cases as if their labels were drawn independently, with the same weights."""
+        return self.with_inputs(**{PREDICTORS: None})
+
+    def as_rows(self) -> "Cases":
+        """Return the same, with each row a case of its own."""
+        return self.with_plain_labels().with_inputs(subjects=None)
 
     @property
     def frequencies(self) -> Ints | None:
@@ -105,8 +186,10 @@ class Cases:
 
     def with_inputs(self, **inputs: np.ndarray | None) -> "Cases":
         """Return the rows with these inputs replaced, or for None, taken away."""
-        joined = {**self.inputs, **inputs}
-        return replace(self, inputs={name: v for name, v in joined.items() if v is not None})
+        joined = {name: v for name, v in {**self.inputs, **inputs}.items() if v is not None}
+        return replace(
+            self, inputs=joined, subjects=self.subjects if "subjects" in joined else None
+        )
 
     @property
     def categories(self) -> list[Any]:
@@ -136,6 +219,19 @@ class Cases:
         """Return values by row, with the `conditions` behind them."""
         conditions = self.conditions
         return np.hstack([values, conditions]) if conditions.shape[1] else values
+
+    def holding(self, followed: Floats) -> "Cases":
+        """Undo `followed`. Cells that are intervals must be NaN, and keep their ends."""
+        widths = [math.prod(self.inputs[key].shape[1:]) for key in self.condition_keys]
+        values, *pieces = np.split(followed, np.cumsum([self.values.shape[1], *widths])[:-1], 1)
+        pairs = zip(self.condition_keys, pieces, strict=True)
+        data = self.with_inputs(**{key: own.reshape(self.inputs[key].shape) for key, own in pairs})
+        bounds = None if self.bounds is None else np.where(np.isnan(values), self.bounds, values)
+        return replace(data, values=values, bounds=bounds)
+
+    def blanked(self) -> "Cases":
+        """Return the rows with every cell missing."""
+        return replace(self, values=np.full(self.values.shape, np.nan), bounds=None, by_draw={})
 
     def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Cases":
         """Return the rows less an offset, by row and column, or with another exposure."""
@@ -223,13 +319,18 @@ class Cases:
         )
 
     def rows(self, chosen: Any) -> "Cases":
-        """Return some rows, without their index."""
+        """Return some rows, without their index. A subject that is left with none is gone."""
+        inputs, subjects = {name: v[chosen] for name, v in self.inputs.items()}, self.subjects
+        if subjects:
+            left, inputs["subjects"] = np.unique(inputs["subjects"], return_inverse=True)
+            subjects = subjects.take(left)
         return replace(
             self,
             values=self.values[chosen],
             index=None,
             bounds=None if self.bounds is None else self.bounds[:, chosen],
-            inputs={name: values[chosen] for name, values in self.inputs.items()},
+            inputs=inputs,
+            subjects=subjects,
             by_draw={name: values[:, chosen] for name, values in self.by_draw.items()},
         )
 

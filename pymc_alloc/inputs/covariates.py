@@ -1,13 +1,16 @@
 """Turns covariates into the columns that a regression's coefficients multiply."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cells import is_text, refuse, to_floats, warn_of_other_name
+from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.levels import own_levels, to_codes
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
@@ -26,6 +29,8 @@ class Coding(NamedTuple):
     #: By covariate: its labels, if it is categorical.
     levels: list[list[str] | None]
     coefficients: list[str]
+    #: The positions of those to which each subject adds its own part.
+    random: Sequence[int] = ()
 
 
 def _levels(table: Table, position: int) -> list[str] | None:
@@ -74,11 +79,39 @@ def _in_fitted_order(table: Table, names: list[Any] | None, count: int) -> Table
     return table
 
 
+def _random_places(names: Sequence[Any], coefficients: list[str]) -> list[int]:
+    """A categorical covariate stands for all its coefficients."""
+    places = []
+    for name in map(str, names):
+        own = [i for i, own in enumerate(coefficients) if own == name or own.startswith(f"{name}[")]
+        if not own:
+            raise ValueError(f"random names {name!r}, but the coefficients are {coefficients}.")
+        places += own
+    if len(set(places)) < len(places):
+        raise ValueError(f"random must name each coefficient at most once, but is {list(names)}.")
+    return places
+
+
 def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
     """Add the columns by row and coefficient; labels get the codes of any earlier coding."""
-    if coding := cases.codings.get("covariates"):
-        own = _in_fitted_order(own, cases.origins.get("covariates"), len(coding.levels))
-    coding = coding or _find_coding(own, getattr(family, "intercept", True))
+    design, coding = _design(own, cases, "covariates", getattr(family, "intercept", True))
+    if family.random and not coding.random:
+        coding = coding._replace(random=_random_places(family.random, coding.coefficients))
+    cases = replace(cases, codings={**cases.codings, "covariates": coding})
+    return cases.with_inputs(covariates=design)
+
+
+def read_predictors(own: Table, cases: "Cases", family: Family) -> "Cases":
+    """Do the same for the covariates on the weights, which need no column of ones."""
+    design, coding = _design(own, cases, PREDICTORS, True)
+    cases = replace(cases, codings={**cases.codings, PREDICTORS: coding})
+    return cases.with_inputs(**{PREDICTORS: design[:, 1:]})
+
+
+def _design(own: Table, cases: "Cases", key: str, intercept: bool) -> tuple[Floats, Coding]:
+    if coding := cases.codings.get(key):
+        own = _in_fitted_order(own, cases.origins.get(key), len(coding.levels))
+    coding = coding or _find_coding(own, intercept)
     columns = [np.ones(own.rows)] * coding.intercept
     for position, skipped in enumerate(_baselines(coding.intercept, coding.levels)):
         if (levels := coding.levels[position]) is None:
@@ -87,8 +120,7 @@ def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
         if ((codes := to_codes(own, position, levels)) < 0).any():
             refuse(own, position, codes < 0, "unknown categories", f"The fitted ones are {levels}.")
         columns += [1.0 * (codes == code) for code in range(skipped, len(levels))]
-    cases = replace(cases, codings={"covariates": coding})
-    return cases.with_inputs(covariates=np.column_stack(columns))
+    return np.column_stack(columns), coding
 
 
 def refuse_collinear(data: "Cases") -> None:

@@ -74,6 +74,7 @@ def check_cells(family: Family, data: Cases) -> None:
         kind, is_ours = type(member).__name__, member.is_built_in()
         if not (is_ours and member.takes_intervals):
             cure = "Use Normal, NormalKnownVariance, MvNormal, StudentT or Regression."
+            cure = "Leave out random=, or give each a value." if member.random else cure
             ranged = np.isnan(own.values) & ~own.missing
             own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
         if not (member.is_pooled() or (is_ours and member.correlated)):

@@ -16,6 +16,7 @@ from pymc_alloc.inputs.cells import warn_of_other_name
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.hyperparameters import check_cells
+from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.reading import read_cases
 from pymc_alloc.inputs.row_inputs import block_key, inputs_among, kind_of, name_of
 from pymc_alloc.inputs.table import Table, is_default
@@ -180,6 +181,18 @@ def _for_columns(
             yield key, replace(own, owners=tuple(covered.owners.get(key, ())))
 
 
+def _without_cells(
+    whole: Table, inputs: Mapping[str, Table], fitted: Cases, family: Family
+) -> Cases:
+    """Return rows of which only inputs are known. Any others are a fitted row's, and idle."""
+    every = fitted.positions(None)
+    blank = Table([np.full(whole.rows, np.nan)] * len(every), fitted.names, whole.index)
+    inputs = dict(_for_columns(inputs, fitted, fitted, every))
+    rows = read_cases(blank, inputs, family, fitted.supports, fitted)
+    idle = {key: fitted.inputs[key][:1].repeat(whole.rows, 0) for key in fitted.condition_keys}
+    return replace(rows, inputs=idle | dict(rows.inputs), owners=fitted.owners)
+
+
 def read_new_rows(
     points: Any,
     fitted: Cases,
@@ -207,6 +220,9 @@ def read_new_rows(
     totals = _totals(family, fitted)
     needed = {key: width for key, width in _needed(fitted).items() if key not in totals}
     table, inputs = _with_inputs(whole, fitted, arguments or {}, needed)
+    if PREDICTORS in inputs and not table.columns:
+        _require(fitted.condition_keys * to_fill, [*inputs, *totals], fitted)
+        return _without_cells(whole, inputs, fitted, family), fitted.positions(None)
     _require(needed.keys() - {*optional, *fitted.owners}, inputs, fitted)
     if inputs and fitted.values.shape[1] == 1 and len(table.columns) < len(whole.columns):
         table = _response(whole, table, fitted, mixture, to_fill)

@@ -16,6 +16,7 @@ from pymc_alloc.inputs.ends import read_ends, require_equal_ends
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, find_originals, to_codes
 from pymc_alloc.inputs.row_inputs import block_key, kind_of, name_of
+from pymc_alloc.inputs.subjects import check_subjects
 from pymc_alloc.inputs.table import Table, is_default
 
 
@@ -144,12 +145,14 @@ def read_cases(
     cases = _read_values(table, list(supports), fitted)
     units = units_of(family, len(supports)) or sections_of(family, len(supports))
     members = {position: unit.family for unit in units for position in unit.positions}
-    for key, own in aligned(table, inputs).items():
+    # Subjects come first, while the cases still hold those that were fitted.
+    for key, own in sorted(aligned(table, inputs).items(), key=lambda pair: pair[0] != "subjects"):
         cases = _with_input(cases, key, own, members[own.owners[0]] if own.owners else family)
         if fitted is None and own.names:
             cases = replace(cases, origins={**cases.origins, key: own.names})
     for unit in (unit for unit in units if unit.family.sums_to_condition):
         cases = _with_totals(cases, unit.family, unit.positions, fitted, unit.family is not family)
+    check_subjects(cases := cases.with_inputs())
     # The conditions must follow each other as they did in the fit.
     order = dict.fromkeys([*(fitted.inputs if fitted else ()), *cases.inputs])
     return replace(cases, inputs={key: cases.inputs[key] for key in order if key in cases.inputs})

@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain, refuse_named_dims
-from pymc_alloc.families.columns import is_product, selects
+from pymc_alloc.families.columns import is_product, selects, units_of
 from pymc_alloc.inputs.blocks import (
     bind,
     default_family,
@@ -26,6 +26,7 @@ from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
+from pymc_alloc.inputs.label_priors import inputs_of
 from pymc_alloc.inputs.limits import within_limits
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
@@ -47,12 +48,19 @@ class Request:
     symmetric: bool
     k_prior: Floats
     k_max: int
+    #: The prior on labels, if it is not the usual one.
+    membership: Any = None
 
     @property
     def samples_hyperparameters(self) -> bool:
         """Whether any is a PyMC variable."""
+        return any(isinstance(value, Variable) for value in self.stated_values)
+
+    @property
+    def stated_values(self) -> list[Any]:
+        """Every hyperparameter that was given."""
         values = [self.alpha, *(v for family in self.families for v in family.given.values())]
-        return any(isinstance(value, Variable) for value in values)
+        return values + list(self.membership._given.values() if self.membership else ())
 
 
 def _require_methods(kind: type[Family]) -> None:
@@ -138,6 +146,16 @@ def _read_rows(
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 
+def _check_random(families: list[Family], data: Cases) -> None:
+    units = (unit for family in families for unit in units_of(family, data.values.shape[1]))
+    if not any(unit.family.random for unit in units):
+        return
+    if data.subjects is None:
+        raise ValueError("Regression(random=...) needs subjects=, to say whose each row is.")
+    if len(families) > 1:
+        raise ValueError("Random coefficients are common to all components. Pass one family.")
+
+
 def check_rows(families: list[Family], data: Cases) -> None:
     """Raise unless the families, as far as they are stated, can have produced the data."""
     table = Table(list(data.values.T), data.names)
@@ -145,6 +163,7 @@ def check_rows(families: list[Family], data: Cases) -> None:
     for family in families:
         check_stated(family, data)
     stated_derived(families, data)
+    _check_random(families, data)
     for positions in data.owners.values() or [data.positions(None)]:
         refuse_collinear(data.take(positions) if data.owners else data)
 
@@ -156,9 +175,11 @@ def read_request(
     k_max: Any,
     alpha: Any,
     varying: tuple[str, ...] = (),
+    membership: Any = None,
     **inputs: Any,
 ) -> Request:
     """Check a mixture's data, its `ROW_INPUTS`, and its prior."""
+    inputs = {**inputs_of(membership), **inputs}
     table, given, family = gather_for(to_table(data), family, inputs)
     refuse_empty_columns(table)
     checked, families = _read_rows(table, given, _read_families(family, table, given))
@@ -178,6 +199,7 @@ def read_request(
         symmetric=symmetric,
         k_prior=read_k_prior(k, k_max),
         k_max=int(k_max),
+        membership=membership,
     )
 
 

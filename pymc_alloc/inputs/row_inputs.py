@@ -12,7 +12,9 @@ from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.cells import locate, to_floats
-from pymc_alloc.inputs.covariates import read_covariates
+from pymc_alloc.inputs.covariates import read_covariates, read_predictors
+from pymc_alloc.inputs.label_priors import PREDICTORS, inputs_of
+from pymc_alloc.inputs.subjects import read_subjects
 from pymc_alloc.inputs.table import Table
 
 if TYPE_CHECKING:
@@ -20,7 +22,6 @@ if TYPE_CHECKING:
 
 #: Rows are numbered in 32 bits.
 _MOST_CASES = 2**32 - 2
-#: A case's cells are held a few times over, beside each chain's lists of members.
 
 
 class RowInput(NamedTuple):
@@ -115,11 +116,14 @@ ROW_INPUTS = {
     "exposure": RowInput(_read_exposure, family=Poisson),
     "trials": RowInput(_read_trials, family=Binomial),
     "offset": RowInput(_read_offset, ("row", "column")),
+    "subjects": RowInput(read_subjects),
+    PREDICTORS: RowInput(read_predictors, ("row", "membership_covariate")),
 }
 
 
 def inputs_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Pick those of `ROW_INPUTS` that were given out of a call's arguments."""
+    arguments = {**inputs_of(arguments.get("membership")), **arguments}
     return {name: arguments[name] for name in ROW_INPUTS if arguments.get(name) is not None}
 
 

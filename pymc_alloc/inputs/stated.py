@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.covariates import Coding
 
 
 def block_categories(data: Cases, positions: list[int]) -> list[int]:
@@ -26,12 +28,27 @@ def _category_axes(data: Cases, *, is_block: bool) -> Iterator[list[int]]:
     yield [code for code in (own if is_block else shared) if code in occurring]
 
 
-def _in_order(value: Any, axis: int, labels: list[Any], wanted: list[Any]) -> Any:
+def in_label_order(value: Any, axis: int, labels: list[Any], wanted: list[Any]) -> Any:
     """Reorder an axis whose labels are the wanted ones."""
     own, wanted = list(map(str, labels)), list(map(str, wanted))
     if len(set(own)) < len(own) or sorted(own) != sorted(wanted):
         return value
     return np.take(value, [own.index(label) for label in wanted], axis)
+
+
+def _by_coefficient(value: Any, coding: Coding) -> Any:
+    """Return the covariance of the random coefficients, with zeros for the others."""
+    count = len(coding.random)
+    value = as_matrix(value, count)
+    shape = getattr(value, "type", value).shape
+    if len(shape) != 2 or {*shape} - {count, None}:
+        names = [coding.coefficients[place] for place in coding.random]
+        raise ValueError(
+            f"Regression's random_cov has shape {shape}, but the random coefficients are {names}. "
+            f"Give a number, {count} variances, or a {count} × {count} matrix."
+        )
+    places = np.eye(len(coding.coefficients))[list(coding.random)]
+    return (value @ places).T @ places
 
 
 def for_cases(family: Family, data: Cases, *, is_block: bool = False) -> Family:
@@ -48,9 +65,13 @@ def for_cases(family: Family, data: Cases, *, is_block: bool = False) -> Family:
         axes = family.dims.get(name, ("column",))[::-1]
         labelled = getattr(family, "_labels", {}).get(name, [])
         for back, (axis, labels) in enumerate(zip(axes, labelled[::-1], strict=False)):
-            value = _in_order(value, -1 - back, labels, wanted.get(axis.removeprefix("other_"), []))
+            value = in_label_order(
+                value, -1 - back, labels, wanted.get(axis.removeprefix("other_"), [])
+            )
         if codes is not None and codes != list(range(len(data.categories))):
             value = value @ np.eye(len(data.categories))[codes]
+        if name == "random_cov" and data.coding and data.coding.random:
+            value = _by_coefficient(value, data.coding)
         new.given[name] = value.copy() if isinstance(value, np.ndarray) else value
     new._labels = {}
     return new

@@ -65,7 +65,9 @@ class Builder:
         """Add k, the weights and the parameters."""
         names, family = self.names, self.settled.family
         latent = [variables.add_k(names("k"))]
-        latent.append(variables.add_weights(names("weights"), self.dims("component")))
+        is_logit = self.settled.data.predictors is not None
+        weights = names("membership_base" if is_logit else "weights")
+        latent.append(variables.add_weights(weights, self.dims("component")))
         if is_product(family) and family.select:
             latent.append(
                 variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
@@ -77,4 +79,8 @@ class Builder:
             if name in self.settled.chosen and is_data(self.model[names.prior(name)]):
                 dims = self.dims(*layout.hyper_axes(self.settled, name))
                 latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
+        if is_logit:
+            dims = self.dims(*layout.LABEL_AXES["membership_coef"])
+            latent.append(variables.add_membership_coef(names("membership_coef"), dims))
+            pm.Deterministic(names("weights"), variables.average_weights(), dims=dims[:1])
         return latent

@@ -21,7 +21,7 @@ def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
     if component in posterior.dims:
         filled = int(posterior[names("k")].min()) if names("k") in posterior else 1
         posterior = posterior.isel({component: slice(filled)})
-    for name in set(record.latent).intersection(map(str, posterior.data_vars)):
+    for name in {*record.latent, names("weights")}.intersection(map(str, posterior.data_vars)):
         values = posterior[name].to_numpy()
         entries = values.reshape(*values.shape[:2], -1)
         varies = (entries != entries[:1, :1]).any(axis=(0, 1))

@@ -69,8 +69,8 @@ def _name_columns(model: Any, dim: str | None, table: Table) -> Table:
 
 
 def _check_sampled_in(model: Any, request: Request) -> None:
-    values = [request.alpha, *(v for family in request.families for v in family.given.values())]
-    tensors = model.replace_rvs_by_values([v for v in values if isinstance(v, Variable)])
+    values = [value for value in request.stated_values if isinstance(value, Variable)]
+    tensors = model.replace_rvs_by_values(values)
     if rvs_in_graph(tensors):
         raise ValueError(
             "A hyperparameter is a .dist(), or a variable of another model. Make it a named "
@@ -118,7 +118,8 @@ def _add_variables(
         length = builder.model.dim_lengths[names.renamed["row"]]
     result = variables.add_values(names.mixture, row_dims, length, builder.float_type)
     if store_allocations:
-        latent.append(variables.add_allocation(names("allocation"), row_dims and row_dims[:1]))
+        dims = builder.dims("subject") if data.subjects else row_dims and row_dims[:1]
+        latent.append(variables.add_allocation(names("allocation"), dims))
     return latent, result
 
 
@@ -133,6 +134,8 @@ def Mixture(
     exposure: Any = None,
     trials: Any = None,
     offset: Any = None,
+    subjects: Any = None,
+    membership: Any = None,
     k: Any = None,
     k_max: int = 50,
     alpha: Any = 1.0,
@@ -174,6 +177,11 @@ def Mixture(
         Any expression of the model's variables, or numbers or a column's name; the data less it
         follow the mixture. Leave the intercept out of it, since the components' means play that
         part. Omitted hyperparameters are chosen from the residuals of a least-squares fit of it.
+    subjects
+        For a long table: each row's id, or the name of the column that holds it. All rows of a
+        subject share one label, and ``<name>_allocation`` goes by subject, in the ids' order.
+    membership
+        A `Logit`, for covariates on the weights.
     k
         None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
         or as probabilities for 1, 2, ...
@@ -215,7 +223,9 @@ def Mixture(
     _check_row_order(model, renamed.get("row"), inputs)
     named = _name_columns(model, renamed.get("column"), inputs.table)
     varying = (*inputs.varying_parts, *["latent"] * is_latent)
-    request = read_and_choose(named, inputs.family, k, k_max, alpha, varying, **inputs.tables)
+    request = read_and_choose(
+        named, inputs.family, k, k_max, alpha, varying, membership, **inputs.tables
+    )
     request = inputs.take_offset(request)
     require_collapsible(request)
     if isinstance(observed, Variable) and (limits := getattr(request.families[0], "limits", {})):

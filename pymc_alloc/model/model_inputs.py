@@ -31,6 +31,11 @@ class ModelInputs:
         self.model, given = model.root, inputs_among(arguments)
         tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
         refuse_named_dims({"observed": observed, **tensors})
+        if "subjects" in tensors:
+            raise TypeError(
+                "subjects must be fixed ids, or their column's name. For new subjects, use "
+                "pma.membership and pma.impute."
+            )
         conditions = [part for part in tensors if kind_of(part).family]
         if conditions and is_product(first_of(family)):
             raise TypeError(f"In Columns, {conditions[0]} must be fixed values or names.")
@@ -144,9 +149,11 @@ class ModelInputs:
                 tensors[part] = (
                     pt.full((self.length(rows),), values[0]) if stretches else pt.constant(values)
                 )
-            elif part == "covariates":
+            elif part in data.codings:
                 columns = given[:, None] if given.ndim == 1 else given
-                ones = [pt.ones_like(columns[:, :1])] * bool(data.coding and data.coding.intercept)
+                ones = [pt.ones_like(columns[:, :1])] * (
+                    data.inputs[part].shape[1] > len(data.codings[part].levels)
+                )
                 tensors[part] = pt.concatenate([*ones, columns], axis=1)
             else:
                 tensors[part] = (

@@ -81,7 +81,7 @@ class Updater:
         """The sizes of one draw."""
         settled = self.settled
         size = settled.engine.parameter_size
-        return TraceShape(len(settled.data.values), settled.k_prior.size, size, len(self.moves))
+        return TraceShape(settled.data.size, settled.k_prior.size, size, len(self.moves))
 
     @property
     def _has_company(self) -> bool:
@@ -166,7 +166,8 @@ class Updater:
         # No sweep is made, so one row and any hyperparameters of the right shape will do.
         settled = self.settled
         hyper = any_prior(engine_for(settled.family, settled.data)) | {"alpha": np.ones(1)}
-        packed = settled.packed(hyper)
+        size = settled.setting.label_columns
+        packed = settled.packed({name: np.ones((1, size)) for name in settled.hyper} | hyper)
         chain = Chain(packed.subsample([0]), self.moves, np.random.default_rng(0))
         chain.load(1, np.zeros(1, np.int64))
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
@@ -186,8 +187,9 @@ class Updater:
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = settled.packed_priors(hyper)
-            rows = settled.rows(**moved) if moved else (None, None)
-            self.chain.resume(priors, hyper["alpha"], *rows, labels_summed_out=summed_out)
+            rows = settled.rows(hyper, **moved) if self.chain.packed.varies else (None, None)
+            options = {"label_values": settled.label_values(hyper), "labels_summed_out": summed_out}
+            self.chain.resume(priors, hyper["alpha"], *rows, **options)
 
         if not tuning:
             self.tuner.finish()
@@ -206,7 +208,7 @@ class Updater:
         stats["cpu_time"] = time.thread_time() - began
         values = {part: v[0, ...] for part, v in values.items()} | self._chosen
         return (
-            {self.names(part): value for part, value in values.items()},
+            {self.names(p): v for p, v in values.items() if self.names(p) in self.record.latent},
             {self.names(part): value for part, value in stats.items()},
         )
 

@@ -18,6 +18,7 @@ from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import with_conditions
+from pymc_alloc.model import by_case
 from pymc_alloc.model.incomplete import incomplete_logp
 from pymc_alloc.priors.settled import SettledMixture
 
@@ -55,7 +56,8 @@ class MixtureVariables:
         self.rows = self.labelled = rows
         self.log_prior_k = pt.constant(settled.k_prior, dtype="float64")
         self.alpha = hyper["alpha"]
-        self.hyper = {name: hyper[name] for name in self.family.hyperparameters}
+        names = [*self.family.hyperparameters, *hyper.keys() & {"membership_centre"}]
+        self.hyper, self.membership_sd = {n: hyper[n] for n in names}, hyper.get("membership_sd")
         self.theta: dict[str, Any] = {}
 
     def _add(self, name: str, inputs: Sequence[Any], ndim: int, label: str, **options: Any) -> Any:
@@ -183,6 +185,50 @@ class MixtureVariables:
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
 
+    def add_membership_coef(self, name: str, dims: Dims) -> Any:
+        """Add a `Logit`'s coefficients, after the family's parameters."""
+        shape = self.slots, len(self.data.predictor_names)
+
+        def dist(k: Any, sd: Any, size: Any) -> Any:
+            draws = pm.Normal.dist(0.0, self._by_label(sd), size=shape)
+            return self._of_any_length(self._pad(draws, k, np.nan))
+
+        def logp(value: Any, k: Any, sd: Any) -> Any:
+            return pm.logp(pm.Normal.dist(0.0, self._by_label(sd)[0]), value[:k]).sum()
+
+        def start(rv: Any, size: Any, k: Any, sd: Any) -> Any:
+            return self._pad(pt.zeros(shape), k, np.nan)
+
+        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
+        inputs = [self.k, self.membership_sd]
+        self.theta["membership_coef"] = self._add(name, inputs, 2, "MembershipCoef", **options)
+        return self.theta["membership_coef"]
+
+    def _log_weights(self, k: Any, weights: Any, *values: Any) -> Any:
+        """Return those of the first k components, by case if they differ."""
+        if self.membership_sd is None:
+            return pt.log(weights[:k])
+        (hyper, theta), by_row = self._unpack(values, slice(k)), self._by_row_in(values)
+        own = theta["membership_coef"], hyper["membership_centre"][0]
+        return by_case.log_weights(self.data, k, weights, *own, by_row)
+
+    def average_weights(self) -> Any:
+        """Return the cases' mean weights under a `Logit`, with zeros beyond k."""
+        mean = by_case.average_weights(
+            self.data, self._log_weights(*self._components()), self.by_row
+        )
+        return pt.set_subtensor(pt.zeros_like(self.weights)[: self.k], mean)
+
+    def _draw_labels(self, k: Any, weights: Any, *values: Any, size: Any) -> Any:
+        """Draw each row's label from its prior."""
+        size = (self.data.size,) if self.data.subjects else size
+        if self.membership_sd is None:
+            present = pt.lt(pt.arange(weights.shape[0]), k)
+            labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=size)
+        else:
+            labels = pm.Categorical.dist(pt.exp(self._log_weights(k, weights, *values)))
+        return labels[self.data.case_of] if self.data.subjects else labels
+
     def _first_rows(self, hyper: Tensors) -> Any:
         """Return the values that follow the mixture at the model's initial point."""
         if self.is_latent:
@@ -203,7 +249,8 @@ class MixtureVariables:
         hyper, theta = self._unpack([*self.hyper.values(), *self.theta.values()], slice(1))
         row = self.family.row_dist(self._conditioned(hyper, self.by_row, slice(1)), theta)
         used = set(ancestors([row], theta.values()))
-        return [name for name, value in hyper.items() if value in used]
+        also = "random_cov", "membership_centre"
+        return [name for name, value in hyper.items() if value in used or name.endswith(also)]
 
     def add_chosen(self, name: str, hyperparameter: str, dims: Dims) -> Any:
         """Add a learnt hyperparameter to the draws, so that they predict right after a refit."""
@@ -237,11 +284,11 @@ class MixtureVariables:
         return dict(zip(self.by_row, values[len(values) - len(self.by_row) :], strict=True))
 
     def _log_joint(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
-        """Return the log of weight × density, by row and component."""
+        """Return the log of weight × density, by case and component."""
         hyper, theta = self._unpack(values, slice(k))
         by_row = self._by_row_in(values)
         hyper = self._conditioned(hyper, by_row, (slice(None), None))
-        log_slopes = None
+        errors, log_slopes = rows - by_row["offset"] if "offset" in by_row else rows, None
         if (power := self.data.power) is not None:
             cells = rows if rows.ndim == 2 else rows[:, None]
             is_exact = np.array(True) if self.data.is_complete else ~np.isnan(self.data.values)
@@ -261,7 +308,10 @@ class MixtureVariables:
             # A row that never occurred may be impossible, and then says nothing of its label.
             is_idle = pt.eq(frequencies, 0) & pt.isinf(terms.max(axis=1))
             terms = pt.switch(is_idle[:, None], 0.0, terms)
-        return pt.log(weights[:k]) + terms
+        if self.data.subjects:
+            terms = by_case.by_subject(self.data, terms)
+            terms += by_case.random_terms(self.family, self.data, errors, hyper, theta)
+        return self._log_weights(k, weights, *values) + terms
 
     def add_allocation(self, name: str, dims: Dims) -> Any:
         """Add the labels, with their distribution given the data."""
@@ -281,7 +331,9 @@ class MixtureVariables:
             return complete.sum() - _log_sum_exp(joint).sum() + impossible
 
         def start(rv: Any, size: Any, rows: Any, *values: Any) -> Any:
-            return pt.zeros(rows.shape[:1], dtype=dtype)
+            return pt.zeros(
+                (self.data.size,) if self.data.subjects else rows.shape[:1], dtype=dtype
+            )
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dtype": dtype, "dims": dims}
         return self._add(name, [self.labelled, *self._components()], 1, "Allocation", **options)
@@ -294,10 +346,11 @@ class MixtureVariables:
         dtype = "int64" if is_whole else float_type if self.is_latent else "float64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
-            present = pt.lt(pt.arange(weights.shape[0]), k)
-            labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=values[-1])
+            labels = self._draw_labels(k, weights, *values[:-1], size=values[-1])
             (hyper, theta), by_row = self._unpack(values[:-1], labels), self._by_row_in(values[:-1])
-            draws = self.family.row_dist(self._conditioned(hyper, by_row), theta).astype(dtype)
+            hyper = self._conditioned(hyper, by_row)
+            draws = self.family.row_dist(hyper, theta).astype(dtype)
+            draws = by_case.with_random_parts(self.family, self.data, draws, hyper, theta)
             draws = draws if self.data.power is None else self.data.power.backward(draws, pt)
             if ndim != 1 + self.family.multivariate:
                 draws = draws[..., None] if ndim == 2 else draws[..., 0]

@@ -70,6 +70,36 @@ def distance(factor: Floats, order: int, vector: Floats) -> float:
     return total
 
 
+@kernel
+def solve_root(factor: Floats, order: int, vector: Floats) -> None:
+    """Divide a vector by the root L √D."""
+    for j in range(order):
+        for i in range(j + 1, order):
+            vector[i] -= vector[j] * factor[j * order + i]
+        vector[j] /= math.sqrt(factor[j * order + j])
+
+
+@kernel
+def solve_transposed_root(factor: Floats, order: int, vector: Floats) -> None:
+    """Divide a vector by √D Lᵀ, which gives standard normals the precision A."""
+    for j in range(order - 1, -1, -1):
+        vector[j] /= math.sqrt(factor[j * order + j])
+        for i in range(j + 1, order):
+            vector[j] -= factor[j * order + i] * vector[i]
+
+
+@kernel
+def quadratic_form(factor: Floats, order: int, vector: Floats) -> float:
+    """Return vectorᵀ A vector."""
+    total = 0.0
+    for j in range(order):
+        lead = vector[j]
+        for i in range(j + 1, order):
+            lead += factor[j * order + i] * vector[i]
+        total += factor[j * order + j] * lead * lead
+    return total
+
+
 @shared
 def block_distances(
     factor: Floats, order: int, centre: Floats, block: Floats, size: int, out: Floats, work: Floats

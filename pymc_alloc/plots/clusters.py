@@ -165,7 +165,8 @@ def plot_clusters(
     discrete ones, are projected on the plane that best separates the groups. A cell that is
     missing or an interval is placed at one posterior draw.
 
-    A `Regression` gives the response by each covariate, with each group's line and its 95% band.
+    A `Regression` gives the response by each covariate, with each group's line and its 95% band;
+    with subjects, each one's path is a line.
     Counts with an exposure or trials give their rates by those.
 
     Parameters
@@ -174,7 +175,7 @@ def plot_clusters(
         As in `membership`.
     k
         Show the components at this k. By default a continuous family shows its `clusters`,
-        and a discrete or mixed one its components at the modal k.
+        and any other, or one with subjects, its components at the modal k.
     columns
         The names or positions of the columns, or of the covariates, to show; by default, all.
     depth
@@ -191,13 +192,12 @@ def plot_clusters(
     conditioned = fit.has_lone_condition
     positions = fit.data.positions(None if conditioned else columns)
     groups = grouping(fit, k, depth)
-    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)
+    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[fit.data.case_of]
     handles = [
         Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(groups.names)
     ]
-    doubt = Line2D(
-        [], [], ls="", marker="o", mfc="none", color=GREY, label=f"under {SURE:.0%} sure"
-    )
+    look: Any = {"ls": ":"} if fit.data.subjects and fit.data.coding else {"ls": "", "marker": "o"}
+    doubt = Line2D([], [], mfc="none", color=GREY, label=f"under {SURE:.0%} sure", **look)
     if conditioned:
         axes = draw_conditioned(ax, fit, groups, shares, columns)
         legend_beside(axes[0, -1], [*handles, doubt], title=groups.kind)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.analysis.components import Components, spread_rows
+from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.density import density_and_band, mean_density
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
@@ -33,7 +33,7 @@ def _band(components: Components, grid: Floats, prob: float) -> Floats:
     data = components.data
     if not (conditions := data.conditions).shape[1]:
         return density_and_band(components, grid[:, None], prob)
-    typical = conditions[spread_rows(components.fit, _MOST_CONDITIONS)]
+    typical = conditions[spread_cases(components.fit, _MOST_CONDITIONS)]
     fewer = Components(components.fit, evenly(components.draws, 200), components.columns)
     points = (np.column_stack([grid, np.tile(own, (grid.size, 1))]) for own in typical)
     densities = sum(np.exp(fewer.log_density(own)) for own in points) / len(typical)

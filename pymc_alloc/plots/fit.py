@@ -9,7 +9,6 @@ from matplotlib.patches import Patch
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.engines.mixtures import choose_labels
 from pymc_alloc.plots.canvas import (
     GREY,
     colour,
@@ -25,7 +24,7 @@ from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
-_DRAWS, _ROWS_PER_DRAW, _MOST_ROWS, _MOST_BINS, _TICKS = 40, 300, 20_000, 24, 4
+_DRAWS, _ROWS_PER_DRAW, _MOST_ROWS, _MOST_BINS, _TICKS = 20, 1000, 20_000, 24, 4
 
 
 def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
@@ -35,10 +34,12 @@ def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
         np.random.default_rng(0),
     )
     components = Components(fit, groups.alignment.draws[kept])
-    labels = choose_labels(components.weights[..., None].repeat(_ROWS_PER_DRAW, axis=2), generator)
-    conditions = fit.data.conditions[generator.choice(fit.data.sources, labels.shape)]
-    rows = components.draw_rows(labels, conditions, generator).reshape(labels.size, -1)
-    own = np.take_along_axis(groups.alignment.labels[kept], labels, axis=1).ravel()
+    data = fit.data
+    size = max(_ROWS_PER_DRAW * data.size // len(data.values), 1)
+    blank = data.cases(generator.choice(data.case_sources, size)).blanked()
+    labels = components.draw_labels(blank, generator)
+    rows = components.draw_cells(blank, generator, labels).reshape(-1, data.values.shape[1])
+    own = np.take_along_axis(groups.alignment.labels[kept], labels[:, blank.case_of], 1).ravel()
     return rows, np.eye(groups.alignment.groups)[own]
 
 
@@ -119,7 +120,9 @@ def plot_fit(
     fit = Fit(idata, name)
     positions, groups = fit.data.positions(columns), grouping(fit, k, depth)
     shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, groups)
-    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[shown.rows]
+    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[
+        fit.data.case_of[shown.rows]
+    ]
     across = len(positions) if ax is not None else min(len(positions), 4)
     size = (6.4, 3.8) if len(positions) == 1 else (3.0, 2.3)
     axes = panels(ax, -(-len(positions) // across), across, size)

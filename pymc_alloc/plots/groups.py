@@ -119,11 +119,11 @@ def plot_coclustering(
     (82, 82)
     """
     fit = Fit(idata, name)
-    every = np.arange(len(fit.data.values))
+    every = np.arange(fit.data.size)
     rows = evenly(every, _MOST_ROWS) if rows is None else rows
     matrix = coclustering(idata, rows=rows, k=k, name=name).to_numpy()
     clusters = partition(idata, k=k, name=name).to_numpy()[rows]
-    order = np.lexsort([fit.data.rough[rows, 0], clusters])
+    order = np.lexsort([fit.data.rough[fit.data.first_rows[rows], 0], clusters])
     axis = panels(ax, 1, 1, (5.4, 4.4)).item()
     image = axis.imshow(
         matrix[np.ix_(order, order)], cmap="Greys", vmin=0, vmax=1, interpolation="nearest"
@@ -133,6 +133,7 @@ def plot_coclustering(
         corner, side = (first - 0.5, first - 0.5), last - first + 1
         axis.add_patch(Rectangle(corner, side, side, fill=False, color=colour(cluster), lw=2.5))
     axis.figure.colorbar(image, ax=axis, label="probability of sharing a component")
-    label = f"{order.size} of {every.size} rows, by cluster and {column_label(fit, 0)}"
-    label_axes(axis, label, "the same rows")
+    kind = "subjects" if fit.data.subjects else "rows"
+    label = f"{order.size} of {every.size} {kind}, by cluster and {column_label(fit, 0)}"
+    label_axes(axis, label, f"the same {kind}")
     return axis

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import LineCollection
 
 from pymc_alloc.analysis.components import Components
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.plots.canvas import colour, column_label, label_axes, panels, scatter_by_group
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.plots.canvas import SURE, colour, column_label, label_axes, panels, scatter_by_group
 from pymc_alloc.plots.grouping import Grouping, group_means
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.reading import Fit
@@ -20,17 +21,35 @@ def _draw_lines(axis: Any, across: Floats, heights: Floats, shares: Floats) -> N
     sizes, bands = shares.sum(axis=0), np.quantile(heights, _BAND, axis=0).swapaxes(0, 1)
     strengths = np.clip(2 * sizes / sizes.max(), 0.15, 1.0)
     for group, ((lower, middle, upper), strength) in enumerate(zip(bands, strengths, strict=True)):
-        axis.plot(across, middle, color=colour(group), lw=2 * strength)
+        axis.plot(across, middle, color=colour(group), lw=2 * strength, zorder=3)
         axis.fill_between(across, lower, upper, color=colour(group), alpha=0.2 * strength, lw=0)
 
 
-def _along(design: Floats, position: int) -> tuple[Floats, np.ndarray]:
+def _draw_paths(axis: Any, points: Floats, shares: Floats, subjects: Ints) -> None:
+    """Join each subject's points in its likeliest group's colour; those in doubt are dotted."""
+    order = np.lexsort([points[:, 0], subjects])
+    firsts = np.unique(subjects[order], return_index=True)[1]
+    paths, own = np.split(points[order], firsts[1:]), shares[order[firsts]]
+    colours, faint = (
+        list(map(colour, own.argmax(axis=1))),
+        np.clip(4 / len(paths) ** 0.5, 0.15, 0.7),
+    )
+    dashes = ["-" if sure else ":" for sure in own.max(axis=1) >= SURE]
+    axis.add_collection(
+        LineCollection(paths, colors=colours, linestyles=dashes, lw=0.8, alpha=faint)
+    )
+    if lone := [index for index, path in enumerate(paths) if np.ptp(path[:, 0]) == 0]:
+        dots = np.array([paths[index][0] for index in lone])
+        axis.scatter(*dots.T, 6, [colours[index] for index in lone], lw=0, alpha=faint)
+
+
+def along(design: Floats, position: int, points: int = 100) -> tuple[Floats, np.ndarray]:
     """Return rows along one covariate, and mark those that move with it, such as its square.
 
     The others stay at their means.
     """
     values = design[:, position]
-    grid = np.linspace(values.min(), values.max(), 100)
+    grid = np.linspace(values.min(), values.max(), points)
     path, moves = (
         np.tile(design.mean(axis=0), (grid.size, 1)),
         np.arange(design.shape[1]) == position,
@@ -58,7 +77,7 @@ def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
     for position in range(len(names)):
         if not done[position]:
             shown.append(position)
-            done |= _along(design, position)[1]
+            done |= along(design, position)[1]
     return shown or [0]
 
 
@@ -74,10 +93,15 @@ def _draw_regression(
         ax, -(-len(positions) // across), across, (6.6, 4.6) if across == 1 else (3.8, 3.0)
     )
     for axis, position in zip(axes.flat, positions, strict=False):
-        path, moves = _along(design, position)
+        path, moves = along(design, position)
         others = np.where(moves, 0.0, own - design.mean(axis=0))
         adjusted = shown.values[:, 0] - (others * (shares @ coef.mean(axis=0))).sum(axis=1)
-        scatter_by_group(axis, np.column_stack([own[:, position], adjusted]), shares)
+        points = np.column_stack([own[:, position], adjusted])
+        if fit.data.subjects:
+            known = ~shown.missing[:, 0]
+            _draw_paths(axis, points[known], shares[known], fit.data.case_of[shown.rows][known])
+        else:
+            scatter_by_group(axis, points, shares)
         _draw_lines(axis, path[:, position], coef @ path.T, shares)
         held = ",\nother covariates at their means" * bool(np.ptp(others, axis=0).any())
         label_axes(axis, names[position], column_label(fit, 0) + held)

@@ -34,7 +34,7 @@ def _bootstrap_means(components: Components, positions: list[int]) -> Floats:
     seen, cells = (v.reshape(len(v), -1) for v in (seen * np.ones(cells.shape), cells * seen))
     for part in components.parts(len(cells)):
         weights = components.shares(data, part) + 1e-300
-        weights *= generator.exponential(size=weights.shape)
+        weights = (weights * generator.exponential(size=weights.shape))[..., data.case_of]
         means.append(weights @ cells / (weights @ seen))
     return np.concatenate(means)
 

@@ -12,7 +12,7 @@ _MOST_CASES = 1_000_000
 
 
 class Shown(NamedTuple):
-    """Some cases: the row behind each, its values, and which of those were missing."""
+    """The rows of some cases, their values, and which of those were missing."""
 
     rows: Ints
     values: Floats
@@ -25,8 +25,9 @@ class Shown(NamedTuple):
 
 def shown_cases(fit: Fit, most: int = _MOST_CASES) -> Shown:
     """Return evenly spaced cases, with one posterior draw of any cell that is not exact."""
-    rows = evenly(np.sort(fit.data.sources), most)
-    cases = fit.data.moved().rows(rows)
+    data = fit.data.moved()
+    chosen = evenly(np.sort(data.case_sources), max(most * data.size // len(data.values), 1))
+    rows, cases = data.rows_of(chosen)[0], data.cases(chosen)
     values = cases.values
     if not cases.is_complete:
         components = Components(fit, fit.draws_at(fit.mode())[-1:])

@@ -62,7 +62,8 @@ def _learn(
     """Return each column's strength."""
     generator, strengths = np.random.default_rng(SEED), np.count_nonzero(shares, axis=1) * 1.0
     sample = working_sample(settled.family, in_order(settled.data), generator)
-    hyper = {**settled.hyper, "alpha": np.ones(1)}
+    hyper = {name: settled.hyper[name] for name in settled.family.hyperparameters}
+    hyper["alpha"] = np.ones(1)
     settled = replace(settled.with_data(sample), hyper=hyper, k_prior=DEFAULT_K_PRIOR)
     packed = _with(settled, name, free, strengths[:, None] * shares).packed()
     moves = auto_weights(packed.setting._replace(products=0))
@@ -70,12 +71,12 @@ def _learn(
     chain.start()
     trace = new_trace(chain.shape, 1, components=packed.has_unseen_values, allocation=False)
     sweeps = int(np.clip(WORK / ROUNDS / chain.sweep_cost(4), FEWEST_SWEEPS, MOST_SWEEPS))
-    columns, evidence = sample.values[settled.sources][:, positions].T, []
+    evidence = []
     chain.run(trace, sweeps * ROUNDS // 4)
     for _ in range(ROUNDS - ROUNDS // 4):
         chain.run(trace, sweeps)
-        labels = labels_of(chain.state)
-        pairs = zip(columns, shares, strict=True)
+        rows, labels = settled.row_labels(labels_of(chain.state))
+        pairs = zip(sample.values[rows][:, positions].T, shares, strict=True)
         logs = [log_evidence_by_strength(codes, labels, own) for codes, own in pairs]
         evidence.append(logs)
         strengths = STRENGTHS[(logs + generator.gumbel(size=np.shape(logs))).argmax(axis=1)]
@@ -103,9 +104,9 @@ def with_centred_categories(settled: SettledMixture, families: Sequence[Family])
         free = free[np.minimum(np.arange(getattr(alpha, "type", alpha).shape[0]), len(free) - 1)]
         shares = np.array([_shares(data, position) for position in positions])
         strengths = np.count_nonzero(shares, axis=1) * 1.0
-        # A lone column says nothing of its strength.
+        # A lone column, with a row for each case, says nothing of its strength.
         is_plain = settled.symmetric and not (settled.samples_hyperparameters or data.varying)
-        if count > 1 and is_plain:
+        if (count > 1 or data.subjects) and is_plain:
             strengths = _learn(settled, name, free, shares, positions)
         settled = _with(settled, name, free, strengths[:, None] * shares)
     return settled

@@ -51,11 +51,12 @@ def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt
         return Learnt(known, {}, [])
 
     generator = np.random.default_rng(SEED)
-    sample = working_sample(family, data, generator)
     is_mv_normal = family.correlated and free.keys() <= {"tau", "nu", "xi", "df"}
     if is_mv_normal and family.learn == "auto":
+        sample = working_sample(family, data.as_rows(), generator)
         learnt = learn_shared_covariance(sample, known, free, generator, effort)
     else:
+        sample = working_sample(family, data, generator)
         learnt = run_preliminary(family, sample, known, free, generator, effort)
     omitted = {name: hyperprior for name, hyperprior in free.items() if name not in family.given}
     columns = [data.label(position) for position in range(data.values.shape[1])]

@@ -46,7 +46,7 @@ class Sample(NamedTuple):
     @classmethod
     def of(cls, data: Cases, positions: Sequence[int]) -> "Sample":
         """Take evenly spaced rows of some columns that vary."""
-        values = in_order(data.take(positions)).values
+        values = in_order(data.as_rows().take(positions)).values
         scores = standardise(values)[0]
         order = np.lexsort([np.nanmean(scores**power, 0).round(9) for power in (3, 4)])
         values = values[:, order][np.lexsort(values[:, order].T[::-1])]

@@ -58,7 +58,8 @@ class _Runs:
         self.family, self.sample, self.fixed, self.free = family, sample, fixed, free
         self.effort = effort
         fields = ("low", "high", "power", "shifted_power")
-        table = np.column_stack([pack_prior(family, self._spread(f), sample.sizes) for f in fields])
+        self.packed_as = plain = family.compiled(True) if family.random else family
+        table = np.column_stack([pack_prior(plain, self._spread(f), sample.sizes) for f in fields])
         self.positions = np.flatnonzero(table[:, 0] < table[:, 1])
         self.hyperpriors = table[self.positions]
 
@@ -93,7 +94,7 @@ class _Runs:
             chain.call(update_hyperparameters, self.positions, self.hyperpriors)
             retabulate(chain.pins[0], packed.stats_size)
             ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
-        values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
+        values = unpack(family, self.packed_as.hyperparameters, priors[length // 3 :], sample.sizes)
         return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}
 
 

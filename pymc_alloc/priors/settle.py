@@ -23,6 +23,7 @@ from pymc_alloc.priors.categories import with_centred_categories
 from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.priors.membership import logit_values
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
@@ -133,13 +134,13 @@ def _clear_groups(
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
     correlated = [index for index, unit in enumerate(units) if unit.family.correlated]
-    if not request.symmetric or not correlated or request.data.varying:
+    if not request.symmetric or not correlated or request.data.varying or request.data.subjects:
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))
     family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
     if (groups := learnt[widest].groups) is None:
         generator = np.random.default_rng(SEED)
-        sample = working_sample(family, in_order(request.data.take(kept)), generator)
+        sample = working_sample(family, in_order(request.data.as_rows().take(kept)), generator)
         groups = find_clear_groups(filled_in(sample, generator).values)
     return groups, kept
 
@@ -147,6 +148,7 @@ def _clear_groups(
 def settle(request: Request) -> SettledMixture:
     """Choose what the user left out, and give each hyperparameter an axis over labels."""
     families, alpha, data = request.families, request.alpha, request.data
+    of_labels = logit_values(request.membership, data)
     report_reading(families[0], data)
     # BLAS rounds differently on more threads, and the prior must not depend on the cores.
     with threadpool_limits(1, "blas"):
@@ -162,6 +164,8 @@ def settle(request: Request) -> SettledMixture:
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
     hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
+    hyper |= {name: _stack([value], labels) for name, value in of_labels.items()}
+    chosen = [name for name in names if any(name in omitted_in(f) for f in families)]
     settled = SettledMixture(
         family=families[0],
         data=as_given,
@@ -169,7 +173,7 @@ def settle(request: Request) -> SettledMixture:
         k_prior=request.k_prior,
         k_max=request.k_max,
         symmetric=request.symmetric,
-        chosen=tuple(name for name in names if any(name in omitted_in(f) for f in families)),
+        chosen=(*chosen, *(of_labels if of_labels and not request.membership._given else ())),
         basis=as_given,
         preliminary=next((table for table in tables if table is not None), None),
         derived=derived,

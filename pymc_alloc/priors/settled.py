@@ -10,14 +10,15 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.gaps import Gaps
+from pymc_alloc.core.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.schedule import can_count_copies
-from pymc_alloc.core.target import PackedMixture, Setting
+from pymc_alloc.core.target import Bundled, PackedMixture, Setting
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.moves import auto_moves
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import setting_of
-from pymc_alloc.families.base import Family
+from pymc_alloc.engines.whitening import random_sections, whitened
+from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases, in_first_copies
 from pymc_alloc.numerics.derived_columns import DerivedColumns
@@ -96,15 +97,28 @@ class SettledMixture:
 
     @cached_property
     def sources(self) -> Ints:
-        """The row of the data behind each that the core holds."""
-        counts = self.core_data.counts
+        """The case behind each that the core holds."""
+        counts = self.core_data.case_counts
         return in_first_copies(np.minimum(counts, 1) if self.is_counted else counts)
+
+    @cached_property
+    def _row_sources(self) -> tuple[Ints, Ints]:
+        """The row of the data behind each that the family reads, and its case in the core."""
+        if (data := self.core_data).subjects is None:
+            return self.sources, np.arange(self.sources.size)
+        rows, sizes = data.rows_of(self.sources)
+        counts = data.counts[rows] > 0
+        return rows[counts], np.arange(sizes.size).repeat(sizes)[counts]
+
+    def row_labels(self, labels: Ints) -> tuple[Ints, Ints]:
+        """Return the rows that count, and their labels, given those in the core."""
+        return self._row_sources[0], labels[self._row_sources[1]]
 
     @cached_property
     def _held(self) -> Cases:
         data = self.core_data
-        is_plain = data.frequencies is None and data.counts.all()
-        return data if is_plain else data.with_inputs(frequencies=None).rows(self.sources)
+        is_plain = data.frequencies is None and data.counts.all() and not data.is_bundled
+        return data if is_plain else data.with_inputs(frequencies=None).rows(self._row_sources[0])
 
     @cached_property
     def _start(self) -> Floats:
@@ -131,13 +145,28 @@ class SettledMixture:
     @cached_property
     def _rows(self) -> tuple[Floats, Gaps]:
         engine, data = self.engine, self.core_data
-        return engine.rows(self._held, self._start), engine.gaps(data, self.sources)
+        return engine.rows(self._held, self._start), engine.gaps(data, self._row_sources[0])
+
+    @property
+    def is_whitened(self) -> bool:
+        """Whether the family's rows depend on a `random_cov`."""
+        return bool(random_sections(self.family, self.data))
+
+    def label_values(self, hyper: Values) -> Floats:
+        """Return the hyperparameters of the prior on labels as the core takes them."""
+        return np.array(hyper["membership_sd"][0] if "membership_sd" in hyper else [], float)
 
     def rows(
-        self, offset: Floats | None = None, exposure: Floats | None = None
+        self, hyper: Values, offset: Floats | None = None, exposure: Floats | None = None
     ) -> tuple[Floats, Gaps]:
-        """Return the core's rows and their gaps, after `Cases.moved`."""
-        (rows, gaps), sources, places = self._rows, self.sources, self.engine.places
+        """Return the rows that the family reads and their gaps, after `Cases.moved`."""
+        sources, engine, places = self._row_sources[0], self.engine, self.engine.places
+        if self.is_whitened:
+            held = self._held if offset is None else self._held.moved(offset[sources])
+            held = whitened(engine.family, held, hyper)[0]
+            start = np.where(np.isnan(held.values), self._start, held.values)
+            return engine.rows(held, start), engine.gaps(held)
+        rows, gaps = self._rows
         rows = rows if offset is None and exposure is None else rows.copy()
         if offset is not None:
             rows[:, places] -= offset[sources]
@@ -152,8 +181,11 @@ class SettledMixture:
     def packed(self, hyper: Mapping[str, Floats] | None = None, **moved: Floats) -> PackedMixture:
         """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
-        rows, gaps = self.rows(**moved)
-        return PackedMixture(
+        rows, gaps = self.rows(values, **moved)
+        label_rows = np.zeros((self.sources.size, 0))
+        if data.predictors is not None:
+            label_rows = data.predictors[self.sources] - values["membership_centre"][0]
+        packed = PackedMixture(
             family=engine.kernels,
             setting=self.setting,
             data=rows,
@@ -167,6 +199,18 @@ class SettledMixture:
             selection=engine.selection,
             parts=engine.parts,
             frequencies=data.counts[self.sources[: None if self.is_counted else 0]],
-            copies=len(rows) - int(np.count_nonzero(data.counts)),
-            varies=bool(data.varying),
+            copies=self.sources.size - int(np.count_nonzero(data.case_counts)),
+            varies=bool(data.varying) or (self.is_whitened and self.samples_hyperparameters),
+            label_rows=label_rows,
+            label_values=self.label_values(values),
+        )
+        if not data.is_bundled:
+            return packed
+        ends = np.searchsorted(self._row_sources[1], np.arange(self.sources.size + 1))
+        return packed._replace(
+            data=np.column_stack([ends[:-1], ends[1:]]).astype(float),
+            stats_size=engine.stats_size + 1,
+            working=packed.working + bool(gaps.rows.size),
+            gaps=NO_GAPS,
+            bundled=Bundled(rows, gaps),
         )

@@ -7,6 +7,7 @@ from pymc_alloc.families.base import Family, Values
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.choose import choose
 from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.priors.random_cov import learn_random_cov
 from pymc_alloc.priors.working_sample import Effort
 
 
@@ -18,6 +19,9 @@ def _restated(values: Values, change: Floats, inverse: Floats) -> dict[str, Floa
     if "tau" in values:
         tau = change.T @ values["tau"] @ change
         restated["tau"] = (tau + tau.swapaxes(-1, -2)) / 2
+    if "random_cov" in values:
+        cov = inverse @ values["random_cov"] @ inverse.T
+        restated["random_cov"] = (cov + cov.swapaxes(-1, -2)) / 2
     return restated
 
 
@@ -32,6 +36,12 @@ def choose_for_regression(family: Family, data: Cases, given: Values, effort: Ef
     forth[0] -= centre / scale
     back[0] += centre
     scores = data.with_inputs(**{str(data.condition): (design - centre) / scale})
-    learnt = choose(family, scores, _restated(given, forth, back), effort)
+    given, random = _restated(given, forth, back), list(data.coding.random if data.coding else ())
+    if random and "random_cov" not in given:
+        given["random_cov"] = learn_random_cov(family, scores, given, back[:, random])
+    learnt = choose(family, scores, given, effort)
     values, draws = (_restated(found, back, forth) for found in (learnt.values, learnt.draws))
+    if random:  # Rounding has spoilt the zeros.
+        is_random = np.isin(np.arange(scale.size), random)
+        values["random_cov"] *= np.outer(is_random, is_random)
     return learnt._replace(values=values, draws=draws)

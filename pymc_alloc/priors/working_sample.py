@@ -12,7 +12,7 @@ from pymc_alloc.priors.stand_ins import without_intervals
 
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
 MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
-_FEWEST_CELLS = 20
+_FEWEST_CELLS, _FEWEST_SUBJECTS = 20, 300
 #: Always the same, so that the data alone decide.
 SEED = 2007
 
@@ -41,24 +41,27 @@ def unround(column: Floats, generator: np.random.Generator) -> Floats:
 def in_order(data: Cases) -> Cases:
     """Return the cases, sorted so that not even rounding depends on their order.
 
-    Intervals get a value; missing cells stay NaN.
+    Intervals get a value; missing cells stay NaN. Their labels get the usual prior.
     """
     keys = data.values if data.bounds is None else np.hstack(list(data.bounds))
     order = np.lexsort(data.followed(keys).T[::-1])
-    cases = data.with_inputs(frequencies=None).rows(order.repeat(data.sample_counts[order]))
+    cases = data.with_plain_labels().with_inputs(frequencies=None)
+    cases = cases.rows(order.repeat(data.sample_counts[order]))
+    cases = cases.cases(np.argsort(cases.first_rows)) if cases.subjects else cases
     return without_intervals(cases, np.random.default_rng(SEED))
 
 
 def working_sample(family: Family, data: Cases, generator: np.random.Generator) -> Cases:
-    """Take evenly spaced rows of sorted data, the first and last included."""
+    """Take evenly spaced cases of sorted data, the first and last included."""
     rows, columns = data.values.shape
-    size = min(rows, max(MOST_ROWS, ROWS_PER_COLUMN * columns))
-    chosen = np.linspace(0, rows - 1, size).round().astype(int)
+    size = max(max(MOST_ROWS, ROWS_PER_COLUMN * columns) * data.size // rows, _FEWEST_SUBJECTS)
+    chosen = np.linspace(0, data.size - 1, min(size, data.size)).round().astype(int)
     for present in ~data.missing.T:  # A column that few rows have keeps some of them.
+        present = np.bincount(data.case_of, present) > 0
         if present[chosen].sum() < min(_FEWEST_CELLS, present.sum()):
             own = np.flatnonzero(present)
             chosen = np.union1d(chosen, own[:: -(-own.size // _FEWEST_CELLS)])
-    sample = data.rows(chosen)
+    sample = data.cases(chosen)
     if family.support != "real":
         return sample
     values = sample.values.copy()

@@ -127,8 +127,11 @@ class JumpChain:
         )
 
     def start(self, k: int | None = None) -> None:
-        """Allocate each row to the nearest of k random rows."""
-        data, state = np.nan_to_num(self.packed.data), self.state
+        """Allocate each case to the nearest of k random ones, by their first rows."""
+        packed, state = self.packed, self.state
+        data = np.nan_to_num(
+            packed.rows[packed.data[:, 0].astype(int)] if packed.bundled else packed.data
+        )
         k = state.k[0] = k or dispersed_k(self.packed.k_prior, self.generator)
         if len(data):
             seeds = data[self.generator.integers(len(data), size=k)]
@@ -145,7 +148,8 @@ class JumpChain:
     def _arrays(self) -> dict[str, np.ndarray]:
         state, names = self.state, ("k", "weights", "theta", "counts", "allocation", "priors")
         arrays = {name: getattr(state, name) for name in names} | {"rng": state.rng.words}
-        return arrays | ({} if state.data is self.packed.data else {"data": state.data})
+        rows = state.family.rows if self.packed.bundled else state.data
+        return arrays | ({"data": rows} if self.packed.rows_change else {})
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """Return copies of all that later draws depend on."""

@@ -44,6 +44,8 @@ def rjmcmc(
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    subjects: Any = None,
+    membership: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int | None = None,
@@ -72,6 +74,8 @@ def rjmcmc(
     ----------
     family
         Any family with a symmetric prior, or `RichardsonGreen`.
+    membership
+        Refused, since its jumps are for Dirichlet weights.
     k, k_max
         As in `sample`; under `RichardsonGreen`, k is uniform on 1..30 by default.
     moves
@@ -90,8 +94,16 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_and_choose(data, family, k, k_max, alpha, **inputs_among(locals()))
-    univariate_normal = request.families[0].is_plain_normal and request.families[0].is_built_in()
+    request = read_and_choose(
+        data, family, k, k_max, alpha, (), membership, **inputs_among(locals())
+    )
+    if membership is not None or (hierarchical and subjects is not None):
+        raise ValueError(
+            "rjmcmc knows Dirichlet weights only, so it takes no membership=; and it takes "
+            "subjects= with any family but RichardsonGreen. Use pma.sample."
+        )
+    first = request.families[0]
+    univariate_normal = first.is_plain_normal and first.is_built_in() and subjects is None
     weights = _check_jumps(moves, request, univariate_normal)
     require_memory_for_copies(request.data.counts, request.data.values.shape[1])
     run = Run.from_arguments(locals(), request, len(weights))

@@ -63,10 +63,11 @@ def new_jump_state(
     """Allocate a state that holds no component yet."""
     rows, columns = packed.data.shape
     labels, priors = packed.k_prior.size + 2, packed.priors[:1].copy()
+    packed = packed.for_one_chain()
     return JumpState(
-        packed.family,
+        packed.new_family(),
         *updates,
-        packed.for_one_chain().data,
+        packed.data,
         packed.gaps,
         packed.selection,
         priors,
@@ -84,7 +85,7 @@ def new_jump_state(
         allocation=np.zeros(rows, np.uint32),
         ranks=np.zeros(labels, np.int64),
         keys=np.zeros(labels),
-        sums=np.zeros((2, max(labels, columns))),
+        sums=np.zeros((2, max(labels, packed.rows.shape[1]))),
         rows=np.zeros(rows + 1, np.uint32),
         stats=np.zeros(packed.stats_size),
         block=np.zeros((columns, BLOCK)),

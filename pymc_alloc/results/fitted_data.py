@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.covariates import Coding
+from pymc_alloc.inputs.subjects import Subjects
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.results.labels import decode_index, decode_labels
 
@@ -49,8 +50,10 @@ def read_fitted_data(
 ) -> Cases:
     """Return the rows as `Cases`. `row_positions` holds their labels if those repeat."""
     inputs = {name: values for name, values in by_row.items() if name != "bounds"}
-    if "frequencies" in inputs:
-        inputs["frequencies"] = inputs["frequencies"].astype(np.int64)
+    inputs |= {
+        name: inputs[name].astype(np.int64) for name in {"frequencies", "subjects"} & {*inputs}
+    }
+    ids = decode_index(description["subjects"]) if "subjects" in description else None
     origins, originals = description["origins"], description["originals"]
     return Cases(
         values=np.array(observed, dtype=float, order="C").reshape(len(observed), -1),
@@ -67,6 +70,7 @@ def read_fitted_data(
         codings={key: Coding(*coding) for key, coding in description["codings"].items()},
         power=Power(*np.array(description["power"])) if description.get("power") else None,
         varying=tuple(description.get("varying", ())),
+        subjects=None if ids is None else Subjects(ids, np.full(len(ids), -1)),
     )
 
 

@@ -23,7 +23,7 @@ from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 4
+VERSION = 5
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,27 @@ def parameter_axes(family: Family, parameter: str) -> tuple[str, ...]:
     return ("component", *family.dims.get(parameter, ()))
 
 
+#: The axes of the values that belong to the prior on labels.
+LABEL_HYPER_AXES = {
+    "alpha": (),
+    "membership_sd": ("membership_covariate",),
+    "membership_centre": ("membership_covariate",),
+}
+LABEL_AXES = {
+    "membership_base": ("component",),
+    "membership_coef": ("component", "membership_covariate"),
+}
+
+
+def case_axis(data: Cases) -> str:
+    """Return the axis along which labels run."""
+    return "subject" if data.subjects else "row"
+
+
 def hyper_axes(settled: SettledMixture, name: str) -> tuple[str, ...]:
     """Return the axes of a stored hyperparameter."""
     by_label = () if settled.symmetric else ("prior_component",)
-    return (*by_label, *(() if name == "alpha" else settled.family.dims.get(name, ())))
+    return (*by_label, *{**settled.family.dims, **LABEL_HYPER_AXES}.get(name, ()))
 
 
 def stored_hyper(settled: SettledMixture, name: str) -> Any:
@@ -84,6 +101,11 @@ def _storable(labels: Any) -> np.ndarray:
 
 def _usable_as_coordinate(labels: Any) -> bool:
     return labels is not None and pd.Index(_storable(labels)).is_unique
+
+
+def axis_of(labels: Any) -> np.ndarray:
+    """Return the coordinate for some labels: themselves if they can be, and else positions."""
+    return _storable(labels) if _usable_as_coordinate(labels) else np.arange(len(labels))
 
 
 def _exact_labels(data: Cases, resizable: bool) -> dict[str, Any]:
@@ -181,6 +203,8 @@ def coordinates(
         "varying": data.varying,
         "power": data.power and np.array(data.power).tolist(),
     }
+    if data.subjects:
+        description["subjects"] = encode_index(data.subjects.ids)
     description |= _exact_labels(data, resizable) | _structure(settled.family, data)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),
@@ -198,6 +222,10 @@ def coordinates(
             own = np.array(section.coefficients)
             labels |= section.named({"coefficient": own, "other_coefficient": own})
         labels["block"] = _block_labels(family.blocks, names)
+    if data.subjects:
+        labels["subject"] = axis_of(data.subjects.ids)
+    if data.predictors is not None:
+        labels["membership_covariate"] = np.array(data.predictor_names)
     if data.coding:
         labels["coefficient"] = labels["other_coefficient"] = np.array(data.coding.coefficients)
     if not settled.symmetric:

@@ -171,6 +171,7 @@ class Fit:
         kept = self.constants.get(self.names("fitted_rows"))
         places = [observed, kept] if self.has_statistic("data_digest") else [kept, observed]
         labels = self.groups["posterior"].get(self.names("allocation"))
+        labels = None if "subjects" in self._by_row else labels
         for rows in places:
             if rows is None or (labels is not None and labels.shape[-1] != len(rows)):
                 continue
@@ -235,7 +236,7 @@ class Fit:
         data = self.stored_data
         if self.derived and not data.is_complete:
             data = data.take(np.delete(data.positions(None), self.derived))
-        return int(data.counts.sum())
+        return int(data.case_counts.sum())
 
     @property
     def is_relabelled(self) -> bool:
@@ -261,7 +262,7 @@ class Fit:
                 "store_allocations=True, taking fewer draws if memory is short."
             )
         labels = np.require(self.draws("allocation"), requirements=["C", "W"])
-        intact = labels.shape[1] == len(self.observed) and labels.dtype.kind == "i"
+        intact = labels.shape[1] == self.stored_data.size and labels.dtype.kind == "i"
         if not intact or labels.min() < 0 or (labels.max(axis=1) >= self.k).any():
             raise ValueError("The allocations do not match the data and k. Pass them unchanged.")
         return labels

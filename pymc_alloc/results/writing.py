@@ -28,17 +28,19 @@ def _every_label(
     generator: np.random.Generator,
     moved: Mapping[str, Floats],
 ) -> Ints:
-    """Return the labels of the rows that count, with fresh ones for those that do not."""
-    counts, family = settled.core_data.counts, settled.family
+    """Return the labels of the cases that count, with fresh ones for those that do not."""
+    counts, family = settled.core_data.case_counts, settled.family
     if counts.all():
         return counted
+    labelling = {name: values[name] for name in values.keys() & layout.LABEL_AXES}
+    labelling |= {"membership_centre": hyper["membership_centre"][0]} if labelling else {}
     hyper = {name: np.asarray(hyper[name], float)[None] for name in family.hyperparameters}
     parameters = {name: values[name] for name in family.parameters}
-    mixtures = Mixtures(family, settled.data, hyper, values["k"], values["weights"], parameters)
+    drawn = values["k"], values["weights"], parameters, labelling
     labels = np.empty((len(counted), counts.size), counted.dtype)
     labels[:, counts > 0] = counted
-    labels[:, counts == 0] = mixtures.draw_labels(
-        settled.data.moved(**moved).rows(counts == 0), generator
+    labels[:, counts == 0] = Mixtures(family, settled.data, hyper, *drawn).draw_labels(
+        settled.data.moved(**moved).cases(counts == 0), generator
     )
     return labels
 
@@ -56,6 +58,9 @@ def drawn_values(
     parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
     values = {"k": trace.k, "weights": np.where(present, trace.weights[:, :width], 0.0)}
     values |= settled.named_parameters(parameters)
+    if settled.data.predictors is not None:
+        own = np.where(present[..., None], trace.labelling[:, :width], np.nan)
+        values |= {"membership_base": np.nan_to_num(own[..., 0]), "membership_coef": own[..., 1:]}
     if len(trace.allocation):
         labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values
@@ -141,9 +146,10 @@ def to_inference_data(
 
     family, by_draw = settled.family, ("chain", "draw")
     axes: dict[str, tuple[str, ...]] = {
-        "allocation": ("row",),
+        "allocation": (layout.case_axis(settled.data),),
         "weights": ("component",),
         "relevant": ("block",),
+        **layout.LABEL_AXES,
     }
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
     labels = layout.coordinates(settled) | {"component": np.arange(width)}

@@ -65,7 +65,8 @@ def _numbers(data: Cases) -> Iterator[tuple[Any, Floats]]:
         if not is_scaled and (levels is None or not isinstance(levels[0], str)):
             yield data.label(position), data.labelled(position).astype(float)
     for key, coding in data.codings.items():
-        yield from zip(coding.coefficients, data.inputs[key].T, strict=True)
+        design = data.inputs[key]  # A Logit's lacks the intercept.
+        yield from zip(coding.coefficients[-design.shape[1] :], design.T, strict=True)
 
 
 def describe_missing_codes(data: Cases) -> Iterator[str]:

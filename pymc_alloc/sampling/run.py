@@ -119,7 +119,7 @@ class Run:
 
     def _plan_storage(self, request: Request, moves: int) -> None:
         size = engine_for(request.families[0], request.data).parameter_size
-        shape = TraceShape(len(request.data.values), request.k_prior.size, size, moves)
+        shape = TraceShape(request.data.size, request.k_prior.size, size, moves)
         total = self.chains * self.max_draws
         if self.store_allocations is None:
             self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE

@@ -22,6 +22,8 @@ def sample(
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
+    subjects: Any = None,
+    membership: Any = None,
     name: str = "y",
     k: Any = None,
     k_max: int = 50,
@@ -46,7 +48,7 @@ def sample(
     ----------
     data
         A vector, or a table with one row per observation, or `Intervals`. Cells may be missing.
-    frequencies, covariates, exposure, trials
+    frequencies, covariates, exposure, trials, subjects, membership
         As in `Mixture`.
     family, k, k_max, alpha
         The prior, as in `Mixture`. Hyperparameters cannot be PyMC variables here.
@@ -84,7 +86,9 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_and_choose(data, family, k, k_max, alpha, **inputs_among(locals()))
+    request = read_and_choose(
+        data, family, k, k_max, alpha, (), membership, **inputs_among(locals())
+    )
     require_collapsible(request)
     weights = check_moves(moves, request)
     run = Run.from_arguments(locals(), request, len(weights))

@@ -34,6 +34,11 @@ class Case:
         return np.where(np.isnan(ends), [[[-np.inf]], [[np.inf]]], ends)
 
     @property
+    def case_of(self):
+        """Each row's case: itself, or its subject."""
+        return np.unique(self.by_row.get("subjects", range(len(self.data))), return_inverse=True)[1]
+
+    @property
     def conditions(self):
         return self.conditions_of(None, self.family)
 
@@ -260,3 +265,49 @@ PRODUCTS["counts_and_normals"] = Case(
     by_row={"trials": {5: _TRIALS}, "exposure": {6: [0.3, 2.0, 1.0, 0.2, 5.0, 1.5]}},
 )
 TABLES |= PRODUCTS
+
+
+_IDS = list("cabacdbed")
+_LONG = [-2.1, 0.3, 1.9, -0.4, -1.2, 2.8, 1.1, 0.2, 1.7]
+_TIMES = np.array([0.0, 0.0, 0.0, 1.0, 1.5, 0.0, 2.0, 0.5, 1.0])
+_BY_ID = {"a": [0.5, 1], "b": [-1.0, 0], "c": [2.0, 0], "d": [-0.5, 1], "e": [0.0, 1]}
+_PREDICTORS = pma.Logit(np.array([_BY_ID[own] for own in _IDS]), sd=[1.5, 0.7])
+_GROWTH = pma.Regression(
+    [0, 0.2], [[0.3, 0.1], [0.1, 1.0]], 2, 0.6, random=["intercept", "x0"], random_cov=_XI
+)
+_BY_SUBJECT = {"subjects": _IDS}
+_CURVES = Case(_with(_LONG, {(3, 0): None}), _GROWTH, by_row=_BY_SUBJECT | {"covariates": _TIMES})
+_THREE = (0.3, 0.3, 0.4)
+
+
+def _on(covariates, **by_row):
+    return {"membership": pma.Logit(np.array(covariates), sd=1.2)} | by_row
+
+
+#: Subjects, their random coefficients, and covariates on the weights; alone and together.
+STRUCTURED = {
+    "subjects": Case(_with(_LONG, {(7, 0): None}), NORMAL.family, by_row=_BY_SUBJECT),
+    "subjects_with_gaps": replace(
+        TABLES["intervals_mv_normal"], by_row={"subjects": [2, 0, 1, 3, 2, 4]}
+    ),
+    "subjects_with_tails": replace(_TAILED, by_row={"subjects": [1, 0, 2, 1, 3]}),
+    "subjects_selected": replace(TABLES["select"], by_row={"subjects": [1, 0, 1, 2, 3, 2]}),
+    "growth": _CURVES,
+    "logit": Case(_LINE[:6], NORMAL.family, k=_THREE, by_row=_on([0.5, 2, 1.5, -1, 0, 0.3])),
+    "logit_asymmetric": replace(
+        ASYMMETRIC["asymmetric"], data=_LINE[1:6], k=_THREE, by_row=_on([2, 1.5, -1, 0, 0.3])
+    ),
+    "logit_table": Case(
+        _with(_CHOICES[2:6], {(1, 0): None}),
+        FAMILIES["categorical"].family,
+        k=_THREE,
+        by_row=_on([1, -1, 0.5, 2], frequencies=[2, 1, 1, 2]),
+    ),
+    "logit_growth": replace(_CURVES, k=_THREE, by_row=_CURVES.by_row | {"membership": _PREDICTORS}),
+    "logit_growth_selected": Case(
+        np.column_stack([_CURVES.data, [0, 3, 1, 5, 0, 2, np.nan, 4, 1]]),
+        pma.Columns({0: _GROWTH, 1: _BLOCKS[1]}, select=True),
+        k=_THREE,
+        by_row=_BY_SUBJECT | {"covariates": {0: _TIMES}, "membership": _PREDICTORS},
+    ),
+}

@@ -5,13 +5,15 @@ from functools import cache
 
 import numpy as np
 from scipy import stats
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 import pymc_alloc as pma
 from pymc_alloc.core.chain import Chain
 from pymc_alloc.core.seating import count_in
 from pymc_alloc.core.trace import Trace, new_trace
 from tests.support.gaps import log_marginal_within
+from tests.support.label_priors import log_label_prior
+from tests.support.marginals import growth
 
 #: The chance that one comparison, over all its features, fails a sound sampler.
 FALSE_ALARM = 1e-5
@@ -29,39 +31,41 @@ def _blocks(family, columns):
     return [(family, None, np.arange(columns))]
 
 
+def _marginal(case, own, key, columns, rows):
+    ends, conditions = case.ends[:, rows][..., columns], case.conditions_of(key, own)[rows]
+    if not own.random:
+        return log_marginal_within(own, *ends, conditions)
+    known = ends[0, :, 0] == ends[1, :, 0]
+    return growth(own, ends[0, known, 0], conditions[known], case.case_of[rows][known])
+
+
 def _marginals(case, family, sources):
-    """Return the log marginal by block and subset of some rows."""
-    rows, marginals = np.arange(len(sources)), []
-    subsets = (np.arange(2**rows.size)[:, None] >> rows) & 1 == 1
-    for own, key, columns in _blocks(family, case.ends.shape[2]):
-        ends, conditions = (
-            case.ends[:, sources][..., columns],
-            case.conditions_of(key, own)[sources],
-        )
-        marginals.append([log_marginal_within(own, *ends[:, s], conditions[s]) for s in subsets])
-    return np.array(marginals)
+    """Return the log marginal by block and subset of some cases."""
+    subsets = (np.arange(2 ** len(sources))[:, None] >> np.arange(len(sources))) & 1 == 1
+    rows = [(case.case_of == sources[subset, None]).nonzero()[1] for subset in subsets]
+    blocks = _blocks(family, case.ends.shape[2])
+    return np.array([[_marginal(case, *block, own) for own in rows] for block in blocks])
 
 
 class Exact:
     """Every (k, allocation) of a case, with its posterior probability."""
 
     def __init__(self, case):
-        self.k_max, given = len(case.k), np.arange(len(case.data))
+        given, first_rows = np.unique(case.case_of, return_index=True)
         copies = given.repeat(np.subtract(case.by_row.get("frequencies", 1), 1))
-        ends, rows = case.ends[:, [*given, *copies]], given.size + copies.size
+        self.k_max, sources, ends = len(case.k), np.append(given, copies), case.ends
         families = case.family if isinstance(case.family, list) else [case.family]
         self.labelled = isinstance(case.family, list) or np.ndim(case.alpha) > 0
-        marginals = [_marginals(case, family, [*given, *copies]) for family in families]
+        marginals = [_marginals(case, family, sources) for family in families]
         ks, allocations, logs, by_block = [], [], [], []
         for k in np.flatnonzero(case.k) + 1:
-            labels = np.array(list(itertools.product(range(k), repeat=rows)))
-            alphas = [_at(np.atleast_1d(case.alpha), label) for label in range(k)]
+            labels = np.array(list(itertools.product(range(k), repeat=sources.size)))
+            alphas = np.array([_at(np.atleast_1d(case.alpha), label) for label in range(k)])
             log, apart = np.log(case.k[k - 1] / sum(case.k)), 0.0
-            log += gammaln(sum(alphas)) - gammaln(sum(alphas) + rows)
-            for label, alpha in enumerate(alphas):
-                members = labels == label
-                log = log + gammaln(alpha + members.sum(axis=1)) - gammaln(alpha)
-                apart = apart + _at(marginals, label)[:, members @ (1 << np.arange(rows))].T
+            log += log_label_prior(case, labels, alphas, first_rows[sources])
+            for label in range(k):
+                subsets = (labels == label) @ (1 << np.arange(sources.size))
+                apart = apart + _at(marginals, label)[:, subsets].T
             ks.append(np.full(len(labels), k))
             allocations.append(labels[:, : given.size])
             logs.append(log)

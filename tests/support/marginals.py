@@ -128,6 +128,17 @@ def regression(rows, mu, tau, gamma, delta):
     return stats.multivariate_t.logpdf(rows[:, 0], design @ mu, shape, 2 * gamma)
 
 
+def growth(family, response, design, subjects):
+    """A regression whose first coefficients are random."""
+    if not response.size:
+        return 0.0
+    mu, tau, gamma, delta, cov = family.given.values()
+    own = design[:, : len(cov)]
+    shape = np.eye(response.size) + design @ np.linalg.solve(tau, design.T)
+    shape += (subjects[:, None] == subjects) * (own @ cov @ own.T)
+    return stats.multivariate_t.logpdf(response, design @ mu, delta / gamma * shape, 2 * gamma)
+
+
 def bernoulli(rows, a, b):
     def predictive(seen, row):
         return stats.bernoulli.logpmf(row, (a + seen.sum(axis=0)) / (a + b + len(seen))).sum()

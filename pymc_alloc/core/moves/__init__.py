@@ -18,6 +18,8 @@ _NAMES = (
     "tallied_gibbs",
     "redraw_cells",
     "select",
+    "logit_weights",
+    "logit_jump",
 )
 #: Other names, under which a move is accepted and reported too.
 ALIASES = {"binned_walk": "glide", "tallied_walk": "glide", "tallied_growth": "split_merge"}

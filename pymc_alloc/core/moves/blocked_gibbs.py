@@ -7,7 +7,7 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=by_rows(lambda rows, k: rows * (20 + 5 * k)), sweeps_rows=True)
+@move(cost=by_rows(lambda rows, k: rows * (20 + 5 * k)), serves=(), sweeps_rows=True)
 def blocked_gibbs(target: Target, state: State) -> float:
     """Draw weights and parameters, draw every label given them, and forget them again."""
     if state.k[0] > 1 or target.working:

@@ -7,7 +7,7 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=by_rows(lambda rows, k: 50 * rows * k), sweeps_rows=True)
+@move(cost=by_rows(lambda rows, k: 50 * rows * k), serves=(), sweeps_rows=True)
 def gibbs(target: Target, state: State) -> float:
     """Draw each row's label from its full conditional, in order; return the share that moved."""
     k, labels, positions = state.k[0], state.labels, state.positions
@@ -26,6 +26,7 @@ def gibbs(target: Target, state: State) -> float:
         move_to_end(state, slot, position)
         positions[state.members[slot, position]] = position
         weigh_labels(target, state, row, home, k)
+        target.label_prior.weigh_row(state, row, home)
         label = state.rng.choice(state.odds, k, exponentiate(state, k))
         if label != home:
             transfer(target, state, row, home, label)

@@ -9,7 +9,7 @@ import math
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, shared
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.label_prior import Dirichlet
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed.effort import effort_for, pass_cost, points_of, round_cost

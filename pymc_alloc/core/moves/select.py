@@ -112,14 +112,18 @@ def _draw_choice(target: Target, state: State, groups: int) -> None:
 
 @move(
     cost=by_rows(lambda rows, k: 2000 + 5 * rows + 40 * (rows / k)),
+    serves=(),
     needs_symmetry=True,
     needs_selection=True,
     reallocates=False,
 )
 def select(target: Target, state: State) -> float:
     """Try to split or merge, then redraw which blocks differ; return the first's acceptance."""
-    groups = drop_empty(state)
+    groups = drop_empty(state) if target.sums_out_k else state.k[0]
     _weigh_blocks(target, state, groups)
+    if not target.sums_out_k:  # Another move changes k.
+        _draw_choice(target, state, groups)
+        return 0.0
     _choose_guides(target, state)
     if state.rng.uniform() < 0.5:
         change = int(_split(target, state, groups))

@@ -28,6 +28,7 @@ def _split(target: Target, state: State, groups: int) -> bool:
         return False
     first, second, log_proposal = propose_split(target, state, label, groups)
     log_ratio = log_split_ratio(target, state, groups, whole, first, second)
+    log_ratio += target.label_prior.log_split_term(state, (whole, first, second), True)
     # The chance that a merge picks this partner, over an even one, must make up the shortfall.
     shortfall = math.log(state.rng.uniform()) + log_proposal - log_ratio
     if target.symmetric and groups > 1 and shortfall < math.log(groups):
@@ -44,22 +45,33 @@ def _split(target: Target, state: State, groups: int) -> bool:
 def _merge(target: Target, state: State, groups: int) -> bool:
     label, absorbed = state.rng.below(groups - (not target.symmetric)), groups - 1
     first = slot_at(state, label)
-    anchor, preference = state.rng.below(max(state.counts[first], 1)), 1.0
+    if state.counts[first] == 0:
+        return False
+    anchor, preference = state.rng.below(state.counts[first]), 1.0
     if target.symmetric:
         absorbed = pick_partner(target, state, label, anchor, groups)
         preference = (groups - 1) * state.odds[absorbed]
     second = slot_at(state, absorbed)
-    if state.counts[first] == 0 or state.counts[second] == 0:
+    if state.counts[second] == 0:
         return False
     # The merge is accepted if the reverse path's log probability, at most 0, is above this.
     whole = union(target, state, first, second)
     floor = math.log(state.rng.uniform() * preference)
     floor += log_split_ratio(target, state, groups - 1, whole, first, second)
+    floor += target.label_prior.log_split_term(state, (whole, first, second), False)
     if not split_is_likelier(target, state, (label, absorbed), anchor, floor):
         return False
     adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, groups - 1)
     return True
+
+
+@inline
+def split_or_merge(target: Target, state: State, groups: int) -> int:
+    """Try one or the other among the first so many labels; return the change in their number."""
+    if state.rng.uniform() < 0.5:
+        return int(_split(target, state, groups))
+    return -int(groups > 1 and _merge(target, state, groups))
 
 
 @move(
@@ -71,10 +83,7 @@ def _merge(target: Target, state: State, groups: int) -> bool:
 def split_merge(target: Target, state: State) -> float:
     """Split a component around two of its members, or merge two components."""
     groups = drop_empty(state) if target.symmetric else state.k[0]
-    if state.rng.uniform() < 0.5:
-        change = int(_split(target, state, groups))
-    else:
-        change = -int(groups > 1 and _merge(target, state, groups))
+    change = split_or_merge(target, state, groups)
     if target.symmetric:
         redraw_k(target, state, groups + change)
     else:

@@ -9,7 +9,7 @@ import math
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel, shared
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.label_prior import Dirichlet
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.summed import geometry
 from pymc_alloc.core.summed.passes import weigh
 from pymc_alloc.core.summed.trajectory import restore, save

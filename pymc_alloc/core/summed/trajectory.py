@@ -10,7 +10,7 @@ import math
 from pymc_alloc.compiled.jit import inline, kernel, shared
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.label_prior import Dirichlet
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.summed import geometry
 from pymc_alloc.core.summed.effort import FEWEST_STEPS
 from pymc_alloc.core.summed.passes import expect, weigh

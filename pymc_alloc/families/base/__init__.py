@@ -61,6 +61,8 @@ class Family(SetUp, Shortcuts, Symbolic):
     condition: ClassVar[str | None] = None
     #: Private. Whether that condition is each row's total, and so is never given.
     sums_to_condition: ClassVar[bool] = False
+    #: Private. The coefficients to which each subject adds its own part.
+    random: tuple[Any, ...] = ()
     multivariate: ClassVar[bool] = False
     #: Private. Whether its columns depend on each other, so that a missing cell needs a value.
     correlated: ClassVar[bool] = False

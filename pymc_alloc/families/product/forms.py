@@ -52,7 +52,8 @@ class Form:
 
     def pack_prior(self, hyper: Values) -> Floats:
         """Return the section's share of some hyperparameters."""
-        return self._by_part(packing.pack_prior(self.family, self.section.own(hyper), self.sizes))
+        family = self.family.compiled(True) if self.family.random else self.family
+        return self._by_part(packing.pack_prior(family, self.section.own(hyper), self.sizes))
 
     def pack_theta(self, parameters: Values) -> Floats:
         """Return the section's share of some parameters, with no room for working values."""

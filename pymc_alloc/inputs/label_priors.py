@@ -1,0 +1,69 @@
+"""The priors on labels that `membership=` takes, as the user states them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pytensor.graph.basic import Variable
+
+from pymc_alloc.families.base.domains import axis_labels, check_domain, refuse_named_dims
+
+#: The key of a `Logit`'s covariates among the inputs that go with each row.
+PREDICTORS = "membership_covariates"
+
+
+class Logit:
+    """Covariates on the weights: a row's are in proportion to λ × exp(x · b), by component.
+
+    λ is Dirichlet(``alpha``) and every component's b is N(0, sd²), so none is a baseline. The
+    posterior holds b as ``<name>_membership_coef``, in the covariates' units, and λ as
+    ``<name>_membership_base``. ``<name>_weights`` is the rows' average.
+
+    Parameters
+    ----------
+    covariates
+        A vector or a table, ``pm.Data``, or the names of columns of the data. Text and
+        categorical columns get a coefficient for each label but the first. With ``subjects=``,
+        each must be the same in all of a subject's rows.
+    sd
+        A number, one for each coefficient, or a PyMC variable; for the covariates as given.
+        By default they are centred, and it is 1.5 for each of their standard deviations.
+
+    Examples
+    --------
+    >>> birds = pma.datasets.penguins().dropna()[["bill_length_mm", "island"]]
+    >>> fit = pma.sample(birds, membership=pma.Logit("island"), draws=100, tune=100, chains=2)
+    >>> fit.posterior["y_membership_covariate"].values.tolist()
+    ['island[Dream]', 'island[Torgersen]']
+    """
+
+    def __init__(self, covariates: Any, *, sd: Any = None) -> None:
+        if covariates is None:
+            raise TypeError("Logit needs covariates. For plain weights, leave out membership=.")
+        refuse_named_dims({"Logit's sd": sd})
+        is_checked = sd is None or isinstance(sd, Variable)
+        self.covariates = covariates
+        self.sd = sd if is_checked else check_domain("Logit's sd", sd, "positive")
+        self._sd_labels = next(iter(axis_labels(sd)), [])
+
+    def __repr__(self) -> str:
+        shown = repr(self.covariates) if isinstance(self.covariates, str | list) else "..."
+        return f"Logit({shown if len(shown) < 200 else '...'}, sd={self.sd})"
+
+    @property
+    def _inputs(self) -> dict[str, Any]:
+        return {PREDICTORS: self.covariates}
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {} if self.sd is None else {"membership_sd": self.sd}
+
+
+def inputs_of(membership: Any) -> Mapping[str, Any]:
+    """Return what a `membership=` argument gives for each row."""
+    if membership is None:
+        return {}
+    if not isinstance(membership, Logit):
+        raise TypeError(
+            f"membership must be pma.Logit(covariates), not a {type(membership).__name__}."
+        )
+    return membership._inputs

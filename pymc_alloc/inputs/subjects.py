@@ -1,0 +1,96 @@
+"""Reads the ids that say which rows share one label."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.label_priors import PREDICTORS
+from pymc_alloc.inputs.table import Table
+
+if TYPE_CHECKING:
+    from pymc_alloc.inputs.cases import Cases
+
+
+class Subjects(NamedTuple):
+    """By subject: its id, and for new rows its place among the fitted subjects, or -1."""
+
+    ids: pd.Index
+    earlier: Ints
+
+    def take(self, chosen: Ints) -> "Subjects":
+        """Return some of them."""
+        return Subjects(self.ids[chosen], self.earlier[chosen])
+
+
+def number_ids(own: Table, argument: str) -> tuple[Ints, pd.Index]:
+    """Return each row's number, and the ids in order; several columns make one id together."""
+    if len(own.columns) > 1:
+        codes, ids = pd.MultiIndex.from_arrays(own.columns).factorize(sort=True)
+        return codes, ids.set_names(own.names or [None] * len(own.columns))
+    try:
+        codes, ids = pd.Index(own.columns[0], tupleize_cols=False).factorize(sort=True)
+    except TypeError as error:
+        raise TypeError(
+            f"{argument} must hold ids of one kind, such as numbers or text."
+        ) from error
+    return codes, ids.infer_objects().rename(own.names[0] if own.names else argument[:-1])
+
+
+def read_subjects(own: Table, cases: "Cases", family: Family) -> "Cases":
+    """Add each row's subject. A fitted one is known by its id, or else by that id's text."""
+    (codes, ids), fitted = number_ids(own, "subjects"), cases.subjects
+    earlier = np.full(len(ids), -1)
+    if fitted is not None and fitted.ids.nlevels == ids.nlevels:
+        earlier = fitted.ids.get_indexer(ids)
+        if (texts := fitted.ids.map(str)).is_unique:
+            earlier = np.where(earlier < 0, texts.get_indexer(ids.map(str)), earlier)
+    return replace(cases.with_inputs(subjects=codes), subjects=Subjects(ids, earlier))
+
+
+def check_subjects(data: "Cases") -> None:
+    """Raise if other inputs do not suit rows that go by subject."""
+    if data.subjects is None:
+        return
+    if data.frequencies is not None:
+        raise ValueError(
+            "frequencies= cannot go with subjects=, since a count could mean more rows or more "
+            "subjects. Repeat the rows, with an id for each subject."
+        )
+    if (design := data.inputs.get(PREDICTORS)) is None:
+        return
+    varies = design != design[data.first_rows][data.case_of]
+    if varies.any():
+        column = int(varies.any(axis=0).argmax())
+        ids = data.subjects.ids[np.unique(data.case_of[varies[:, column]])]
+        raise ValueError(
+            f"The membership covariate {data.predictor_names[column]!r} varies within "
+            f"{len(ids)} subjects, such as {ids[:5].tolist()}. A subject has one label, so give "
+            "it one value: its first or its mean, say."
+        )
+
+
+def continued(new: "Cases", history: "Cases", known: Ints) -> "Cases":
+    """Return new rows and then earlier ones, whose subjects are those at `known` among the new."""
+    history = history.with_inputs(subjects=known[history.case_of])
+    has_bounds = new.bounds is not None or history.bounds is not None
+    return replace(
+        new,
+        values=np.vstack([new.values, history.values]),
+        index=None,
+        bounds=np.concatenate([new.ends, history.ends], axis=1) if has_bounds else None,
+        inputs={key: np.concatenate([own, history.inputs[key]]) for key, own in new.inputs.items()},
+        by_draw={
+            key: np.concatenate([_as_given(key, new, len(own)), own], axis=1)
+            for key, own in history.by_draw.items()
+        },
+    )
+
+
+def _as_given(key: str, new: "Cases", draws: int) -> np.ndarray:
+    """Return the entry of `by_draw` that leaves new rows as they are."""
+    own = np.zeros(new.values.shape) if key == "offset" else new.inputs[key]
+    return np.broadcast_to(own, (draws, *own.shape))

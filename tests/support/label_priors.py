@@ -1,0 +1,31 @@
+"""The probability of each labelling given k, sharing no code with the package."""
+
+import numpy as np
+from scipy import stats
+from scipy.special import gammaln, log_softmax, logsumexp
+
+_NODES = 15
+
+
+def dirichlet(labels, alphas):
+    counts = (labels[..., None] == np.arange(len(alphas))).sum(axis=1)
+    terms = (gammaln(alphas + counts) - gammaln(alphas)).sum(axis=1)
+    return terms + gammaln(alphas.sum()) - gammaln(alphas.sum() + labels.shape[1])
+
+
+def logit(labels, alphas, design, sd):
+    """Average over λ and b by a Sobol rule, which is right to a few parts in 10,000."""
+    k, terms = len(alphas), design.shape[1] + 1
+    nodes = stats.qmc.Sobol(k * terms, seed=0).random_base2(_NODES).reshape(-1, terms, k)
+    scores = design @ (np.reshape(sd, (-1, 1)) * stats.norm.ppf(nodes[:, 1:]))
+    logs = log_softmax(scores + np.log(stats.gamma.ppf(nodes[:, :1], alphas)), axis=2)
+    chosen = 1.0 * (labels[..., None] == np.arange(k)).reshape(len(labels), -1)
+    return logsumexp(chosen @ logs.reshape(len(logs), -1).T, axis=1) - _NODES * np.log(2)
+
+
+def log_label_prior(case, labels, alphas, cases):
+    """`cases` holds the first row of each labelled case."""
+    if (membership := case.by_row.get("membership")) is None:
+        return dirichlet(labels, alphas)
+    design = np.reshape(membership.covariates, (len(case.data), -1))[cases]
+    return logit(labels, alphas, design, membership.sd)
