@@ -18,6 +18,7 @@ from benchmarks import (
     quality,
     regression,
     scale,
+    structured,
     tables,
     workflow,
 )
@@ -32,6 +33,9 @@ PARTS = {
     "holes": tables.holes_in_iris,
     "conditions": regression.published,
     "errors": regression.two_humped_errors,
+    "subjects": structured.published,
+    "subjects_large": structured.large,
+    "relate": structured.coverage,
     "efficiency": efficiency.measure,
     "mixing": mixing.overlapping,
     "million": mixing.million_rows,

@@ -97,8 +97,13 @@ def _reallocations(setting: Setting) -> dict[str, float]:
 def _logit_weights(setting: Setting) -> dict[str, float]:
     """The labels and the weights' parameters pin each other, so they are drawn about as often."""
     speeds = _speeds(setting)
-    weights = {max(speeds, key=speeds.__getitem__): 3.0, "logit_weights": 2.0, "logit_jump": 2.0}
-    return weights | dict.fromkeys(needed_moves(setting), 2.0)
+    weights = {max(speeds, key=speeds.__getitem__): 3.0} | dict.fromkeys(needed_moves(setting), 2.0)
+    if setting.fixed_k and setting.symmetric:
+        return weights
+    time = sum(weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items())
+    # On many rows a chain needs few jumps, and the same time affords it few sweeps.
+    share = 1.5 / (1.0 + setting.cases / 5000)
+    return weights | {"logit_jump": share * time / MOVES["logit_jump"].cost(setting, USUAL_K)}
 
 
 def auto_weights(setting: Setting) -> dict[str, float]:

@@ -10,6 +10,7 @@ from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.table import Table
+from pymc_alloc.notices import warn
 
 if TYPE_CHECKING:
     from pymc_alloc.inputs.cases import Cases
@@ -70,6 +71,22 @@ def check_subjects(data: "Cases") -> None:
             f"The membership covariate {data.predictor_names[column]!r} varies within "
             f"{len(ids)} subjects, such as {ids[:5].tolist()}. A subject has one label, so give "
             "it one value: its first or its mean, say."
+        )
+
+
+def check_continued(new: "Cases", fitted: "Cases") -> None:
+    """Raise or warn if new rows cannot go on from their subjects' fitted ones."""
+    if not new.subjects or not (known := np.flatnonzero(new.subjects.earlier >= 0)).size:
+        return
+    own, history = new.cases(known), fitted.cases(new.subjects.earlier[known])
+    if own.predictors is not None:
+        check_subjects(continued(own, history, np.arange(known.size)))
+    tables = (np.column_stack([d.case_of, d.followed(d.values)]) for d in (own, history))
+    now, before = (table[np.lexsort(table.T)] for table in tables)
+    if np.array_equal(now, before, equal_nan=True):
+        warn(
+            "These are the very rows that their subjects were fitted on. As new rows they count "
+            "a second time; for the fitted ones, leave out new=."
         )
 
 

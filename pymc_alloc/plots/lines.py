@@ -7,7 +7,15 @@ from matplotlib.collections import LineCollection
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.plots.canvas import SURE, colour, column_label, label_axes, panels, scatter_by_group
+from pymc_alloc.plots.canvas import (
+    SURE,
+    colour,
+    column_label,
+    label_axes,
+    panels,
+    scatter_by_group,
+    span,
+)
 from pymc_alloc.plots.grouping import Grouping, group_means
 from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.reading import Fit
@@ -103,6 +111,8 @@ def _draw_regression(
         else:
             scatter_by_group(axis, points, shares)
         _draw_lines(axis, path[:, position], coef @ path.T, shares)
+        if fit.data.subjects:  # A group's curve goes far astray where it has no subjects.
+            axis.set_ylim(span(adjusted, 2))
         held = ",\nother covariates at their means" * bool(np.ptp(others, axis=0).any())
         label_axes(axis, names[position], column_label(fit, 0) + held)
     for unused in axes.flat[len(positions) :]:

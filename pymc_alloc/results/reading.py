@@ -16,6 +16,7 @@ from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.inputs.subjects import check_continued
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
 from pymc_alloc.results.digests import data_digest, prior_digest
@@ -213,7 +214,12 @@ class Fit:
     ) -> tuple[Cases, list[int]]:
         """Return `read_new_rows`, with the inputs that are among a call's arguments."""
         mixture = self.names.mixture.rpartition("::")[2]
-        return read_new_rows(points, self.data, self.family, arguments, mixture=mixture, **options)
+        rows, positions = read_new_rows(
+            points, self.data, self.family, arguments, mixture=mixture, **options
+        )
+        if points is not None and "subjects" not in options.get("optional", ()):
+            check_continued(rows, self.data.moved().take(positions))
+        return rows, positions
 
     @property
     def has_lone_condition(self) -> bool:

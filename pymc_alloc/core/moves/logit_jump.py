@@ -11,7 +11,7 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Setting, Target
 
 #: These share the cost of drawing u.
-TRIES = 4
+TRIES = 6
 
 
 @inline
