@@ -102,7 +102,7 @@ def related_table(seed, rows=600):
 
 
 def coverage(seeds, tables=100):
-    """Return how often 90% intervals hold the truth: `relate`'s, and those by the likeliest label."""
+    """Return how often 90% intervals hold the truth, by `relate` and by the likeliest label."""
     found, brief = [], {"k": 2, "draws": 300, "tune": 50, "chains": 1, "progressbar": False}
     for seed in range(tables):
         answers, outside, truth = related_table(seed)

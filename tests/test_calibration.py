@@ -109,6 +109,10 @@ def _ranks(case, fitted_family, rng, moves, observe, sweeps):
     ):
         draws = posterior[f"y_{name}"].values[0][own].reshape(DRAWS, -1)[:, 0]
         pairs[name] = draws.round(12), np.ravel(truths[name])[0].round(12)
+    return _rank_each(pairs, rng)
+
+
+def _rank_each(pairs, rng):
     return {
         name: rng.integers((draws < truth).sum(), (draws <= truth).sum() + 1)
         for name, (draws, truth) in pairs.items()
@@ -118,6 +122,10 @@ def _ranks(case, fitted_family, rng, moves, observe, sweeps):
 def _p_values(case, fitted_family, size, moves="auto", observe=_as_it_is):
     rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
     ranks = [_ranks(case, fitted_family, rng, moves, observe, sweeps) for _ in range(data_sets)]
+    return _uniformity(ranks, count)
+
+
+def _uniformity(ranks, count):
     bins = {name: [rank[name] * count // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
         name: stats.chisquare(np.bincount(v, minlength=count)).pvalue for name, v in bins.items()
@@ -163,6 +171,39 @@ def test_ranks_are_uniform_on_real_tables(name, size):
     p_values = _p_values(case, case.family, size, observe=observe)
     print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
     assert min(p_values.values()) > 1e-4
+
+
+def _growth_ranks(rng, sweeps, has_random, has_logit):
+    """The same for 20 subjects' lines, with their own levels or a covariate on the weights."""
+    k, ids, x = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1, _STEPS % 20, np.cos(np.arange(20))
+    slopes, base = rng.normal(0, 2, k) * has_logit, rng.dirichlet(np.full(k, 0.7))
+    labels = (np.log(base) + x[:, None] * slopes + rng.gumbel(size=(20, k))).argmax(axis=1)
+    case = CASES["regression"]
+    thetas, rows, _ = _components(case.family, k, rng, **case.by_row)
+    levels = rng.normal(0, 1.5, 20) * [thetas[label]["sd"] for label in labels] * has_random
+    random = {"random": "intercept", "random_cov": 1.5**2} if has_random else {}
+    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
+    options |= {"membership": pma.Logit(x[ids], sd=2)} if has_logit else {}
+    options |= {"k": K_PRIOR, "alpha": 0.7, "subjects": ids} | case.by_row
+    data = np.array(rows)[labels[ids], _STEPS] + levels[ids]
+    drawn = quiet_sample(data, pma.Regression(**case.family.given, **random), **options).posterior
+    own = np.arange(DRAWS), drawn["y_allocation"].values[0, :, 0]
+    truths = thetas[labels[0]] | ({"membership_coef": slopes[labels[0]]} if has_logit else {})
+    pairs = {
+        name: (drawn[f"y_{name}"].values[0][own].reshape(DRAWS, -1)[:, 0], np.ravel(truth)[0])
+        for name, truth in truths.items()
+    }
+    return _rank_each(pairs | {"k": (drawn["y_k"].values[0], k)}, rng)
+
+
+@pytest.mark.parametrize("size", SIZES)
+@pytest.mark.parametrize("has_random", [False, True])
+@pytest.mark.parametrize("has_logit", [False, True])
+def test_ranks_are_uniform_with_subjects(has_random, has_logit, size):
+    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
+    ranks = [_growth_ranks(rng, sweeps // 4, has_random, has_logit) for _ in range(data_sets)]
+    print(f"\nsubjects, {has_random=}, {has_logit=}: {_uniformity(ranks, count)}")
+    assert min(_uniformity(ranks, count).values()) > 1e-4
 
 
 @pytest.mark.parametrize("size", SIZES)

@@ -75,7 +75,7 @@ def test_the_simulation_study_resumes(tmp_path):
         *(pytest.param(name, marks=pytest.mark.long) for name in ("galaxy", "penguins")),
         *(
             pytest.param(n, marks=pytest.mark.slow)
-            for n in ("acidity", "multivariate", "regression")
+            for n in ("acidity", "multivariate", "regression", "growth")
         ),
     ],
 )

@@ -65,16 +65,26 @@ def _as_block(case):
     return replace(_with_frequencies(replace(case, by_row=by_row)), data=table, family=family)
 
 
+def _with_subjects(case):
+    """And a covariate on the weights."""
+    ids = np.arange(len(case.data)) % 4
+    return replace(case, by_row=case.by_row | {"subjects": ids, "membership": pma.Logit(ids**2)})
+
+
 KINDS = {
     "A missing cell": _with_missing_cell,
     "`Intervals`": _with_interval,
     "Frequencies": _with_frequencies,
     "In `Columns`": _as_block,
+    "Subjects and `Logit`": _with_subjects,
 }
 
 
 def _use_every_function(idata, case):
     given = {name: values for name, values in case.by_row.items() if name != "frequencies"}
+    if membership := given.pop("membership", None):
+        given["membership_covariates"] = membership.covariates
+    by_point = {name: values for name, values in given.items() if name != "subjects"}
     results = [
         pma.posterior_k(idata)["prob"],
         pma.bayes_factors(idata)["bayes_factor"].dropna(),
@@ -82,7 +92,7 @@ def _use_every_function(idata, case):
         pma.summary(idata)["mean"],
         pma.membership(idata),
         pma.membership(idata, case.data, **given),
-        pma.predictive_density(idata, case.data, **given)["density"],
+        pma.predictive_density(idata, case.data, **by_point)["density"],
         pma.coclustering(idata),
         pma.partition(idata),
         pma.certainty(idata)["certainty"],
@@ -90,6 +100,7 @@ def _use_every_function(idata, case):
         pma.criteria(idata)["dic"],
         pma.compare_samplers({"run": idata})["distance"],
         pma.clusters(idata)["membership"],
+        pma.relate(idata, np.arange(len(case.data)) % 2)["mean"],
     ]
     assert all(np.isfinite(result).all() for result in results)
     assert all(pd.notna(column.values).all() for column in pma.impute(idata).values())

@@ -42,7 +42,7 @@ class Components(Mixtures):
     def __init__(self, fit: Fit, draws: Ints, columns: Sequence[int] | None = None) -> None:
         every = fit.data.positions(None)
         self.fit, self.draws, self.columns = fit, draws, list(columns or every)
-        family, width = on_columns(fit.family, self.columns), fit.k[draws].max()
+        family, width = on_columns(fit.family, self.columns), int(fit.k[draws].max())
         hyper = {name: self._cut(name, self._hyper(name)) for name in family.hyperparameters}
         if dropped := len(every) - len(self.columns):
             hyper = dict(family.margin(hyper, dropped))

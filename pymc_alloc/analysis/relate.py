@@ -140,7 +140,7 @@ def relate(
     most = int(np.clip(_WORK / fit.case_count, _FEWEST_DRAWS, _MOST_DRAWS))
     alignment = Alignment(evenly(draws, most), evenly(labels, most))
     relations = [_Relation(variable, alignment.groups, generator) for variable in outside]
-    drawn = []
+    drawn: list[Floats] = []
     for shares in _shares(fit, alignment):
         for _ in range(1 if drawn else _SWEEPS):  # The first draw starts the chains.
             values = np.hstack([relation.draw(shares) for relation in relations])

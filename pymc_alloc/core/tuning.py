@@ -29,7 +29,10 @@ LINGERING_WORK = 5e6
 #: A chain works at most this many times longer at a rare k than at its mode. One that is too slow
 #: for the cap on its work may yet settle at that k, and would then overrun the cap as many times.
 MOST_LINGERING, MOST_LINGERING_AT_CAP = 16, 2
-FIRST_WINDOW, LEAST_BESIDE_LABELS = 50, 12.0
+#: Labels and the parameters of their prior pin each other, which the log density hides. So such a
+#: chain wants this many sweeps, as far as `LINGERING_WORK` pays for them.
+LEAST_BESIDE_LABELS = 12.0
+FIRST_WINDOW = 50
 #: Chains can be compared once they have finished two windows.
 LEAST_TO_COMPARE = 3 * FIRST_WINDOW
 #: Below this ratio, two estimates of the sweeps that are wanted differ by chance.
@@ -86,8 +89,9 @@ class SweepTuner:
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers, self._made, self._wanted = False, 0.0, 0.0
-        # Labels and the parameters of their prior pin each other, which the log density hides.
-        self._least, self._cost = LEAST_BESIDE_LABELS * (setting.label_prior is not Dirichlet), 0.0
+        self._least, self._cost = 0.0, 0.0
+        if setting.label_prior is not Dirichlet:
+            self._least = min(LEAST_BESIDE_LABELS, LINGERING_WORK / chain.sweep_cost(4))
         #: The sweeps per draw that the last window called for, whatever their cost.
         self.asked = 0.0
         #: Occupied counts that a search has found likely, and that tuning has not yet met.

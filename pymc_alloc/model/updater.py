@@ -188,7 +188,10 @@ class Updater:
             summed_out = not self.stores_allocation
             priors = settled.packed_priors(hyper)
             rows = settled.rows(hyper, **moved) if self.chain.packed.varies else (None, None)
-            options = {"label_values": settled.label_values(hyper), "labels_summed_out": summed_out}
+            options: Any = {
+                "label_values": settled.label_values(hyper),
+                "labels_summed_out": summed_out,
+            }
             self.chain.resume(priors, hyper["alpha"], *rows, **options)
 
         if not tuning:
