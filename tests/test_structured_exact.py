@@ -13,10 +13,18 @@ from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.schedule import auto_weights, needed_moves
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import NORMAL, STRUCTURED
-from tests.support.harness import Exact, chain_excess, chain_with, exact, excess, run_excess
+from tests.support.harness import (
+    Exact,
+    chain_excess,
+    chain_with,
+    exact,
+    excess,
+    invariance,
+    run_excess,
+)
 from tests.support.runs import quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
-LOGIT, GROWTH = STRUCTURED["logit"], STRUCTURED["growth"]
+LOGIT, GROWTH, MARKOV = (STRUCTURED[name] for name in ("logit", "growth", "markov"))
 
 
 def _auto(case):
@@ -24,7 +32,7 @@ def _auto(case):
     return chain_with(packed, auto_weights(packed.setting))
 
 
-@pytest.mark.parametrize("name", quick_first(STRUCTURED, "subjects", "logit_growth"))
+@pytest.mark.parametrize("name", quick_first(STRUCTURED, "subjects", "logit_growth", "markov"))
 def test_the_schedule_matches_enumeration(name):
     case = STRUCTURED[name]
     idata = quiet_sample(
@@ -42,6 +50,16 @@ def test_each_move_on_a_logits_labels_matches_enumeration(move):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("move", ["gibbs", "blocked_gibbs", "markov_jump"])
+@pytest.mark.parametrize("name", ["markov", "markov_sequences", "markov_long"])
+def test_each_move_on_a_series_leaves_the_posterior_invariant(name, move):
+    case = STRUCTURED[name]
+    error, moved = invariance(case, chain_with(case.packed(), {move: 1}), sweeps=10)
+    assert error < 1
+    assert moved > 0.1
+
+
+@pytest.mark.long
 def test_every_move_that_takes_subjects_matches_enumeration():
     packed = GROWTH.packed()
     moves = [name for name, move in MOVES.items() if not unmet_need(move, packed.setting)]
@@ -54,6 +72,10 @@ def _with_sd(case, sd):
     return replace(case, by_row=case.by_row | {"membership": pma.Logit(covariates, sd=sd)})
 
 
+def _with_stay(case, stay):
+    return replace(case, by_row={"membership": pma.Markov(stay=stay)})
+
+
 def _with_cov(case, scale):
     given = case.family.given
     given = given | {"random_cov": scale * given["random_cov"], "random": case.family.random}
@@ -61,7 +83,8 @@ def _with_cov(case, scale):
 
 
 @pytest.mark.long
-def test_control_another_sd_or_covariance_fails():
+def test_control_another_sd_covariance_or_stay_fails():
+    assert chain_excess(MARKOV, _auto(_with_stay(MARKOV, 1.0))) > 1
     assert chain_excess(LOGIT, _auto(_with_sd(LOGIT, 0.8))) > 1
     assert chain_excess(GROWTH, _auto(_with_cov(GROWTH, 1.5))) > 1
 

@@ -45,9 +45,9 @@ def _own_columns(fit: Fit) -> list[int]:
 def _continuous(fit: Fit) -> list[int]:
     """Return the columns that can have valleys. Beside others, a regression's is not one.
 
-    Subjects can be told apart where their rows form one hill, so they go by overlap alone.
+    Subjects and states can be told apart where their rows form one hill, so go by overlap alone.
     """
-    if fit.data.subjects:
+    if fit.data.shares_labels:
         return []
     heaped = [p for s in fit.sections if s.family.beside_heap() for p in s.positions]
     real = (c for c in _own_columns(fit) if fit.data.supports[c] == "real" and c not in heaped)
@@ -154,6 +154,7 @@ def clusters(
     offset: Any = None,
     subjects: Any = None,
     membership_covariates: Any = None,
+    sequences: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Count groups of any shape, by joining the components that no valley separates.
@@ -174,7 +175,7 @@ def clusters(
         The larger, the fewer clusters.
     min_size
         A bump with fewer rows joins its neighbour. By default √rows / 4, and at least 2.
-    covariates, exposure, trials, offset, subjects, membership_covariates
+    covariates, exposure, trials, offset, subjects, membership_covariates, sequences
         As in `membership`.
     name
         The mixture's name, if there are several.

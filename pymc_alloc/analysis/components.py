@@ -1,6 +1,7 @@
 """Some draws of a result, ready to be evaluated at points."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,17 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.subjects import continued
 from pymc_alloc.results.reading import Fit, evenly
 
+_STRETCH, _PROBE_CASES = 50, 500
+
 
 def spread_cases(fit: Fit, most: int) -> Ints:
-    """Return at most so many cases, evenly spaced along the first column."""
+    """Return at most so many cases, evenly spaced along the first column; of a series, in runs."""
     data = fit.data
+    if data.is_series:
+        length, order = min(_STRETCH, most), data.time_order[0]
+        begins = evenly(np.arange(0, data.size, length), most // length)
+        places = (begins[:, None] + np.arange(length)).ravel()
+        return np.sort(order[places[places < data.size]])
     order = np.argsort(
         data.rough[data.first_rows, 0] if data.subjects else data.rough[:, 0], kind="stable"
     )
@@ -28,6 +36,8 @@ def spread_cases(fit: Fit, most: int) -> Ints:
 
 
 def _labelling(fit: Fit, draws: Ints, width: int) -> dict[str, Floats]:
+    if fit.data.is_series:
+        return {"transition": fit.draws("transition")[draws, :width, :width]}
     if fit.data.predictors is None:
         return {}
     values = {
@@ -71,6 +81,13 @@ class Components(Mixtures):
             elif dim.endswith("column"):
                 values = values.take(self.columns, axis)
         return values
+
+    @cached_property
+    def probe(self) -> Cases:
+        """Some fitted cases, which stand for draws from the mixture."""
+        if self.data.is_series:
+            return self.data.cases(spread_cases(self.fit, 4 * _PROBE_CASES))
+        return self.data.cases(evenly(self.data.case_sources, _PROBE_CASES))
 
     def _history(self, points: Cases) -> tuple[Ints, Cases]:
         """Return which of some new subjects were fitted, and their fitted rows."""

@@ -81,7 +81,8 @@ def predictive_density(
         The probability inside the band.
     covariates, exposure, trials, offset, membership_covariates
         As in `membership`. With the offset left out, it is the density of the errors; and
-        without a `Logit`'s covariates, it has the average weights. Each point is a new subject.
+        without a `Logit`'s covariates, it has the average weights. Each point stands by itself:
+        it is a new subject, or a row of a series at its stationary weights.
     name
         The mixture's name, if there are several.
 
@@ -102,9 +103,8 @@ def predictive_density(
     if points is None:
         raise TypeError("points must hold the values at which the density is wanted, not None.")
     new, positions = fit.new_rows(
-        points, locals(), columns=columns, optional=["offset", "subjects", PREDICTORS]
+        points, locals(), columns=columns, optional=["offset", "subjects", "sequences", PREDICTORS]
     )
-    new = new.with_inputs(subjects=None)
     components = Components(fit, fit.draws_at(k), positions)
     table = density_and_band(components, new.less_offset(), prob)
 

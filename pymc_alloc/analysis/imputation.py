@@ -37,6 +37,7 @@ def impute(
     offset: Any = None,
     subjects: Any = None,
     membership_covariates: Any = None,
+    sequences: Any = None,
     name: str | None = None,
 ) -> xr.Dataset:
     """Return posterior draws of missing cells, and of the values inside intervals.
@@ -54,9 +55,10 @@ def impute(
         At most this many evenly spaced draws of each chain are used.
     random_seed
         An integer or a NumPy ``Generator``.
-    covariates, exposure, trials, offset, subjects, membership_covariates
+    covariates, exposure, trials, offset, subjects, membership_covariates, sequences
         As in `membership`. New rows of NaN, or with these alone, then give predictions;
-        for a subject that was fitted, from its history.
+        for a subject that was fitted, from its history. For forecasts under `Markov`, pass the
+        series with empty rows after it.
     name
         The mixture's name, if there are several.
 
@@ -77,6 +79,8 @@ def impute(
     chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
     unknown = np.isnan(rows.values)
     open_cases = np.unique(rows.case_of[unknown.any(axis=1)])
+    if rows.is_series and open_cases.size:  # The other rows say which state those are in.
+        open_cases = np.arange(rows.size)
     open_rows = rows.rows_of(open_cases)[0]
     cells = 2 * unknown[open_rows].size + (1 + unknown.any(axis=0).sum()) * len(unknown)
     require_memory(8.0 * chosen.size * cells, "The imputed tables", "Ask for fewer, with draws=.")

@@ -72,11 +72,12 @@ def density_shares(
     components = Components(fit, draws, columns)
     in_group = 1.0 * (labels[:, : components.k.max(), None] == np.arange(alignment.groups))
     log_shares, total = (
-        _fitted_shares if fitted else _new_shares,
+        _fitted_shares if fitted or rows.is_series else _new_shares,
         np.empty((count, alignment.groups)),
     )
-    for begin in range(0, count, _ROWS_AT_ONCE):
-        part = slice(begin, begin + _ROWS_AT_ONCE)
+    step = count if rows.is_series else _ROWS_AT_ONCE
+    for begin in range(0, count, step):
+        part = slice(begin, begin + step)
         total[part] = log_shares(components, in_group, rows.cases(part))
     if (impossible := np.isneginf(total.max(axis=1))).any():
         _refuse_impossible(rows, impossible[rows.case_of], components)
@@ -116,6 +117,7 @@ def membership(
     offset: Any = None,
     subjects: Any = None,
     membership_covariates: Any = None,
+    sequences: Any = None,
     name: str | None = None,
 ) -> xr.DataArray:
     """Return the probability that each row belongs to each component, given k.
@@ -134,9 +136,10 @@ def membership(
     covariates, exposure, trials, offset
         Those of the new rows, or of one for all, if the fit had any. They may also be columns of
         the new rows, under the names that they had in the fit.
-    subjects, membership_covariates
+    subjects, membership_covariates, sequences
         Likewise. A subject that was fitted goes on from its fitted rows, so pass only its further
-        ones. New rows may hold the covariates of a `Logit` alone.
+        ones. New rows may hold the covariates of a `Logit` alone. Under `Markov` they are series
+        of their own, and all probabilities are given the whole sequence.
     name
         The mixture's name, if there are several.
 

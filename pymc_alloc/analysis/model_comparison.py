@@ -25,7 +25,11 @@ _FEWEST_PAIRS, _MOST_TERMS = 100, 200_000_000
 
 
 def log_likelihood(
-    idata: InferenceData, *, by_case: bool = False, name: str | None = None
+    idata: InferenceData,
+    *,
+    by_case: bool = False,
+    by_sequence: bool = False,
+    name: str | None = None,
 ) -> InferenceData:
     """Add each row's log density under each draw, as ``az.loo`` and ``az.compare`` need.
 
@@ -39,6 +43,9 @@ def log_likelihood(
     by_case
         With frequencies, a row's value is that of all its cases, as in a model, so LOO would
         leave them out together. This gives each case its own value instead.
+    by_sequence
+        Under `Markov` a row's value is given the rows before it. Those sum to the likelihood, but
+        later ones depend on the row, so LOO cannot leave it out. This sums them by sequence.
     name
         The mixture's name, if there are several.
 
@@ -55,12 +62,18 @@ def log_likelihood(
     fit = _fit_of_data(idata, name)
     counts = np.ones(fit.data.size, int) if fit.data.frequencies is None else fit.data.frequencies
     by_case = check_flag("by_case", by_case) and fit.data.frequencies is not None
+    if check_flag("by_sequence", by_sequence) and not fit.data.is_series:
+        raise ValueError("by_sequence is for membership=pma.Markov(...). Leave it out.")
     size = 8.0 * fit.k.size * (counts.sum() if by_case else counts.size)
     require_memory(size, "The log likelihood", "Thin first: idata.isel(draw=slice(0, None, 10)).")
     values = Components(fit, fit.draws_at(None)).log_density(fit.data)
     coords: dict[Any, Any] = {axis: fit.groups["posterior"][axis] for axis in ("chain", "draw")}
     if by_case:
         values, coords[fit.names("case")] = values.repeat(counts, axis=1), np.arange(counts.sum())
+    elif by_sequence:
+        order, follows = fit.data.time_order
+        values = np.add.reduceat(values[:, order], np.flatnonzero(~follows), axis=1)
+        coords[fit.names("sequence")] = np.arange(values.shape[1])
     elif fit.data.subjects:
         coords[fit.names("subject")] = axis_of(fit.data.subjects.ids)
     else:
@@ -154,7 +167,9 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
 
     mean_deviance = plug_in = weighted = 0.0
     counted = np.flatnonzero(data.case_counts)
-    for chosen in np.array_split(counted, 1 + counted.size // _ROWS_AT_ONCE):
+    for chosen in np.array_split(
+        counted, 1 if data.is_series else 1 + counted.size // _ROWS_AT_ONCE
+    ):
         rows, counts = data.cases(chosen), data.case_counts[chosen]
         logs = np.concatenate([first.log_density(rows), second.log_density(rows)])
         mean_deviance -= 2 * logs.mean(axis=0) @ counts

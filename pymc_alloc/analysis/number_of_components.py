@@ -36,7 +36,9 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     if occupied:
         return _indicators(fit.statistic("occupied").ravel())
     counted = fit.groups["posterior"].attrs.get("sampler") == "rjmcmc" or fit.is_relabelled
-    counted = counted or "membership_sd" in fit.description.get("hyperparameters", ())
+    counted = counted or bool(
+        {"membership_sd", "stay"} & {*fit.description.get("hyperparameters", ())}
+    )
     if counted or not (fit.symmetric and fit.has_statistic("occupied")):
         return _indicators(fit.k)
 

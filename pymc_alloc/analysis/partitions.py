@@ -71,6 +71,8 @@ def coclustering(
     for part in np.array_split(draws, 1 + draws.size * labels.size // 2000):
         if fit.has_allocation:
             members = fit.allocation[np.ix_(part, chosen)].T[..., None] == labels
+        elif fit.data.is_series:  # Its labels depend on each other.
+            members = _redraw(fit, part, slice(None))[:, chosen].T[..., None] == labels
         else:
             members = Components(fit, part).shares(fit.data.cases(chosen)).transpose(2, 0, 1)
         members = members.reshape(chosen.size, -1).astype(np.float32)
@@ -91,7 +93,7 @@ class _Sample(NamedTuple):
 
 
 def _redraw(fit: Fit, draws: Ints, rows: Any) -> Ints:
-    return Components(fit, draws).draw_labels(fit.data.cases(rows), np.random.default_rng(0))
+    return Components(fit, draws).draw_labels(fit.data.cases(rows), np.random.default_rng(draws[0]))
 
 
 def _sample(fit: Fit, k: int | None) -> _Sample:

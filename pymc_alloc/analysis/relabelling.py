@@ -90,12 +90,17 @@ def relabel(
     }
     for key in fit.groups.keys() & {"sample_stats", "log_likelihood", "posterior_predictive"}:
         groups[key] = _select(fit.groups[key], draws, fit.shape[1])
-    cut = fit.groups["posterior"].isel({component: slice(labels.shape[-1])})
+    axes = [component, *fit.names.dims("next_component")]
+    cut = fit.groups["posterior"].isel(
+        dict.fromkeys(axes, slice(labels.shape[-1])), missing_dims="ignore"
+    )
     posterior = _select(cut, draws, fit.shape[1]).assign_attrs(relabelled=fit.names.mixture)
-    sources = xr.Variable(("chain", "draw", component), np.argsort(labels, axis=-1))
+    sources = np.argsort(labels, axis=-1)
     for label, variable in posterior.data_vars.items():
-        if component in variable.dims:
-            moved = variable.variable.isel({component: sources})
+        if own := [axis for axis in axes if axis in variable.dims]:
+            moved = variable.variable.isel(
+                {a: xr.Variable(("chain", "draw", a), sources) for a in own}
+            )
             posterior[label] = moved.transpose(*variable.dims)
     if fit.has_allocation:
         allocation = posterior[fit.names("allocation")].values
@@ -159,6 +164,17 @@ def _random_sds(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarra
             yield f"random_sd[{column}{name}]", sd.T * np.sqrt(cov[:, place, place])
 
 
+def _transitions(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the same for the chance of going to each state, and for the rows that a stay lasts."""
+    if not fit.data.is_series:
+        return
+    sources = np.argsort(alignment.labels, axis=1)[:, None]
+    matrix = np.take_along_axis(alignment.apply(fit.draws("transition")), sources, axis=2)
+    yield from ((f"transition[{state}]", values) for state, values in enumerate(matrix.T))
+    if alignment.groups > 1:
+        yield "mean_stay", 1 / (matrix * (1 - np.eye(alignment.groups))).sum(axis=2).T.clip(1e-100)
+
+
 def _entries(
     fit: Fit, alignment: Alignment, reference: int | None
 ) -> dict[tuple[int, str], np.ndarray]:
@@ -184,7 +200,8 @@ def _entries(
                     entries[component, label] = draws
                     if power:  # In the data's own units.
                         entries[component, label.replace(stem, "median", 1)] = power.backward(draws)
-    for label, values in (*_random_sds(fit, alignment), *_odds_ratios(fit, alignment, reference)):
+    ratios = _odds_ratios(fit, alignment, reference)
+    for label, values in *_random_sds(fit, alignment), *ratios, *_transitions(fit, alignment):
         entries |= {(component, label): draws for component, draws in enumerate(values)}
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 

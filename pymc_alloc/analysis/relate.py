@@ -12,6 +12,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng, new_rng
+from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.inputs.outside import Outside, read_outside
 from pymc_alloc.results.containers import InferenceData
@@ -87,7 +88,7 @@ def _shares(fit: Fit, alignment: Alignment) -> Iterator[Floats]:
 
     A `Logit`'s covariates are left out, since a variable may depend on them directly.
     """
-    components, cases = Components(fit, alignment.draws), fit.data.with_plain_labels()
+    components, cases = Components(fit, alignment.draws), fit.data.with_inputs(**{PREDICTORS: None})
     for part in components.parts(len(cases.values)):
         for shares, labels in zip(
             components.shares(cases, part), alignment.labels[part], strict=True

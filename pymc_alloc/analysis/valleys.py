@@ -20,7 +20,6 @@ _PAIRS_AT_ONCE = 64
 _CHANCE = 5.0
 #: So many rows stand for all, in finding peaks and in matching clusters between draws.
 PROBE_ROWS = 2000
-_OVERLAP_ROWS = 500
 
 
 def _peaks(components: Components, index: int) -> Floats:
@@ -40,7 +39,7 @@ def _other_squares(others: Components | None, index: int, k: int) -> Floats:
     """
     if others is None:
         return np.zeros((k, k))
-    rows = others.data.cases(evenly(others.data.case_sources, _OVERLAP_ROWS))
+    rows = others.probe
     roots = np.sqrt(others.shares(rows, slice(index, index + 1))[0, :k] + TINY)
     roots /= np.linalg.norm(roots, axis=1, keepdims=True)
     return np.asarray(-8 * np.log(np.clip(roots @ roots.T, TINY, 1.0)))

@@ -28,7 +28,7 @@ SMALLEST_STAGE = 1500
 STAGE_GROWTH = 3
 #: The work on each subsample, in the units of `sweep_cost`.
 STAGE_WORK = 8e8
-STAGE_DRAWS, PLAIN_SWEEPS = 24, 1000
+STAGE_DRAWS, BRIEF_SWEEPS = 24, 500
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 
 
@@ -108,13 +108,17 @@ class Chain:
         moves = auto_weights(plain.setting)
         stage = Chain(plain, moves, self.generator, self.control, groups=self.groups)
         stage.start()
-        sweeps = np.clip(STAGE_WORK / stage.sweep_cost(USUAL_K), 1, PLAIN_SWEEPS)
-        stage.run(new_trace(stage.shape, 1, components=False, allocation=False), sweeps)
+        stage._run_briefly()
         stage.search()
-        self.control[DRAWS_DONE] = 0
         for values, reached in zip(self.sampled_values(), stage.sampled_values(), strict=True):
             values[...] = reached
         self.load(int(stage.state.k[0]), labels_of(stage.state))
+        self._run_briefly()  # Tuning would take the drift from there for slow mixing.
+
+    def _run_briefly(self) -> None:
+        sweeps = float(np.clip(STAGE_WORK / self.sweep_cost(USUAL_K), 1, BRIEF_SWEEPS))
+        self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
+        self.control[DRAWS_DONE] = 0
 
     def search(self) -> set[int]:
         """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""

@@ -26,7 +26,7 @@ def birth_or_death(target: Target, state: State) -> None:
     if is_birth:
         chosen = k
         clear(target, state, slot_at(state, k), k)
-    log_ratio += target.label_prior.log_empty_term(state, slot_at(state, chosen), is_birth)
+    log_ratio += target.label_prior.log_empty_term(state, chosen, is_birth)
     if state.rng.accepts(log_ratio if is_birth else -log_ratio):
         swap_labels(state, chosen, larger - 1)
         state.k[0] = larger if is_birth else larger - 1

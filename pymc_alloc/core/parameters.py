@@ -9,6 +9,7 @@ from pymc_alloc.core.target import Target
 @kernel
 def draw_parameters(target: Target, state: State) -> None:
     """Fill `theta` by (17), and `log_weights` by (16), not normalised."""
+    target.label_prior.draw_parameters(state)
     for label in range(state.k[0]):
         slot = slot_at(state, label)
         count, prior = state.counts[slot], prior_in(target, state, slot)

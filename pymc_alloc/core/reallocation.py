@@ -21,6 +21,7 @@ def draw_allocation(target: Target, state: State) -> None:
                 prior, state.theta[label], block.values, padded, odds[label], block.work
             )
         target.label_prior.label_block(state, begin, size, padded)
+    target.label_prior.finish_labels(state)
 
 
 @inline

@@ -10,7 +10,9 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.logit import Logit
+from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.moves.tallied_gibbs import sweeps_in_tally
 from pymc_alloc.core.state import State
@@ -23,6 +25,8 @@ USUAL_K = 6
 LEAST_ADVANTAGE = 2.0
 #: The moves that change k get at least this share of the time.
 LEAST_SHARE_FOR_K = 0.35
+#: A typical length of the runs of a hidden state.
+RUN_LENGTH = 10.0
 #: With more cases than this, and ten to a row, a label for each would take too much memory.
 MOST_WRITTEN_OUT = 1_000_000
 
@@ -94,16 +98,20 @@ def _reallocations(setting: Setting) -> dict[str, float]:
     return weights | {"glide": min(saving**0.5 * max(setting.cases / 1e5, 1.0) ** 0.3, 12.0)}
 
 
-def _logit_weights(setting: Setting) -> dict[str, float]:
-    """The labels and the weights' parameters pin each other, so they are drawn about as often."""
+def _weights_beside_labels(setting: Setting) -> dict[str, float]:
+    """Weigh the moves for a prior on labels other than `Dirichlet`."""
     speeds = _speeds(setting)
-    weights = {max(speeds, key=speeds.__getitem__): 3.0} | dict.fromkeys(needed_moves(setting), 2.0)
+    if setting.label_prior is Markov:  # Only a blocked sweep moves whole runs.
+        speeds["blocked_gibbs"] *= RUN_LENGTH
+    # The labels and a `Logit`'s parameters pin each other, so they are drawn about as often.
+    weights = dict.fromkeys(needed_moves(setting), 2.0) | {max(speeds, key=speeds.__getitem__): 3.0}
     if setting.fixed_k and setting.symmetric:
         return weights
+    jump = "markov_jump" if setting.label_prior is Markov else "logit_jump"
     time = sum(weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items())
     # On many rows a chain needs few jumps, and the same time affords it few sweeps.
-    share = 1.5 / (1.0 + setting.cases / 5000)
-    return weights | {"logit_jump": share * time / MOVES["logit_jump"].cost(setting, USUAL_K)}
+    share = max(1.5 / (1.0 + setting.cases / 5000), 0.15)
+    return weights | {jump: share * time / MOVES[jump].cost(setting, USUAL_K)}
 
 
 def auto_weights(setting: Setting) -> dict[str, float]:
@@ -112,8 +120,8 @@ def auto_weights(setting: Setting) -> dict[str, float]:
     Split-merge is what changes k. Small components come and go one row at a time, which matters
     the more the more columns and rows there are.
     """
-    if setting.label_prior is Logit:
-        return _logit_weights(setting)
+    if setting.label_prior is not Dirichlet:
+        return _weights_beside_labels(setting)
     is_huge = setting.cases > max(MOST_WRITTEN_OUT, 10 * setting.rows)
     if is_huge and can_count_copies(setting, ["glide"]) and not setting.k_has_gaps:
         return {"glide": 1.0}

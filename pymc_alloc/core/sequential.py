@@ -78,7 +78,7 @@ def allocate_singly(
 
 
 @kernel
-def _predict(target: Target, state: State, slot: int, size: int, out: Floats) -> float:
+def predict(target: Target, state: State, slot: int, size: int, out: Floats) -> float:
     """Write each row's gain from joining a slot, less the returned term that all share."""
     count, terms = state.counts[slot], target.count_terms[state.prior_of[slot]]
     prior = prior_in(target, state, slot)
@@ -114,8 +114,8 @@ def allocate_batch(
     # Whole vectors are faster than a remainder; the surplus holds stale rows.
     padded = min(BLOCK, (size + 3) & -4)
     leads, against, uniforms = state.leads, state.odds_against, state.uniforms
-    shared_lead = _predict(target, state, second, padded, leads)
-    shared_lead -= _predict(target, state, first, padded, against)
+    shared_lead = predict(target, state, second, padded, leads)
+    shared_lead -= predict(target, state, first, padded, against)
     for index in range(padded):
         leads[index] += shared_lead - against[index]
         against[index] = exp_nonpositive(-abs(leads[index]))

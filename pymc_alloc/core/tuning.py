@@ -37,7 +37,8 @@ FIRST_WINDOW = 50
 LEAST_TO_COMPARE = 3 * FIRST_WINDOW
 #: Below this ratio, two estimates of the sweeps that are wanted differ by chance.
 CLEARLY_MORE = 2.0
-#: On more rows, small components come and go too slowly for tuning to see it all.
+#: On more rows, small components come and go too slowly for tuning to see it all. Other priors
+#: on labels than `Dirichlet` have no move that more sweeps would help there.
 FEW_ROWS = 1500
 
 
@@ -85,12 +86,13 @@ class SweepTuner:
         size = np.clip(setting.rows * setting.columns / USUAL_CELLS, 1, MOST_FOR_SIZE)
         self._most_work = size * MOST_WORK
         self._lingering_work = max(self._cheap_work, LINGERING_WORK)
-        self._tolerable = TOLERABLE if chain.shape.rows < FEW_ROWS else GOAL
+        is_plain = setting.label_prior is Dirichlet
+        self._tolerable = GOAL if is_plain and chain.shape.rows >= FEW_ROWS else TOLERABLE
         self._window = FIRST_WINDOW
         self._seen: list[Floats] = []
         self._lingers, self._made, self._wanted = False, 0.0, 0.0
         self._least, self._cost = 0.0, 0.0
-        if setting.label_prior is not Dirichlet:
+        if not is_plain:
             self._least = min(LEAST_BESIDE_LABELS, LINGERING_WORK / chain.sweep_cost(4))
         #: The sweeps per draw that the last window called for, whatever their cost.
         self.asked = 0.0

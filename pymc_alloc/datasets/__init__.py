@@ -6,7 +6,7 @@ import pandas as pd
 
 from pymc_alloc.datasets._marron_wand import marron_wand
 
-__all__ = ["acidity", "faithful", "galaxy", "iris", "marron_wand", "penguins"]
+__all__ = ["acidity", "earthquakes", "faithful", "galaxy", "iris", "marron_wand", "penguins"]
 
 
 def _read(name: str) -> pd.DataFrame:
@@ -39,6 +39,19 @@ def acidity() -> pd.Series:
     (155,)
     """
     return _read("acidity")["log_anc"]
+
+
+def earthquakes() -> pd.Series:
+    """Return the number of earthquakes of magnitude 7 or more in each year from 1900 to 2006.
+
+    From the US Geological Survey, as tabled by Zucchini and MacDonald (2009).
+
+    Examples
+    --------
+    >>> int(pma.datasets.earthquakes()[1943])
+    41
+    """
+    return _read("earthquakes").set_index("year")["count"]
 
 
 def faithful() -> pd.DataFrame:

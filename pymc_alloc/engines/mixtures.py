@@ -15,6 +15,7 @@ from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.series import draw_paths, smoothed
 from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
@@ -67,7 +68,7 @@ class Mixtures:
         parameters: Values,
         labelling: Values | None = None,
     ) -> None:
-        #: The values that `label_weights` reads.
+        #: The parameters of a `Logit` or a `Markov`, under their names in results.
         self.labelling = labelling or {}
         self.family, self.data, self.hyper, self.k = family, data, hyper, k
         self.weights, self.parameters = weights, parameters
@@ -160,13 +161,18 @@ class Mixtures:
         return out
 
     def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
-        """Return log(weight × density) by draw, component and point, for a part of the draws."""
+        """Return log(weight × density) by draw, component and point, for a part of the draws.
+
+        For a series it is what `smoothed` returns, which gives densities and shares alike.
+        """
         out = self.log_densities(points, part)
         if np.isnan(out).any():
             raise ValueError(
                 "Some drawn parameters give no density; a covariance may be singular to rounding "
                 "error. Drop extreme outliers, or widen the prior, and sample again."
             )
+        if isinstance(points, Cases) and points.is_series:
+            return smoothed(out, self.k[part], self.labelling["transition"][part], points)
         out += self.log_weights(points, part)
         return out
 
@@ -198,7 +204,14 @@ class Mixtures:
         """Draw labels by draw and point."""
         labels = np.empty((self.k.size, _count(points)), np.int16)
         for part in self.parts(rows_in(points)):
-            labels[part] = choose_labels(self.shares(points, part), generator)
+            if isinstance(points, Cases) and points.is_series:
+                terms, matrices = (
+                    self.log_densities(points, part),
+                    self.labelling["transition"][part],
+                )
+                labels[part] = draw_paths(terms, self.k[part], matrices, points, generator)
+            else:
+                labels[part] = choose_labels(self.shares(points, part), generator)
         return labels
 
     def draw_rows(

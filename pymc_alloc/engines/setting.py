@@ -8,6 +8,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.logit import Logit
+from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.tallies import distinct_rows
 from pymc_alloc.core.target import Setting
@@ -79,6 +80,6 @@ def _bundled(setting: Setting, data: Cases) -> Setting:
         categories=0,
         products=0,
         is_one_number=False,
-        label_prior=Dirichlet if predictors is None else Logit,
-        label_columns=0 if predictors is None else predictors.shape[1],
+        label_prior=Markov if data.is_series else Dirichlet if predictors is None else Logit,
+        label_columns=int(data.is_series) if predictors is None else predictors.shape[1],
     )

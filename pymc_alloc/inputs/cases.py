@@ -65,6 +65,8 @@ class Cases:
     by_draw: Mapping[str, Floats] = field(default_factory=dict)
     #: Those that the input "subjects" numbers.
     subjects: Subjects | None = None
+    #: Whether the labels follow a Markov chain, within each of any "sequences".
+    is_series: bool = False
 
     @property
     def size(self) -> int:
@@ -88,7 +90,9 @@ class Cases:
 
     @cached_property
     def case_counts(self) -> Ints:
-        """How often each case counts; see `counts`."""
+        """How often each case counts; see `counts`. An empty row of a series has its place."""
+        if self.is_series:
+            return np.ones(self.size, int)
         return (
             np.sign(np.bincount(self.case_of, self.counts)).astype(int)
             if self.subjects
@@ -107,8 +111,20 @@ class Cases:
         places = np.arange(own.sum()) + (begins - own.cumsum() + own).repeat(own)
         return np.argsort(self.case_of, kind="stable")[places], own
 
+    @cached_property
+    def time_order(self) -> tuple[Ints, np.ndarray]:
+        """A series' rows, sequence after sequence; and whether each follows the one before."""
+        sequences = self.inputs.get("sequences", np.zeros(self.size, int))
+        order = np.argsort(sequences, kind="stable")
+        return order, np.diff(sequences[order], prepend=-1) == 0
+
     def cases(self, chosen: Any) -> "Cases":
-        """Return some cases, in the order given."""
+        """Return some cases, in the order given. A series breaks where any are left out."""
+        if self.is_series:
+            (order, follows), kept = self.time_order, np.zeros(self.size, bool)
+            kept[chosen] = True
+            stretches = np.cumsum(~(follows & np.roll(kept[order], 1)))
+            return self.with_inputs(sequences=stretches[np.argsort(order)]).rows(chosen)
         if self.subjects is None:
             return self.rows(chosen)
         rows, sizes = self.rows_of(chosen := np.arange(self.size)[chosen])
@@ -130,11 +146,16 @@ class Cases:
     @property
     def is_bundled(self) -> bool:
         """Whether it has subjects, or a prior on labels other than the usual one."""
-        return bool(self.subjects or PREDICTORS in self.inputs)
+        return self.shares_labels or PREDICTORS in self.inputs
+
+    @property
+    def shares_labels(self) -> bool:
+        """Whether other rows say much of a row's label: it has subjects, or is a series."""
+        return bool(self.subjects or self.is_series)
 
     def with_plain_labels(self) -> "Cases":
         """Return the cases as if their labels were drawn independently, with the same weights."""
-        return self.with_inputs(**{PREDICTORS: None})
+        return replace(self.with_inputs(sequences=None, **{PREDICTORS: None}), is_series=False)
 
     def as_rows(self) -> "Cases":
         """Return the same, with each row a case of its own."""

@@ -11,6 +11,13 @@ from pymc_alloc.families.base.domains import axis_labels, check_domain, refuse_n
 PREDICTORS = "membership_covariates"
 
 
+def _shown(value: Any) -> str:
+    is_short = (
+        value is None or isinstance(value, str) or (isinstance(value, list) and len(value) < 20)
+    )
+    return repr(value) if is_short else "..."
+
+
 class Logit:
     """Covariates on the weights: a row's are in proportion to λ × exp(x · b), by component.
 
@@ -46,8 +53,7 @@ class Logit:
         self._sd_labels = next(iter(axis_labels(sd)), [])
 
     def __repr__(self) -> str:
-        shown = repr(self.covariates) if isinstance(self.covariates, str | list) else "..."
-        return f"Logit({shown if len(shown) < 200 else '...'}, sd={self.sd})"
+        return f"Logit({_shown(self.covariates)}, sd={self.sd})"
 
     @property
     def _inputs(self) -> dict[str, Any]:
@@ -58,12 +64,58 @@ class Logit:
         return {} if self.sd is None else {"membership_sd": self.sd}
 
 
+class Markov:
+    """Labels that follow a Markov chain in row order: a hidden Markov model.
+
+    Each sequence starts uniformly on the k states. Each row of the transition matrix is
+    Dirichlet(``alpha``), with `stay` added on the diagonal. The posterior holds the matrix as
+    ``<name>_transition``, and ``<name>_weights`` is its stationary distribution. A row with
+    nothing in it keeps its place in time.
+
+    Parameters
+    ----------
+    sequences
+        For several series: each row's id, or the name of the column that holds it. Their rows may
+        alternate, but each one's must be in order of time.
+    stay
+        A number from 0, or a PyMC variable. By default it is learnt from the data.
+
+    Examples
+    --------
+    >>> fit = pma.sample(pma.datasets.earthquakes(), pma.Poisson(), membership=pma.Markov(), k=2)
+    >>> fit.posterior["y_transition"].shape[2:]
+    (2, 2)
+    """
+
+    def __init__(self, sequences: Any = None, *, stay: Any = None) -> None:
+        refuse_named_dims({"Markov's stay": stay})
+        if stay is not None and not isinstance(stay, Variable):
+            stay = check_domain("Markov's stay", stay, "real")
+        if stay is not None and (
+            stay.ndim or not (isinstance(stay, Variable) or 0 <= stay <= 1e12)
+        ):
+            raise ValueError(f"Markov's stay must be one number from 0 to 1e12, but is {stay}.")
+        self.sequences, self.stay = sequences, stay
+
+    def __repr__(self) -> str:
+        return f"Markov({_shown(self.sequences)}, stay={self.stay})"
+
+    @property
+    def _inputs(self) -> dict[str, Any]:
+        return {} if self.sequences is None else {"sequences": self.sequences}
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        return {} if self.stay is None else {"stay": self.stay}
+
+
 def inputs_of(membership: Any) -> Mapping[str, Any]:
     """Return what a `membership=` argument gives for each row."""
     if membership is None:
         return {}
-    if not isinstance(membership, Logit):
+    if not isinstance(membership, Logit | Markov):
         raise TypeError(
-            f"membership must be pma.Logit(covariates), not a {type(membership).__name__}."
+            f"membership must be pma.Logit(covariates) or pma.Markov(), not a "
+            f"{type(membership).__name__}."
         )
     return membership._inputs

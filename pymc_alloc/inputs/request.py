@@ -26,10 +26,11 @@ from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
-from pymc_alloc.inputs.label_priors import inputs_of
+from pymc_alloc.inputs.label_priors import Markov, inputs_of
 from pymc_alloc.inputs.limits import within_limits
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
+from pymc_alloc.inputs.series import check_series
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table
 
@@ -183,7 +184,8 @@ def read_request(
     table, given, family = gather_for(to_table(data), family, inputs)
     refuse_empty_columns(table)
     checked, families = _read_rows(table, given, _read_families(family, table, given))
-    checked = replace(checked, varying=varying)
+    checked = replace(checked, varying=varying, is_series=isinstance(membership, Markov))
+    check_series(checked)
     check_rows(families, checked)
     alphas = _read_alpha(alpha)
     symmetric = not isinstance(family, list | tuple) and alphas.ndim == 0

@@ -14,6 +14,7 @@ from pymc_alloc.families.regression import Regression
 from pymc_alloc.inputs.cells import locate, to_floats
 from pymc_alloc.inputs.covariates import read_covariates, read_predictors
 from pymc_alloc.inputs.label_priors import PREDICTORS, inputs_of
+from pymc_alloc.inputs.series import read_sequences
 from pymc_alloc.inputs.subjects import read_subjects
 from pymc_alloc.inputs.table import Table
 
@@ -117,6 +118,7 @@ ROW_INPUTS = {
     "trials": RowInput(_read_trials, family=Binomial),
     "offset": RowInput(_read_offset, ("row", "column")),
     "subjects": RowInput(read_subjects),
+    "sequences": RowInput(read_sequences),
     PREDICTORS: RowInput(read_predictors, ("row", "membership_covariate")),
 }
 

@@ -65,9 +65,13 @@ class Builder:
         """Add k, the weights and the parameters."""
         names, family = self.names, self.settled.family
         latent = [variables.add_k(names("k"))]
-        is_logit = self.settled.data.predictors is not None
-        weights = names("membership_base" if is_logit else "weights")
-        latent.append(variables.add_weights(weights, self.dims("component")))
+        is_logit, is_series = self.settled.data.predictors is not None, self.settled.data.is_series
+        if is_series:
+            dims = self.dims(*layout.LABEL_AXES["transition"])
+            latent.append(variables.add_transition(names("transition"), dims))
+        else:
+            weights = names("membership_base" if is_logit else "weights")
+            latent.append(variables.add_weights(weights, self.dims("component")))
         if is_product(family) and family.select:
             latent.append(
                 variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
@@ -82,5 +86,8 @@ class Builder:
         if is_logit:
             dims = self.dims(*layout.LABEL_AXES["membership_coef"])
             latent.append(variables.add_membership_coef(names("membership_coef"), dims))
-            pm.Deterministic(names("weights"), variables.average_weights(), dims=dims[:1])
+        if is_logit or is_series:
+            pm.Deterministic(
+                names("weights"), variables.overall_weights(), dims=self.dims("component")
+            )
         return latent

@@ -1,4 +1,4 @@
-"""What subjects and covariates on the weights add to a mixture's graphs."""
+"""What subjects and their random coefficients add to a mixture's graphs."""
 
 from typing import Any
 
@@ -10,7 +10,6 @@ from pymc_alloc.engines.whitening import random_sections
 from pymc_alloc.families.base import Family, Tensors
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.label_priors import PREDICTORS
 
 
 def by_subject(data: Cases, terms: Any) -> Any:
@@ -18,20 +17,6 @@ def by_subject(data: Cases, terms: Any) -> Any:
     if data.subjects is None:
         return terms
     return pt.inc_subtensor(pt.zeros((data.size, *tuple(terms.shape)[1:]))[data.case_of], terms)
-
-
-def log_weights(data: Cases, k: Any, weights: Any, coef: Any, centre: Any, by_row: Tensors) -> Any:
-    """Return the log weights of a `Logit`'s first k components, by case."""
-    design = by_row[PREDICTORS][data.first_rows] if data.subjects else by_row[PREDICTORS]
-    scores = pt.log(weights[:k]) + pt.dot(design - centre, coef[:k].T)
-    return pt.special.log_softmax(scores, axis=1)
-
-
-def average_weights(data: Cases, logs: Any, by_row: Tensors) -> Any:
-    """Return the mean weights of the cases that count, from their `log_weights`."""
-    counts = by_row.get("frequencies", pt.ones(logs.shape[:1])).astype("float64")
-    counts = counts if data.is_complete else counts * (data.case_counts > 0)
-    return pt.dot(counts, pt.exp(logs)) / counts.sum()
 
 
 def _loadings(section: Section, data: Cases, cov: Any, conditions: Any) -> Any:

@@ -14,13 +14,13 @@ from pymc_alloc.results.containers import InferenceData, build, groups_of
 
 def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
     """Keep the slots that every draw fills, and the variables that vary. Labels mean nothing."""
-    names, (component,) = record.names, record.names.dims("component")
+    names, axes = record.names, record.names.dims("component", "next_component")
     posterior = posterior.drop_vars(
         list(map(names, ("allocation", *record.settled.data.varying))), errors="ignore"
     )
-    if component in posterior.dims:
+    if axes[0] in posterior.dims:
         filled = int(posterior[names("k")].min()) if names("k") in posterior else 1
-        posterior = posterior.isel({component: slice(filled)})
+        posterior = posterior.isel(dict.fromkeys(axes, slice(filled)), missing_dims="ignore")
     for name in {*record.latent, names("weights")}.intersection(map(str, posterior.data_vars)):
         values = posterior[name].to_numpy()
         entries = values.reshape(*values.shape[:2], -1)

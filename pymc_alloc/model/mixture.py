@@ -181,7 +181,7 @@ def Mixture(
         For a long table: each row's id, or the name of the column that holds it. All rows of a
         subject share one label, and ``<name>_allocation`` goes by subject, in the ids' order.
     membership
-        A `Logit`, for covariates on the weights.
+        A `Logit`, for covariates on the weights; or a `Markov`, for a hidden Markov model.
     k
         None for a Poisson(1) prior; an integer to fix k; or a prior, as a PyMC ``.dist()``
         or as probabilities for 1, 2, ...

@@ -31,9 +31,9 @@ class ModelInputs:
         self.model, given = model.root, inputs_among(arguments)
         tensors = {part: value for part, value in given.items() if isinstance(value, Variable)}
         refuse_named_dims({"observed": observed, **tensors})
-        if "subjects" in tensors:
+        if ids := tensors.keys() & {"subjects", "sequences"}:
             raise TypeError(
-                "subjects must be fixed ids, or their column's name. For new subjects, use "
+                f"{ids.pop()} must be fixed ids, or their column's name. For new ones, use "
                 "pma.membership and pma.impute."
             )
         conditions = [part for part in tensors if kind_of(part).family]

@@ -20,6 +20,7 @@ from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.model import by_case
 from pymc_alloc.model.incomplete import incomplete_logp
+from pymc_alloc.model.labels import labels_for
 from pymc_alloc.priors.settled import SettledMixture
 
 Dims = tuple[str | None, ...] | None
@@ -35,11 +36,18 @@ def _signature(inputs: Sequence[Any], output_ndim: int) -> str:
     return f"{arguments}->{axes('out', output_ndim)}"
 
 
-def _log_sum_exp(terms: Any) -> Any:
-    """Sum over components; -inf, not NaN, for a row outside every component's support."""
-    peak = terms.max(axis=-1)
-    peak = pt.switch(pt.isinf(peak), 0.0, peak)
-    return peak + pt.log(pt.exp(terms - peak[:, None]).sum(axis=-1))
+def _log_gammas(shapes: Any) -> Any:
+    """Draw gammas in logs, so that small shapes do not underflow to 0 / 0."""
+    return pt.log(pm.Gamma.dist(shapes + 1, 1.0)) - pm.Exponential.dist(shapes)
+
+
+def _dirichlet_logp(value: Any, shapes: Any, k: Any) -> Any:
+    """Return the log density of the first k entries along the last axis, summed."""
+    shapes, shares = shapes[..., :k], value[..., :k]
+    terms = (shapes - 1) * pt.log(shares) - pt.gammaln(shapes)
+    possible = pt.all(shares > 0) & pt.all(pt.eq(value[..., k:], 0)) & pt.all(shapes > 0)
+    possible &= pt.all(abs(shares.sum(axis=-1) - 1) < 1e-6)
+    return pt.switch(possible, terms.sum() + pt.gammaln(shapes.sum(axis=-1)).sum(), -np.inf)
 
 
 class MixtureVariables:
@@ -57,7 +65,8 @@ class MixtureVariables:
         self.log_prior_k = pt.constant(settled.k_prior, dtype="float64")
         self.alpha = hyper["alpha"]
         names = [*self.family.hyperparameters, *hyper.keys() & {"membership_centre"}]
-        self.hyper, self.membership_sd = {n: hyper[n] for n in names}, hyper.get("membership_sd")
+        self.hyper = {name: hyper[name] for name in names}
+        self.membership_sd, self.stay = hyper.get("membership_sd"), hyper.get("stay")
         self.theta: dict[str, Any] = {}
 
     def _add(self, name: str, inputs: Sequence[Any], ndim: int, label: str, **options: Any) -> Any:
@@ -114,18 +123,12 @@ class MixtureVariables:
         """Add the weights, Dirichlet over the first k slots."""
 
         def dist(k: Any, alpha: Any, size: Any) -> Any:
-            alphas = self._by_label(alpha)
-            # In logs, so that small alphas do not underflow to 0 / 0.
-            logs = pt.log(pm.Gamma.dist(alphas + 1, 1.0)) - pm.Exponential.dist(alphas)
+            logs = _log_gammas(self._by_label(alpha))
             weights = pt.special.softmax(self._pad(logs, k, -np.inf), axis=0)
             return self._of_any_length(self._pad(pt.maximum(weights, TINY), k, 0.0))
 
         def logp(value: Any, k: Any, alpha: Any) -> Any:
-            alphas, weights = self._by_label(alpha)[:k], value[:k]
-            terms = (alphas - 1) * pt.log(weights) - pt.gammaln(alphas)
-            possible = pt.all(weights > 0) & pt.all(pt.eq(value[k:], 0)) & pt.all(alphas > 0)
-            possible &= abs(weights.sum() - 1) < 1e-6
-            return pt.switch(possible, terms.sum() + pt.gammaln(alphas.sum()), -np.inf)
+            return _dirichlet_logp(value, self._by_label(alpha), k)
 
         def start(rv: Any, size: Any, k: Any, alpha: Any) -> Any:
             return self._pad(np.ones(self.slots) / k, k, 0.0)
@@ -204,30 +207,40 @@ class MixtureVariables:
         self.theta["membership_coef"] = self._add(name, inputs, 2, "MembershipCoef", **options)
         return self.theta["membership_coef"]
 
-    def _log_weights(self, k: Any, weights: Any, *values: Any) -> Any:
-        """Return those of the first k components, by case if they differ."""
-        if self.membership_sd is None:
-            return pt.log(weights[:k])
-        (hyper, theta), by_row = self._unpack(values, slice(k)), self._by_row_in(values)
-        own = theta["membership_coef"], hyper["membership_centre"][0]
-        return by_case.log_weights(self.data, k, weights, *own, by_row)
+    def add_transition(self, name: str, dims: Dims) -> Any:
+        """Add a `Markov`'s matrix, which takes the place of the weights."""
 
-    def average_weights(self) -> Any:
-        """Return the cases' mean weights under a `Logit`, with zeros beyond k."""
-        mean = by_case.average_weights(
-            self.data, self._log_weights(*self._components()), self.by_row
-        )
-        return pt.set_subtensor(pt.zeros_like(self.weights)[: self.k], mean)
+        def shapes(alpha: Any, stay: Any) -> Any:
+            return self._by_label(alpha) + self._by_label(stay)[0] * np.eye(self.slots)
 
-    def _draw_labels(self, k: Any, weights: Any, *values: Any, size: Any) -> Any:
-        """Draw each row's label from its prior."""
-        size = (self.data.size,) if self.data.subjects else size
-        if self.membership_sd is None:
-            present = pt.lt(pt.arange(weights.shape[0]), k)
-            labels = pm.Categorical.dist(pt.switch(present, weights, 0.0), size=size)
-        else:
-            labels = pm.Categorical.dist(pt.exp(self._log_weights(k, weights, *values)))
-        return labels[self.data.case_of] if self.data.subjects else labels
+        def padded(matrix: Any, k: Any, fill: float) -> Any:
+            return self._pad(self._pad(matrix, k, fill).T, k, fill).T
+
+        def dist(k: Any, alpha: Any, stay: Any, size: Any) -> Any:
+            logs = self._pad(_log_gammas(shapes(alpha, stay)).T, k, -np.inf).T
+            matrix = padded(pt.maximum(pt.special.softmax(logs, axis=1), TINY), k, 0.0)
+            return self._of_any_length(self._of_any_length(matrix).T).T
+
+        def logp(value: Any, k: Any, alpha: Any, stay: Any) -> Any:
+            terms = _dirichlet_logp(value[:k], shapes(alpha, stay)[:k], k)
+            return pt.switch(pt.all(stay >= 0), terms, -np.inf)
+
+        def start(rv: Any, size: Any, k: Any, *_: Any) -> Any:
+            return padded(np.ones((self.slots, self.slots)) / k, k, 0.0)
+
+        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
+        self.weights = self._add(name, [self.k, self.alpha, self.stay], 2, "Transition", **options)
+        return self.weights
+
+    def _labels(self, k: Any, weights: Any, *values: Any) -> Any:
+        """Return the prior on labels, given `_components`."""
+        own = *self._unpack(values, slice(k)), self._by_row_in(values)
+        return labels_for(self.data)(self.data, k, weights, *own)
+
+    def overall_weights(self) -> Any:
+        """Return those of a `Logit` or a `Markov`, with zeros beyond k."""
+        shares = self._labels(*self._components()).overall_weights()
+        return pt.set_subtensor(pt.zeros(self.weights.shape[:1], "float64")[: self.k], shares)
 
     def _first_rows(self, hyper: Tensors) -> Any:
         """Return the values that follow the mixture at the model's initial point."""
@@ -283,8 +296,8 @@ class MixtureVariables:
         """Name the inputs that come last in `_components`."""
         return dict(zip(self.by_row, values[len(values) - len(self.by_row) :], strict=True))
 
-    def _log_joint(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
-        """Return the log of weight × density, by case and component."""
+    def _log_terms(self, rows: Any, k: Any, weights: Any, *values: Any) -> Any:
+        """Return log densities by case and component."""
         hyper, theta = self._unpack(values, slice(k))
         by_row = self._by_row_in(values)
         hyper = self._conditioned(hyper, by_row, (slice(None), None))
@@ -311,24 +324,22 @@ class MixtureVariables:
         if self.data.subjects:
             terms = by_case.by_subject(self.data, terms)
             terms += by_case.random_terms(self.family, self.data, errors, hyper, theta)
-        return self._log_weights(k, weights, *values) + terms
+        return terms
 
     def add_allocation(self, name: str, dims: Dims) -> Any:
         """Add the labels, with their distribution given the data."""
         dtype = label_dtype(self.slots).name
 
         def dist(rows: Any, *values: Any) -> Any:
-            joint = self._log_joint(rows, *values[:-1])
-            # Prior draws of bounded components can leave a row with no possible label.
-            joint = pt.maximum(joint, np.float64(-1 / TINY))
-            return pm.Categorical.dist(logit_p=joint).astype(dtype)
+            terms = self._log_terms(rows, *values[:-1])
+            return self._labels(*values[:-1]).draw_given(terms).astype(dtype)
 
         def logp(value: Any, rows: Any, k: Any, *values: Any) -> Any:
             # The second sum is the observed variable's density, so PyTensor cancels the two.
-            joint = self._log_joint(rows, k, *values)
-            complete = joint[pt.arange(value.shape[0]), pt.clip(value, 0, k - 1)]
+            labels, terms = self._labels(k, *values), self._log_terms(rows, k, *values)
+            complete = labels.log_joint(terms, pt.clip(value, 0, k - 1))
             impossible = pt.switch(pt.all((value >= 0) & (value < k)), 0.0, -np.inf)
-            return complete.sum() - _log_sum_exp(joint).sum() + impossible
+            return complete - labels.log_densities(terms).sum() + impossible
 
         def start(rv: Any, size: Any, rows: Any, *values: Any) -> Any:
             return pt.zeros(
@@ -346,7 +357,9 @@ class MixtureVariables:
         dtype = "int64" if is_whole else float_type if self.is_latent else "float64"
 
         def dist(k: Any, weights: Any, *values: Any) -> Any:
-            labels = self._draw_labels(k, weights, *values[:-1], size=values[-1])
+            size = (self.data.size,) if self.data.subjects else values[-1]
+            labels = self._labels(k, weights, *values[:-1]).draw(size)
+            labels = labels[self.data.case_of] if self.data.subjects else labels
             (hyper, theta), by_row = self._unpack(values[:-1], labels), self._by_row_in(values[:-1])
             hyper = self._conditioned(hyper, by_row)
             draws = self.family.row_dist(hyper, theta).astype(dtype)
@@ -361,7 +374,8 @@ class MixtureVariables:
             return (rows + self._by_row_in(values).get("offset", 0.0)).astype(dtype)
 
         def logp(value: Any, *values: Any) -> Any:
-            terms, by_row = _log_sum_exp(self._log_joint(value, *values)), self._by_row_in(values)
+            terms = self._labels(*values).log_densities(self._log_terms(value, *values))
+            by_row = self._by_row_in(values)
             return by_row["frequencies"] * terms if "frequencies" in by_row else terms
 
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dtype": dtype, "dims": dims}

@@ -175,7 +175,7 @@ def plot_clusters(
         As in `membership`.
     k
         Show the components at this k. By default a continuous family shows its `clusters`,
-        and any other, or one with subjects, its components at the modal k.
+        and any other, subjects or a series, the components at the modal k.
     columns
         The names or positions of the columns, or of the covariates, to show; by default, all.
     depth

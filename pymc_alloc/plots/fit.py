@@ -34,7 +34,7 @@ def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
         np.random.default_rng(0),
     )
     components = Components(fit, groups.alignment.draws[kept])
-    data = fit.data
+    data = fit.data.with_plain_labels() if fit.data.is_series else fit.data
     size = max(_ROWS_PER_DRAW * data.size // len(data.values), 1)
     blank = data.cases(generator.choice(data.case_sources, size)).blanked()
     labels = components.draw_labels(blank, generator)

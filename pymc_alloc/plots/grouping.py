@@ -26,7 +26,9 @@ def grouping(fit: Fit, k: int | None, depth: float | None) -> Grouping:
     """Return the clusters of a continuous family; or the components, if k is given."""
     if k is not None and depth is not None:
         raise ValueError("k shows components, and depth joins them into clusters. Give only one.")
-    if depth is not None or (k is None and fit.family.support == "real" and not fit.data.subjects):
+    if depth is not None or (
+        k is None and fit.family.support == "real" and not fit.data.shares_labels
+    ):
         depth = DEPTH if depth is None else check_probability("depth", depth)
         (draws, labels), kind = find_clusters(fit, depth).alignment, "cluster"
     else:

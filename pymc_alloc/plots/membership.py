@@ -21,6 +21,7 @@ from pymc_alloc.plots.canvas import (
 )
 from pymc_alloc.plots.grouping import Grouping, grouping
 from pymc_alloc.plots.lines import along
+from pymc_alloc.plots.series import draw_series
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -82,6 +83,22 @@ def _draw_covariate(axis: Any, fit: Fit, groups: Grouping, name: str, tails: Any
     label_axes(axis, name)
 
 
+def _draw_covariates(ax: Any, fit: Fit, groups: Grouping, columns: Any, tails: Any) -> Any:
+    known = list(_covariates(fit))
+    names = known if columns is None else list(map(str, np.atleast_1d(columns)))
+    if not names or set(names) - set(known):
+        raise ValueError(f"columns must name some of the covariates {known}, but is {columns!r}.")
+    across = len(names) if ax is not None else min(len(names), 3)
+    axes = panels(ax, -(-len(names) // across), across, (6.6, 4.0) if across == 1 else (3.8, 3.0))
+    for axis, covariate in zip(axes.flat, names, strict=False):
+        _draw_covariate(axis, fit, groups, covariate, tails)
+    for axis in axes[:, 0]:
+        axis.set_ylabel("probability")
+    for unused in axes.flat[len(names) :]:
+        unused.set_visible(False)
+    return axes
+
+
 def plot_membership(
     idata: InferenceData,
     k: int | None = None,
@@ -92,20 +109,21 @@ def plot_membership(
     ax: Any = None,
     name: str | None = None,
 ) -> Any:
-    """Plot each group's probability along each covariate of a `Logit`, with credible bands.
+    """Plot each group's probability along the covariates of a `Logit`, or in time under `Markov`.
 
-    The other covariates are averaged over, as the cases have them.
+    A covariate gets credible bands, with the others averaged over as the cases have them. A series
+    is drawn over its states' colours, each as high as its probability.
 
     Parameters
     ----------
     idata, k, depth, name
         As in `plot_clusters`, whose groups and colours it shares.
     columns
-        The names of the covariates to show; by default, all.
+        The covariates to show, by default all; or the columns of a series, by default up to four.
     prob
         The probability inside the bands.
     ax
-        One axes per covariate.
+        One axes per covariate or column.
 
     Examples
     --------
@@ -116,20 +134,15 @@ def plot_membership(
     """
     fit = Fit(idata, name)
     tails = (1 - check_probability("prob", prob)) / 2, 0.5, (1 + prob) / 2
-    if fit.data.predictors is None:
-        raise ValueError("These weights depend on nothing. Fit with membership=pma.Logit(...).")
-    known = list(_covariates(fit))
-    names = known if columns is None else list(map(str, np.atleast_1d(columns)))
-    if not names or set(names) - set(known):
-        raise ValueError(f"columns must name some of the covariates {known}, but is {columns!r}.")
-    groups, across = grouping(fit, k, depth), len(names) if ax is not None else min(len(names), 3)
-    axes = panels(ax, -(-len(names) // across), across, (6.6, 4.0) if across == 1 else (3.8, 3.0))
-    for axis, covariate in zip(axes.flat, names, strict=False):
-        _draw_covariate(axis, fit, groups, covariate, tails)
-    for axis in axes[:, 0]:
-        axis.set_ylabel("probability")
-    for unused in axes.flat[len(names) :]:
-        unused.set_visible(False)
+    if fit.data.predictors is None and not fit.data.is_series:
+        raise ValueError(
+            "These weights depend on nothing. Fit with membership=pma.Logit(...) or pma.Markov()."
+        )
+    groups = grouping(fit, k, depth)
+    if fit.data.is_series:
+        axes = draw_series(ax, fit, groups, columns)
+    else:
+        axes = _draw_covariates(ax, fit, groups, columns, tails)
     handles = [Patch(color=colour(group), label=text) for group, text in enumerate(groups.names)]
     legend_beside(axes[0, -1], handles, title=groups.kind)
     return unwrap(axes)

@@ -8,6 +8,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.stated import in_label_order
+from pymc_alloc.priors.stay import FIRST_STAY
 
 #: A standard deviation of a covariate then changes the log odds of two groups by about 2.
 LOGIT_SD = 1.5
@@ -21,7 +22,14 @@ def _stated_sd(membership: Any, names: list[str]) -> Any:
     return library.broadcast_to(sd, (len(names),))
 
 
-def logit_values(membership: Any, data: Cases) -> dict[str, Any]:
+def label_values(membership: Any, data: Cases) -> dict[str, Any]:
+    """Return them by name. An omitted `stay` is only a start, for `with_learnt_stay`."""
+    if data.is_series:
+        return {"stay": np.array(FIRST_STAY) if membership.stay is None else membership.stay}
+    return _logit_values(membership, data)
+
+
+def _logit_values(membership: Any, data: Cases) -> dict[str, Any]:
     """Return a `Logit`'s sd, and the point at which its weights are λ; nothing for other data."""
     if (design := data.predictors) is None:
         return {}

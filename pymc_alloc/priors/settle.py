@@ -1,7 +1,9 @@
 """From a request to a problem: fills in the hyperparameters that were omitted."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -23,11 +25,12 @@ from pymc_alloc.priors.categories import with_centred_categories
 from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
-from pymc_alloc.priors.membership import logit_values
+from pymc_alloc.priors.membership import label_values
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.standard_covariates import choose_for_regression
+from pymc_alloc.priors.stay import learn_stay
 from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
 from pymc_alloc.review.coarse_columns import describe_few_valued, few_valued, missing_codes
 from pymc_alloc.review.derived import derive, review_columns
@@ -134,7 +137,12 @@ def _clear_groups(
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
     correlated = [index for index, unit in enumerate(units) if unit.family.correlated]
-    if not request.symmetric or not correlated or request.data.varying or request.data.subjects:
+    if (
+        not request.symmetric
+        or not correlated
+        or request.data.varying
+        or request.data.shares_labels
+    ):
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))
     family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
@@ -145,10 +153,21 @@ def _clear_groups(
     return groups, kept
 
 
+def _without_variables(family: Family) -> Family:
+    """Return a family with its sampled hyperparameters omitted."""
+    family = copy(family)
+    family.given = {n: v for n, v in family.given.items() if not isinstance(v, Variable)}
+    if is_product(family):
+        family.units = [
+            unit._replace(family=_without_variables(unit.family)) for unit in family.units
+        ]
+    return family
+
+
 def settle(request: Request) -> SettledMixture:
     """Choose what the user left out, and give each hyperparameter an axis over labels."""
     families, alpha, data = request.families, request.alpha, request.data
-    of_labels = logit_values(request.membership, data)
+    of_labels = label_values(request.membership, data)
     report_reading(families[0], data)
     # BLAS rounds differently on more threads, and the prior must not depend on the cores.
     with threadpool_limits(1, "blas"):
@@ -179,4 +198,16 @@ def settle(request: Request) -> SettledMixture:
         derived=derived,
         clear_groups=groups,
     )
-    return with_centred_categories(settled, families)
+    settled = with_centred_categories(settled, families)
+    if "stay" not in settled.chosen:
+        return settled
+    if settled.samples_hyperparameters:  # Its chain needs a value for each.
+        fixed = [_without_variables(family) for family in families]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            stand_in = settle(replace(request, data=as_given, families=fixed, alpha=np.ones(1)))
+        stay = stand_in.hyper["stay"][0]
+    else:
+        stay = learn_stay(settled)
+        log.info("Markov: chosen from the data: %s", describe({"stay": stay}))
+    return replace(settled, hyper={**settled.hyper, "stay": _stack([stay], labels)})

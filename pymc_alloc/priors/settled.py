@@ -98,13 +98,15 @@ class SettledMixture:
     @cached_property
     def sources(self) -> Ints:
         """The case behind each that the core holds."""
+        if self.data.is_series:
+            return self.data.time_order[0]
         counts = self.core_data.case_counts
         return in_first_copies(np.minimum(counts, 1) if self.is_counted else counts)
 
     @cached_property
     def _row_sources(self) -> tuple[Ints, Ints]:
         """The row of the data behind each that the family reads, and its case in the core."""
-        if (data := self.core_data).subjects is None:
+        if not (data := self.core_data).shares_labels:
             return self.sources, np.arange(self.sources.size)
         rows, sizes = data.rows_of(self.sources)
         counts = data.counts[rows] > 0
@@ -154,7 +156,8 @@ class SettledMixture:
 
     def label_values(self, hyper: Values) -> Floats:
         """Return the hyperparameters of the prior on labels as the core takes them."""
-        return np.array(hyper["membership_sd"][0] if "membership_sd" in hyper else [], float)
+        values = hyper.get("membership_sd", hyper.get("stay", np.zeros((1, 0))))
+        return np.array(np.ravel(values[0]), float)
 
     def rows(
         self, hyper: Values, offset: Floats | None = None, exposure: Floats | None = None
@@ -183,6 +186,8 @@ class SettledMixture:
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
         rows, gaps = self.rows(values, **moved)
         label_rows = np.zeros((self.sources.size, 0))
+        if data.is_series:
+            label_rows = data.time_order[1][:, None].astype(float)
         if data.predictors is not None:
             label_rows = data.predictors[self.sources] - values["membership_centre"][0]
         packed = PackedMixture(

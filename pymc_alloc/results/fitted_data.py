@@ -51,7 +51,8 @@ def read_fitted_data(
     """Return the rows as `Cases`. `row_positions` holds their labels if those repeat."""
     inputs = {name: values for name, values in by_row.items() if name != "bounds"}
     inputs |= {
-        name: inputs[name].astype(np.int64) for name in {"frequencies", "subjects"} & {*inputs}
+        name: inputs[name].astype(np.int64)
+        for name in {"frequencies", "subjects", "sequences"} & {*inputs}
     }
     ids = decode_index(description["subjects"]) if "subjects" in description else None
     origins, originals = description["origins"], description["originals"]
@@ -70,6 +71,7 @@ def read_fitted_data(
         codings={key: Coding(*coding) for key, coding in description["codings"].items()},
         power=Power(*np.array(description["power"])) if description.get("power") else None,
         varying=tuple(description.get("varying", ())),
+        is_series=description.get("is_series", False),
         subjects=None if ids is None else Subjects(ids, np.full(len(ids), -1)),
     )
 

@@ -59,10 +59,12 @@ def parameter_axes(family: Family, parameter: str) -> tuple[str, ...]:
 #: The axes of the values that belong to the prior on labels.
 LABEL_HYPER_AXES = {
     "alpha": (),
+    "stay": (),
     "membership_sd": ("membership_covariate",),
     "membership_centre": ("membership_covariate",),
 }
 LABEL_AXES = {
+    "transition": ("component", "next_component"),
     "membership_base": ("component",),
     "membership_coef": ("component", "membership_covariate"),
 }
@@ -201,6 +203,7 @@ def coordinates(
         "owners": data.owners,
         "codings": data.codings,
         "varying": data.varying,
+        "is_series": data.is_series,
         "power": data.power and np.array(data.power).tolist(),
     }
     if data.subjects:
@@ -213,6 +216,7 @@ def coordinates(
         "category": _storable(data.categories),
         "end": np.array(["lower", "upper"]),
         "component": np.arange(settled.k_prior.size),
+        "next_component": np.arange(settled.k_prior.size),
         "possible_k": np.arange(1, settled.k_prior.size + 1),
         "description": np.array([json.dumps(description, default=str)]),
     }

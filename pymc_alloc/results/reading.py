@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.inputs.series import check_series
 from pymc_alloc.inputs.subjects import check_continued
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
@@ -217,7 +219,12 @@ class Fit:
         rows, positions = read_new_rows(
             points, self.data, self.family, arguments, mixture=mixture, **options
         )
-        if points is not None and "subjects" not in options.get("optional", ()):
+        if "subjects" in options.get("optional", ()):  # Each row is to stand by itself.
+            return replace(
+                rows.with_inputs(subjects=None, sequences=None), is_series=False
+            ), positions
+        if points is not None:
+            check_series(rows)
             check_continued(rows, self.data.moved().take(positions))
         return rows, positions
 

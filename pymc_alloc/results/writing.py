@@ -30,6 +30,12 @@ def _every_label(
 ) -> Ints:
     """Return the labels of the cases that count, with fresh ones for those that do not."""
     counts, family = settled.core_data.case_counts, settled.family
+    if settled.data.is_series:
+        return (
+            counted[:, np.argsort(settled.sources)]
+            if "sequences" in settled.data.inputs
+            else counted
+        )
     if counts.all():
         return counted
     labelling = {name: values[name] for name in values.keys() & layout.LABEL_AXES}
@@ -61,6 +67,9 @@ def drawn_values(
     if settled.data.predictors is not None:
         own = np.where(present[..., None], trace.labelling[:, :width], np.nan)
         values |= {"membership_base": np.nan_to_num(own[..., 0]), "membership_coef": own[..., 1:]}
+    if settled.data.is_series:
+        both = present[..., None] & present[:, None]
+        values["transition"] = np.where(both, trace.labelling[:, :width, :width], 0.0)
     if len(trace.allocation):
         labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values
@@ -152,7 +161,9 @@ def to_inference_data(
         **layout.LABEL_AXES,
     }
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
-    labels = layout.coordinates(settled) | {"component": np.arange(width)}
+    labels = layout.coordinates(settled) | dict.fromkeys(
+        ["component", "next_component"], np.arange(width)
+    )
     labels |= {axis: np.arange(size) for axis, size in zip(by_draw, draws["k"].shape, strict=True)}
     observed = layout.observed_values(settled)
     groups: dict[str, Parts] = {

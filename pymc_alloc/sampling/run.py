@@ -119,6 +119,7 @@ class Run:
 
     def _plan_storage(self, request: Request, moves: int) -> None:
         size = engine_for(request.families[0], request.data).parameter_size
+        size += request.k_prior.size * request.data.is_series
         shape = TraceShape(request.data.size, request.k_prior.size, size, moves)
         total = self.chains * self.max_draws
         if self.store_allocations is None:

@@ -311,3 +311,22 @@ STRUCTURED = {
         by_row=_BY_SUBJECT | {"covariates": {0: _TIMES}, "membership": _PREDICTORS},
     ),
 }
+
+
+_SERIES = [-2.0, -1.1, 0.4, 2.6, 1.9, 0.1, -1.4, 2.2]
+
+
+def _in_time(sequences=None, stay=1.5, **by_row):
+    return {"membership": pma.Markov(sequences, stay=stay)} | by_row
+
+
+STRUCTURED |= {
+    "markov": Case(_with(_SERIES[:7], {(2, 0): None}), NORMAL.family, by_row=_in_time()),
+    "markov_sequences": Case(
+        _SERIES, NORMAL.family, k=_THREE, by_row=_in_time(list("babbcaab"), stay=0)
+    ),
+    "markov_long": replace(BATCHED["normal_batched"], data=np.sin(np.arange(14) / 2), by_row=_in_time(stay=4)),
+    "markov_asymmetric": replace(ASYMMETRIC["asymmetric"], data=_SERIES[:6], by_row=_in_time()),
+    "markov_with_gaps": replace(TABLES["intervals_student_t"], by_row=_in_time([0, 0, 0, 0, 1, 1])),
+    "markov_selected": replace(TABLES["by_block_selected"], by_row=_in_time(**_BY_BLOCK.by_row)),
+}

@@ -149,17 +149,17 @@ def chain_excess(case, chain, draws=20_000, sweeps=10):
 
 def invariance(case, chain, draws=6000, sweeps=20):
     """Start from independent exact draws and move; return the excess, and the share that moved."""
-    truth, state = exact(case), chain.state
+    truth, state, order = exact(case), chain.state, case.settled().sources
     starts = np.random.default_rng(2).choice(truth.k.size, draws, p=truth.probability)
     trace = new_trace(chain.shape, draws, components=True, allocation=True)
     for draw, start in enumerate(starts):
         state.k[0] = truth.k[start]
         for label in range(truth.k[start]):
-            (members,) = (truth.allocation[start] == label).nonzero()
+            (members,) = (truth.allocation[start][order] == label).nonzero()
             state.members[state.slots[label], : members.size] = members
             state.counts[state.slots[label]] = members.size
         chain.call(count_in, np.zeros(0, np.int64))
         chain.run(Trace(*[values[draw : draw + 1] for values in trace]), sweeps)
-    after = truth.features(trace.k, trace.allocation)
+    after = truth.features(trace.k, trace.allocation[:, np.argsort(order)])
     moved = (after != truth.features(truth.k[starts], truth.allocation[starts])).any(axis=1)
     return excess(after, truth.expected), moved.mean()

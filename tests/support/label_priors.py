@@ -4,6 +4,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import gammaln, log_softmax, logsumexp
 
+import pymc_alloc as pma
+
 _NODES = 15
 
 
@@ -23,9 +25,27 @@ def logit(labels, alphas, design, sd):
     return logsumexp(chosen @ logs.reshape(len(logs), -1).T, axis=1) - _NODES * np.log(2)
 
 
+def markov(labels, alphas, sequences, stay):
+    """By the chain rule, as an urn for each state."""
+    k, every = len(alphas), np.arange(len(labels))
+    urns, total, last = np.tile(alphas + stay * np.eye(k), (len(labels), 1, 1)), 0.0, {}
+    for sequence, now in zip(sequences, labels.T, strict=True):
+        if sequence in last:
+            urn = urns[every, last[sequence]]
+            total += np.log(urn[every, now] / urn.sum(axis=1))
+            urns[every, last[sequence], now] += 1
+        else:
+            total -= np.log(k) * np.ones(len(labels))
+        last[sequence] = now
+    return total
+
+
 def log_label_prior(case, labels, alphas, cases):
     """`cases` holds the first row of each labelled case."""
     if (membership := case.by_row.get("membership")) is None:
         return dirichlet(labels, alphas)
+    if isinstance(membership, pma.Markov):
+        sequences = [0] * len(cases) if membership.sequences is None else membership.sequences
+        return markov(labels, alphas, sequences, membership.stay)
     design = np.reshape(membership.covariates, (len(case.data), -1))[cases]
     return logit(labels, alphas, design, membership.sd)

@@ -58,8 +58,17 @@ class Dirichlet(NamedTuple):
         """
         return 0.0
 
+    def recount(self, state: "State") -> None:
+        """Get ready for a sweep of `weigh_row`, each followed by `settle_row`."""
+
     def weigh_row(self, state: "State", row: int, home: int) -> None:
         """Add the like to a row's log odds."""
+
+    def settle_row(self, state: "State", row: int, label: int) -> None:
+        """Take note of the label that the row then got."""
+
+    def draw_parameters(self, state: "State") -> None:
+        """Draw any of its own that the moves integrate out."""
 
     def draw_log_weight(self, prior: int, count: int, rng: Rng) -> float:
         """Draw a component's weight given its count, not normalised."""
@@ -69,6 +78,9 @@ class Dirichlet(NamedTuple):
         """Draw the labels of a block of rows, whose log densities are in `block_odds`."""
         accumulate(state.block_odds, state.log_weights, state.k[0], padded)
         draw_labels(state.block_odds, state.k[0], size, state.rng, state.labels[begin:])
+
+    def finish_labels(self, state: "State") -> None:
+        """Draw those that had to wait for the last block."""
 
     def store(self, state: "State", ranks: Ints, weights: Floats, out: Floats) -> None:
         """Write any parameters of its own, and the weights that follow, each at its rank."""

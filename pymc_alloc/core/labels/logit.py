@@ -15,6 +15,7 @@ from pymc_alloc.compiled.jit import kernel, vectorised
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, exp_nonpositive, log_add_exp
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.k_prior import unsummed_k_terms
+from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.numerics import cholesky
 
 if TYPE_CHECKING:
@@ -78,8 +79,12 @@ class Logit(NamedTuple):
         self.coef[:] = 0.0
         self.coef[:, 0] = np.log((state.counts + self.alphas[state.prior_of]) / state.labels.size)
 
-    def log_count_term(self, prior: int, count: int) -> float:
-        return math.lgamma(self.alphas[prior] + count)
+    log_count_term, draw_parameters = Dirichlet.log_count_term, Dirichlet.draw_parameters
+    recount, settle_row, finish_labels = (
+        Dirichlet.recount,
+        Dirichlet.settle_row,
+        Dirichlet.finish_labels,
+    )
 
     def shape_of(self, state: "State", slot: int) -> float:
         """Return a component's alpha plus its count."""
@@ -248,8 +253,9 @@ class Logit(NamedTuple):
         linear = dot(self.coef[slot][1:], self.sums[slot][1:], self.sds.size)
         return linear - self.shape_of(state, slot) * self.loads[slot]
 
-    def log_empty_term(self, state: "State", slot: int, is_new: bool) -> float:
+    def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:
         """Return an empty component's factor. A new one gets its b from the prior."""
+        slot = state.slots[label]
         if is_new:
             for covariate in range(self.sds.size):
                 self.coef[slot, covariate + 1] = self.sds[covariate] * state.rng.normal()

@@ -19,6 +19,7 @@ def gibbs(target: Target, state: State) -> float:
             labels[state.members[slot, position]] = label
             positions[state.members[slot, position]] = position
 
+    target.label_prior.recount(state)
     moved = 0
     for row in range(labels.size):
         home, position = int(labels[row]), int(positions[row])
@@ -28,6 +29,7 @@ def gibbs(target: Target, state: State) -> float:
         weigh_labels(target, state, row, home, k)
         target.label_prior.weigh_row(state, row, home)
         label = state.rng.choice(state.odds, k, exponentiate(state, k))
+        target.label_prior.settle_row(state, row, label)
         if label != home:
             transfer(target, state, row, home, label)
             moved += 1

@@ -1,0 +1,210 @@
+"""Labels that follow a Markov chain, with the transition matrix integrated out.
+
+The cases are in order of time, sequence after sequence, and each sequence starts uniformly.
+"""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.maths import TINY, exp_nonpositive
+from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.k_prior import unsummed_k_terms
+from pymc_alloc.numerics import filtering
+
+if TYPE_CHECKING:
+    from pymc_alloc.core.state import State
+    from pymc_alloc.core.target import PackedMixture
+
+
+class Markov(NamedTuple):
+    """Methods without a docstring are `Dirichlet`'s."""
+
+    #: By label.
+    alphas: Floats
+    stay: float
+    #: By case, and one beyond: whether it follows the one before.
+    follows: np.ndarray
+    sequences: int
+    #: By label and next label, from `draw_parameters`.
+    transition: Floats
+
+    # Scratch. The transitions between labels, and their totals by the first.
+    counts: Floats
+    totals: Floats
+    #: By case and label, laid flat: the filtered probabilities. Memory is mapped as it is used.
+    filtered: Floats
+    #: By label.
+    room: Floats
+
+    @staticmethod
+    def new(packed: "PackedMixture", slots: int) -> "Markov":
+        follows = np.append(packed.label_rows[:, 0] > 0, False)
+        follows[0] = False
+        return Markov(
+            alphas=packed.alphas[np.minimum(np.arange(slots), packed.alphas.size - 1)],
+            stay=float(packed.label_values[0]),
+            follows=follows,
+            sequences=int(np.count_nonzero(~follows[:-1])),
+            transition=np.zeros((slots, slots)),
+            counts=np.zeros((slots, slots)),
+            totals=np.zeros(slots),
+            filtered=np.empty(len(packed.data) * slots),
+            room=np.zeros((4, slots)),
+        )
+
+    @staticmethod
+    def k_terms(packed: "PackedMixture") -> tuple[Floats, Floats]:
+        return unsummed_k_terms(packed.k_prior)
+
+    @staticmethod
+    def stored_size(packed: "PackedMixture") -> int:
+        return packed.k_prior.size
+
+    def kept(self) -> list[Floats]:
+        return [self.transition]
+
+    def restart(self, state: "State") -> None:
+        pass
+
+    def shape_of(self, label: int, following: int) -> float:
+        """Return the prior's parameter for one transition."""
+        return float(self.alphas[following] + self.stay * (label == following))
+
+    def row_shape(self, k: int) -> float:
+        """Return their sum over a row of the matrix."""
+        total = self.stay
+        for label in range(k):
+            total += self.alphas[label]
+        return total
+
+    @kernel
+    def count_transitions(self, labels: Ints, k: int) -> None:
+        """Fill `counts` and `totals`."""
+        counts, follows = self.counts, self.follows
+        for label in range(k):
+            for following in range(k):
+                counts[label, following] = 0.0
+        for case in range(1, labels.size):
+            counts[labels[case - 1], labels[case]] += follows[case]
+        for label in range(k):
+            self.totals[label] = 0.0
+            for following in range(k):
+                self.totals[label] += counts[label, following]
+
+    @kernel
+    def log_probability(self, k: int) -> float:
+        """Return that of the labels that were counted, among k states."""
+        total, whole = -self.sequences * math.log(k), self.row_shape(k)
+        for label in range(k):
+            total += math.lgamma(whole) - math.lgamma(whole + self.totals[label])
+            for following in range(k):
+                if self.counts[label, following] > 0.0:
+                    shape = self.shape_of(label, following)
+                    total += math.lgamma(shape + self.counts[label, following]) - math.lgamma(shape)
+        return total
+
+    def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:
+        """Return what an empty state adds to `log_probability`; `totals` must be fresh."""
+        k = state.k[0] + is_new
+        more = self.row_shape(k)
+        fewer, total = more - self.alphas[label], self.sequences * math.log(1.0 - 1.0 / k)
+        for other in range(state.k[0]):
+            total += math.lgamma(more) - math.lgamma(more + self.totals[other])
+            total -= math.lgamma(fewer) - math.lgamma(fewer + self.totals[other])
+        return total
+
+    def log_count_term(self, prior: int, count: int) -> float:
+        return 0.0
+
+    @kernel
+    def recount(self, state: "State") -> None:
+        """Fill the state's `labels`, and count their transitions."""
+        for label in range(state.k[0]):
+            slot = state.slots[label]
+            for case in state.members[slot][: state.counts[slot]]:
+                state.labels[case] = label
+        self.count_transitions(state.labels, state.k[0])
+
+    def log_beyond_counts(self, state: "State") -> float:
+        self.recount(state)
+        return self.log_probability(state.k[0])
+
+    def _count_case(self, labels: Ints, case: int, sign: float) -> None:
+        """Add or remove the transitions into and out of a case."""
+        for later in (case, case + 1):
+            if self.follows[later]:
+                self.counts[labels[later - 1], labels[later]] += sign
+                self.totals[labels[later - 1]] += sign
+
+    def weigh_row(self, state: "State", row: int, home: int) -> None:
+        k, labels = state.k[0], state.labels
+        self._count_case(labels, row, -1.0)
+        before = np.int64(labels[row - 1]) if self.follows[row] else -1
+        after, whole = np.int64(labels[row + 1]) if self.follows[row + 1] else -1, self.row_shape(k)
+        for label in range(k):
+            odds, again = 1.0, 1.0 * (label == before)
+            if before >= 0:
+                odds = self.counts[before, label] + self.shape_of(before, label)
+            if after >= 0:
+                odds *= (
+                    self.counts[label, after]
+                    + self.shape_of(label, after)
+                    + again * (label == after)
+                )
+                odds /= self.totals[label] + whole + again
+            state.odds[label] += math.log(odds)
+
+    def settle_row(self, state: "State", row: int, label: int) -> None:
+        state.labels[row] = label
+        self._count_case(state.labels, row, 1.0)
+
+    @kernel
+    def draw_parameters(self, state: "State") -> None:
+        k, shapes = state.k[0], self.room[0]
+        self.recount(state)
+        for label in range(k):
+            for following in range(k):
+                shapes[following] = self.shape_of(label, following)
+            state.rng.dirichlet(shapes[:k], self.counts[label], self.transition[label])
+
+    def draw_log_weight(self, prior: int, count: int, rng: Rng) -> float:
+        return 0.0
+
+    @kernel
+    def label_block(self, state: "State", begin: int, size: int, padded: int) -> None:
+        k, odds = state.k[0], state.block_odds
+        peaks, filtered = odds[k], self.filtered[begin * k :]
+        for index in range(padded):
+            peaks[index] = -math.inf
+        for label in range(k):
+            terms = odds[label]
+            for index in range(padded):
+                peaks[index] = terms[index] if terms[index] > peaks[index] else peaks[index]
+        for label in range(k):
+            terms = odds[label]
+            for index in range(padded):
+                terms[index] = exp_nonpositive(terms[index] - peaks[index])
+            for index in range(size):
+                filtered[index * k + label] = terms[index]
+        for case in range(begin, begin + size):
+            filtering.step_forward(self.filtered, case, k, self.follows[case], self.transition)
+
+    def finish_labels(self, state: "State") -> None:
+        own = self.follows, self.transition, state.rng, state.odds
+        filtering.draw_backward(self.filtered, state.k[0], *own, state.labels)
+
+    @kernel
+    def store(self, state: "State", ranks: Ints, weights: Floats, out: Floats) -> None:
+        """Write the matrix. The weights are its stationary distribution."""
+        k, shares = state.k[0], self.room[0]
+        for label in range(k):
+            for following in range(k):
+                chance = self.transition[label, following]
+                out[ranks[label], ranks[following]] = self.counts[label, following] = chance
+        filtering.find_stationary(self.counts, k, shares)
+        for label in range(k):
+            weights[ranks[label]] = max(shares[label], TINY)
