@@ -4,15 +4,17 @@ CI ranks a few data sets of each kind. ``pytest -m slow -s`` ranks ten times as 
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
+import pymc as pm
 import pytest
 from scipy import stats
 
 import pymc_alloc as pma
 from tests.support.cases import CONDITIONED, FAMILIES
 from tests.support.priors import draw_component
-from tests.support.runs import quiet_sample
+from tests.support.runs import quiet_sample, sample_model
 
 ROWS, DRAWS = 50, 49
 #: The data sets, the bins of their ranks, and the sweeps a draw.
@@ -204,6 +206,54 @@ def test_ranks_are_uniform_with_subjects(has_random, has_logit, size):
     ranks = [_growth_ranks(rng, sweeps // 4, has_random, has_logit) for _ in range(data_sets)]
     print(f"\nsubjects, {has_random=}, {has_logit=}: {_uniformity(ranks, count)}")
     assert min(_uniformity(ranks, count).values()) > 1e-4
+
+
+def _series_ranks(rng, stay, fit):
+    """The same for two sequences, and the chance of keeping the first row's state."""
+    k, case, labels = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1, CASES["normal"], []
+    matrix = np.array([rng.dirichlet(shapes) for shapes in 0.7 + stay * np.eye(k)])
+    for step in _STEPS:
+        labels.append(rng.choice(k, p=matrix[labels[-1]] if step % 30 else None))
+    thetas, rows, _ = _components(case.family, k, rng)
+    drawn, state = fit(np.array(rows)[labels, _STEPS]).posterior, labels[0]
+    own = np.arange(DRAWS), drawn["y_allocation"].values[0, :, 0]
+    pairs = {name: (drawn[f"y_{name}"].values[0][own], v) for name, v in thetas[state].items()}
+    kept = drawn["y_transition"].values[0][*own, own[1]]
+    pairs |= {
+        "k": (drawn["y_k"].values[0], k),
+        "kept": (kept.round(12), matrix[state, state].round(12)),
+    }
+    return _rank_each(pairs | ({"stay": (drawn["h"].values[0], stay)} if "h" in drawn else {}), rng)
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_ranks_are_uniform_in_a_series(size):
+    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
+    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
+    options |= {"membership": pma.Markov(_STEPS // 30, stay=4), "k": K_PRIOR, "alpha": 0.7}
+    fit = partial(quiet_sample, family=CASES["normal"].family, **options)
+    p_values = _uniformity([_series_ranks(rng, 4, fit) for _ in range(data_sets)], count)
+    print(f"\nMarkov: {p_values}")
+    assert min(p_values.values()) > 1e-4
+
+
+@pytest.mark.slow
+def test_ranks_are_uniform_in_a_series_beside_nuts():
+    rng = np.random.default_rng(2018)
+    with pm.Model():
+        stay, rows = pm.Gamma("h", 2, 0.5), pm.Data("rows", np.zeros(ROWS))
+        options = {"membership": pma.Markov(_STEPS // 30, stay=stay), "k": K_PRIOR, "alpha": 0.7}
+        pma.Mixture("y", CASES["normal"].family, observed=rows, **options)
+        steps = [pm.NUTS([stay], compile_kwargs={"mode": "NUMBA"}), pma.AllocationStep(sweeps=30)]
+
+        def fit(values):
+            pm.set_data({"rows": values})
+            idata = sample_model(4 * DRAWS, 50, chains=1, step=steps, random_seed=rng)
+            return idata.sel(draw=slice(None, None, 4))
+
+        p_values = _uniformity([_series_ranks(rng, rng.gamma(2, 2), fit) for _ in range(100)], 5)
+    print(f"\nMarkov beside NUTS: {p_values}")
+    assert min(p_values.values()) > 1e-4
 
 
 @pytest.mark.parametrize("size", SIZES)

@@ -71,18 +71,23 @@ def _with_subjects(case):
     return replace(case, by_row=case.by_row | {"subjects": ids, "membership": pma.Logit(ids**2)})
 
 
+def _as_series(case):
+    return replace(case, by_row=case.by_row | {"membership": pma.Markov(stay=1)})
+
+
 KINDS = {
     "A missing cell": _with_missing_cell,
     "`Intervals`": _with_interval,
     "Frequencies": _with_frequencies,
     "In `Columns`": _as_block,
     "Subjects and `Logit`": _with_subjects,
+    "`Markov`": _as_series,
 }
 
 
 def _use_every_function(idata, case):
     given = {name: values for name, values in case.by_row.items() if name != "frequencies"}
-    if membership := given.pop("membership", None):
+    if isinstance(membership := given.pop("membership", None), pma.Logit):
         given["membership_covariates"] = membership.covariates
     by_point = {name: values for name, values in given.items() if name != "subjects"}
     results = [
@@ -134,7 +139,7 @@ def test_each_cell_works_or_is_refused_as_documented(name, kind):
         return
     idata = quiet_sample(case.data, case.family, **case.options | RUN)
     _use_every_function(idata, case)
-    if kind != "Frequencies":  # The table in `Columns` has frequencies too.
+    if kind not in ("Frequencies", "`Markov`"):  # Other kinds have those, or plot alike.
         _draw_every_plot(idata)
 
 

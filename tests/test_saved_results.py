@@ -148,6 +148,17 @@ def test_layout_4_still_opens():
     assert filled["smokes"].dtype == bool
 
 
+def test_layout_5_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_5.nc")
+    new = {"score": 1.0, "time": 3.0, "id": "b", "dose": -1.0}
+    assert pma.membership(idata, new, name="growth")["id"].values.tolist() == ["b"]
+    assert "odds_ratio[dose]" in pma.summary(idata, name="growth").loc[0].index
+    assert (
+        pma.log_likelihood(idata, by_sequence=True, name="states").log_likelihood["states"].shape[2]
+        == 2
+    )
+
+
 def test_a_later_layout_is_refused(galaxy_fit):
     idata = galaxy_fit.copy()
     idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1

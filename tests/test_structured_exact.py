@@ -136,7 +136,30 @@ def test_a_sampled_hyperparameter_matches_enumeration_with_quadrature(which, sto
     assert excess(joint, expected.ravel()) < 1
 
 
-@pytest.mark.parametrize("name", quick_first(STRUCTURED, "logit_growth"))
+@pytest.mark.long
+def test_nuts_on_stay_matches_enumeration_with_quadrature():
+    case, grid = (
+        replace(MARKOV, data=MARKOV.data[:5], k=(0.3, 0.3, 0.4)),
+        np.geomspace(0.005, 30, 40),
+    )
+    truths = [Exact(_with_stay(case, value)) for value in grid]
+    logs = [truth.log_evidence for truth in truths] + stats.gamma.logpdf(grid, 2) + np.log(grid)
+    expected = (softmax(logs) * grid) @ [truth.expected[:3] for truth in truths]
+    with pm.Model():
+        own = _with_stay(case, stay := pm.Gamma("h", 2, 1))
+        pma.Mixture("y", own.family, observed=own.data, **own.options)
+        steps = [pm.NUTS([stay], compile_kwargs={"mode": "NUMBA"}), pma.AllocationStep(sweeps=5)]
+        idata = sample_model(3000, 100, chains=1, step=steps)
+    h, k = (idata.posterior[name].values[0][:, None] for name in ("h", "y_k"))
+    assert excess(h * (k == np.arange(1, 4)), expected) < 1
+
+
+#: The rest differ from one of these only in what other tests cover.
+IN_A_MODEL = ["subjects_with_tails", "logit_asymmetric", "logit_table", "logit_growth"]
+IN_A_MODEL += ["logit_growth_selected", "markov", "markov_sequences", "markov_asymmetric"]
+
+
+@pytest.mark.parametrize("name", quick_first(IN_A_MODEL, "logit_growth", "markov"))
 def test_a_model_has_the_true_density_and_predicts(name):
     case = STRUCTURED[name]
     with pm.Model() as model:
@@ -147,6 +170,5 @@ def test_a_model_has_the_true_density_and_predicts(name):
     assert np.isfinite(list(model.point_logps().values())).all()
     assert new.posterior_predictive["y"].shape[2] == len(case.data)
     ours = pma.log_likelihood(idata).log_likelihood["y"]
-    # A row of two intervals takes quadrature, on other nodes in each.
-    np.testing.assert_allclose(ours, theirs["y"], atol=1e-3 if "gaps" in name else 1e-8)
+    np.testing.assert_allclose(ours, theirs["y"], atol=1e-8)
     assert ours.shape[2] == exact(case).allocation.shape[1]

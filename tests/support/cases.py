@@ -325,7 +325,9 @@ STRUCTURED |= {
     "markov_sequences": Case(
         _SERIES, NORMAL.family, k=_THREE, by_row=_in_time(list("babbcaab"), stay=0)
     ),
-    "markov_long": replace(BATCHED["normal_batched"], data=np.sin(np.arange(14) / 2), by_row=_in_time(stay=4)),
+    "markov_long": replace(
+        BATCHED["normal_batched"], data=np.sin(np.arange(14) / 2), by_row=_in_time(stay=4)
+    ),
     "markov_asymmetric": replace(ASYMMETRIC["asymmetric"], data=_SERIES[:6], by_row=_in_time()),
     "markov_with_gaps": replace(TABLES["intervals_student_t"], by_row=_in_time([0, 0, 0, 0, 1, 1])),
     "markov_selected": replace(TABLES["by_block_selected"], by_row=_in_time(**_BY_BLOCK.by_row)),
