@@ -1,5 +1,7 @@
 """Mixtures with an unknown number of components, for PyMC."""
 
+from typing import TYPE_CHECKING
+
 from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC)
 
 # isort: split
@@ -49,6 +51,10 @@ from pymc_alloc.reference.rjmcmc import rjmcmc
 from pymc_alloc.sampling.sample import sample
 from pymc_alloc.version import __version__ as __version__
 
+if TYPE_CHECKING:
+    from pymc_alloc.estimator import Clusterer as Clusterer
+
+# Without `Clusterer`, so that importing them all needs no scikit-learn.
 __all__ = [
     "AllocationStep",
     "Auto",
@@ -104,3 +110,11 @@ __all__ = [
     "sample",
     "summary",
 ]
+
+
+def __getattr__(name: str) -> type:
+    if name != "Clusterer":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from pymc_alloc.estimator import Clusterer
+
+    return Clusterer

@@ -15,7 +15,7 @@ import pytest
 import pymc_alloc as pma
 from tests.support.data import ROOT
 
-PUBLIC = {name: getattr(pma, name) for name in pma.__all__ if name != "datasets"}
+PUBLIC = {name: getattr(pma, name) for name in [*pma.__all__, "Clusterer"] if name != "datasets"}
 PUBLIC |= {f"datasets.{name}": getattr(pma.datasets, name) for name in pma.datasets.__all__}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

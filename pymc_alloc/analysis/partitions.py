@@ -113,13 +113,21 @@ def _tables(labels: Ints, allocations: Ints, components: Any) -> Ints:
     return np.reshape(tables, (len(tables), components, count))
 
 
-def _cluster_shares(fit: Fit, sample: _Sample, labels: Ints) -> Floats:
-    """Return probabilities by row and cluster, given the clusters of the sample's cases.
-
-    In a draw, a component counts for the cluster that holds most of its members.
-    """
+def _as_clusters(fit: Fit, sample: _Sample, labels: Ints) -> Alignment:
+    """In each draw, count a component for the cluster that holds most of its members."""
     groups = _tables(labels, sample.allocations, fit.k[sample.draws].max()).argmax(axis=2)
-    shares = component_shares(fit, Alignment(sample.draws, groups))
+    return Alignment(sample.draws, groups)
+
+
+def partition_alignment(fit: Fit) -> Alignment:
+    """Return `_as_clusters` for the default `partition`."""
+    sample = _sample(fit, None)
+    return _as_clusters(fit, sample, _best_labels(fit, "vi", None)[0][sample.rows])
+
+
+def _cluster_shares(fit: Fit, sample: _Sample, labels: Ints) -> Floats:
+    """Return probabilities by row and cluster, given the clusters of the sample's cases."""
+    shares = component_shares(fit, _as_clusters(fit, sample, labels))
     return np.pad(shares, [(0, 0), (0, labels.max() + 1 - shares.shape[1])])
 
 

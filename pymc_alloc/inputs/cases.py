@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.by_case import ByCase
 from pymc_alloc.inputs.cells import refuse
 from pymc_alloc.inputs.covariates import Coding
-from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.levels import Levels
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.inputs.subjects import Subjects
@@ -29,11 +29,8 @@ def in_first_copies(counts: Ints) -> Ints:
 
 
 @dataclass(frozen=True)
-class Cases:
-    """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN.
-
-    A case is what has a label: a row, or a subject with all its rows.
-    """
+class Cases(ByCase):
+    """Floats of shape (rows, columns), with the user's labels. A cell that is not exact is NaN."""
 
     values: Floats
     names: list[Any] | None
@@ -67,99 +64,6 @@ class Cases:
     subjects: Subjects | None = None
     #: Whether the labels follow a Markov chain, within each of any "sequences".
     is_series: bool = False
-
-    @property
-    def size(self) -> int:
-        """The number of cases, without any further copies."""
-        return len(self.subjects.ids if self.subjects else self.values)
-
-    @property
-    def case_index(self) -> pd.Index | None:
-        """The user's labels for the cases."""
-        return self.subjects.ids if self.subjects else self.index
-
-    @property
-    def case_of(self) -> Ints:
-        """Each row's case."""
-        return self.inputs["subjects"] if self.subjects else np.arange(len(self.values))
-
-    @cached_property
-    def first_rows(self) -> Ints:
-        """Each case's first row."""
-        return np.unique(self.case_of, return_index=True)[1]
-
-    @cached_property
-    def case_counts(self) -> Ints:
-        """How often each case counts; see `counts`. An empty row of a series has its place."""
-        if self.is_series:
-            return np.ones(self.size, int)
-        return (
-            np.sign(np.bincount(self.case_of, self.counts)).astype(int)
-            if self.subjects
-            else self.counts
-        )
-
-    @property
-    def case_sources(self) -> Ints:
-        """Like `sources`, by case."""
-        return np.flatnonzero(self.case_counts) if self.subjects else self.sources
-
-    def rows_of(self, chosen: Ints) -> tuple[Ints, Ints]:
-        """Return the rows of some cases, case after case, and how many each has."""
-        sizes = np.bincount(self.case_of)
-        own, begins = sizes[chosen], (sizes.cumsum() - sizes)[chosen]
-        places = np.arange(own.sum()) + (begins - own.cumsum() + own).repeat(own)
-        return np.argsort(self.case_of, kind="stable")[places], own
-
-    @cached_property
-    def time_order(self) -> tuple[Ints, np.ndarray]:
-        """A series' rows, sequence after sequence; and whether each follows the one before."""
-        sequences = self.inputs.get("sequences", np.zeros(self.size, int))
-        order = np.argsort(sequences, kind="stable")
-        return order, np.diff(sequences[order], prepend=-1) == 0
-
-    def cases(self, chosen: Any) -> "Cases":
-        """Return some cases, in the order given. A series breaks where any are left out."""
-        if self.is_series:
-            (order, follows), kept = self.time_order, np.zeros(self.size, bool)
-            kept[chosen] = True
-            stretches = np.cumsum(~(follows & np.roll(kept[order], 1)))
-            return self.with_inputs(sequences=stretches[np.argsort(order)]).rows(chosen)
-        if self.subjects is None:
-            return self.rows(chosen)
-        rows, sizes = self.rows_of(chosen := np.arange(self.size)[chosen])
-        data = self.with_inputs(subjects=None).rows(rows)
-        data = data.with_inputs(subjects=np.arange(sizes.size).repeat(sizes))
-        return replace(data, subjects=self.subjects.take(chosen))
-
-    @property
-    def predictors(self) -> Floats | None:
-        """The covariates on the weights, by case."""
-        design = self.inputs.get(PREDICTORS)
-        return design[self.first_rows] if design is not None and self.subjects else design
-
-    @property
-    def predictor_names(self) -> list[str]:
-        """The names of their coefficients."""
-        return self.codings[PREDICTORS].coefficients[1:]
-
-    @property
-    def is_bundled(self) -> bool:
-        """Whether it has subjects, or a prior on labels other than the usual one."""
-        return self.shares_labels or PREDICTORS in self.inputs
-
-    @property
-    def shares_labels(self) -> bool:
-        """Whether other rows say much of a row's label: it has subjects, or is a series."""
-        return bool(self.subjects or self.is_series)
-
-    def with_plain_labels(self) -> "Cases":
-        """Return the cases as if their labels were drawn independently, with the same weights."""
-        return replace(self.with_inputs(sequences=None, **{PREDICTORS: None}), is_series=False)
-
-    def as_rows(self) -> "Cases":
-        """Return the same, with each row a case of its own."""
-        return self.with_plain_labels().with_inputs(subjects=None)
 
     @property
     def frequencies(self) -> Ints | None:

@@ -13,71 +13,30 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compatibility import ancestors
-from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.model import by_case
 from pymc_alloc.model.incomplete import incomplete_logp
+from pymc_alloc.model.label_variables import Dims, LabelVariables
 from pymc_alloc.model.labels import labels_for
 from pymc_alloc.priors.settled import SettledMixture
 
-Dims = tuple[str | None, ...] | None
 
-
-def _signature(inputs: Sequence[Any], output_ndim: int) -> str:
-    """Declare every axis a core axis: there is one mixture, never a batch of them."""
-
-    def axes(prefix: str, ndim: int) -> str:
-        return f"({','.join(f'{prefix}{axis}' for axis in range(ndim))})"
-
-    arguments = ",".join(axes(f"in{i}_", value.ndim) for i, value in enumerate(inputs))
-    return f"{arguments}->{axes('out', output_ndim)}"
-
-
-def _log_gammas(shapes: Any) -> Any:
-    """Draw gammas in logs, so that small shapes do not underflow to 0 / 0."""
-    return pt.log(pm.Gamma.dist(shapes + 1, 1.0)) - pm.Exponential.dist(shapes)
-
-
-def _dirichlet_logp(value: Any, shapes: Any, k: Any) -> Any:
-    """Return the log density of the first k entries along the last axis, summed."""
-    shapes, shares = shapes[..., :k], value[..., :k]
-    terms = (shapes - 1) * pt.log(shares) - pt.gammaln(shapes)
-    possible = pt.all(shares > 0) & pt.all(pt.eq(value[..., k:], 0)) & pt.all(shapes > 0)
-    possible &= pt.all(abs(shares.sum(axis=-1) - 1) < 1e-6)
-    return pt.switch(possible, terms.sum() + pt.gammaln(shapes.sum(axis=-1)).sum(), -np.inf)
-
-
-class MixtureVariables:
+class MixtureVariables(LabelVariables):
     """Adds the variables to the current model, in the order of its methods."""
 
     def __init__(self, settled: SettledMixture, hyper: Tensors, rows: Any, by_row: Tensors) -> None:
-        self.family, self.data, self.sizes = settled.family, settled.data, settled.data.sizes
+        super().__init__(settled, hyper)
+        self.family, self.sizes = settled.family, settled.data.sizes
         #: The inputs that run over rows, such as the frequencies.
         self.by_row = by_row
-        self.slots = settled.k_prior.size
-        self.first_k = int(np.isfinite(settled.k_prior).argmax()) + 1
-        self.symmetric, self.is_latent = settled.symmetric, "latent" in settled.data.varying
+        self.is_latent = "latent" in settled.data.varying
         #: The data or their placeholder, and the values that the allocation labels.
         self.rows = self.labelled = rows
-        self.log_prior_k = pt.constant(settled.k_prior, dtype="float64")
-        self.alpha = hyper["alpha"]
         names = [*self.family.hyperparameters, *hyper.keys() & {"membership_centre"}]
         self.hyper = {name: hyper[name] for name in names}
-        self.membership_sd, self.stay = hyper.get("membership_sd"), hyper.get("stay")
-        self.theta: dict[str, Any] = {}
-
-    def _add(self, name: str, inputs: Sequence[Any], ndim: int, label: str, **options: Any) -> Any:
-        signature = _signature(inputs, ndim)
-        return pm.CustomDist(name, *inputs, signature=signature, class_name=label, **options)
-
-    def _by_label(self, value: Any) -> Any:
-        """Repeat a hyperparameter, or its last entry, for every slot."""
-        if self.symmetric:
-            return pt.repeat(value[None], self.slots, axis=0)
-        return value[pt.minimum(np.arange(self.slots), value.shape[0] - 1)]
 
     def _unpack(self, values: Sequence[Any], slots: Any) -> tuple[Tensors, Tensors]:
         """Name hyperparameters followed by parameters, and take the given slots of each."""
@@ -93,49 +52,6 @@ class MixtureVariables:
         columns = [tensor[:, None] if tensor.ndim == 1 else tensor for tensor in tensors]
         conditions = columns[0] if len(columns) == 1 else pt.concatenate(columns, axis=1)
         return with_conditions(self.family, hyper, conditions[rows], self.data.condition_places)
-
-    def _pad(self, value: Any, k: Any, fill: float) -> Any:
-        present = np.arange(self.slots).reshape(-1, *[1] * (value.ndim - 1))
-        return pt.switch(pt.lt(present, k), value, fill).astype("float64")
-
-    def _of_any_length(self, value: Any) -> Any:
-        """Hide the number of slots from the type, behind a sum that compiling folds."""
-        return value[: pt.constant([self.slots, 0]).sum()]
-
-    def add_k(self, name: str) -> Any:
-        """Add the number of components."""
-
-        def dist(log_prior: Any, size: Any) -> Any:
-            return 1 + pm.Categorical.dist(logit_p=log_prior)
-
-        def logp(value: Any, log_prior: Any) -> Any:
-            possible = (value >= 1) & (value <= self.slots)
-            return pt.switch(possible, log_prior[pt.clip(value, 1, self.slots) - 1], -np.inf)
-
-        def start(*_: Any) -> Any:
-            return pt.constant(self.first_k, dtype="int64")
-
-        options = {"dist": dist, "logp": logp, "support_point": start, "dtype": "int64"}
-        self.k = self._add(name, [self.log_prior_k], 0, "MixtureK", **options)
-        return self.k
-
-    def add_weights(self, name: str, dims: Dims) -> Any:
-        """Add the weights, Dirichlet over the first k slots."""
-
-        def dist(k: Any, alpha: Any, size: Any) -> Any:
-            logs = _log_gammas(self._by_label(alpha))
-            weights = pt.special.softmax(self._pad(logs, k, -np.inf), axis=0)
-            return self._of_any_length(self._pad(pt.maximum(weights, TINY), k, 0.0))
-
-        def logp(value: Any, k: Any, alpha: Any) -> Any:
-            return _dirichlet_logp(value, self._by_label(alpha), k)
-
-        def start(rv: Any, size: Any, k: Any, alpha: Any) -> Any:
-            return self._pad(np.ones(self.slots) / k, k, 0.0)
-
-        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
-        self.weights = self._add(name, [self.k, self.alpha], 1, "MixtureWeights", **options)
-        return self.weights
 
     def add_relevant(self, name: str, blocks: int, dims: Dims) -> Any:
         """Add which blocks of columns differ between components."""
@@ -187,50 +103,6 @@ class MixtureVariables:
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
-
-    def add_membership_coef(self, name: str, dims: Dims) -> Any:
-        """Add a `Logit`'s coefficients, after the family's parameters."""
-        shape = self.slots, len(self.data.predictor_names)
-
-        def dist(k: Any, sd: Any, size: Any) -> Any:
-            draws = pm.Normal.dist(0.0, self._by_label(sd), size=shape)
-            return self._of_any_length(self._pad(draws, k, np.nan))
-
-        def logp(value: Any, k: Any, sd: Any) -> Any:
-            return pm.logp(pm.Normal.dist(0.0, self._by_label(sd)[0]), value[:k]).sum()
-
-        def start(rv: Any, size: Any, k: Any, sd: Any) -> Any:
-            return self._pad(pt.zeros(shape), k, np.nan)
-
-        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
-        inputs = [self.k, self.membership_sd]
-        self.theta["membership_coef"] = self._add(name, inputs, 2, "MembershipCoef", **options)
-        return self.theta["membership_coef"]
-
-    def add_transition(self, name: str, dims: Dims) -> Any:
-        """Add a `Markov`'s matrix, which takes the place of the weights."""
-
-        def shapes(alpha: Any, stay: Any) -> Any:
-            return self._by_label(alpha) + self._by_label(stay)[0] * np.eye(self.slots)
-
-        def padded(matrix: Any, k: Any, fill: float) -> Any:
-            return self._pad(self._pad(matrix, k, fill).T, k, fill).T
-
-        def dist(k: Any, alpha: Any, stay: Any, size: Any) -> Any:
-            logs = self._pad(_log_gammas(shapes(alpha, stay)).T, k, -np.inf).T
-            matrix = padded(pt.maximum(pt.special.softmax(logs, axis=1), TINY), k, 0.0)
-            return self._of_any_length(self._of_any_length(matrix).T).T
-
-        def logp(value: Any, k: Any, alpha: Any, stay: Any) -> Any:
-            terms = _dirichlet_logp(value[:k], shapes(alpha, stay)[:k], k)
-            return pt.switch(pt.all(stay >= 0), terms, -np.inf)
-
-        def start(rv: Any, size: Any, k: Any, *_: Any) -> Any:
-            return padded(np.ones((self.slots, self.slots)) / k, k, 0.0)
-
-        options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
-        self.weights = self._add(name, [self.k, self.alpha, self.stay], 2, "Transition", **options)
-        return self.weights
 
     def _labels(self, k: Any, weights: Any, *values: Any) -> Any:
         """Return the prior on labels, given `_components`."""

@@ -16,7 +16,7 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
-from pymc_alloc.priors.shared_covariance import DECISIVE, Search
+from pymc_alloc.priors.shared_covariance import DECISIVE, PriorSearch
 from pymc_alloc.priors.tails import profile
 from pymc_alloc.priors.working_sample import SEED, Effort, standardise
 
@@ -100,7 +100,7 @@ def fit_pilot(columns: Measurements, choice: Sequence[int], start: Ints | None =
     free = {name: own for name, own in defaults.items() if isinstance(own, Hyperprior)}
     generator, one = np.random.default_rng(SEED), np.zeros(rows, int)
     clear = None if start is None else one
-    search = Search(sample, {"mu": defaults["mu"]}, free, generator, _EFFORT, clear)
+    search = PriorSearch(sample, {"mu": defaults["mu"]}, free, generator, _EFFORT, clear)
     starts = search.starts([_K_MEANS_SIZE]) if start is None else [one, start]
     chains = [search.climb(labels, _ROUNDS) for labels in starts]
     scores = [np.mean([entry.score for entry in rounds]) for rounds in chains]

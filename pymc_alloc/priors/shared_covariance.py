@@ -55,7 +55,7 @@ class Round(NamedTuple):
     score: float
 
 
-class Search:
+class PriorSearch:
     """Works on standard scores, measured from mu."""
 
     def __init__(
@@ -218,7 +218,7 @@ def learn_shared_covariance(
     effort: Effort,
 ) -> Learnt:
     """Choose the `free` ones of tau, nu, xi and df from a working sample."""
-    search = Search(sample, fixed, free, generator, effort)
+    search = PriorSearch(sample, fixed, free, generator, effort)
     chains = [search.climb(labels) for labels in search.starts()]
     scores = np.array([np.mean([entry.score for entry in rounds]) for rounds in chains])
     order = np.argsort(-scores, kind="stable")

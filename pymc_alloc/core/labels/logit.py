@@ -15,7 +15,6 @@ from pymc_alloc.compiled.jit import kernel, vectorised
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, exp_nonpositive, log_add_exp
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.k_prior import unsummed_k_terms
-from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.numerics import cholesky
 
 if TYPE_CHECKING:
@@ -79,12 +78,13 @@ class Logit(NamedTuple):
         self.coef[:] = 0.0
         self.coef[:, 0] = np.log((state.counts + self.alphas[state.prior_of]) / state.labels.size)
 
-    log_count_term, draw_parameters = Dirichlet.log_count_term, Dirichlet.draw_parameters
-    recount, settle_row, finish_labels = (
-        Dirichlet.recount,
-        Dirichlet.settle_row,
-        Dirichlet.finish_labels,
-    )
+    def log_count_term(self, prior: int, count: int) -> float:
+        return math.lgamma(self.alphas[prior] + count)
+
+    def recount(self, state: "State") -> None: ...
+    def settle_row(self, state: "State", row: int, label: int) -> None: ...
+    def draw_parameters(self, state: "State") -> None: ...
+    def finish_labels(self, state: "State") -> None: ...
 
     def shape_of(self, state: "State", slot: int) -> float:
         """Return a component's alpha plus its count."""

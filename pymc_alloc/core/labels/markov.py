@@ -143,8 +143,8 @@ class Markov(NamedTuple):
     def weigh_row(self, state: "State", row: int, home: int) -> None:
         k, labels = state.k[0], state.labels
         self._count_case(labels, row, -1.0)
-        before = np.int64(labels[row - 1]) if self.follows[row] else -1
-        after, whole = np.int64(labels[row + 1]) if self.follows[row + 1] else -1, self.row_shape(k)
+        before = int(labels[row - 1]) if self.follows[row] else -1
+        after, whole = int(labels[row + 1]) if self.follows[row + 1] else -1, self.row_shape(k)
         for label in range(k):
             odds, again = 1.0, 1.0 * (label == before)
             if before >= 0:

@@ -1,0 +1,154 @@
+"""A scikit-learn estimator. Only the first use of `Clusterer` imports this file."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from pymc_alloc.analysis.alignment import Alignment
+from pymc_alloc.analysis.clusters import find_clusters
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.partitions import partition_alignment
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.engines.mixtures import log_sum
+from pymc_alloc.families.auto import Auto
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.cells import is_text
+from pymc_alloc.results.reading import Fit, evenly
+from pymc_alloc.sampling.sample import sample
+
+try:
+    from sklearn.base import BaseEstimator, ClusterMixin
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        'pma.Clusterer needs scikit-learn 1.6 or later. Install it, or the extra ".[sklearn]".'
+    ) from error
+
+_GROUPS = {"partition": partition_alignment, "clusters": lambda fit: find_clusters(fit).alignment}
+_DRAWS, _ROWS_AT_ONCE = 500, 4096
+
+
+class Clusterer(ClusterMixin, BaseEstimator):
+    """A scikit-learn clusterer that finds the number of groups, by way of `sample`.
+
+    It takes arrays, and frames with text and missing cells. Columns need no scaling.
+
+    Parameters
+    ----------
+    family
+        As in `sample`, but `Auto` by default.
+    groups
+        Whose groups to give: those of "partition", or of "clusters".
+    k, k_max, alpha, draws, tune, target_ess, chains, sweeps
+        As in `sample`.
+    n_jobs
+        The number of threads; by default, one per core. It does not change the answer.
+    random_state
+        An integer, or a NumPy ``Generator`` or ``RandomState``.
+    verbose
+        Whether to show progress.
+
+    Attributes
+    ----------
+    labels_ : ndarray
+        What `predict` gives the fitted rows. A doubtful row may differ from `partition`'s.
+    n_clusters_ : int
+        The number of groups.
+    idata_ : InferenceData
+        The whole result, for `posterior_k` and every other function.
+
+    Examples
+    --------
+    >>> model = pma.Clusterer(draws=200, tune=200, random_state=1).fit(pma.datasets.faithful())
+    >>> model.predict_proba(pma.datasets.faithful()[:3]).shape == (3, model.n_clusters_)
+    True
+    """
+
+    def __init__(
+        self,
+        family: Any = None,
+        *,
+        groups: str = "partition",
+        k: Any = None,
+        k_max: int = 50,
+        alpha: Any = 1.0,
+        draws: int = 1000,
+        tune: int = 1000,
+        target_ess: float | None = None,
+        chains: int = 4,
+        sweeps: Any = "auto",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.family, self.groups, self.k, self.k_max, self.alpha = family, groups, k, k_max, alpha
+        self.draws, self.tune, self.target_ess, self.chains = draws, tune, target_ess, chains
+        self.sweeps, self.n_jobs, self.random_state = sweeps, n_jobs, random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _checked(self, X: Any, *, is_fit: bool) -> Any:
+        """Check the shape and the names as scikit-learn does, and leave a frame's cells to us."""
+        table = X
+        if not hasattr(X, "columns"):
+            table = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
+            if not is_text(table.ravel()).any():
+                dtype = bool if table.dtype == bool else float
+                table = check_array(table, dtype=dtype, ensure_all_finite="allow-nan")
+        validate_data(self, table, reset=is_fit, skip_check_array=True)
+        return table
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Sample the posterior of the rows of `X`; `y` is ignored."""
+        if not isinstance(self.groups, str) or self.groups not in _GROUPS:
+            raise ValueError(f"groups must be one of {list(_GROUPS)}, not {self.groups!r}.")
+        seed, names = self.random_state, ("k", "k_max", "alpha", "draws", "tune", "target_ess")
+        self.idata_ = sample(
+            self._checked(X, is_fit=True),
+            Auto() if self.family is None else self.family,
+            **{name: getattr(self, name) for name in (*names, "chains", "sweeps")},
+            cores=None if self.n_jobs == -1 else self.n_jobs,
+            random_seed=seed.randint(2**31 - 1)
+            if isinstance(seed, np.random.RandomState)
+            else seed,
+            progressbar=bool(self.verbose),
+        )
+        fit = Fit(self.idata_)
+        self._alignment = Alignment(*(evenly(part, _DRAWS) for part in _GROUPS[self.groups](fit)))
+        likeliest = density_shares(fit, self._alignment, fit.data, fitted=True).argmax(axis=1)
+        # A group that is no row's likeliest gets no number.
+        self._kept, self.labels_ = np.unique(likeliest, return_inverse=True)
+        self.n_clusters_ = self._kept.size
+        return self
+
+    def _read(self, X: Any) -> tuple[Fit, Cases, list[int]]:
+        check_is_fitted(self, "labels_")
+        fit = Fit(self.idata_)
+        return fit, *fit.new_rows(self._checked(X, is_fit=False), {})
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return each row's probability of each group, averaged over the draws."""
+        fit, rows, columns = self._read(X)
+        shares = density_shares(fit, self._alignment, rows, columns, fitted=True)[:, self._kept]
+        return np.asarray((shares + 1e-300) / (shares + 1e-300).sum(axis=1, keepdims=True))
+
+    def predict(self, X: Any) -> Ints:
+        """Return each row's likeliest group."""
+        return np.asarray(self.predict_proba(X).argmax(axis=1))
+
+    def score_samples(self, X: Any) -> Floats:
+        """Return each row's log posterior predictive density, over every k."""
+        fit, rows, columns = self._read(X)
+        components = Components(fit, evenly(fit.draws_at(None), _DRAWS), columns)
+        parts = (slice(at, at + _ROWS_AT_ONCE) for at in range(0, rows.size, _ROWS_AT_ONCE))
+        logs = [log_sum(components.log_density(rows.rows(part)), 0) for part in parts]
+        return np.asarray(np.concatenate(logs) - np.log(components.k.size))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean of `score_samples`, for cross-validation."""
+        return float(self.score_samples(X).mean())

@@ -1,0 +1,63 @@
+"""`Clusterer`, among scikit-learn's own tools."""
+
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.metrics import adjusted_rand_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import pymc_alloc as pma
+from tests.support.data import IRIS_PRIOR
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+BRIEF = {"draws": 40, "tune": 20, "chains": 1, "sweeps": 10, "random_state": 1}
+
+
+@pytest.mark.long
+@parametrize_with_checks([pma.Clusterer(**BRIEF)])
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
+
+
+def test_a_frame_with_text_and_holes_in_a_pipeline():
+    penguins = pma.datasets.penguins()
+    select = FunctionTransformer(lambda frame: frame.drop(columns="sex"))
+    pipeline = make_pipeline(select, pma.Clusterer(**BRIEF | {"sweeps": 50}))
+    labels, model = pipeline.fit_predict(penguins), pipeline[-1]
+    assert adjusted_rand_score(penguins.index, labels) > 0.9
+    assert model.n_clusters_ == labels.max() + 1
+    np.testing.assert_array_equal(pipeline.predict(penguins), labels)
+    np.testing.assert_allclose(pipeline.predict_proba(penguins[:5]).sum(axis=1), 1)
+    copy = pickle.loads(pickle.dumps(model))
+    np.testing.assert_array_equal(copy.predict(select.transform(penguins[::9])), labels[::9])
+
+
+@pytest.mark.parametrize("groups", ["partition", "clusters"])
+def test_it_gives_what_the_functions_give(groups):
+    iris = pma.datasets.iris()
+    model = clone(pma.Clusterer(IRIS_PRIOR, groups=groups, **BRIEF)).fit(iris)
+    theirs = (
+        pma.partition(model.idata_)
+        if groups == "partition"
+        else pma.clusters(model.idata_)["label"]
+    )
+    assert np.mean(model.labels_ == theirs.values) > 0.97
+    by_draw = pma.log_likelihood(model.idata_).log_likelihood["y"]
+    np.testing.assert_allclose(
+        model.score_samples(iris), np.log(np.exp(by_draw).mean(("chain", "draw")))
+    )
+
+
+@pytest.mark.long
+def test_only_its_use_needs_scikit_learn():
+    code = "import sys; sys.modules['sklearn'] = None; from pymc_alloc import *; print('fine'); "
+    code += "import pymc_alloc; pymc_alloc.Clusterer"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "fine" in run.stdout
+    assert "needs scikit-learn" in run.stderr
