@@ -1,5 +1,6 @@
 """Other packages' choice of groups, by BIC and with their defaults."""
 
+import io
 import shutil
 import subprocess
 import tempfile
@@ -7,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from sklearn.mixture import GaussianMixture
 
 MOST_GROUPS = 12
@@ -28,6 +30,14 @@ def has_r_package(name):
     if not found:
         print(f"Skipping {name}: R or that package is not installed.")
     return bool(found)
+
+
+def r_table(package, name):
+    """Return a data set of an installed R package, or None."""
+    if not has_r_package(package):
+        return None
+    command = ["Rscript", "-e", f"write.csv({package}::{name}, row.names = FALSE)"]
+    return pd.read_csv(io.BytesIO(subprocess.check_output(command)))
 
 
 def scikit_learn(values):

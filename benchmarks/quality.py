@@ -11,6 +11,14 @@ from benchmarks import peers
 from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, not_normal, simulate
 
 COLUMNS = [1, 2, 5, 10, 20, 60]
+#: By table: its R package, the columns that make its classes, and its ids.
+HELD_OUT = {
+    "banknote": ("mclust", ["Status"], []),
+    "thyroid": ("mclust", ["Diagnosis"], []),
+    "crabs": ("MASS", ["sp", "sex"], ["index"]),
+    "fgl": ("MASS", ["type"], []),
+    "biopsy": ("MASS", ["class"], ["ID"]),
+}
 
 
 def score(labels, classes):
@@ -55,6 +63,25 @@ def labelled_files(seeds):
     table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
     table.loc["mean of the first eight"] = table.reindex(HEADLINE).mean().filter(like="ari")
     return table
+
+
+def held_out(seeds):
+    """Score tables that no default was developed on. They come from R's packages, if installed."""
+    rows = {}
+    for name, (package, label, dropped) in HELD_OUT.items():
+        if (table := peers.r_table(package, name)) is None:
+            continue
+        classes = table[label].astype(str).agg(" ".join, axis=1).factorize()[0]
+        table, scores = table.drop(columns=label + dropped), {}
+        for method, family in ("auto", pma.Auto()), ("no family", None):
+            idata, run = fit(table, family, seeds[0])
+            scores[method] = score(pma.partition(idata).values, classes) | run
+        for peer in peers.mclust, peers.scikit_learn:
+            scores[peer.__name__] = score(
+                peer(table.fillna(table.median()).to_numpy(float)), classes
+            )
+        rows[name] = pd.DataFrame(scores).T.stack()
+    return pd.DataFrame(rows).T.dropna(axis=1, how="all")
 
 
 def shapes(seeds):

@@ -31,6 +31,11 @@ def test_every_public_name_has_an_example_that_runs(name, galaxy_fit):
     assert result.failed == 0
 
 
+def test_the_manual_is_short():
+    pages = [page for page in PAGES if page.stem not in ("interface", "signatures")]
+    assert sum(len(page.read_text().split()) for page in pages) <= 14_000
+
+
 def test_the_interface_page_lists_every_public_name():
     page = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in PUBLIC if f"`{name}" not in page] == []
@@ -75,7 +80,7 @@ def test_the_simulation_study_resumes(tmp_path):
         *(pytest.param(name, marks=pytest.mark.long) for name in ("galaxy", "penguins")),
         *(
             pytest.param(n, marks=pytest.mark.slow)
-            for n in ("acidity", "multivariate", "regression", "growth")
+            for n in ("acidity", "multivariate", "regression", "growth", "earthquakes")
         ),
     ],
 )

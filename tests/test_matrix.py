@@ -34,7 +34,8 @@ def _documented():
     page = (ROOT / "docs" / "families.md").read_text().partition("## What goes with what")[2]
     lines = re.findall(r"^\|(.*)\|$", page.partition("\n## ")[0], re.MULTILINE)
     header, _, *rows = ([cell.strip() for cell in line.split("|")] for line in lines)
-    return {row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows}
+    cells = ((row[0].split(", "), dict(zip(header[1:], row[1:], strict=True))) for row in rows)
+    return {name: stated for names, stated in cells for name in names}
 
 
 def _with_missing_cell(case):

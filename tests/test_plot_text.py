@@ -26,6 +26,8 @@ FITS = {
     "mixed": ([COST, BAND], {}),
     "regression": ([SPEND, COST, BAND], {"covariates": [COST, BAND]}),
     "exposure": ([VISITS], {"exposure": np.linspace(1, 2, 40)}),
+    "logit": ([SPEND, COST, BAND], {"membership": pma.Logit([COST, BAND])}),
+    "markov": ([COST, BAND], {"membership": pma.Markov(stay=1)}),
 }
 PLOTS = [name for name in pma.__all__ if name.startswith("plot_")]
 
@@ -36,6 +38,8 @@ def test_no_label_is_drawn_as_a_formula(name):
     idata, seen = quiet_sample(TABLE[columns], k=2, **BRIEF | options), set()
     for plot in PLOTS:
         if plot == "plot_hyperparameters" and "y_preliminary" not in idata.constant_data:
+            continue
+        if plot == "plot_membership" and "membership" not in options:
             continue
         getattr(pma, plot)(idata)
         plt.gcf().canvas.draw()

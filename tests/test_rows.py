@@ -70,9 +70,11 @@ def test_every_function_takes_the_inputs_that_concern_it():
         return ROW_INPUTS.keys() & inspect.signature(function).parameters
 
     for_new = {name for name, kind in ROW_INPUTS.items() if kind.for_new_rows}
-    assert takes(pma.Mixture) == ROW_INPUTS.keys() == INPUTS.keys()
-    assert takes(pma.sample) == takes(pma.rjmcmc) == ROW_INPUTS.keys() - {"offset"}
-    assert takes(pma.membership) == takes(pma.impute) == takes(pma.predictive_density) == for_new
+    direct = ROW_INPUTS.keys() - {"sequences", "membership_covariates"}  # Those go by membership=.
+    assert takes(pma.Mixture) == direct == INPUTS.keys() | {"subjects"}
+    assert takes(pma.sample) == takes(pma.rjmcmc) == direct - {"offset"}
+    assert takes(pma.membership) == takes(pma.impute) == takes(pma.clusters) == for_new
+    assert takes(pma.predictive_density) == for_new - {"subjects", "sequences"}
 
 
 def test_a_further_input_needs_one_entry(monkeypatch):

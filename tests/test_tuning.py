@@ -14,7 +14,9 @@ TIME, COST = 300, 1000.0
 
 def _tuner(seed, draws=1000, excursion=0, count=3, unseen=()):
     chain = SimpleNamespace(shape=SimpleNamespace(rows=100, k_max=50), sweep_cost=lambda k: COST)
-    chain.packed = SimpleNamespace(setting=SimpleNamespace(rows=100, columns=1))
+    chain.packed = SimpleNamespace(
+        setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)
+    )
     chain.set_pace = lambda pace: False
     tuner, rng = SweepTuner(None, chain), np.random.default_rng(seed)
     tuner.unseen = set(unseen)

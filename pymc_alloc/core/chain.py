@@ -11,6 +11,7 @@ from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.advance import advance
 from pymc_alloc.core.gaps import Gaps
 from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.schedule import USUAL_K, auto_weights, new_schedule, sweep_cost
 from pymc_alloc.core.search import LEAST_COST, Search
@@ -25,7 +26,7 @@ from pymc_alloc.core.trace import DRAWS_DONE, Trace, new_control, new_trace
 
 #: A start on more rows than this is grown from a subsample.
 SMALLEST_STAGE = 1500
-STAGE_GROWTH = 3
+STAGE_GROWTH, STRETCH = 3, 100
 #: The work on each subsample, in the units of `sweep_cost`.
 STAGE_WORK = 8e8
 STAGE_DRAWS, BRIEF_SWEEPS = 24, 500
@@ -83,27 +84,34 @@ class Chain:
         rows, is_free = self.shape.rows, k is None
         labels = np.full(rows, UNSEATED)
         is_plain = self.packed.setting.label_prior is Dirichlet
-        if is_free and not is_plain:
-            self._start_with_plain_labels()
-            return
-        if is_plain and rows > SMALLEST_STAGE * STAGE_GROWTH:
-            taken = self.generator.choice(rows, rows // STAGE_GROWTH, replace=False)
-            smaller = self.packed.subsample(taken)
+        if rows > SMALLEST_STAGE * STAGE_GROWTH:
+            smaller = self.packed.subsample(taken := self._rows_for_stage())
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.settle_from(k)
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
+        elif k is None and not is_plain:
+            k, labels = self._start_with_plain_labels()
         else:
             k = k or dispersed_k(self.packed.k_prior, self.generator)
             seeds = self.generator.choice(rows, min(k, rows), replace=False)
             labels[seeds] = np.arange(seeds.size)
         self.load(k, labels)
-        if is_free and self.groups is not None and self.groups.any():
+        if is_free and not is_plain:
+            self._run_briefly()  # Tuning would take the drift from there for slow mixing.
+        elif is_free and self.groups is not None and self.groups.any():
             self._separate(self.groups)
-        if is_free and self._has("select"):
+        if is_free and is_plain and self._has("select"):
             self._try_every_block()
 
-    def _start_with_plain_labels(self) -> None:
-        """Start where a chain gets to under `Dirichlet`, which has more ways to find groups."""
+    def _rows_for_stage(self) -> Ints:
+        """Return a random share of the rows; of a series, in stretches."""
+        length = STRETCH if self.packed.setting.label_prior is Markov else 1
+        count = self.shape.rows // length
+        firsts = length * self.generator.choice(count, count // STAGE_GROWTH, replace=False)
+        return np.asarray(firsts[:, None] + np.arange(length)).ravel()
+
+    def _start_with_plain_labels(self) -> tuple[int, Ints]:
+        """Return where a chain gets to under `Dirichlet`, which has more ways to find groups."""
         plain = self.packed._replace(setting=self.packed.setting._replace(label_prior=Dirichlet))
         moves = auto_weights(plain.setting)
         stage = Chain(plain, moves, self.generator, self.control, groups=self.groups)
@@ -112,8 +120,7 @@ class Chain:
         stage.search()
         for values, reached in zip(self.sampled_values(), stage.sampled_values(), strict=True):
             values[...] = reached
-        self.load(int(stage.state.k[0]), labels_of(stage.state))
-        self._run_briefly()  # Tuning would take the drift from there for slow mixing.
+        return int(stage.state.k[0]), labels_of(stage.state)
 
     def _run_briefly(self) -> None:
         sweeps = float(np.clip(STAGE_WORK / self.sweep_cost(USUAL_K), 1, BRIEF_SWEEPS))

@@ -40,3 +40,19 @@ def pick_partner(target: Target, state: State, home: int, anchor: int, groups: i
     weigh_partners(target, state, row, home, groups, slot_at(state, groups - 1))
     label = state.rng.choice(state.odds, groups, 1.0)
     return label if label != home else state.rng.other_than(home, groups)  # Only by rounding.
+
+
+@inline
+def pick_to_merge(target: Target, state: State, groups: int) -> tuple[int, int, int, float]:
+    """Return a label, a member's position in it, and the label that it is to absorb.
+
+    Last comes that one's chance over an even one; or 0, if either is empty. Under an asymmetric
+    prior it is always the last label.
+    """
+    label, absorbed = state.rng.below(groups - (not target.symmetric)), groups - 1
+    count = state.counts[slot_at(state, label)]
+    anchor, preference = state.rng.below(max(count, 1)), 1.0 * (count > 0)
+    if target.symmetric and count > 0:
+        absorbed = pick_partner(target, state, label, anchor, groups)
+        preference = (groups - 1) * state.odds[absorbed]
+    return label, anchor, absorbed, preference * (state.counts[slot_at(state, absorbed)] > 0)

@@ -38,7 +38,7 @@ class Logit:
     Examples
     --------
     >>> birds = pma.datasets.penguins().dropna()[["bill_length_mm", "island"]]
-    >>> fit = pma.sample(birds, membership=pma.Logit("island"), draws=100, tune=100, chains=2)
+    >>> fit = pma.sample(birds, membership=pma.Logit("island"), k=2, progressbar=False)
     >>> fit.posterior["y_membership_covariate"].values.tolist()
     ['island[Dream]', 'island[Torgersen]']
     """
@@ -82,7 +82,8 @@ class Markov:
 
     Examples
     --------
-    >>> fit = pma.sample(pma.datasets.earthquakes(), pma.Poisson(), membership=pma.Markov(), k=2)
+    >>> counts = pma.datasets.earthquakes()
+    >>> fit = pma.sample(counts, pma.Poisson(), membership=pma.Markov(), k=2, progressbar=False)
     >>> fit.posterior["y_transition"].shape[2:]
     (2, 2)
     """

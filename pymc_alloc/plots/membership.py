@@ -128,7 +128,7 @@ def plot_membership(
     Examples
     --------
     >>> birds = pma.datasets.penguins().dropna()[["bill_length_mm", "island"]]
-    >>> fit = pma.sample(birds, membership=pma.Logit("island"), draws=100, tune=100, chains=2)
+    >>> fit = pma.sample(birds, membership=pma.Logit("island"), k=2, progressbar=False)
     >>> pma.plot_membership(fit).get_xlabel()
     'island'
     """

@@ -187,7 +187,7 @@ class SettledMixture:
         rows, gaps = self.rows(values, **moved)
         label_rows = np.zeros((self.sources.size, 0))
         if data.is_series:
-            label_rows = data.time_order[1][:, None].astype(float)
+            label_rows = np.cumsum(2.0 - data.time_order[1])[:, None]
         if data.predictors is not None:
             label_rows = data.predictors[self.sources] - values["membership_centre"][0]
         packed = PackedMixture(

@@ -1,6 +1,7 @@
 """Labels that follow a Markov chain, with the transition matrix integrated out.
 
-The cases are in order of time, sequence after sequence, and each sequence starts uniformly.
+The cases are in order of time, sequence after sequence, and each sequence starts uniformly. A
+case's `label_rows` entry is 1 more than that of the case that it follows.
 """
 
 import math
@@ -42,8 +43,7 @@ class Markov(NamedTuple):
 
     @staticmethod
     def new(packed: "PackedMixture", slots: int) -> "Markov":
-        follows = np.append(packed.label_rows[:, 0] > 0, False)
-        follows[0] = False
+        follows = np.pad(np.diff(packed.label_rows[:, 0]) == 1, 1)
         return Markov(
             alphas=packed.alphas[np.minimum(np.arange(slots), packed.alphas.size - 1)],
             stay=float(packed.label_values[0]),

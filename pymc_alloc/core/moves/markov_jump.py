@@ -17,6 +17,7 @@ from pymc_alloc.core.components import (
 from pymc_alloc.core.empties import birth_or_death
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.move import move
+from pymc_alloc.core.neighbours import pick_to_merge, weigh_partners
 from pymc_alloc.core.runs import share_runs
 from pymc_alloc.core.splitting import log_split_ratio, union
 from pymc_alloc.core.state import State
@@ -54,9 +55,11 @@ def _split(target: Target, state: State, k: int, now: float) -> bool:
     log_ratio = -share_runs(target, state, k + 1, (label, k), anchors, -math.inf)
     pair = slot_at(state, target.k_max + 1), slot_at(state, target.k_max + 2)
     log_ratio += log_split_ratio(target, state, k, whole, pair[0], pair[1])
-    if not state.rng.accepts(
-        log_ratio + _log_prior_with(target, state, k + 1, pair, (label, k)) - now
-    ):
+    if target.symmetric and k > 1:
+        weigh_partners(target, state, anchors[0], label, k + 1, pair[1])
+        log_ratio += math.log(k * state.odds[k])
+    log_ratio += _log_prior_with(target, state, k + 1, pair, (label, k)) - now
+    if not state.rng.accepts(log_ratio):
         return False
     adopt_spare(target, state, 0, label)
     adopt_spare(target, state, 1, k)
@@ -65,23 +68,24 @@ def _split(target: Target, state: State, k: int, now: float) -> bool:
 
 @inline
 def _merge(target: Target, state: State, k: int, now: float) -> bool:
-    absorbed = state.rng.below(k) if target.symmetric else k - 1
-    label = state.rng.other_than(absorbed, k)
+    label, anchor, absorbed, preference = pick_to_merge(target, state, k)
     first, second = slot_at(state, label), slot_at(state, absorbed)
-    if state.counts[first] == 0 or state.counts[second] == 0:
+    if preference == 0.0:
         return False
     whole = union(target, state, first, second)
     # The last label takes the place of the absorbed one.
     joined = absorbed if label == k - 1 else label
     slots, labels = (slot_at(state, k - 1), whole), (absorbed, joined)
     floor = (
-        math.log(state.rng.uniform()) + now - _log_prior_with(target, state, k - 1, slots, labels)
+        math.log(state.rng.uniform() * preference)
+        + now
+        - _log_prior_with(target, state, k - 1, slots, labels)
     )
     floor += log_split_ratio(target, state, k - 1, whole, first, second)
     if not floor < 0.0:
         return False
     anchors = (
-        _member(state, first, state.rng.below(state.counts[first])),
+        _member(state, first, anchor),
         _member(state, second, state.rng.below(state.counts[second])),
     )
     if not share_runs(target, state, k, (label, absorbed), anchors, max(floor, -1e300)) >= floor:

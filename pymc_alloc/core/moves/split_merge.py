@@ -13,7 +13,7 @@ from pymc_alloc.core.components import (
     swap_labels,
 )
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.neighbours import pick_partner, weigh_partners
+from pymc_alloc.core.neighbours import pick_to_merge, weigh_partners
 from pymc_alloc.core.splitting import log_split_ratio, propose_split, split_is_likelier, union
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed_k import drop_empty, redraw_k
@@ -43,16 +43,9 @@ def _split(target: Target, state: State, groups: int) -> bool:
 
 @inline
 def _merge(target: Target, state: State, groups: int) -> bool:
-    label, absorbed = state.rng.below(groups - (not target.symmetric)), groups - 1
-    first = slot_at(state, label)
-    if state.counts[first] == 0:
-        return False
-    anchor, preference = state.rng.below(state.counts[first]), 1.0
-    if target.symmetric:
-        absorbed = pick_partner(target, state, label, anchor, groups)
-        preference = (groups - 1) * state.odds[absorbed]
-    second = slot_at(state, absorbed)
-    if state.counts[second] == 0:
+    label, anchor, absorbed, preference = pick_to_merge(target, state, groups)
+    first, second = slot_at(state, label), slot_at(state, absorbed)
+    if preference == 0.0:
         return False
     # The merge is accepted if the reverse path's log probability, at most 0, is above this.
     whole = union(target, state, first, second)
