@@ -46,7 +46,8 @@ def test_the_interface_page_lists_every_public_name():
 def test_a_pages_code_runs_and_its_links_lead_somewhere(page, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(pm, "sample", partial(pm.sample, draws=60, tune=60, chains=2, cores=1))
-    monkeypatch.setattr(pma, "sample", partial(pma.sample, draws=200, tune=60, chains=2))
+    monkeypatch.setattr(pma, "sample", partial(pma.sample, draws=200, tune=60, chains=2, sweeps=20))
+    monkeypatch.setattr(pma, "Clusterer", partial(pma.Clusterer, draws=50, tune=20, chains=1))
     text, names = page.read_text(), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
@@ -77,10 +78,11 @@ def test_the_simulation_study_resumes(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        *(pytest.param(name, marks=pytest.mark.long) for name in ("galaxy", "penguins")),
+        pytest.param("galaxy", marks=pytest.mark.long),
         *(
-            pytest.param(n, marks=pytest.mark.slow)
-            for n in ("acidity", "multivariate", "regression", "growth", "earthquakes")
+            pytest.param(path.stem, marks=pytest.mark.slow)
+            for path in sorted((ROOT / "examples").glob("*.ipynb"))
+            if path.stem != "galaxy"
         ),
     ],
 )

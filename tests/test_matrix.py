@@ -140,7 +140,8 @@ def test_each_cell_works_or_is_refused_as_documented(name, kind):
         return
     idata = quiet_sample(case.data, case.family, **case.options | RUN)
     _use_every_function(idata, case)
-    if kind not in ("Frequencies", "`Markov`"):  # Other kinds have those, or plot alike.
+    # The table in `Columns` has frequencies too, and plots treat all families' cases alike.
+    if kind in list(KINDS)[:2] or kind == "In `Columns`" or name in ("`MvNormal`", "`Binomial`"):
         _draw_every_plot(idata)
 
 

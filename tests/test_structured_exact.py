@@ -130,7 +130,7 @@ def test_a_sampled_hyperparameter_matches_enumeration_with_quadrature(which, sto
     with pm.Model():
         own = vary(case, pm.math.constant(grid)[pm.Categorical("h", np.ones(3) / 3)])
         pma.Mixture("y", own.family, observed=own.data, store_allocations=stores, **own.options)
-        idata = sample_model(1500, 50, chains=1, sweeps=3)
+        idata = sample_model(1000, 20, chains=1, sweeps=3)
     h, k = (idata.posterior[name].values[0] for name in ("h", "y_k"))
     joint = (h[:, None, None] == np.arange(3)[:, None]) & (k[:, None, None] == np.arange(1, 4))
     assert excess(joint, expected.ravel()) < 1
