@@ -249,7 +249,9 @@ def with_conditions(
         if not any(own := list(map(places, section.positions))):
             continue
         # Beside columns with an exposure, one without has an exposure of 1.
-        parts = [conditions[..., p] if p else pt.ones_like(conditions[..., :1]) for p in own]
+        # Slices, since a list of places would hide the other axes' lengths from older PyTensor.
+        ones = pt.ones_like(conditions[..., :1])
+        parts = [conditions[..., p[0] : p[-1] + 1] if p else ones for p in own]
         stacked = pt.stack(parts, axis=-2) if section.is_stacked else parts[0]
         hyper = {**hyper, **section.named({"conditions": stacked})}
     return hyper
