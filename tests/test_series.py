@@ -70,6 +70,13 @@ def test_a_forecast_leaves_the_last_state_slowly(quakes):
     assert counts.sel(year=2007).mean() < 16 < counts.sel(year=2099).mean()
 
 
+def test_an_empty_row_has_likelihood_one_at_every_k(quakes):
+    gappy = quiet_sample(QUAKES.mask(QUAKES.index == 1950), pma.fitted_prior(quakes), **SHORT)
+    assert np.ptp(gappy.posterior["y_k"].values) > 0
+    terms = pma.log_likelihood(gappy).log_likelihood["y"]
+    np.testing.assert_allclose(terms[..., 50], 0, atol=1e-12)
+
+
 @pytest.mark.long
 def test_every_function_and_plot_works_from_a_file(quakes, tmp_path):
     quakes.to_netcdf(tmp_path / "fit.nc")

@@ -157,7 +157,8 @@ class Mixtures:
         if isinstance(points, Cases) and not points.is_complete:
             if (gaps := engine.gaps(points)).rows.size:
                 kernels.log_probabilities(*arguments, gaps, new_cells(values.shape[2]).work, out)
-            out[..., points.missing.all(axis=1)] = 0.0
+            is_used = np.arange(out.shape[1]) < self.k[part, None]
+            out[..., points.missing.all(axis=1)] = np.where(is_used, 0.0, -np.inf)[..., None]
         return out
 
     def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
