@@ -36,7 +36,7 @@ def published(seeds):
 
 def large(seeds):
     rows, path = simulate(100_000, 5, 2.0)
-    return pd.DataFrame({"100,000 rows": measure(rows, MARKOV, path, seeds[0])}).T
+    return pd.DataFrame({seed: measure(rows, MARKOV, path, seed) for seed in seeds}).T
 
 
 def _least_time(work):

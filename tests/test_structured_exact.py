@@ -138,10 +138,9 @@ def test_a_sampled_hyperparameter_matches_enumeration_with_quadrature(which, sto
 
 @pytest.mark.long
 def test_nuts_on_stay_matches_enumeration_with_quadrature():
-    case, grid = (
-        replace(MARKOV, data=MARKOV.data[:5], k=(0.3, 0.3, 0.4)),
-        np.geomspace(0.005, 30, 40),
-    )
+    # This prior makes each k common, since batch means understate the error of a rare one.
+    case = replace(MARKOV, data=MARKOV.data[:5], k=(0.95, 0.03, 0.02))
+    grid = np.geomspace(0.005, 30, 40)
     truths = [Exact(_with_stay(case, value)) for value in grid]
     logs = [truth.log_evidence for truth in truths] + stats.gamma.logpdf(grid, 2) + np.log(grid)
     expected = (softmax(logs) * grid) @ [truth.expected[:3] for truth in truths]

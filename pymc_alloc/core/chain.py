@@ -83,14 +83,19 @@ class Chain:
         """
         rows, is_free = self.shape.rows, k is None
         labels = np.full(rows, UNSEATED)
-        is_plain = self.packed.setting.label_prior is Dirichlet
-        if rows > SMALLEST_STAGE * STAGE_GROWTH:
+        label_prior, is_large = (
+            self.packed.setting.label_prior,
+            rows > SMALLEST_STAGE * STAGE_GROWTH,
+        )
+        is_plain = label_prior is Dirichlet
+        # Plain weights show a `Logit`'s components, but not every state of a long series.
+        if is_free and not is_plain and not (is_large and label_prior is Markov):
+            k, labels = self._start_with_plain_labels()
+        elif is_large:
             smaller = self.packed.subsample(taken := self._rows_for_stage())
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.settle_from(k)
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
-        elif k is None and not is_plain:
-            k, labels = self._start_with_plain_labels()
         else:
             k = k or dispersed_k(self.packed.k_prior, self.generator)
             seeds = self.generator.choice(rows, min(k, rows), replace=False)

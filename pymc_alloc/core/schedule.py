@@ -110,7 +110,8 @@ def _weights_beside_labels(setting: Setting) -> dict[str, float]:
     jump = "markov_jump" if setting.label_prior is Markov else "logit_jump"
     time = sum(weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items())
     # On many rows a chain needs few jumps, and the same time affords it few sweeps.
-    share = max(1.5 / (1.0 + setting.cases / 5000), 0.15)
+    # A series needs more, since copies of its states come and go at any length.
+    share = max(1.5 / (1.0 + setting.cases / 5000), 0.6 if jump == "markov_jump" else 0.15)
     return weights | {jump: share * time / MOVES[jump].cost(setting, USUAL_K)}
 
 

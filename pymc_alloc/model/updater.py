@@ -69,12 +69,8 @@ class Updater:
         """Return all that later draws depend on, or None before a chain has started."""
         if self.chain is None:
             return self._place
-        counts = {
-            "tuner": self.tuner.progress,
-            "tally": vars(self._tally),
-            "digests": self._digests,
-        }
-        return deepcopy(counts) | {"chain": self.chain.snapshot()}
+        counts = deepcopy({"tally": vars(self._tally), "digests": self._digests})
+        return counts | {"tuner": self.tuner.progress, "chain": self.chain.snapshot()}
 
     @property
     def shape(self) -> TraceShape:

@@ -95,16 +95,31 @@ class Markov(NamedTuple):
             for following in range(k):
                 self.totals[label] += counts[label, following]
 
-    @kernel
     def log_probability(self, k: int) -> float:
         """Return that of the labels that were counted, among k states."""
-        total, whole = -self.sequences * math.log(k), self.row_shape(k)
+        return self.log_probability_if_merged(k, -1, -1)
+
+    def _merged_count(self, label: int, following: int, kept: int, absorbed: int) -> float:
+        count = self.counts[label, following]
+        return float(count + self.counts[label, absorbed] if following == kept else count)
+
+    @kernel
+    def log_probability_if_merged(self, k: int, kept: int, absorbed: int) -> float:
+        """Return it if one state took over another's cases, or with both -1, as they are."""
+        left = k - (absorbed >= 0)
+        total, whole = -self.sequences * math.log(left), self.row_shape(left)
         for label in range(k):
-            total += math.lgamma(whole) - math.lgamma(whole + self.totals[label])
+            if label == absorbed:
+                continue
+            leaving = self.totals[label] + (self.totals[absorbed] if label == kept else 0.0)
+            total += math.lgamma(whole) - math.lgamma(whole + leaving)
             for following in range(k):
-                if self.counts[label, following] > 0.0:
+                count = self._merged_count(label, following, kept, absorbed)
+                if label == kept:
+                    count += self._merged_count(absorbed, following, kept, absorbed)
+                if count > 0.0 and following != absorbed:
                     shape = self.shape_of(label, following)
-                    total += math.lgamma(shape + self.counts[label, following]) - math.lgamma(shape)
+                    total += math.lgamma(shape + count) - math.lgamma(shape)
         return total
 
     def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:

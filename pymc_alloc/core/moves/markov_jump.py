@@ -23,6 +23,11 @@ from pymc_alloc.core.splitting import log_split_ratio, union
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Setting, Target
 
+#: A merge of unlike states fails at once, so most tries are merges. That favours the acceptance of
+#: each split by as much, and soon sheds a state that only copies another.
+TRIES, SPLIT_SHARE = 12, 0.06
+_LOG_MERGES_A_SPLIT = math.log(1.0 / SPLIT_SHARE - 1.0)
+
 
 @kernel
 def _log_prior_with(
@@ -59,7 +64,7 @@ def _split(target: Target, state: State, k: int, now: float) -> bool:
         weigh_partners(target, state, anchors[0], label, k + 1, pair[1])
         log_ratio += math.log(k * state.odds[k])
     log_ratio += _log_prior_with(target, state, k + 1, pair, (label, k)) - now
-    if not state.rng.accepts(log_ratio):
+    if not state.rng.accepts(log_ratio + _LOG_MERGES_A_SPLIT):
         return False
     adopt_spare(target, state, 0, label)
     adopt_spare(target, state, 1, k)
@@ -73,14 +78,8 @@ def _merge(target: Target, state: State, k: int, now: float) -> bool:
     if preference == 0.0:
         return False
     whole = union(target, state, first, second)
-    # The last label takes the place of the absorbed one.
-    joined = absorbed if label == k - 1 else label
-    slots, labels = (slot_at(state, k - 1), whole), (absorbed, joined)
-    floor = (
-        math.log(state.rng.uniform() * preference)
-        + now
-        - _log_prior_with(target, state, k - 1, slots, labels)
-    )
+    floor = math.log(state.rng.uniform() * preference) + _LOG_MERGES_A_SPLIT
+    floor += now - target.label_prior.log_probability_if_merged(k, label, absorbed)
     floor += log_split_ratio(target, state, k - 1, whole, first, second)
     if not floor < 0.0:
         return False
@@ -89,6 +88,7 @@ def _merge(target: Target, state: State, k: int, now: float) -> bool:
         _member(state, second, state.rng.below(state.counts[second])),
     )
     if not share_runs(target, state, k, (label, absorbed), anchors, max(floor, -1e300)) >= floor:
+        target.label_prior.recount(state)
         return False
     adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, k - 1)
@@ -108,25 +108,30 @@ def _swap_priors(target: Target, state: State, now: float) -> None:
 
 
 def _cost(setting: Setting, k: float) -> float:
-    return 4000 * setting.row_cost + setting.rows * (8 + (30 + 20 * setting.row_cost) / k)
+    return 5000 * setting.row_cost + setting.rows * (8 + (40 + 30 * setting.row_cost) / k)
 
 
 @move(cost=_cost, serves=(Markov,), steps_k=True, reallocates=False)
 def markov_jump(target: Target, state: State) -> float:
-    """Try a birth or a death, and then a split or a merge; return the latter's acceptance."""
-    markov, before = target.label_prior, state.k[0]
+    """Try a birth or a death, and then some splits and merges; return the share accepted."""
+    markov, accepted, before = target.label_prior, 0, state.k[0]
     markov.recount(state)
     birth_or_death(target, state)
-    k = state.k[0]
-    if k != before:
+    is_stale = state.k[0] != before
+    now = markov.log_probability(before)
+    for _ in range(TRIES):
+        k, change = state.k[0], 0
+        if is_stale:
+            markov.recount(state)
+            now = markov.log_probability(k)
+        is_split = state.rng.uniform() < SPLIT_SHARE
+        if is_split:
+            change = int(_split(target, state, k, now))
+        elif k > 1:
+            change = -int(_merge(target, state, k, now))
+        is_stale = is_split or change != 0
+        state.k[0], accepted = k + change, accepted + abs(change)
+    if not target.symmetric and state.k[0] > 1:
         markov.recount(state)
-    now, change = markov.log_probability(k), 0
-    if not target.symmetric and state.rng.uniform() < 0.2:
-        if k > 1:
-            _swap_priors(target, state, now)
-    elif state.rng.uniform() < 0.5:
-        change = int(_split(target, state, k, now))
-    else:
-        change = -int(k > 1 and _merge(target, state, k, now))
-    state.k[0] = k + change
-    return abs(change)
+        _swap_priors(target, state, markov.log_probability(state.k[0]))
+    return accepted / TRIES
