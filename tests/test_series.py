@@ -57,6 +57,15 @@ def test_persistent_states_are_found_and_white_noise_has_one():
     assert np.mean(quiet_sample(simulate(1000, 1, 0.0)[0], **SHORT).posterior["y_k"] == 1) > 0.7
 
 
+@pytest.mark.long
+def test_copies_of_a_state_come_and_go_often():
+    family, membership = pma.Normal(4, 0.06, 2, 2.5), pma.Markov(stay=180)
+    options = {"moves": {"blocked_gibbs": 1, "markov_jump": 10}, "sweeps": 1, "initial_k": 5}
+    options |= {"draws": 4000, "tune": 200, "chains": 1, "store_allocations": False}
+    idata = quiet_sample(simulate(4000, 5, 2.0)[0], family, membership=membership, **options)
+    assert np.count_nonzero(np.diff(idata.sample_stats["y_occupied"].values)) > 100
+
+
 def test_relabelling_moves_both_axes_and_the_weights_are_stationary(quakes):
     drawn = pma.relabel(quakes, 3, order_by="weights").posterior
     weights, matrix = drawn["y_weights"].values, drawn["y_transition"].values

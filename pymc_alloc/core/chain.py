@@ -1,6 +1,6 @@
 """One chain of the allocation sampler, driven from Python."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -83,15 +83,12 @@ class Chain:
         """
         rows, is_free = self.shape.rows, k is None
         labels = np.full(rows, UNSEATED)
-        label_prior, is_large = (
-            self.packed.setting.label_prior,
-            rows > SMALLEST_STAGE * STAGE_GROWTH,
-        )
+        label_prior = self.packed.setting.label_prior
         is_plain = label_prior is Dirichlet
         # Plain weights show a `Logit`'s components, but not every state of a long series.
-        if is_free and not is_plain and not (is_large and label_prior is Markov):
+        if is_free and not is_plain and not (self._is_large and label_prior is Markov):
             k, labels = self._start_with_plain_labels()
-        elif is_large:
+        elif self._is_large:
             smaller = self.packed.subsample(taken := self._rows_for_stage())
             stage = Chain(smaller, self.moves, self.generator, self.control)
             stage.settle_from(k)
@@ -102,11 +99,17 @@ class Chain:
             labels[seeds] = np.arange(seeds.size)
         self.load(k, labels)
         if is_free and not is_plain:
+            # A split would gain by what the labels' prior has yet to learn, and be slow to undo.
+            self._run_briefly([name for name in self.moves if not MOVES[name].steps_k])
             self._run_briefly()  # Tuning would take the drift from there for slow mixing.
         elif is_free and self.groups is not None and self.groups.any():
             self._separate(self.groups)
         if is_free and is_plain and self._has("select"):
             self._try_every_block()
+
+    @property
+    def _is_large(self) -> bool:
+        return self.shape.rows > SMALLEST_STAGE * STAGE_GROWTH
 
     def _rows_for_stage(self) -> Ints:
         """Return a random share of the rows; of a series, in stretches."""
@@ -118,19 +121,29 @@ class Chain:
     def _start_with_plain_labels(self) -> tuple[int, Ints]:
         """Return where a chain gets to under `Dirichlet`, which has more ways to find groups."""
         plain = self.packed._replace(setting=self.packed.setting._replace(label_prior=Dirichlet))
+        if self._is_large:  # A component that is in doubt would be slow to go afterwards.
+            penalty = np.log(self.shape.rows) * np.arange(plain.k_prior.size)
+            plain = plain._replace(k_prior=plain.k_prior - penalty)
         moves = auto_weights(plain.setting)
         stage = Chain(plain, moves, self.generator, self.control, groups=self.groups)
         stage.start()
         stage._run_briefly()
         stage.search()
+        if self._is_large:
+            stage._shed_surplus()
         for values, reached in zip(self.sampled_values(), stage.sampled_values(), strict=True):
             values[...] = reached
         return int(stage.state.k[0]), labels_of(stage.state)
 
-    def _run_briefly(self) -> None:
-        sweeps = float(np.clip(STAGE_WORK / self.sweep_cost(USUAL_K), 1, BRIEF_SWEEPS))
+    def _run_briefly(self, only: Collection[str] = (), sweeps: float | None = None) -> None:
+        """Make some sweeps that count as no draw; of some of the moves, if any are named."""
+        sweeps = sweeps or float(np.clip(STAGE_WORK / self.sweep_cost(USUAL_K), 1, BRIEF_SWEEPS))
+        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
+        if only:
+            chances *= [name in only for name in self.moves]
+            chances /= chances.sum()
         self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
-        self.control[DRAWS_DONE] = 0
+        chances[:], self.control[DRAWS_DONE] = usual, 0
 
     def search(self) -> set[int]:
         """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""
@@ -161,10 +174,7 @@ class Chain:
         """Let each block steer several splits, since among many a useful one is seldom picked."""
         cost = sweep_cost({"select": 1.0}, self.packed.setting, 2)
         tries = min(TRIES_PER_BLOCK * self.packed.selection.blocks, int(SELECTION_WORK / cost))
-        chances, usual = self.schedule.probabilities, self.schedule.probabilities.copy()
-        chances[:] = [name == "select" for name in self.moves]
-        self.run(new_trace(self.shape, 1, components=False, allocation=False), max(tries, 1))
-        chances[:], self.control[DRAWS_DONE] = usual, 0
+        self._run_briefly(["select"], max(tries, 1))
 
     def _separate(self, groups: Ints) -> None:
         """Cut the start along the groups, as far as the prior on k allows.
@@ -177,11 +187,15 @@ class Chain:
                 break
 
     def settle_from(self, k: int | None) -> None:
-        """Start, run for a while, and stop with no more components than usual.
-
-        A surplus one, easily shed here, would take long to shed on more rows.
-        """
+        """Start, and shed any surplus component."""
         self.start(k)
+        self._shed_surplus()
+
+    def _shed_surplus(self) -> None:
+        """Run for a while, and stop with no more components than usual.
+
+        A surplus one, easily shed here, would take long to shed on more rows or another prior.
+        """
         sweeps = max(5, int(STAGE_WORK / self.sweep_cost(6) / STAGE_DRAWS))
         trace = new_trace(self.shape, STAGE_DRAWS, components=False, allocation=False)
         self.run(trace, sweeps)
