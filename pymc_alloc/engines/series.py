@@ -1,7 +1,6 @@
 """A series' labels under stored draws, from log densities by draw, component and row."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -73,7 +72,9 @@ def _draw_paths(
         )
 
 
-def _arguments(terms: Floats, k: Ints, transitions: Floats, rows: Cases) -> Any:
+def _arguments(
+    terms: Floats, k: Ints, transitions: Floats, rows: Cases
+) -> tuple[Floats, Ints, Ints, Ints, Floats, Floats, Floats]:
     (order, follows), room = rows.time_order, np.zeros((2, max(terms.shape[1:])))
     own = np.array(k), order, np.append(follows, False), np.array(transitions, float, order="C")
     return terms, *own, np.zeros(terms[0].size), room
