@@ -1,5 +1,6 @@
 """Real tables as users bring them: how they are read, refused, and answered."""
 
+import io
 import logging
 import warnings
 from io import StringIO
@@ -179,6 +180,12 @@ def test_bad_input_names_the_cause(build, message):
 def test_a_row_of_totals_gets_a_warning():
     with pytest.warns(UserWarning, match="last row looks like the total"):
         chosen([*range(20), 190], pma.Poisson())
+
+
+def test_a_file_split_at_its_decimal_commas_gets_a_warning():
+    text = pma.datasets.iris().to_csv(sep=";", decimal=",", index=False)
+    with pytest.warns(UserWarning, match="sep=';'.*decimal=','"):
+        chosen(pd.read_csv(io.StringIO(text)), pma.Poisson())
 
 
 def test_pandas_intervals_are_intervals():

@@ -26,13 +26,20 @@ _WORDS_IN_A_SENTENCE = 5
 _OR_DECLARE = ' If they are labels, say so with .astype("category"), or list the column in Columns.'
 
 
+def describe_unsplit(name: object) -> str | None:
+    """Return a message if a table's only column has a whole header for its name."""
+    if not (mark := re.search(r"[;\t|]", str(name))):
+        return None
+    return (
+        f"The only column is {name!r}, so the file seems not to be split into its columns. "
+        f"Read it with pd.read_csv(sep={mark[0]!r}), and decimal=',' if it has decimal commas."
+    )
+
+
 def require_labels(table: Table, position: int, frequencies: Ints | None) -> None:
     """Raise unless a column of text may be taken for categories unasked."""
-    if len(table.columns) == 1 and (mark := re.search(r"[;\t|]", str(table.label(0)))):
-        raise ValueError(
-            f"The only column is {table.label(0)!r}, so the file was not split into its columns. "
-            f"Read it with pd.read_csv(sep={mark[0]!r})."
-        )
+    if len(table.columns) == 1 and (message := describe_unsplit(table.label(0))):
+        raise ValueError(message)
     present = ~table.absent.get(position, np.zeros(table.columns[position].size, bool))
     codes, labels = pd.factorize(as_text(table.columns[position]))
     if np.mean([bool(_DATE.fullmatch(label)) for label in labels]) > 0.5:
