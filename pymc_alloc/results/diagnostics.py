@@ -68,7 +68,7 @@ def _mixing_problems(
             f"more draws are unlikely to help. {cure}, look at each chain by itself "
             "(idata.sel(chain=[0])), or transform skewed columns and drop outliers."
         ]
-    cure = "Take more draws, or raise tune and sweeps."
+    cure = "Take more draws (as with target_ess=400 in pma.sample), or raise tune and sweeps."
     found = [f"{unmixed} {cure}"] if apart else []
     few = [f"{what} ({e:.0f})" for what, v in series.items() if (e := ess(v)) < ESS_LIMIT]
     if few:
