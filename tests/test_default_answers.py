@@ -118,6 +118,16 @@ def test_the_prior_does_not_depend_on_the_number_of_threads():
     np.testing.assert_equal(*priors)
 
 
+def test_one_flat_group_does_not_make_the_prior_flat():
+    generator, flat = np.random.default_rng(0), np.arange(300) % 3 == 0
+    x = generator.normal(size=(300, 3))
+    x[:, 0] += 8 * (np.arange(300) % 3)
+    x[flat, 2] = x[flat, 1] + 0.01 * x[flat, 2]
+    prior = chosen(x)
+    assert np.diag(prior["xi"]).min() / prior["nu"] > 0.3
+    assert mode(quiet_sample(x, **SHORT)) == 3
+
+
 def test_sharing_is_learnt():
     same, different = (
         chosen(simulate(3, 10, 50, shape)[0])["nu"] for shape in ("round", "unequal")

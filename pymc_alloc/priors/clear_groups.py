@@ -21,6 +21,8 @@ from pymc_alloc.priors.working_sample import standardise
 #: Centres this many standard deviations apart have a deep valley between them. Cutting a
 #: flat cloud in two puts them 3.5 apart.
 CLEAR_DISTANCE = 4.5
+#: No cut through a normal leaves two pieces more than 2.65 sd apart.
+_APART = 3.0
 #: Splitting goes this far beyond the best number of groups so far.
 _PATIENCE = 8
 _SLICES = 24
@@ -59,6 +61,16 @@ class ClearGroups(NamedTuple):
         groups = connected_components(near, directed=False)[1]
         likeliest = (self.heights()[:, None] - self.squares(values) / 2).argmax(axis=0)
         return np.unique(groups[likeliest], return_inverse=True)[1]
+
+
+def stand_apart(first: Floats, second: Floats) -> bool:
+    """Say whether two groups of rows are too far apart, in their pooled covariance, to be one."""
+    rows, columns = len(first) + len(second), first.shape[1]
+    residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
+    gap = first.mean(axis=0) - second.mean(axis=0)
+    square = gap @ np.linalg.pinv(residuals.T @ residuals, hermitian=True) @ gap
+    unbiased = square * (rows - columns - 3) - columns * rows / (len(first) * len(second))
+    return bool(unbiased > _APART**2)
 
 
 class _Partition:

@@ -12,6 +12,8 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.tails import log_kernel
 
+#: Differences in log evidence that raise a doubt, and that settle a question.
+NOTABLE, DECISIVE = 3.0, 5.0
 _MOST_STEPS = 40
 #: Steps stop once nothing changes by more than this share.
 _TOLERANCE = 0.02
@@ -56,6 +58,10 @@ class Groups:
             for (group, shares), mean in zip(members, self.means, strict=True)
         ]
         self.scatters = np.array([part.T @ part for part in residuals])
+
+    def sizeable(self) -> Ints:
+        """Return the groups with more than a few rows to spare; the rest may be mere outliers."""
+        return np.flatnonzero(self.counts > self.columns + 8)
 
     def _spectra(self, scales: Scales) -> tuple[Floats, Floats, Floats]:
         """Diagonalise what each group adds to xi, in units of the typical covariance.

@@ -14,18 +14,17 @@ from pymc_alloc.families.base import Hyperprior
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.power import Power
-from pymc_alloc.priors.clear_groups import ClearGroups
+from pymc_alloc.priors.clear_groups import ClearGroups, stand_apart
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
-from pymc_alloc.priors.shared_covariance import DECISIVE, PriorSearch
+from pymc_alloc.priors.normal_evidence import DECISIVE
+from pymc_alloc.priors.shared_covariance import PriorSearch
 from pymc_alloc.priors.tails import profile
 from pymc_alloc.priors.working_sample import SEED, Effort, standardise
 
 _ROUNDS, _K_MEANS_SIZE, _EFFORT = 8, 5, Effort(as_block=True, share=0.4)
-#: No cut through a normal leaves two pieces more than 2.65 sd apart. This is 3, squared.
-_APART = 9.0
 #: A smaller share of a component may be a mere tail.
 _SIZEABLE = 0.15
-#: In fewer rows a separation varies by chance too much to be compared with `_APART`.
+#: In fewer rows a separation varies by chance too much to be judged.
 _FEWEST_TO_JUDGE = 20
 
 
@@ -69,22 +68,13 @@ class Pilot(NamedTuple):
         return Context(labels, others, self.weights)
 
 
-def _separation(first: Floats, second: Floats) -> float:
-    """Return the squared distance between two groups, in their pooled covariance, unbiased."""
-    rows, columns = len(first) + len(second), first.shape[1]
-    residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
-    gap = first.mean(axis=0) - second.mean(axis=0)
-    square = gap @ np.linalg.pinv(residuals.T @ residuals, hermitian=True) @ gap
-    return float(square * (rows - columns - 3) - columns * rows / (len(first) * len(second)))
-
-
 def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
     """Say whether some earlier group stands apart from the rest of the component that holds it."""
     for label in np.flatnonzero(np.bincount(labels) >= _FEWEST_TO_JUDGE):
         own, pieces = rows[labels == label], earlier[labels == label]
         sizes, least = np.bincount(pieces), max(_SIZEABLE * len(own), own.shape[1])
         for piece in np.flatnonzero(np.minimum(sizes, len(own) - sizes) >= least):
-            if _separation(own[pieces == piece], own[pieces != piece]) > _APART:
+            if stand_apart(own[pieces == piece], own[pieces != piece]):
                 return True
     return False
 

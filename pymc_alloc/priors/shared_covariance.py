@@ -30,7 +30,8 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
-from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
+from pymc_alloc.priors.flatness import less_flat
+from pymc_alloc.priors.normal_evidence import DECISIVE, NOTABLE, Groups, Limits, Scales
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.tails import absorb_outliers, best_df, expected_weights
@@ -40,8 +41,6 @@ from pymc_alloc.priors.working_sample import Effort, standardise
 ROUNDS, FEWEST_SWEEPS, MOST_SWEEPS = 24, 20, 100
 #: A chain's budget, in the units of `Chain.sweep_cost`.
 WORK = 1e9
-#: Differences in log evidence that raise a doubt, and that settle a question.
-NOTABLE, DECISIVE = 3.0, 5.0
 _K_MEANS_SIZES = (1, 4, 10)
 _FIRST_STEPS = 10
 
@@ -95,7 +94,8 @@ class PriorSearch:
         if "xi" in free and self.is_common(clear) and not self.keeps_apart(clear):
             self.limits = replace(self.limits, full=True)
 
-    def _log_joint(self, groups: Groups, scales: Scales) -> float:
+    def log_joint(self, groups: Groups, scales: Scales) -> float:
+        """Return the log density of the rows and their partition, up to a constant."""
         log_prior = self.log_partition[groups.k] + gammaln(groups.counts + 1).sum()
         return float(log_prior + groups.log_evidence(scales, self.limits))
 
@@ -109,15 +109,13 @@ class PriorSearch:
     def keeps_apart(self, labels: Ints) -> bool:
         """Say whether the prior, at its best, is sure of every gap between sizeable groups."""
         groups = Groups(self.rows, labels)
-        # A group with hardly more rows than columns may be mere outliers.
-        sizeable = np.flatnonzero(groups.counts > groups.columns + 8)
-        if sizeable.size < 2:
+        if (sizeable := groups.sizeable()).size < 2:
             return True
         scales = groups.best_scales(self.limits)
-        bar = self._log_joint(groups, scales) - DECISIVE
+        bar = self.log_joint(groups, scales) - DECISIVE
         joined = Groups(self.rows, np.where(np.isin(labels, sizeable), sizeable[0], labels))
-        return self._log_joint(joined, joined.best_scales(self.limits)) < bar and all(
-            self._log_joint(Groups(self.rows, np.where(labels == b, a, labels)), scales) < bar
+        return self.log_joint(joined, joined.best_scales(self.limits)) < bar and all(
+            self.log_joint(Groups(self.rows, np.where(labels == b, a, labels)), scales) < bar
             for a, b in itertools.combinations(sizeable, 2)
         )
 
@@ -149,7 +147,7 @@ class PriorSearch:
             groups = Groups(rows, *absorb_outliers(*mixture, last.df if last else self.first_df))
             scales = groups.best_scales(self.limits, scales)
             df = best_df(groups.own_squares(scales), groups.columns, self.df_bounds)
-        score = self._log_joint(groups, scales) - groups.log_certainty(
+        score = self.log_joint(groups, scales) - groups.log_certainty(
             scales, df, self.sample.missing
         )
         if groups.k == 1:  # One component says nothing about sharing, so assume the least.
@@ -233,11 +231,13 @@ def learn_shared_covariance(
     # Rounds at the usual k only, since values from different k need not belong together.
     best = search.draws(chains[order[0]])
     usual = best["k"] == np.bincount(best["k"].astype(int)).argmax()
-    nu = np.median(best["nu"][usual])
-    typical = (best["xi"] / best["nu"][:, None, None])[usual].mean(axis=0)
-    values = {"tau": np.median(best["tau"][usual]), "nu": nu, "xi": nu * typical}
-    values["df"] = np.median(best["df"][usual])
+    tau, nu, df = (np.median(best[name][usual]) for name in ("tau", "nu", "df"))
+    rounds = list(itertools.compress(chains[order[0]], usual))
+    scales = Scales(tau, nu, np.mean([entry.scales.typical for entry in rounds], axis=0))
+    last, limits = rounds[-1], search.limits
+    if not (limits.full or limits.fixed_xi):
+        scales = less_flat(last.groups, scales, limits.nu[0], search.log_joint)
+    values = {"tau": tau, "nu": nu, "xi": nu * scales.typical * search.units, "df": df}
     draws = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
-    last = chains[order[0]][np.flatnonzero(usual)[-1]]
     groups = last.groups.components(last.scales).in_units(search.origin, search.scale)
     return Learnt({name: np.asarray(values[name]) for name in free}, draws, rivals, groups)
