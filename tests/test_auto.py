@@ -167,3 +167,13 @@ def test_clusters_and_partition_agree_on_clear_classes():
         table = pd.crosstab(classes, labels.values)
         assert table.shape == (3, 3)
         assert table.max(axis=1).sum() >= 295
+
+
+@pytest.mark.filterwarnings("error:Column")
+def test_categories_that_repeat_another_column_are_named(survey):
+    choice(survey)
+    coarser, bands = survey["region"] > 2, pd.cut(survey["income"], [0, 5e3, 2e4, np.inf])
+    table = survey.assign(north=coarser.mask(survey.index < 9), band=bands.cat.codes)
+    with pytest.warns(UserWarning, match="'north' follows from 'region'; 'band' follows from 'inc"):
+        choice(table.astype({"north": float}))
+    choice(survey.assign(band=bands.cat.codes), pma.Auto({"band": pma.Categorical()}))

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from pymc_alloc.choosing import kinds
 from pymc_alloc.choosing.hint import point_to_auto
+from pymc_alloc.choosing.repeats import warn_of_repeats
 from pymc_alloc.choosing.slips import find_limits
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.categorical import Categorical
@@ -174,6 +175,8 @@ def _chosen(auto: Columns, data: Cases) -> Columns:
     with threadpool_limits(1, "blas"):  # The choice must not depend on the cores.
         choices = _choices(within_limits(data, limits), unlisted, auto.select)
     _report(choices)
+    categories = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
+    warn_of_repeats(data, categories, unlisted)
     families = dict(auto.families)
     for positions, family, *_ in choices:
         names = tuple(map(data.label, positions))
