@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from scipy.interpolate import pchip_interpolate
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
@@ -21,7 +22,7 @@ from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _BAND = 5000, (0.025, 0.5, 0.975)
-_HIGHEST_POWER = 5
+_MOST_TURNS = 5
 
 
 def _draw_lines(axis: Any, across: Floats, heights: Floats, shares: Floats) -> None:
@@ -51,26 +52,29 @@ def _draw_paths(axis: Any, points: Floats, shares: Floats, subjects: Ints) -> No
         axis.scatter(*dots.T, 6, [colours[index] for index in lone], lw=0, alpha=faint)
 
 
+def _is_curve(across: Floats, heights: Floats) -> bool:
+    """Say whether heights are a function of ascending values that turns only a few times."""
+    steps = np.diff(heights)
+    moved = np.abs(steps) > 1e-6 * np.ptp(heights)
+    if not moved.any() or (np.diff(across)[moved] == 0).any():
+        return False
+    # Rows in any order would travel farther than this.
+    is_beyond_chance = np.abs(steps).sum() < 0.75 * np.abs(heights - heights.mean()).sum()
+    return bool(is_beyond_chance and np.count_nonzero(np.diff(steps[moved] > 0)) <= _MOST_TURNS)
+
+
 def along(design: Floats, position: int, points: int = 100) -> tuple[Floats, np.ndarray]:
     """Return rows along one covariate, and mark those that move with it, such as its square.
 
     The others stay at their means.
     """
-    values = design[:, position]
-    grid = np.linspace(values.min(), values.max(), points)
-    path, moves = (
-        np.tile(design.mean(axis=0), (grid.size, 1)),
-        np.arange(design.shape[1]) == position,
-    )
-    path[:, position] = grid
-    for other in (
-        np.flatnonzero(np.ptp(design, axis=0))
-        if np.unique(values).size > 2 * _HIGHEST_POWER
-        else ()
-    ):
-        curve = np.polynomial.Polynomial.fit(values, design[:, other], _HIGHEST_POWER)
-        if np.abs(curve(values) - design[:, other]).max() < 1e-4 * np.ptp(design[:, other]):
-            path[:, other], moves[other] = curve(grid), True
+    design = design[design[:, position].argsort()]
+    values, firsts = np.unique(design[:, position], return_index=True)
+    moves = np.array([_is_curve(design[:, position], column) for column in design.T])
+    path, grid = np.tile(design.mean(axis=0), (points, 1)), np.linspace(*values[[0, -1]], points)
+    if moves.any():
+        path[:, moves] = pchip_interpolate(values, design[firsts][:, moves], grid)
+    path[:, position], moves[position] = grid, True
     return path, moves
 
 
