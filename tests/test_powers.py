@@ -13,7 +13,7 @@ import pymc_alloc as pma
 from pymc_alloc.numerics.power import Power
 from tests.support.cases import FAMILIES
 from tests.support.harness import run_excess
-from tests.support.runs import BRIEF, predict, quiet_rjmcmc, quiet_sample, sample_model
+from tests.support.runs import BRIEF, chosen, predict, quiet_rjmcmc, quiet_sample, sample_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effective", "ignore:The chains")
 LONG = {"draws": 10_000, "tune": 100, "chains": 2, "sweeps": 12}
@@ -117,3 +117,13 @@ def test_a_learnt_power_straightens_the_skewed_column_alone():
 def test_a_bad_power_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         quiet_sample([0.0, 1.0, 2.5, 4.0], pma.Normal(**options))
+
+
+@pytest.mark.parametrize("columns", [["a"], ["b", "a"]])
+def test_a_tied_value_is_named_in_the_users_units(columns):
+    generator = np.random.default_rng(0)
+    table = pd.DataFrame(generator.lognormal(3, 0.5, (300, 2)).round(), columns=["a", "b"])
+    table.loc[:99, "a"] = 7.0
+    family = pma.MvNormal(mu=3, tau=1, nu=5, xi=np.where(np.equal(columns, "a"), 1e-4, 9), power=0)
+    with pytest.warns(UserWarning, match="rows equal 7[ ,]"):
+        chosen(table[columns], family)

@@ -22,7 +22,7 @@ from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
 from pymc_alloc.priors.categories import with_centred_categories
-from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
+from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns, in_own_units
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.membership import label_values
@@ -66,6 +66,7 @@ def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> No
 
 def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort) -> Learnt:
     """Return every hyperparameter, given or chosen, for all columns."""
+    power, data = data.power, data.straightened()
     values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
     derived = derive(family, data, set_aside)
     learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
@@ -85,6 +86,7 @@ def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort)
         check_support(family, data, values)
         message = not data.varying and family.tie_warning(cases.values, derived.cut(values))
         if message and not _has_named_cause(family, cases):
+            message = in_own_units(message, power and power.take(derived.kept))
             warn(in_columns(message, cases, as_block=effort.as_block))
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
 
@@ -175,7 +177,7 @@ def settle(request: Request) -> SettledMixture:
         _warn_of_few_values(families[0], data, set_aside)
         as_given = with_power(families, data, set_aside)
         request = replace(request, data=(data := as_given.straightened()))
-        learnt = {f: _complete_units(f, data, set_aside) for f in dict.fromkeys(families)}
+        learnt = {f: _complete_units(f, as_given, set_aside) for f in dict.fromkeys(families)}
         groups = _clear_groups(request, learnt[families[0]], set_aside)
         derived = derive(families[0], data, set_aside) if set_aside else None
     values = {family: _values(family, own) for family, own in learnt.items()}
