@@ -13,6 +13,7 @@ from scipy import stats
 import pymc_alloc as pma
 from benchmarks.structured import related_table
 from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.plots.lines import along
 from tests.support.cases import STRUCTURED
 from tests.support.data import load
 from tests.support.harness import Exact, excess
@@ -75,6 +76,25 @@ def test_the_prior_ignores_the_order_of_rows_and_can_be_passed_back(visits):
 def test_new_rows_may_hold_the_covariates_alone(visits):
     new = pd.DataFrame({"dose": [25.0, 75.0], "site": "a"})
     assert (pma.membership(visits[2], new).values.diagonal() > 0.9).all()
+
+
+def test_a_fitted_subject_keeps_its_covariates(visits):
+    table, _, idata = visits
+    new = table.drop_duplicates("id")[:3].assign(time=5.0, y=np.nan)
+    bare = new.drop(columns=["dose", "site"])
+    assert pma.membership(idata, bare).equals(pma.membership(idata, new))
+    with pytest.raises(ValueError, match="membership_covariates=, so new rows need it"):
+        pma.impute(idata, bare.assign(id=["s01", "s02", "newcomer"]))
+
+
+@pytest.mark.parametrize("waves", [3, 10, 80])
+def test_a_curves_terms_move_together(waves):
+    rng, time = np.random.default_rng(0), np.resize(np.linspace(1, 3, waves), 80)
+    others = time + rng.normal(0, 0.1, 80), np.arange(80) == 7, np.ones(80)
+    path, moves = along(np.column_stack([time, (time - 2) ** 2, np.log(time), *others]), 0)
+    assert moves.tolist() == [True] * 3 + [False] * 3
+    # Between two waves on either side of the turn, the curve is flat.
+    np.testing.assert_allclose(path[:, 1], (path[:, 0] - 2) ** 2, atol=1 / 9**2)
 
 
 @pytest.mark.long

@@ -19,6 +19,7 @@ from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.reading import read_cases
 from pymc_alloc.inputs.row_inputs import block_key, inputs_among, kind_of, name_of
+from pymc_alloc.inputs.subjects import with_fitted_predictors
 from pymc_alloc.inputs.table import Table, is_default
 from pymc_alloc.notices import warn
 
@@ -223,7 +224,8 @@ def read_new_rows(
     if PREDICTORS in inputs and not table.columns:
         _require(fitted.condition_keys * to_fill, [*inputs, *totals], fitted)
         return _without_cells(whole, inputs, fitted, family), fitted.positions(None)
-    _require(needed.keys() - {*optional, *fitted.owners}, inputs, fitted)
+    may_recall = [PREDICTORS] if "subjects" in inputs else []
+    _require(needed.keys() - {*optional, *may_recall, *fitted.owners}, inputs, fitted)
     if inputs and fitted.values.shape[1] == 1 and len(table.columns) < len(whole.columns):
         table = _response(whole, table, fitted, mixture, to_fill)
     table, positions = _match(table, fitted, stated)
@@ -243,4 +245,7 @@ def read_new_rows(
     family = on_columns(family, positions)
     rows = read_cases(table, inputs, family, covered.supports, covered)
     check_cells(family, rows)
+    if PREDICTORS in needed and PREDICTORS not in optional:
+        rows = with_fitted_predictors(rows, fitted)
+        _require([PREDICTORS], rows.inputs, fitted)
     return rows, positions

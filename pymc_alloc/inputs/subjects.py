@@ -74,6 +74,14 @@ def check_subjects(data: "Cases") -> None:
         )
 
 
+def with_fitted_predictors(new: "Cases", fitted: "Cases") -> "Cases":
+    """Give new rows that lack a `Logit`'s covariates their subjects', if all those were fitted."""
+    if PREDICTORS in new.inputs or not new.subjects or (new.subjects.earlier < 0).any():
+        return new
+    rows = fitted.first_rows[new.subjects.earlier[new.case_of]]
+    return new.with_inputs(**{PREDICTORS: fitted.inputs[PREDICTORS][rows]})
+
+
 def check_continued(new: "Cases", fitted: "Cases") -> None:
     """Raise or warn if new rows cannot go on from their subjects' fitted ones."""
     if not new.subjects or not (known := np.flatnonzero(new.subjects.earlier >= 0)).size:
