@@ -1,8 +1,10 @@
 """A scikit-learn estimator. Only the first use of `Clusterer` imports this file."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.clusters import find_clusters
@@ -14,6 +16,9 @@ from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.families.auto import Auto
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import is_text
+from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.table import Table
+from pymc_alloc.notices import warn
 from pymc_alloc.results.reading import Fit, evenly
 from pymc_alloc.sampling.sample import sample
 
@@ -27,6 +32,24 @@ except ImportError as error:
 
 _GROUPS = {"partition": partition_alignment, "clusters": lambda fit: find_clusters(fit).alignment}
 _DRAWS, _ROWS_AT_ONCE = 500, 4096
+
+
+def _without_unseen(table: Table, fitted: Cases) -> Table:
+    """Blank the categories that the fit never saw, since any fold may hold a rare one."""
+    columns, found = list(table.columns), {}
+    for position in (p for p, support in enumerate(fitted.supports) if support == "category"):
+        known = pd.Series(fitted.as_given(position, np.array(fitted.own_codes(position))))
+        cells = pd.Series(columns[position])
+        is_known = cells.isin(known) | cells.map(str).isin(known.map(str))
+        if (unseen := cells.notna() & ~is_known).any():
+            found[fitted.label(position)] = cells[unseen].unique().tolist()[:5]
+            columns[position] = cells.astype(object).mask(unseen).to_numpy()
+    if found:
+        warn(
+            f"These categories were not in the fit, and are taken as missing: {found}. To give "
+            "them a probability, declare them with pd.Categorical before fitting."
+        )
+    return replace(table, columns=columns)
 
 
 class Clusterer(ClusterMixin, BaseEstimator):
@@ -129,7 +152,8 @@ class Clusterer(ClusterMixin, BaseEstimator):
     def _read(self, X: Any) -> tuple[Fit, Cases, list[int]]:
         check_is_fitted(self, "labels_")
         fit = Fit(self.idata_)
-        return fit, *fit.new_rows(self._checked(X, is_fit=False), {})
+        table = _without_unseen(to_table(self._checked(X, is_fit=False)), fit.data)
+        return fit, *fit.new_rows(table, {})
 
     def predict_proba(self, X: Any) -> Floats:
         """Return each row's probability of each group, averaged over the draws."""

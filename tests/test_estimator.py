@@ -34,8 +34,18 @@ def test_a_frame_with_text_and_holes_in_a_pipeline():
     assert model.n_clusters_ == labels.max() + 1
     np.testing.assert_array_equal(pipeline.predict(penguins), labels)
     np.testing.assert_allclose(pipeline.predict_proba(penguins[:5]).sum(axis=1), 1)
+    with pytest.warns(UserWarning, match=r"taken as missing: \{'island': \['Skye'\]"):
+        unseen = pipeline.score_samples(penguins[:3].assign(island="Skye"))
+    np.testing.assert_array_equal(unseen, pipeline.score_samples(penguins[:3].assign(island=None)))
     copy = pickle.loads(pickle.dumps(model))
     np.testing.assert_array_equal(copy.predict(select.transform(penguins[::9])), labels[::9])
+
+
+@pytest.mark.parametrize("value", [0.0, 7.0, 1.5])
+def test_a_number_that_auto_did_not_expect_has_a_finite_score(value):
+    rows = np.column_stack([np.random.default_rng(0).normal(size=(40, 2)), np.ones(40)])
+    model = pma.Clusterer(**BRIEF).fit(rows)
+    assert np.isfinite(model.score_samples([[0, 0, value], [0, 0, 1]])).all()
 
 
 @pytest.mark.parametrize("groups", ["partition", "clusters"])
