@@ -36,8 +36,8 @@ def r_table(package, name):
     """Return a data set of an installed R package, or None."""
     if not has_r_package(package):
         return None
-    command = ["Rscript", "-e", f"write.csv({package}::{name}, row.names = FALSE)"]
-    return pd.read_csv(io.BytesIO(subprocess.check_output(command)))
+    code = f"data({name}, package = '{package}'); write.csv({name}, row.names = FALSE)"
+    return pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", code])))
 
 
 def scikit_learn(values):

@@ -18,6 +18,12 @@ HELD_OUT = {
     "crabs": ("MASS", ["sp", "sex"], ["index"]),
     "fgl": ("MASS", ["type"], []),
     "biopsy": ("MASS", ["class"], ["ID"]),
+    "Ionosphere": ("mlbench", ["Class"], []),
+    "PimaIndiansDiabetes": ("mlbench", ["diabetes"], []),
+    "Sonar": ("mlbench", ["Class"], []),
+    "Vehicle": ("mlbench", ["Class"], []),
+    "Vowel": ("mlbench", ["Class"], ["V1"]),
+    "Zoo": ("mlbench", ["type"], []),
 }
 
 
@@ -76,10 +82,9 @@ def held_out(seeds):
         for method, family in ("auto", pma.Auto()), ("no family", None):
             idata, run = fit(table, family, seeds[0])
             scores[method] = score(pma.partition(idata).values, classes) | run
+        values = table.loc[:, table.nunique() > 1].fillna(table.median()).to_numpy(float)
         for peer in peers.mclust, peers.scikit_learn:
-            scores[peer.__name__] = score(
-                peer(table.fillna(table.median()).to_numpy(float)), classes
-            )
+            scores[peer.__name__] = score(peer(values), classes)
         rows[name] = pd.DataFrame(scores).T.stack()
     return pd.DataFrame(rows).T.dropna(axis=1, how="all")
 
