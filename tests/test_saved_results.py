@@ -91,7 +91,7 @@ def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
     with pm.Model():
         family = pma.MvNormal(tau=pm.Gamma("tau", 2, 20))
         pma.Mixture("y", family, observed=load("iris")[::3], k_max=5)
-        idata = sample_model()
+        idata = sample_model(nuts={"max_treedepth": 1})
     reopened = assert_survives(idata, path := tmp_path / "fit.nc")
     assert pma.partition(reopened)["species"][0] == "setosa"
     script = (

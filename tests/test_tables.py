@@ -350,8 +350,9 @@ def test_whiskey_has_the_class_that_no_split_finds():
     assert (idata.posterior["y_weights"].max("y_component") < 0.6).mean() > 0.5
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("columns", [22, 100])
+@pytest.mark.parametrize(
+    "columns", [pytest.param(22, marks=pytest.mark.long), pytest.param(100, marks=pytest.mark.slow)]
+)
 def test_two_useful_columns_among_noise_are_found_and_named(columns, caplog):
     generator = np.random.default_rng(0)
     classes, table = generator.integers(3, size=300), generator.normal(size=(300, columns))
