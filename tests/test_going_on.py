@@ -60,7 +60,10 @@ def test_draws_from_before_the_chains_met_count_as_tuning(caplog):
 
     pool = SimpleNamespace(is_interrupted=False)
     pool.run = lambda jobs: {chain: outcome(job.draws) for chain, job in enumerate(jobs)}
-    outcomes, jobs = {0: outcome(500), 1: outcome(500, 10.0)}, [Job(None, None, 1, None, False)] * 2
+    outcomes, jobs = (
+        {0: outcome(500), 1: outcome(500, 10.0)},
+        [Job(None, None, 1, None, False, None)] * 2,
+    )
     assert rounds.go_on(pool, jobs, outcomes, 400, 10_000) == 500
     assert outcomes[1].trace.log_density.max() < 6
     assert "first 500 draws count as tuning" in caplog.text

@@ -56,6 +56,17 @@ def test_variables_that_are_not_kept_are_not_counted(monkeypatch):
     _in_a_model(*PROBLEMS["wide"], draws=20, var_names=["y_k", "y_mean"])
 
 
+def test_only_the_components_in_use_are_counted(monkeypatch):
+    data, family, _ = PROBLEMS["wide"]
+    options = {"draws": 100, "tune": 0, "chains": 2, "sweeps": 2}
+    whole = quiet_sample(data, family, **options)
+    monkeypatch.setattr("pymc_alloc.sampling.job._BATCH_SIZE", 80_000)
+    monkeypatch.setattr("pymc_alloc.sampling.run.available_memory", lambda: 8_000_000)
+    assert quiet_sample(data, family, **options).posterior["y_cov"].equals(whole.posterior["y_cov"])
+    with pytest.raises(MemoryError, match="fewer draws"):
+        quiet_sample(data, family, k=np.arange(1, 51) ** 9.0, initial_k=50, **options)
+
+
 def test_a_step_built_beforehand_is_checked_too():
     with pm.Model():
         pma.Mixture("y", pma.Poisson(1, 1), observed=[1, 2])

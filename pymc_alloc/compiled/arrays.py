@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Singles = NDArray[np.float32]
 Ints = NDArray[np.integer[Any]]
 
 #: Rows that a vectorised loop takes at once: a block of each component fits the L1 cache.

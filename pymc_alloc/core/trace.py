@@ -11,6 +11,8 @@ from pymc_alloc.compiled.maths import TINY, copy
 
 #: Positions in a chain's `control` array, which another thread may read and write.
 DRAWS_DONE, CURRENT_K, STOP = range(3)
+#: The fields of a `Trace` that run over components.
+_WIDE = "weights", "parameters", "labelling"
 
 
 class Trace(NamedTuple):
@@ -78,14 +80,20 @@ def first_draws(trace: Trace, draws: int) -> Trace:
     return Trace._make(values[:draws] for values in trace)
 
 
-def joined(first: Trace, second: Trace) -> Trace:
-    """Return one trace after another, without touching the memory of unused components."""
-    width, parts = max(first.k.max(initial=0), second.k.max(initial=0)), []
-    for name, early, late in zip(Trace._fields, first, second, strict=True):
-        used = np.s_[:, :width] if name in ("weights", "parameters", "labelling") else np.s_[:]
-        parts.append(np.empty((len(early) + len(late), *early.shape[1:]), early.dtype))
-        np.concatenate([early[used], late[used]], out=parts[-1][used])
-    return Trace._make(parts)
+def with_width(by_component: Floats, width: int) -> Floats:
+    """Cut or pad a trace's array to so many components."""
+    if (lacking := width - by_component.shape[1]) <= 0:
+        return by_component[:, :width]
+    return np.pad(by_component, [(0, lacking * (axis == 1)) for axis in range(by_component.ndim)])
+
+
+def joined(*traces: Trace) -> Trace:
+    """Copy traces one after another, with room for no more components than they use."""
+    width = max(int(trace.k.max(initial=0)) for trace in traces)
+    return Trace._make(
+        np.concatenate([with_width(own, width) for own in parts] if name in _WIDE else parts)
+        for name, *parts in zip(Trace._fields, *traces, strict=True)
+    )
 
 
 def acceptance_rates(trace: Trace) -> Floats:

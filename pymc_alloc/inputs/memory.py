@@ -51,9 +51,9 @@ def available_memory() -> int:
     return min([int(psutil.virtual_memory().available), *_room_in_control_groups()])
 
 
-def require_memory(size: float, what: str, cure: str) -> None:
-    """Raise if `size` bytes are more than is free."""
-    if size > (free := available_memory()):
+def require_memory(size: float, what: str, cure: str, free: int | None = None) -> None:
+    """Raise if `size` bytes are more than is free, now or as measured earlier."""
+    if size > (free := available_memory() if free is None else free):
         raise MemoryError(
             f"{what} would take {size / 1e9:,.1f} GB, but {free / 1e9:,.1f} GB is free. {cure}"
         )
@@ -72,18 +72,28 @@ def allocation_bytes(shape: TraceShape, draws: int) -> int:
 
 
 def require_trace_memory(
-    shape: TraceShape, draws: int, store_allocations: bool, tuning_draws: int = 0
+    shape: TraceShape,
+    draws: int,
+    store_allocations: bool,
+    tuning_draws: int = 0,
+    *,
+    width: int | None = None,
+    free: int | None = None,
 ) -> None:
     """Raise if this many draws, over all chains, cannot be held and assembled.
 
-    Assembling copies each draw that is kept. `tuning_draws` are held, but not copied.
+    Assembling copies each draw that is kept. `tuning_draws` are held, but not copied. A draw has
+    `width` components, or by default `k_max`.
     """
-    held = 2 * draws + tuning_draws
+    held, width = 2 * draws + tuning_draws, width or shape.k_max
     allocations = allocation_bytes(shape, held) * store_allocations
-    components = 8 * held * (shape.k_max * (shape.parameter_size + 1) + 3 * shape.moves + 8)
+    components = (
+        8 * held * (width * (shape.parameter_size + shape.labelling_size + 1) + 3 * shape.moves + 8)
+    )
     cure = "Pass store_allocations=False" if allocations > components else "Lower k_max"
     require_memory(
         _MARGIN * (allocations + components) + shape.rows * (_BYTES_PER_ROW + 4 * shape.k_max),
         f"A trace of {draws:,} draws on {shape.rows:,} rows",
         f"{cure}, or take fewer draws.",
+        free,
     )

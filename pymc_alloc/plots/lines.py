@@ -71,7 +71,8 @@ def along(design: Floats, position: int, points: int = 100) -> tuple[Floats, np.
     design = design[design[:, position].argsort()]
     values, firsts = np.unique(design[:, position], return_index=True)
     moves = np.array([_is_curve(design[:, position], column) for column in design.T])
-    path, grid = np.tile(design.mean(axis=0), (points, 1)), np.linspace(*values[[0, -1]], points)
+    grid = np.linspace(values[0], values[-1], points)
+    path = np.tile(design.mean(axis=0), (points, 1))
     if moves.any():
         path[:, moves] = pchip_interpolate(values, design[firsts][:, moves], grid)
     path[:, position], moves[position] = grid, True

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.trace import Trace, acceptance_rates
+from pymc_alloc.core.trace import Trace, acceptance_rates, with_width
 from pymc_alloc.engines.mixtures import Mixtures
 from pymc_alloc.families.columns import selects
 from pymc_alloc.priors.settled import SettledMixture
@@ -61,15 +61,15 @@ def drawn_values(
 ) -> dict[str, np.ndarray]:
     """Return a trace's variables by name, padded beyond k up to `width` components."""
     present = np.arange(width) < trace.k[:, None]
-    parameters = np.where(present[..., None], trace.parameters[:, :width], np.nan)
-    values = {"k": trace.k, "weights": np.where(present, trace.weights[:, :width], 0.0)}
+    parameters = np.where(present[..., None], with_width(trace.parameters, width), np.nan)
+    values = {"k": trace.k, "weights": np.where(present, with_width(trace.weights, width), 0.0)}
     values |= settled.named_parameters(parameters)
     if settled.data.predictors is not None:
-        own = np.where(present[..., None], trace.labelling[:, :width], np.nan)
+        own = np.where(present[..., None], with_width(trace.labelling, width), np.nan)
         values |= {"membership_base": np.nan_to_num(own[..., 0]), "membership_coef": own[..., 1:]}
     if settled.data.is_series:
         both = present[..., None] & present[:, None]
-        values["transition"] = np.where(both, trace.labelling[:, :width, :width], 0.0)
+        values["transition"] = np.where(both, with_width(trace.labelling, width)[..., :width], 0.0)
     if len(trace.allocation):
         labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values

@@ -1,15 +1,19 @@
 """One stretch of a chain, as a job that any executor can run."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.core.trace import STOP, Trace, first_draws, new_control, new_trace
+from pymc_alloc.core.trace import STOP, Trace, first_draws, joined, new_control, new_trace
 from pymc_alloc.core.tuning import SweepTuner, Tunable
+from pymc_alloc.inputs.memory import require_trace_memory
+
+#: A chain writes to arrays with room for `k_max` components, which hold at most so many numbers.
+_BATCH_SIZE = 2**22
 
 
 class Sampler(Tunable, Protocol):
@@ -38,6 +42,13 @@ class Outcome(NamedTuple):
     place: Place
 
 
+class Budget(NamedTuple):
+    """The number of chains, and the bytes that were free for all their draws."""
+
+    chains: int
+    free: int
+
+
 @dataclass(frozen=True)
 class Job:
     """Depends on nothing but its fields, so running it again gives the same draws."""
@@ -47,6 +58,7 @@ class Job:
     sweeps: int | None
     initial_k: int | None
     store_allocations: bool
+    budget: Budget
     tune: int = 0
     draws: int = 0
     #: Where to go on from, if not from a start.
@@ -67,6 +79,19 @@ class Job:
             tuner.heed(self.least_sweeps)
         return sampler, tuner
 
+    def _batches(self, sampler: Sampler, sweeps: int, control: Ints) -> Iterator[Trace]:
+        """Yield the draws in at least one batch, each cut to the components that it uses."""
+        shape, stores, (chains, free) = sampler.shape, self.store_allocations, self.budget
+        size = max(_BATCH_SIZE // (shape.k_max * (shape.parameter_size + shape.labelling_size)), 1)
+        for begin in range(0, max(self.draws, 1), size):
+            length = min(size, self.draws - begin)
+            trace = new_trace(shape, length, components=True, allocation=stores)
+            yield (trace := joined(first_draws(trace, sampler.run(trace, sweeps))))
+            if control[STOP] or not length:
+                return
+            width = int(trace.k.max())
+            require_trace_memory(shape, chains * self.draws, stores, width=width, free=free)
+
     def run(self, control: Ints | None = None) -> Outcome:
         """Tune and draw; return early with the draws so far if `control` says to stop."""
         control = new_control() if control is None else control
@@ -80,11 +105,9 @@ class Job:
         if self.draws:
             tuner.finish()
 
-        trace = new_trace(
-            sampler.shape, self.draws, components=True, allocation=self.store_allocations
-        )
-        sampler.run(first_draws(trace, 0), 1)  # Compiles, if there was no tuning, off the clock.
+        # Compiles, if there was no tuning, off the clock.
+        sampler.run(new_trace(sampler.shape, 0, components=True, allocation=False), 1)
         began = time.thread_time()
-        done = sampler.run(trace, tuner.sweeps)
+        batches = list(self._batches(sampler, tuner.sweeps, control))
         cost, place = time.thread_time() - began, Place(sampler.snapshot(), tuner.progress)
-        return Outcome(first_draws(trace, done), tuner.sweeps, cost, place)
+        return Outcome(joined(*batches) if batches[1:] else batches[0], tuner.sweeps, cost, place)

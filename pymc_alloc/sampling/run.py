@@ -13,9 +13,10 @@ import numpy as np
 from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.clusters import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.core.starts import least_allowed_k
 from pymc_alloc.core.trace import TraceShape, first_draws
 from pymc_alloc.engines.product import engine_for
-from pymc_alloc.inputs.memory import allocation_bytes, require_trace_memory
+from pymc_alloc.inputs.memory import allocation_bytes, available_memory, require_trace_memory
 from pymc_alloc.inputs.options import (
     check_count,
     check_flag,
@@ -30,7 +31,7 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.diagnostics import notice_relevant_blocks
 from pymc_alloc.results.reading import Fit
 from pymc_alloc.results.writing import to_inference_data
-from pymc_alloc.sampling.job import Job, Outcome, Sampler
+from pymc_alloc.sampling.job import Budget, Job, Outcome, Sampler
 from pymc_alloc.sampling.pool import Pool
 from pymc_alloc.sampling.rounds import go_on, tune_and_draw
 
@@ -125,7 +126,9 @@ class Run:
         if self.store_allocations is None:
             self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE
         stores = check_flag("store_allocations", self.store_allocations)
-        require_trace_memory(shape, self.chains * self.draws, stores)
+        # How many components the draws need is known only after tuning; the jobs then check again.
+        least, total_draws = least_allowed_k(request.k_prior, 1), self.chains * self.draws
+        require_trace_memory(shape, total_draws, stores, width=least)
         if not self.store_allocations and allocation_bytes(shape, total) > AUTOMATIC_STORAGE:
             log.info(
                 "The allocations (%.1f GB) are not stored; store_allocations=True keeps them.",
@@ -155,7 +158,8 @@ class Run:
         sampled: Sequence[str] = (),
     ) -> InferenceData:
         """Run the chains, lay out their draws and warn of trouble."""
-        options = self.sweeps, self.initial_k, self.store_allocations
+        budget = Budget(self.chains, available_memory())
+        options = self.sweeps, self.initial_k, self.store_allocations, budget
         began = time.perf_counter()
         outcomes, length, tuning = self._run([Job(new_sampler, s, *options) for s in self._seeds])
         traces = [first_draws(outcome.trace, length) for outcome in outcomes]
