@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
@@ -114,6 +115,17 @@ def test_a_transform_hides_no_groups_that_stand_apart():
     if (table := load("ais")) is None:
         pytest.skip("The table may not be shipped.")
     assert mode(quiet_sample(table.select_dtypes("number"), pma.Auto(), **SHORT)) == 2
+
+
+@pytest.mark.long
+def test_thin_directions_cut_no_real_group_into_slivers():
+    ecoli, raisin = load("ecoli"), load("raisin")
+    if ecoli is None:
+        pytest.skip("The tables may not be shipped.")
+    found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
+    assert adjusted_rand_score(ecoli["class"], found) > 0.65
+    idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)
+    assert pma.clusters(idata)["prob"].idxmax() <= 3
 
 
 def test_a_rare_group_is_not_taken_for_slips():
