@@ -94,6 +94,7 @@ def test_notebook(name, monkeypatch):
         return sum(bool(cell.get("outputs")) for cell in notebook.cells)
 
     monkeypatch.setenv("PYMC_ALLOC_DRAWS", "100")
+    monkeypatch.delenv("MPLBACKEND")  # So that pictures count as outputs.
     notebook = nbformat.read(ROOT / "examples" / f"{name}.ipynb", 4)
     assert shown(notebook) >= 4
     assert shown(NotebookClient(notebook, timeout=600).execute()) >= 4
