@@ -10,9 +10,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
-from examples.data_folder import load
 from pymc_alloc.choosing.auto import read_and_choose
 from tests.support.cases import TABLES
+from tests.support.data import load
 from tests.support.runs import BRIEF, chosen, quiet_sample, sample_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effective", "ignore:The chains")
@@ -112,16 +112,13 @@ def test_one_skewed_group_is_one(sign):
 
 @pytest.mark.long
 def test_a_transform_hides_no_groups_that_stand_apart():
-    if (table := load("ais")) is None:
-        pytest.skip("The table may not be shipped.")
+    table = load("ais")
     assert mode(quiet_sample(table.select_dtypes("number"), pma.Auto(), **SHORT)) == 2
 
 
 @pytest.mark.long
 def test_thin_directions_cut_no_real_group_into_slivers():
     ecoli, raisin = load("ecoli"), load("raisin")
-    if ecoli is None:
-        pytest.skip("The tables may not be shipped.")
     found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
     assert adjusted_rand_score(ecoli["class"], found) > 0.65
     idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)

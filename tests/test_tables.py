@@ -1,6 +1,5 @@
 """Real tables as users bring them: how they are read, refused, and answered."""
 
-import io
 import logging
 import warnings
 from io import StringIO
@@ -185,7 +184,7 @@ def test_a_row_of_totals_gets_a_warning():
 def test_a_file_split_at_its_decimal_commas_gets_a_warning():
     text = pma.datasets.iris().to_csv(sep=";", decimal=",", index=False)
     with pytest.warns(UserWarning, match="sep=';'.*decimal=','"):
-        chosen(pd.read_csv(io.StringIO(text)), pma.Poisson())
+        chosen(pd.read_csv(StringIO(text)), pma.Poisson())
 
 
 def test_pandas_intervals_are_intervals():
