@@ -1,7 +1,9 @@
 """Draws never depend on what the disk cache holds."""
 
+import ast
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -9,12 +11,14 @@ from collections import namedtuple
 from pathlib import Path
 
 import numba
+import numpy as np
 import pytest
 from llvmlite.binding import Linkage
-from numba.core import caching, codegen, config
+from numba.core import codegen, config
+from scipy import stats
 
 import pymc_alloc as pma
-from pymc_alloc.compiled import cache
+from pymc_alloc.compiled import cache, sources
 from pymc_alloc.compiled.jit import entry, kernel
 from pymc_alloc.compiled.pointer import PointerType, by_pointer
 from tests.support.data import ROOT
@@ -44,7 +48,7 @@ def fit_in_new_process(folder, *fits):
     return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_families_compiled_in_separate_processes_keep_their_own_code(tmp_path):
     alone = {}
     for fit in ("poisson:auto", "known:auto", "poisson:paper", "known:paper"):
@@ -80,14 +84,19 @@ def folder(monkeypatch, tmp_path):
 
 def call(step):
     """Return 1 + step and the cache's hits, from kernels that differ in nothing it can see."""
-    function = entry(lambda value: value + step)
+
+    def add(value):
+        return value + step
+
+    add.__module__ = "pymc_alloc.analysis.kernels"
+    function = entry(add)
     return function(1), sum(function.stats.cache_hits.values())
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        (cache, "SOURCE", "another"),
+        (cache, "source_digest", lambda modules: "another"),
         (numba, "__version__", "0.0"),
         (config, "BOUNDSCHECK", 0),
         (codegen.JITCPUCodegen, "magic_tuple", lambda self: ("x86_64", "another", "")),
@@ -98,7 +107,7 @@ def test_code_is_reused_only_where_all_that_shaped_it_is_the_same(change, folder
     assert [call(1), call(2)] == [(2, 0), (2, 1)]
     monkeypatch.setattr(*change)
     assert [call(3), call(4)] == [(4, 0), (4, 1)]
-    assert len(list(folder.rglob("*.nbc"))) == (1 if change[1] == "SOURCE" else 2)
+    assert len(list(folder.rglob("*.nbc"))) == 2
 
 
 def test_a_write_that_fails_halfway_leaves_nothing_behind(folder, monkeypatch):
@@ -108,7 +117,7 @@ def test_a_write_that_fails_halfway_leaves_nothing_behind(folder, monkeypatch):
 
     call(1)
     before = list(folder.rglob("*"))
-    monkeypatch.setattr(cache, "SOURCE", "newer")
+    monkeypatch.setattr(cache, "source_digest", lambda modules: "newer")
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_bytes", fill_the_disk)
         assert call(2) == (3, 0)
@@ -123,14 +132,105 @@ def test_a_damaged_file_is_compiled_again(folder):
     assert [call(1), call(1)] == [(2, 0), (2, 1)]
 
 
-def test_kernels_run_with_no_cache_when_no_directory_is_writable(monkeypatch):
-    def refuse(self):
-        raise PermissionError
+def test_kernels_run_with_no_cache_when_no_directory_is_writable(folder, monkeypatch):
+    (folder / "file").touch()
+    monkeypatch.setattr(config, "CACHE_DIR", str(folder / "file"))
+    assert [call(1), call(2)] == [(2, 0), (3, 0)]
 
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
-    double = entry(lambda value: 2 * value)
-    assert double(4) == 8
-    assert double.stats.cache_path is None
+
+def test_no_name_is_long_enough_to_trouble_windows(folder, monkeypatch):
+    written, write = [], Path.write_bytes
+    monkeypatch.setattr(Path, "write_bytes", lambda p, b: written.append(p) or write(p, b))
+    call(1)
+    (stored,) = folder.rglob("*.nbc")
+    assert [len(str(path.relative_to(folder))) for path in (*written, stored)] == [39, 39]
+
+
+def test_a_full_folder_loses_the_file_that_has_gone_unused_the_longest(folder, monkeypatch):
+    def call_as(version):
+        monkeypatch.setattr(cache, "source_digest", lambda modules: version)
+        return call(1)[1]
+
+    assert [call_as("a"), call_as("b")] == [0, 0]
+    for path in folder.rglob("*.nbc"):
+        os.utime(path, (0, 0))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * path.stat().st_size)
+    assert [call_as(version) for version in "acacb"] == [1, 0, 1, 1, 0]
+
+
+def test_code_from_outside_the_package_is_never_cached(folder):
+    assert entry(lambda value: value + 1)(1) == 2
+    probe = lambda pair: pair.a  # noqa: E731
+    probe.__module__ = "pymc_alloc.analysis.kernels"
+    assert entry(probe)(Forward(1, 2)) == 1
+    assert list(folder.rglob("*.nbc")) == []
+
+
+def test_every_import_is_seen():
+    """The cache reads imports by a pattern, which Python's own parser checks here."""
+    for module, source in sources.SOURCES.items():
+        imported = set()
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.ImportFrom):
+                assert node.level == 0, module
+                imported |= {node.module, *(f"{node.module}.{name.name}" for name in node.names)}
+            elif isinstance(node, ast.Import):
+                imported |= {name.name for name in node.names}
+        assert imported & sources.SOURCES.keys() <= sources.imported_by(module), module
+
+
+def test_no_kernel_depends_on_the_readers_the_plots_or_the_model():
+    is_compiled = re.compile(r"^@(entry|move|shared|kernel|inline|over_parts)\b", re.MULTILINE)
+    kernels = [module for module, source in sources.SOURCES.items() if is_compiled.search(source)]
+    folders = {module.split(".")[1] for module in sources.reached_from(kernels)}
+    assert "core" in folders
+    assert not folders & {"inputs", "review", "choosing", "results", "sampling", "model", "plots"}
+
+
+_DENSITIES = """
+import json, numpy as np, pymc_alloc as pma
+from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.engines.kernels import log_densities
+
+found = []
+for family, theta in (pma.Poisson, [2.0]), (pma.Normal, [0.0, 1.0]):
+    before = sum(log_densities.stats.cache_hits.values())
+    out, room = np.zeros((1, 1, 1)), np.zeros((2, 2, 256))
+    prior, k, rows = np.ones((1, 1, 5)), np.ones(1, np.int64), np.full((1, 1, 1), 3.0)
+    arguments = prior, k, np.array([[theta]]), np.zeros(4), rows, room[0, :1], room[1], out
+    log_densities(Namespace(family), *arguments)
+    found.append([round(out.item(), 6), sum(log_densities.stats.cache_hits.values()) - before])
+print(json.dumps([pma.__file__, found]))
+"""
+
+
+@pytest.mark.long
+def test_an_edit_recompiles_all_that_it_can_reach_and_nothing_else(tmp_path):
+    def densities_after(file, old, new):
+        """Return Poisson's and Normal's, each with whether it came from the cache."""
+        path = package / file
+        assert old in path.read_text("utf-8")
+        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", _DENSITIES]
+        where, found = json.loads(subprocess.check_output(command, cwd=tmp_path, env=environment))
+        assert Path(where).parent.samefile(package)
+        return np.array(found)
+
+    ignored = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(ROOT / "pymc_alloc", tmp_path / "pymc_alloc", ignore=ignored)
+    exact = np.array([stats.poisson.logpmf(3, 2), stats.norm.logpdf(3)])
+    edits = [
+        # The file, the edit, how far the two densities have then moved, and which are reused.
+        ("version.py", "", "", [0, 0], [0, 0]),
+        ("plots/density.py", "import numpy", "import math\nimport numpy", [0, 0], [1, 1]),
+        ("families/poisson.py", "1025.0))", "1025.0)) + 1", [-1, 0], [0, 1]),
+        ("compiled/maths.py", "(2 * math.pi)", "(2 * math.pi) + 2", [-1, -1], [0, 0]),
+    ]
+    for file, old, new, moved, reused in edits:
+        values, hits = densities_after(file, old, new).T
+        np.testing.assert_allclose(values, exact + moved, atol=1e-5)
+        assert hits.tolist() == reused, file
 
 
 Forward, Backward = namedtuple("Pair", "a b"), namedtuple("Pair", "b a")
@@ -164,8 +264,10 @@ def test_a_package_in_a_zip_keeps_no_cache(tmp_path):
     archive = shutil.make_archive(tmp_path / "code", "zip", ROOT, "pymc_alloc")
     script = (
         "import pymc_alloc.analysis.kernels as k; "
-        "print('code.zip' in k.__file__, k.add_predictive.stats.cache_path)"
+        "import numpy as np; k.tally(np.zeros(1, int), np.zeros(1, int), np.zeros((1, 1))); "
+        "print('code.zip' in k.__file__)"
     )
     environment = os.environ | {"PYTHONPATH": archive, "NUMBA_CACHE_DIR": str(tmp_path)}
     output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
-    assert output.split() == [b"True", b"None"]
+    assert output.split() == [b"True"]
+    assert list(tmp_path.rglob("*.nbc")) == []

@@ -2,11 +2,11 @@
 
 Numba's own cache watches one source file, so it would run old code after an edit to a
 callee in another. It also finds its files through an index, which a failed write or a
-second kind of CPU can leave pointing at the wrong one. This cache has no index.
+second kind of CPU can leave pointing at the wrong one. This cache has no index, and no name
+depends on where the package lies, so any number of installations can share a folder.
 """
 
 import contextlib
-import hashlib
 import os
 import pickle
 import sys
@@ -20,12 +20,26 @@ import numba
 import numpy
 import scipy
 from numba.core import config, types
-from numba.core.caching import FunctionCache, NullCache
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
+from numba.misc.appdirs import user_cache_dir
+
+from pymc_alloc.compiled.sources import (
+    DIGEST_LENGTH,
+    PACKAGE,
+    SOURCES,
+    digest,
+    is_ours,
+    modules_named_in,
+    source_digest,
+)
 
 #: Marks the name of a type that stands for code outside the package.
 FOREIGN = "foreign:"
+#: Beyond this size, a folder loses the files that have gone unused the longest.
+MOST_BYTES = 500_000_000
 
 _SETTINGS = (
     "BOUNDSCHECK",
@@ -36,27 +50,24 @@ _SETTINGS = (
     "SLP_VECTORIZE",
     "USING_SVML",
 )
-_DIGEST_LENGTH = 24
 
 
-def digest(content: str | bytes) -> str:
-    """Return a short name that follows from the content alone."""
-    data = content.encode() if isinstance(content, str) else content
-    return hashlib.sha256(data).hexdigest()[:_DIGEST_LENGTH]
+def describe_class(owner: type) -> str:
+    """Return a class's full name, marked if its code can change without the package changing."""
+    name = f"{owner.__module__}.{owner.__qualname__}"
+    # A class redefined in a notebook must not reuse its predecessor's code.
+    return name if is_ours(owner.__module__) else f"{FOREIGN}{name}@{id(owner)}"
 
 
 def describe_type(kind: Any) -> str:
     """Spell out a Numba type; its own name omits a named tuple's module and fields."""
-    if not isinstance(kind, types.BaseNamedTuple):
+    if not isinstance(kind, types.BaseTuple):
         return str(kind)
-    owner = kind.instance_class
-    fields = (f"{name}: {describe_type(t)}" for name, t in zip(kind.fields, kind, strict=True))
-    return f"{owner.__module__}.{owner.__qualname__}({', '.join(fields)})"
-
-
-_FILES = sorted(Path(__file__).parents[1].rglob("*.py"))
-#: Read on import: the files may be upgraded under a process that still runs the old code.
-SOURCE = digest("".join(digest(path.read_bytes()) for path in _FILES))
+    items = [describe_type(item) for item in kind]
+    if not isinstance(kind, types.BaseNamedTuple):
+        return f"({', '.join(items)})"
+    fields = (f"{name}: {item}" for name, item in zip(kind.fields, items, strict=True))
+    return f"{describe_class(kind.instance_class)}({', '.join(fields)})"
 
 
 def _toolchain(codegen: Any) -> str:
@@ -66,58 +77,83 @@ def _toolchain(codegen: Any) -> str:
     return repr([sys.version, versions, settings, codegen.magic_tuple()])
 
 
-class _PackageCache(FunctionCache):
-    """Keeps one file for each source, signature, toolchain and CPU."""
+def _folders() -> list[Path]:
+    """List where files are looked for. They are written to the first that allows it."""
+    if config.CACHE_DIR:
+        return [Path(config.CACHE_DIR, PACKAGE)]
+    return [Path(__file__).parent / "__pycache__", Path(user_cache_dir(PACKAGE, False))]
 
-    def _path(self, signature: Any, codegen: Any) -> Path | None:
+
+def _read(path: Path) -> bytes | None:
+    """Return a file's payload if it is there and whole."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(path)
+    checksum, payload = content[:DIGEST_LENGTH], content[DIGEST_LENGTH:]
+    return payload if checksum == digest(payload).encode() else None
+
+
+def _write(path: Path, payload: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # No longer than the final name: Windows allows 259 characters in a path.
+    partial = path.with_name(f"{uuid.uuid4().hex[:DIGEST_LENGTH]}.tmp")
+    try:
+        partial.write_bytes(digest(payload).encode() + payload)
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _drop_least_used(folder: Path) -> None:
+    files = {path: path.stat() for path in folder.glob("*.nbc")}
+    kept = 0
+    for path in sorted(files, key=lambda path: files[path].st_mtime, reverse=True):
+        kept += files[path].st_size
+        if kept > MOST_BYTES:
+            path.unlink()
+
+
+class KernelCache(NullCache):
+    """Keeps one file for each function, signature, source, toolchain and CPU."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _file_name(self, signature: Any, codegen: Any) -> str | None:
+        """Return nothing where an edit could go unseen."""
+        function = self._function
         arguments = ", ".join(map(describe_type, normalize_signature(signature)[0]))
-        if FOREIGN in arguments:  # A user's family can change without the package changing.
+        if function.__module__ not in SOURCES or FOREIGN in arguments:
             return None
-        build = digest(arguments + _toolchain(codegen))
-        return Path(self._cache_path, f"{self._impl.filename_base}.{SOURCE}.{build}.nbc")
+        which = f"{function.__module__}.{function.__qualname__}:{function.__code__.co_firstlineno}"
+        source = source_digest({function.__module__} | modules_named_in(arguments))
+        return digest(repr([which, arguments, source, _toolchain(codegen)])) + ".nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
-        if (path := self._path(sig, target_context.codegen())) is None:
+        if (name := self._file_name(sig, target_context.codegen())) is None:
             return None
-        try:
-            content = path.read_bytes()
-        except OSError:
-            return None
-        checksum, payload = content[:_DIGEST_LENGTH], content[_DIGEST_LENGTH:]
-        if checksum != digest(payload).encode():
-            return None
-        references, reduced = pickle.loads(payload)
-        for reference in references:
-            reference.load()
-        return self._impl.rebuild(target_context, reduced)
+        for folder in _folders():
+            if payload := _read(folder / name):
+                references, reduced = pickle.loads(payload)
+                for reference in references:
+                    reference.load()
+                return CompileResult._rebuild(target_context, *reduced)
+        return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        path = self._path(sig, data.codegen)
-        if path is None or not self._impl.check_cachable(data):
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        name = self._file_name(sig, cres.codegen)
+        if name is None or cres.library.has_dynamic_globals:  # Those are addresses in this process.
             return
-        payload = dumps((data.library.references, self._impl.reduce(data)))
-        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
-        with contextlib.suppress(OSError):  # A full disk only costs a recompilation.
-            self._impl.locator.ensure_cache_path()
+        payload = dumps((cres.library.references, cres._reduce()))
+        for folder in _folders():
             try:
-                partial.write_bytes(digest(payload).encode() + payload)
-                os.replace(partial, path)
-            finally:
-                partial.unlink(missing_ok=True)
-            self._drop_other_sources()
-
-    def _drop_other_sources(self) -> None:
-        for path in Path(self._cache_path).glob(f"{self._impl.filename_base}.*.nbc"):
-            if SOURCE not in path.name:
-                path.unlink()
-
-
-def package_cache(function: Callable[..., Any]) -> Any:
-    """Return the cache for a kernel, or none if no directory can be written."""
-    if Path(__file__) not in _FILES:  # In a zip, or with bytecode alone, no edit would be seen.
-        return NullCache()
-    try:
-        return _PackageCache(function)
-    except RuntimeError:
-        return NullCache()
+                _write(folder / name, payload)
+            except OSError:  # A full or read-only disk only costs a recompilation.
+                continue
+            with contextlib.suppress(OSError):  # Another process may be doing the same.
+                _drop_least_used(folder)
+            return

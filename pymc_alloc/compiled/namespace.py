@@ -14,8 +14,9 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
 
-from pymc_alloc.compiled.cache import FOREIGN
+from pymc_alloc.compiled.cache import describe_class
 from pymc_alloc.compiled.jit import foreign, inline
+from pymc_alloc.compiled.sources import is_ours
 
 _CLASSES: dict[str, type] = {}
 
@@ -30,17 +31,13 @@ class Namespace:
     #: What its methods get as `self`: where any table of its own is.
     address = 0
 
-    def __init__(self, owner: type, name: str | None = None) -> None:
-        self.owner, self._arguments = owner, (owner, name)
-        name = name or f"{owner.__module__}.{owner.__qualname__}"
-        if not _is_ours(owner):
-            # A class redefined in a notebook must not reuse its predecessor's code.
-            name = f"{FOREIGN}{name}@{id(owner)}"
+    def __init__(self, owner: type) -> None:
+        self.owner, name = owner, describe_class(owner)
         _CLASSES[name] = owner
         self._numba_type_ = NamespaceType(name)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Namespace, self._arguments  # Another process must register the class too.
+        return Namespace, (self.owner,)  # Another process must register the class too.
 
 
 class MethodType(types.BoundFunction):
@@ -48,10 +45,6 @@ class MethodType(types.BoundFunction):
 
     def get_impl_key(self, sig: Any) -> Any:
         return self.typing_key.get_impl_key(sig)
-
-
-def _is_ours(definition: Any) -> bool:
-    return bool(definition.__module__.partition(".")[0] == "pymc_alloc")
 
 
 @cache
@@ -72,7 +65,7 @@ def bind(method: Any, receiver: types.Type) -> MethodType:
 def _compiled(method: Any) -> Any:
     if isinstance(method, CPUDispatcher):
         return method
-    return inline(method) if _is_ours(method) else foreign(method)
+    return inline(method) if is_ours(method.__module__) else foreign(method)
 
 
 @infer_getattr

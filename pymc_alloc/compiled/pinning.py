@@ -13,6 +13,8 @@ from pymc_alloc.compiled.pointer import PointerType
 
 #: In `struct`'s notation, this pads to a whole word, as LLVM does around a nested structure.
 _ALIGN = "0q"
+#: As Numba types them. NumPy 1 on Windows would give an `int` 32 bits.
+_SCALARS: dict[type, Any] = {bool: np.bool_, int: np.int64, float: np.float64}
 _TYPES: dict[tuple[Any, ...], PointerType] = {}
 
 
@@ -31,7 +33,7 @@ def _lay_out(value: Any, codes: list[str], fields: list[Any], key: list[Any]) ->
             _lay_out(item, codes, fields, key)
         codes.append(_ALIGN)
     elif isinstance(value, int | float | np.generic):
-        scalar = np.asarray(value)
+        scalar = value if isinstance(value, np.generic) else _SCALARS[type(value)](value)
         codes.append(scalar.dtype.char)
         fields.append(scalar.item())
         key.append(scalar.dtype)

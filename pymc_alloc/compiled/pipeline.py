@@ -14,9 +14,10 @@ from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
 from numba.core.untyped_passes import InlineInlinables
 
-from pymc_alloc.compiled.cache import SOURCE, package_cache
+from pymc_alloc.compiled.cache import KernelCache
 from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary, Reference
 from pymc_alloc.compiled.lowering import BriefLowering, PlainExtremes
+from pymc_alloc.compiled.sources import is_ours, source_digest
 
 _resolve_call = BaseFunction.get_call_type
 _RESOLVED: dict[Any, Any] = {}
@@ -63,9 +64,9 @@ def _compiling() -> Iterator[None]:
 
 class _Compiler(Compiler):
     def define_pipelines(self) -> list[Any]:
-        if self.state.func_id.modname.partition(".")[0] == "pymc_alloc":
+        if is_ours(module := self.state.func_id.modname):
             # Part of the symbol, and otherwise a count of this process's functions.
-            self.state.func_id.unique_id = int(SOURCE[:8], 16)
+            self.state.func_id.unique_id = int(source_digest([module])[:8], 16)
         (pipeline,) = super().define_pipelines()
         if not (self.state.flags.nrt or config.BOUNDSCHECK):
             pipeline.passes[:] = [
@@ -97,7 +98,7 @@ class Entry(CPUDispatcher):
 
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, locals={}, targetoptions=options, pipeline_class=_EntryCompiler)
-        self._cache = package_cache(function)
+        self._cache = KernelCache(function)
 
     def compile(self, sig: Any) -> Any:
         if config.DISABLE_JIT:

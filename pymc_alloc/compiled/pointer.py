@@ -16,8 +16,9 @@ from numba.extending import (
     unbox,
 )
 
-from pymc_alloc.compiled.cache import describe_type, digest
+from pymc_alloc.compiled.cache import describe_type
 from pymc_alloc.compiled.namespace import bind, unbox_address
+from pymc_alloc.compiled.sources import digest
 
 
 class PointerType(types.Type):

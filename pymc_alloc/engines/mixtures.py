@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 
@@ -21,6 +20,7 @@ from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics.random_effects import summing
+from pymc_alloc.process_settings import double_precision
 
 #: Values in one (draw, component, point) array.
 _CHUNK = 2**21
@@ -108,7 +108,9 @@ class Mixtures:
         if not isinstance(points, Cases):
             if not is_random:
                 return self._row_densities(points, part)
-            points = self.data.as_rows().rows(np.zeros(len(points), int)).blanked().holding(points)
+            points = (
+                self.data.as_rows().rows(np.zeros(len(points), np.int64)).blanked().holding(points)
+            )
         covs = [values for name, values in self.hyper.items() if name.endswith("random_cov")]
         terms = []
         for own, now in self._each_draw(points, part, any(len(cov) > 1 for cov in covs)):
@@ -173,7 +175,9 @@ class Mixtures:
                 "error. Drop extreme outliers, or widen the prior, and sample again."
             )
         if isinstance(points, Cases) and points.is_series:
-            return smoothed(out, self.k[part], self.labelling["transition"][part], points)
+            return smoothed(
+                out, self.k[part], self.labelling["transition"][part], points.time_order
+            )
         out += self.log_weights(points, part)
         return out
 
@@ -210,7 +214,9 @@ class Mixtures:
                     self.log_densities(points, part),
                     self.labelling["transition"][part],
                 )
-                labels[part] = draw_paths(terms, self.k[part], matrices, points, generator)
+                labels[part] = draw_paths(
+                    terms, self.k[part], matrices, points.time_order, generator
+                )
             else:
                 labels[part] = choose_labels(self.shares(points, part), generator)
         return labels
@@ -229,7 +235,7 @@ class Mixtures:
             own = np.minimum(labels.ravel(), values.shape[1] - 1)
             return pt.constant(values[draws % len(values), own])
 
-        with pytensor.config.change_flags(floatX="float64"):
+        with double_precision:
             hyper = {name: pick(values) for name, values in self.hyper.items()}
             theta = {name: pick(values) for name, values in self.parameters.items()}
             if conditions.shape[-1]:

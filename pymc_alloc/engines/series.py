@@ -8,8 +8,10 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, kernel
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng, new_rng
-from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.numerics import filtering
+
+#: The rows in order of time, and whether each follows the one before it.
+TimeOrder = tuple[Ints, Ints]
 
 
 @kernel
@@ -73,26 +75,30 @@ def _draw_paths(
 
 
 def _arguments(
-    terms: Floats, k: Ints, transitions: Floats, rows: Cases
+    terms: Floats, k: Ints, transitions: Floats, time_order: TimeOrder
 ) -> tuple[Floats, Ints, Ints, Ints, Floats, Floats, Floats]:
-    (order, follows), room = rows.time_order, np.zeros((2, max(terms.shape[1:])))
+    (order, follows), room = time_order, np.zeros((2, max(terms.shape[1:])))
     own = np.array(k), order, np.append(follows, False), np.array(transitions, float, order="C")
     return terms, *own, np.zeros(terms[0].size), room
 
 
-def smoothed(terms: Floats, k: Ints, transitions: Floats, rows: Cases) -> Floats:
+def smoothed(terms: Floats, k: Ints, transitions: Floats, time_order: TimeOrder) -> Floats:
     """Use up `terms`, for the log of each row's density given the past × its label's probability.
 
     That probability is given the whole sequence.
     """
-    _smooth(*_arguments(terms, k, transitions, rows))
+    _smooth(*_arguments(terms, k, transitions, time_order))
     return terms
 
 
 def draw_paths(
-    terms: Floats, k: Ints, transitions: Floats, rows: Cases, generator: np.random.Generator
+    terms: Floats,
+    k: Ints,
+    transitions: Floats,
+    time_order: TimeOrder,
+    generator: np.random.Generator,
 ) -> Ints:
     """Draw labels by draw and row."""
-    paths = np.empty((k.size, rows.size), np.int64)
-    _draw_paths(*_arguments(terms, k, transitions, rows), new_rng(generator), paths)
-    return paths[:, np.argsort(rows.time_order[0])]
+    paths = np.empty((k.size, time_order[0].size), np.int64)
+    _draw_paths(*_arguments(terms, k, transitions, time_order), new_rng(generator), paths)
+    return paths[:, np.argsort(time_order[0])]
