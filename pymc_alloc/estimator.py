@@ -1,6 +1,5 @@
 """A scikit-learn estimator. Only the first use of `Clusterer` imports this file."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,21 +7,17 @@ import pandas as pd
 
 from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.clusters import find_clusters
-from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.analysis.partitions import partition_alignment
+from pymc_alloc.analysis.scores import log_scores
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.families.auto import Auto
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import is_text
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.table import Table
-from pymc_alloc.notices import warn
+from pymc_alloc.results.further_rows import FurtherRows, read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 from pymc_alloc.sampling.sample import sample
 
 try:
+    from joblib import effective_n_jobs
     from sklearn.base import BaseEstimator, ClusterMixin
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
@@ -31,25 +26,7 @@ except ImportError as error:
     ) from error
 
 _GROUPS = {"partition": partition_alignment, "clusters": lambda fit: find_clusters(fit).alignment}
-_DRAWS, _ROWS_AT_ONCE = 500, 4096
-
-
-def _without_unseen(table: Table, fitted: Cases) -> Table:
-    """Blank the categories that the fit never saw, since any fold may hold a rare one."""
-    columns, found = list(table.columns), {}
-    for position in (p for p, support in enumerate(fitted.supports) if support == "category"):
-        known = pd.Series(fitted.as_given(position, np.array(fitted.own_codes(position))))
-        cells = pd.Series(columns[position])
-        is_known = cells.isin(known) | cells.map(str).isin(known.map(str))
-        if (unseen := cells.notna() & ~is_known).any():
-            found[fitted.label(position)] = cells[unseen].unique().tolist()[:5]
-            columns[position] = cells.astype(object).mask(unseen).to_numpy()
-    if found:
-        warn(
-            f"These categories were not in the fit, and are taken as missing: {found}. To give "
-            "them a probability, declare them with pd.Categorical before fitting."
-        )
-    return replace(table, columns=columns)
+_DRAWS = 500
 
 
 class Clusterer(ClusterMixin, BaseEstimator):
@@ -66,7 +43,8 @@ class Clusterer(ClusterMixin, BaseEstimator):
     k, k_max, alpha, draws, tune, target_ess, chains, sweeps
         As in `sample`.
     n_jobs
-        The number of threads; by default, one per core. It does not change the answer.
+        The number of threads; by default or at -1 one per core, and at -2 all but one. It does
+        not change the answer.
     random_state
         An integer, or a NumPy ``Generator`` or ``RandomState``.
     verbose
@@ -115,27 +93,26 @@ class Clusterer(ClusterMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-    def _checked(self, X: Any, *, is_fit: bool) -> Any:
-        """Check the shape and the names as scikit-learn does, and leave a frame's cells to us."""
-        table = X
+    def _check_shape(self, X: Any, *, is_fit: bool) -> None:
+        """Refuse what scikit-learn's conventions refuse. Only `sample`'s reader reads the cells."""
         if not hasattr(X, "columns"):
-            table = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
-            if not is_text(table.ravel()).any():
-                dtype = bool if table.dtype == bool else float
-                table = check_array(table, dtype=dtype, ensure_all_finite="allow-nan")
-        validate_data(self, table, reset=is_fit, skip_check_array=True)
-        return table
+            array = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
+            if array.dtype == object and not all(map(pd.api.types.is_scalar, array.flat)):
+                raise TypeError("Each cell of the argument must be a string or a number.")
+            X = array
+        validate_data(self, X, reset=is_fit, skip_check_array=True)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior of the rows of `X`; `y` is ignored."""
         if not isinstance(self.groups, str) or self.groups not in _GROUPS:
             raise ValueError(f"groups must be one of {list(_GROUPS)}, not {self.groups!r}.")
         seed, names = self.random_state, ("k", "k_max", "alpha", "draws", "tune", "target_ess")
+        self._check_shape(X, is_fit=True)
         self.idata_ = sample(
-            self._checked(X, is_fit=True),
+            X,
             Auto() if self.family is None else self.family,
             **{name: getattr(self, name) for name in (*names, "chains", "sweeps")},
-            cores=None if self.n_jobs == -1 else self.n_jobs,
+            cores=None if self.n_jobs is None else effective_n_jobs(self.n_jobs),
             random_seed=seed.randint(2**31 - 1)
             if isinstance(seed, np.random.RandomState)
             else seed,
@@ -149,15 +126,15 @@ class Clusterer(ClusterMixin, BaseEstimator):
         self.n_clusters_ = self._kept.size
         return self
 
-    def _read(self, X: Any) -> tuple[Fit, Cases, list[int]]:
+    def _read(self, X: Any) -> tuple[Fit, FurtherRows]:
         check_is_fitted(self, "labels_")
+        self._check_shape(X, is_fit=False)
         fit = Fit(self.idata_)
-        table = _without_unseen(to_table(self._checked(X, is_fit=False)), fit.data)
-        return fit, *fit.new_rows(table, {})
+        return fit, read_further_rows(fit, X, {})
 
     def predict_proba(self, X: Any) -> Floats:
         """Return each row's probability of each group, averaged over the draws."""
-        fit, rows, columns = self._read(X)
+        fit, (rows, columns, _) = self._read(X)
         shares = density_shares(fit, self._alignment, rows, columns, fitted=True)[:, self._kept]
         return np.asarray((shares + 1e-300) / (shares + 1e-300).sum(axis=1, keepdims=True))
 
@@ -166,12 +143,12 @@ class Clusterer(ClusterMixin, BaseEstimator):
         return np.asarray(self.predict_proba(X).argmax(axis=1))
 
     def score_samples(self, X: Any) -> Floats:
-        """Return each row's log posterior predictive density, over every k."""
-        fit, rows, columns = self._read(X)
-        components = Components(fit, evenly(fit.draws_at(None), _DRAWS), columns)
-        parts = (slice(at, at + _ROWS_AT_ONCE) for at in range(0, rows.size, _ROWS_AT_ONCE))
-        logs = [log_sum(components.log_density(rows.rows(part)), 0) for part in parts]
-        return np.asarray(np.concatenate(logs) - np.log(components.k.size))
+        """Return each row's log posterior predictive density, over every k.
+
+        An unseen label, or a slip, counts as rarer than any fitted value of its column.
+        """
+        fit, new = self._read(X)
+        return log_scores(fit, evenly(fit.draws_at(None), _DRAWS), new)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean of `score_samples`, for cross-validation."""

@@ -1,6 +1,7 @@
 """`Auto` gives each column the model that a statistician would, and says so."""
 
 import logging
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from benchmarks.known_groups import FLAWS, untidy_table
 from pymc_alloc.choosing.auto import read_and_choose
 from tests.support.cases import TABLES
 from tests.support.data import load
-from tests.support.runs import BRIEF, chosen, quiet_sample, sample_model
+from tests.support.runs import BRIEF, chosen, quick_first, quiet_sample, sample_model
 
 pytestmark = pytest.mark.filterwarnings("ignore:The effective", "ignore:The chains")
 SHORT = {"draws": 100, "tune": 60, "chains": 2, "sweeps": 10}
@@ -125,11 +126,79 @@ def test_thin_directions_cut_no_real_group_into_slivers():
     assert pma.clusters(idata)["prob"].idxmax() <= 3
 
 
-def test_a_rare_group_is_not_taken_for_slips():
+def _blanked(table):
+    """Return the rows of the cells that `Auto` takes for slips, by column."""
+    missing = read_and_choose(table, pma.Auto(), None, 50, 1.0).data.missing
+    return [np.flatnonzero(column).tolist() for column in missing.T]
+
+
+def test_a_rare_group_is_not_taken_for_slips_and_slips_are_a_warning():
     table = pd.DataFrame(np.random.default_rng(0).normal(size=(300, 3)))
     table.iloc[:4, :2] += 40
     table.iloc[9, 2] = 40
-    assert list(choice(table).limits) == [2]
+    with pytest.warns(UserWarning, match=r"Column 2 has values beyond.*first at \[9\].*as missing"):
+        assert _blanked(table) == [[], [], [9]]
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("slip", [-40, 40, 400])
+def test_a_rare_group_is_kept_beside_more_slips_than_it_has_rows(slip):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(1000, 2)))
+    table.iloc[:4] += 40
+    table.iloc[10:15, 0] += slip
+    table.iloc[20:25, 1] += slip
+    # A limit cannot part slips from a group that lies just as far out.
+    expected = [[], []] if slip == 40 else [[*range(10, 15)], [*range(20, 25)]]
+    assert _blanked(table) == expected
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("witnesses", [["other"], ["state"], ["other", "state"], []])
+def test_any_other_column_can_confirm_a_rare_group(witnesses):
+    generator, is_sick = np.random.default_rng(0), np.arange(1000) < 25
+    table = pd.DataFrame(
+        {
+            "level": generator.normal(50 + 100 * is_sick, 5),
+            "noise": generator.normal(size=1000),
+            "other": generator.normal(10 + 4 * is_sick, 1),
+            "state": np.where(is_sick, "sick", "well"),
+        }
+    )
+    assert len(_blanked(table[["level", "noise", *witnesses]])[0]) == (0 if witnesses else 25)
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+def test_slips_that_show_in_one_group_alone_are_still_slips():
+    generator, is_high = np.random.default_rng(0), np.arange(4000) % 2
+    table = pd.DataFrame(generator.normal(8 * is_high, size=(3, 4000)).T)
+    table.iloc[1:160:2, 0] *= 10
+    assert _blanked(table)[0] == [*range(1, 160, 2)]
+
+
+@pytest.mark.filterwarnings("ignore:Auto takes")
+@pytest.mark.parametrize("seed", quick_first(range(4), 0))
+def test_counts_stay_counts(seed):
+    counts = ["visits", "ovisits", "hospital", "chronic"]
+    table = load("NMES1988")[[*counts, "health", "age", "income", "school", "insurance"]]
+    found = kinds(choice(table.sample(1200, random_state=seed)))
+    assert {found[name][0] for name in counts} == {"NegativeBinomial"}
+
+
+def test_numbers_that_become_categories_are_a_warning(survey):
+    table = survey[["height", "sex", "region"]].assign(stays=survey["visits"].clip(upper=20) // 6)
+    with pytest.warns(UserWarning, match=r"numbers in \['region'.*\] as categories") as caught:
+        choice(table)
+    assert "sex" not in str(caught[0].message)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        choice(table[["height", "region"]].astype({"region": "category"}))
+
+
+def test_a_word_among_a_few_numbers_is_a_category_with_a_warning():
+    with pytest.warns(UserWarning) as caught:
+        found = kinds(choice(load("cars93")[["Price", "Weight", "Cylinders"]]))
+    assert found["Cylinders"][0] == "Categorical"
+    assert "'Cylinders' has text among numbers in 1 of 93 rows" in str(caught[0].message)
 
 
 def test_cells_beyond_limits_are_fitted_as_missing():

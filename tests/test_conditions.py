@@ -75,7 +75,7 @@ def test_a_sampled_hyperparameter_in_both_orders_with_one_sweep(name, store_allo
             pm.BinaryGibbsMetropolis([wide], compile_kwargs={"mode": "NUMBA"}),
         ]
         for order in (1, -1):
-            posterior = sample_model(3000, chains=1, step=steps[::order]).posterior
+            posterior = sample_model(5000, chains=1, step=steps[::order]).posterior
             cells = (4 * posterior["wide"] + posterior["y_k"] - 1).values[0]
             assert excess(cells[:, None] == np.arange(8), joint.ravel()) < 1
 
@@ -138,8 +138,8 @@ def test_new_rows_bring_their_covariates(lines_fit):
     assert az.loo(pma.log_likelihood(lines_fit.copy())) is not None
     with pytest.raises(ValueError, match="so new rows need it too"):
         pma.membership(lines_fit, [1.0])
-    with pytest.raises(ValueError, match="unknown categories"):
-        pma.membership(lines_fit, new.assign(site="east"))
+    with pytest.warns(UserWarning, match=r"'site' has labels that the fit never saw.*east"):
+        assert np.isfinite(pma.membership(lines_fit, new.assign(site="east"))).all()
 
 
 def test_the_plot_draws_each_line_through_the_data(lines_fit):

@@ -106,7 +106,7 @@ def test_columns_keep_their_own_categories():
     cat, dog = pma.fitted_prior(idata).given["concentration"][0, 1:3]
     np.testing.assert_allclose(density, np.array([cat + 2, dog + 1]) / (cat + dog + 3))
     assert cat / dog == pytest.approx(2.5 / 1.5)
-    with pytest.raises(ValueError, match=r"'pet' has unknown categories.*fox"):
+    with pytest.warns(UserWarning, match=r"'pet' has values that the fit rules out.*fox"):
         pma.membership(idata, new=frame.replace("dog", "fox"))
 
 

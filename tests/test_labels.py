@@ -207,26 +207,20 @@ def test_the_axis_of_categories(column, axis, levels):
     assert pma.predictive_density(idata, np.array(column)[-1:])["density"].item() > 0
 
 
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"mood": "mid"}, r"'mood' has values that no drawn component.*\['mid'\]"),
-        ({"mood": "odd"}, r"'mood' has unknown.*\['odd'\].*categories are \['high', 'low'\]"),
-        ({"item": 7}, r"'item' has unknown.*\[7\].*categories are \['1', '2', '10'\]"),
-    ],
-)
-def test_errors_give_the_users_column_and_label(change, message):
-    idata = fit_of(SURVEY, pma.Categorical())
-    with pytest.raises(ValueError, match=message):
-        pma.membership(idata, SURVEY.iloc[0].to_dict() | change)
+@pytest.mark.parametrize(("name", "label"), [("mood", "mid"), ("mood", "odd"), ("item", 7)])
+def test_an_unseen_label_is_named_and_taken_as_missing(name, label):
+    idata, row = fit_of(SURVEY, pma.Categorical()), SURVEY.iloc[0].to_dict()
+    with pytest.warns(UserWarning, match=rf"'{name}' has values that the fit rules out.*{label}"):
+        shares = pma.membership(idata, row | {name: label})
+    np.testing.assert_array_equal(shares, pma.membership(idata, row | {name: None}))
 
 
 def test_errors_about_numbered_categories_and_priors_give_labels_too():
     with pytest.raises(ValueError, match=r"'size' has values outside.*\['high'\]"):
         pma.sample(SURVEY["size"], pma.Categorical([1, 1, 0]))
     idata = fit_of(np.array([[1, 2], [2, 3]]), pma.Categorical())
-    with pytest.raises(ValueError, match=r"Column 1 has unknown.*'x'.*are \[2, 3\]"):
-        pma.predictive_density(idata, ["x"], columns=1)
+    with pytest.warns(UserWarning, match=r"Column 1 has values that the fit rules out.*'x'"):
+        assert pma.predictive_density(idata, ["x"], columns=1)["density"] == 0
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -209,3 +209,41 @@ def test_the_state_of_another_problem_is_refused():
         step.step(point)
     with pytest.raises(ValueError, match="not the sampling_state of a step"):
         step.sampling_state = SimpleNamespace(var_names=["z"])
+
+
+@pytest.mark.parametrize("family", [None, pma.Normal(0, 0.1, 2, 1)], ids=["chosen", "stated"])
+def test_new_data_get_the_schedule_of_a_model_built_on_them(family):
+    def moves(built, now):
+        with pm.Model():
+            pma.Mixture("y", family, observed=pm.Data("rows", built), store_allocations=False)
+            pm.set_data({"rows": now})
+            return [name for name in pma.AllocationStep().stats_dtypes_shapes if "accept" in name]
+
+    many = np.random.default_rng(0).normal(size=50_000)
+    assert "y_accept_glide" in moves(many[:20], many)
+    assert moves(many[:20], many) == moves(many, many) != moves(many, many[:20])
+
+
+@pytest.mark.parametrize("has_step", [False, True], ids=["new step", "earlier step"])
+def test_new_data_get_the_start_of_a_model_built_on_them(has_step):
+    def draws(built):
+        with pm.Model():
+            pma.Mixture("y", pma.MvNormal(0, 0.01, 12, 10), observed=pm.Data("rows", built))
+            step = {"step": pma.AllocationStep(sweeps=5)} if has_step else {}
+            pm.set_data({"rows": apart})
+            return sample_model(3, 0, chains=1, **step).posterior["y_allocation"].values
+
+    generator = np.random.default_rng(0)
+    noise = generator.normal(size=(120, 8))
+    apart = noise + generator.normal(0, 8, (4, 8))[np.arange(120) % 4]
+    np.testing.assert_array_equal(draws(noise), draws(apart))
+
+
+def test_an_earlier_step_says_that_its_moves_no_longer_suit():
+    many = np.random.default_rng(0).normal(size=50_000)
+    with pm.Model():
+        pma.Mixture("y", pma.Normal(0, 0.1, 2, 1), observed=pm.Data("rows", many))
+        step = pma.AllocationStep(sweeps=1)
+        pm.set_data({"rows": many[:20]})
+        with pytest.warns(UserWarning, match="chose its moves for the earlier data"):
+            sample_model(2, 0, chains=1, step=step)

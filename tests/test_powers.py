@@ -12,6 +12,7 @@ from scipy import integrate
 import pymc_alloc as pma
 from pymc_alloc.numerics.power import Power
 from tests.support.cases import FAMILIES
+from tests.support.data import ROOT
 from tests.support.harness import run_excess
 from tests.support.runs import BRIEF, chosen, predict, quiet_rjmcmc, quiet_sample, sample_model
 
@@ -127,3 +128,35 @@ def test_a_tied_value_is_named_in_the_users_units(columns):
     family = pma.MvNormal(mu=3, tau=1, nu=5, xi=np.where(np.equal(columns, "a"), 1e-4, 9), power=0)
     with pytest.warns(UserWarning, match="rows equal 7[ ,]"):
         chosen(table[columns], family)
+
+
+def test_a_tie_is_named_by_its_own_value_with_advice_that_suits_it():
+    counts = np.random.default_rng(0).negative_binomial(1, 0.15, 1200)
+    with pytest.warns(UserWarning, match=r"rows equal 0, .*NegativeBinomial.*Hurdle\(0.0\)"):
+        chosen(counts, pma.Normal(power=0, origin=-0.731))
+
+
+@pytest.mark.parametrize("power", [0, 0.5, 2])
+@pytest.mark.parametrize("origin", [0, 200])
+def test_parameters_are_on_the_scale_that_the_manual_gives(power, origin):
+    x, sign = np.random.default_rng(0).normal(100, 1, 200), -1 if origin else 1
+    idata = quiet_sample(x, pma.Normal(power=power, origin=origin), k=1, **BRIEF)
+    expected = sign * (100**power / power if power else np.log(100))
+    assert pma.summary(idata).loc[(0, "mean"), "mean"] == pytest.approx(expected, rel=0.01)
+    assert "(x − `origin`)^`power` / `power`" in (ROOT / "docs" / "auto.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("size", [1e90, 1e-90])
+def test_values_that_a_power_would_overflow_are_refused(size):
+    with pytest.raises(ValueError, match="too large or small for their power"):
+        pma.sample(size * np.linspace(1, 2, 30), pma.Normal(power=2))
+
+
+def test_a_heap_in_another_precision_is_never_missed():
+    x = np.where(np.arange(60) % 2, 0.1, np.linspace(3, 4, 60))
+    with pytest.raises(ValueError, match=r"another precision. Use Hurdle\(0.10000000149"):
+        pma.sample(x.astype("float32"), pma.Hurdle(0.1))
+    for fitted in "float32", "float64":
+        idata = quiet_sample(x.astype(fitted), pma.Hurdle(), k=1, **BRIEF)
+        for new in np.float32([0.1]), np.float64([0.1]):
+            assert pma.predictive_density(idata, new)["density"] == pytest.approx(0.5, abs=0.05)

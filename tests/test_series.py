@@ -181,3 +181,8 @@ def test_only_uneven_spacing_is_warned_of():
         _fit(pd.Series(range(14), pd.date_range("2024-01-01", periods=14, freq=frequency)))
     _fit(pd.Series([1, 2, 3], [2, 0, 1]))
     _fit(_days(0, 0, 1, 1), pma.Markov([1, 2, 1, 2], stay=1))
+
+
+def test_a_k_max_whose_matrices_would_fill_the_memory_is_refused():
+    with pytest.raises(ValueError, match="800 MB"):
+        pma.sample(np.sin(np.arange(50)), membership=pma.Markov(), k_max=10_000)

@@ -253,17 +253,16 @@ def test_relate_takes_variables_by_row_or_by_id(visits):
 @pytest.mark.long
 def test_relate_covers_where_the_likeliest_label_does_not():
     ours, naive = [], []
-    for seed in range(30):
+    for seed in range(200):
         answers, outside, truth = related_table(seed)
-        idata = quiet_sample(answers, pma.Bernoulli(), k=2, draws=100, tune=20, chains=1, sweeps=10)
-        related, own = (
-            pma.relate(idata, outside[["normal"]], prob=0.9).loc[(1, "normal")],
-            truth[1, "normal"],
-        )
-        members = outside["normal"][pma.partition(idata, loss="map").values == 1]
-        ours.append(related["lower"] < own < related["upper"])
+        idata = quiet_sample(answers, pma.Bernoulli(), k=2, draws=200, tune=20, chains=1, sweeps=5)
+        related, own = pma.relate(idata, outside[["normal"]], prob=0.9), truth[:, "normal"].values
+        members = outside["normal"].groupby(pma.partition(idata, loss="map").values)
+        ours.append((related["lower"].values < own) & (own < related["upper"].values))
         naive.append(abs(members.mean() - own) < 1.645 * members.sem())
-    assert sum(naive) < stats.binom.ppf(1e-3, 30, 0.9) <= sum(ours)
+    least, most = stats.binom.ppf([1e-3, 1 - 1e-3], len(ours), 0.9)
+    assert np.sum(naive, axis=0).max() < least <= np.sum(ours, axis=0).min()
+    assert np.sum(ours, axis=0).max() <= most
 
 
 @pytest.mark.long
@@ -280,3 +279,70 @@ def test_the_intervals_cover_polcas_coefficients():
     )
     assert (ratios["lower"][:2] < np.exp([-1.37, -0.79])).all()
     assert (ratios["upper"][:2] > np.exp([-1.37, -0.79])).all()
+
+
+@pytest.fixture(scope="module")
+def lopsided():
+    generator, is_large = np.random.default_rng(0), np.arange(300) >= 20
+    idata = quiet_sample(generator.normal(20 * is_large), **SHORT)
+    return idata, is_large, generator.normal(10 + 990 * is_large)
+
+
+def test_a_small_groups_mean_owes_nothing_to_the_large_one(lopsided):
+    idata, is_large, values = lopsided
+    small = pma.relate(idata, values, k=2).iloc[0]
+    own = values[~is_large]
+    assert small["mean"] == pytest.approx(own.mean())
+    ends = stats.t.interval(0.95, own.size - 1, own.mean(), stats.sem(own))
+    np.testing.assert_allclose(small[["lower", "upper"]], ends, atol=0.15)
+
+
+@pytest.mark.parametrize("kind", [float, "category"])
+def test_a_variable_that_a_group_lacks_has_no_figures_there(lopsided, kind):
+    idata, is_large, values = lopsided
+    variable = pd.Series(values.round(), name="dose").where(is_large).astype(kind)
+    with pytest.warns(UserWarning, match=r"Components \[0\].*'dose'.*NaN"):
+        related = pma.relate(idata, variable, k=2)
+    assert related.loc[0].isna().all(axis=None)
+    assert related.loc[1].notna().all(axis=None)
+
+
+def test_a_group_that_lacks_a_variable_borrows_none_from_one_that_overlaps_it():
+    generator, is_large = np.random.default_rng(0), np.arange(1000) >= 300
+    idata = quiet_sample(generator.normal(3 * is_large), k=2, **SHORT)
+    with pytest.warns(UserWarning, match=r"Components \[0\]"):
+        related = pma.relate(idata, np.where(is_large, generator.normal(50, 1, 1000), np.nan))
+    assert related["mean"].isna().tolist() == [True, False]
+
+
+def test_only_the_data_may_be_intervals(lopsided):
+    idata, _, values = lopsided
+    censored = pma.Intervals(values.clip(max=999), np.where(values > 999, np.inf, values))
+    for call in (
+        lambda: pma.relate(idata, censored),
+        lambda: pma.sample(values, covariates=censored),
+        lambda: pma.sample(values, membership=pma.Logit(censored)),
+        lambda: pma.sample(np.ones(300), exposure=censored),
+    ):
+        with pytest.raises(ValueError, match="Only the data may be intervals"):
+            call()
+
+
+def test_an_id_and_a_time_alone_forecast_every_outcome():
+    table = _visits()[0][["y", "time", "id"]].assign(z=lambda own: 5 - 2 * own["y"].fillna(0))
+    family = pma.Columns({"y": pma.Regression(random="intercept"), "z": pma.Regression()})
+    idata, new = quiet_sample(table, family, **GROWTH | BRIEF), {"id": ["s07"], "time": [5.0]}
+    filled = pma.impute(idata, new)
+    assert filled.equals(pma.impute(idata, new | {"y": [np.nan], "z": [np.nan]}))
+    assert list(filled) == ["y", "z"]
+    with pytest.warns(UserWarning, match="no fitted column"):
+        pma.membership(idata, new)
+
+
+@pytest.mark.parametrize("argument", ["membership", "covariates"])
+def test_a_covariate_with_thousands_of_labels_is_refused_at_once(argument):
+    labels = pd.Categorical(np.arange(30_000))
+    with pytest.raises(ValueError, match="has 30,000 labels"):
+        pma.sample(
+            np.arange(3e4), **{argument: pma.Logit(labels) if argument == "membership" else labels}
+        )

@@ -86,11 +86,11 @@ def test_the_reading_is_logged(caplog):
 @pytest.mark.parametrize(
     ("cell", "message"),
     [
-        (lambda i: f"{i % 5},5", "numbers left as text"),
-        (lambda i: f"{i % 4} %", "numbers left as text"),
-        (lambda i: f"${i % 3},000", "numbers left as text"),
+        (lambda i: f"{i % 15},5", "numbers left as text"),
+        (lambda i: f"{i % 14} %", "numbers left as text"),
+        (lambda i: f"${i % 13},000", "numbers left as text"),
         (lambda i: f"{i % 15} kg", "Strip any units"),
-        (lambda i: str(i % 3) if i != 7 else "n/a", r"first at \[7\].*n/a.*na_values"),
+        (lambda i: str(i % 13) if i != 7 else "n/a", r"first at \[7\].*n/a.*na_values"),
         (lambda i: i if i != 7 else "?", r"first at \[7\].*na_values"),
         (lambda i: f"N{i}A1", "identifiers or free text"),
         (lambda i: f"the nest was seen on day {i}" if i < 4 else None, "identifiers or free text"),
@@ -349,9 +349,8 @@ def test_whiskey_has_the_class_that_no_split_finds():
     assert (idata.posterior["y_weights"].max("y_component") < 0.6).mean() > 0.5
 
 
-@pytest.mark.parametrize(
-    "columns", [pytest.param(22, marks=pytest.mark.long), pytest.param(100, marks=pytest.mark.slow)]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("columns", [22, 100])
 def test_two_useful_columns_among_noise_are_found_and_named(columns, caplog):
     generator = np.random.default_rng(0)
     classes, table = generator.integers(3, size=300), generator.normal(size=(300, columns))

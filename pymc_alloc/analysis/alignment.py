@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from pymc_alloc.analysis.components import Components, spread_cases
-from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import entry
+from pymc_alloc.analysis.kernels import count_agreements, tally
+from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.results.reading import Fit
 
 _PROBE_ROWS = 500
@@ -32,21 +32,6 @@ class Alignment(NamedTuple):
         return values[self.draws[:, None], np.argsort(self.labels, axis=1)]
 
 
-@entry
-def _agreements(counts: Floats, allocation: Ints, out: Floats) -> None:
-    """Sum, for each old and new label, how often the old one's members had the new one."""
-    for row in range(allocation.size):
-        for label in range(counts.shape[1]):
-            out[allocation[row], label] += counts[row, label]
-
-
-@entry
-def tally(allocation: Ints, labels: Ints, counts: Floats) -> None:
-    """Count one draw into a (row, new label) table."""
-    for row in range(allocation.size):
-        counts[row, labels[allocation[row]]] += 1.0
-
-
 def match_allocations(allocation: Ints, draws: Ints, k: int) -> Ints:
     """Return new labels by the paper's method (section 4.4), in linear time.
 
@@ -60,7 +45,7 @@ def match_allocations(allocation: Ints, draws: Ints, k: int) -> Ints:
         reference, this_level = this_level, np.zeros_like(this_level)
         for index in np.flatnonzero(occupied == level):
             rows, agreements = allocation[draws[index]], np.zeros((k, k))
-            _agreements(reference, rows, agreements)
+            count_agreements(reference, rows, agreements)
             labels[index] = linear_sum_assignment(agreements, maximize=True)[1]
             tally(rows, labels[index], reference)
             tally(rows, labels[index], this_level)

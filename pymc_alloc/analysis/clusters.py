@@ -18,7 +18,9 @@ from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import log
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 
 #: Components that draw one skewed or heavy-tailed group leave ripples shallower than this.
@@ -142,6 +144,7 @@ def _dataset(prob: Floats, shares: Floats, rows: Cases, depth: float) -> xr.Data
     return xr.Dataset({array.name: array for array in arrays}, attrs={"depth": depth})
 
 
+@keeps_warning_filters
 def clusters(
     idata: InferenceData,
     new: Any = None,
@@ -194,7 +197,7 @@ def clusters(
     fit = Fit(idata, name)
     check_probability("depth", depth)
     min_size = None if min_size is None else check_count("min_size", min_size)
-    rows, columns = fit.new_rows(new, locals())
+    rows, columns, _ = read_further_rows(fit, new, locals())
     rows = rows.less_offset()
     prob, alignment = find_clusters(fit, depth, min_size)
     return _dataset(

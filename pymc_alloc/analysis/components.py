@@ -91,7 +91,7 @@ class Components(Mixtures):
 
     def _history(self, points: Cases) -> tuple[Ints, Cases]:
         """Return which of some new subjects were fitted, and their fitted rows."""
-        earlier = points.subjects.earlier if points.subjects else np.zeros(0, int)
+        earlier = points.subjects.earlier if points.subjects else np.zeros(0, np.int64)
         known = np.flatnonzero(earlier >= 0)
         return known, self.fit.data.cases(earlier[known])
 
@@ -115,12 +115,6 @@ class Components(Mixtures):
         weights[:, : own.shape[1], known] = so_far - log_sum(so_far, 1)[:, None]
         own[..., known] -= np.where(possible, before[:, : own.shape[1]], 0.0)
         return terms + weights
-
-    def outside_support(self, points: Floats) -> np.ndarray:
-        """Mark the values that the prior of every label rules out."""
-        labels = range(self.fit.hyper("alpha").shape[1])
-        priors = [{name: v[0, label] for name, v in self.hyper.items()} for label in labels]
-        return np.all([self.family.outside_support(points, prior) for prior in priors], axis=0)
 
     def centres(self, index: int) -> Floats | None:
         """Return one draw's means by component and column, if its components are symmetric."""

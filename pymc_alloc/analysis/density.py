@@ -11,7 +11,9 @@ from pymc_alloc.engines.mixtures import Points
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit
 
 _POINTS_AT_ONCE = 2048
@@ -25,13 +27,16 @@ def mean_density(components: Components, points: Points) -> Floats:
     counted = counted and not (fit.data.varying or fit.data.condition or fit.data.power)
     counted = counted and not fit.data.is_bundled
     values = points.values if isinstance(points, Cases) else points
-    if (
-        conjugate
-        and counted
-        and not (set(fit.derived) & set(components.columns) or np.isnan(values).any())
-    ):
-        return components.collapsed_density(values)
-    return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
+    is_whole = ~np.isnan(values).any(axis=1)
+    if not (conjugate and counted and is_whole.any()) or set(fit.derived) & set(components.columns):
+        return np.asarray(np.exp(components.log_density(points)).mean(axis=0))
+    # Row by row, so that a row with a hole changes no other's answer.
+    density = np.empty(len(values))
+    density[is_whole] = components.collapsed_density(values[is_whole])
+    if not is_whole.all():
+        rest = points.rows(~is_whole) if isinstance(points, Cases) else points[~is_whole]
+        density[~is_whole] = np.exp(components.log_density(rest)).mean(axis=0)
+    return density
 
 
 def density_and_band(components: Components, points: Points, prob: float) -> Floats:
@@ -46,6 +51,7 @@ def density_and_band(components: Components, points: Points, prob: float) -> Flo
     return table
 
 
+@keeps_warning_filters
 def predictive_density(
     idata: InferenceData,
     points: Any,
@@ -102,11 +108,13 @@ def predictive_density(
     check_probability("prob", prob)
     if points is None:
         raise TypeError("points must hold the values at which the density is wanted, not None.")
-    new, positions = fit.new_rows(
-        points, locals(), columns=columns, optional=["offset", "subjects", "sequences", PREDICTORS]
+    optional = ["offset", "subjects", "sequences", PREDICTORS]
+    new, positions, unusable = read_further_rows(
+        fit, points, locals(), as_points=True, columns=columns, optional=optional
     )
     components = Components(fit, fit.draws_at(k), positions)
     table = density_and_band(components, new.less_offset(), prob)
+    table[:, unusable.any(axis=1)] = 0.0
 
     values = [new.labelled(column) for column in range(len(positions))]
     coords: dict[str, Any] = {"point": values[0]}

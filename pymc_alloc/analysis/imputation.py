@@ -11,7 +11,9 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 
 
@@ -25,6 +27,7 @@ def _column(rows: Cases, position: int, open_rows: Ints, drawn: Floats) -> np.nd
     return np.broadcast_to(own, values.shape) if is_complete else own
 
 
+@keeps_warning_filters
 def impute(
     idata: InferenceData,
     new: Any = None,
@@ -74,7 +77,7 @@ def impute(
     True
     """
     fit = Fit(idata, name)
-    rows, positions = fit.new_rows(new, locals(), to_fill=True)
+    rows, positions, _ = read_further_rows(fit, new, locals(), to_fill=True)
     kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
     chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
     unknown = np.isnan(rows.values)

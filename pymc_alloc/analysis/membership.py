@@ -6,14 +6,18 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import linear_sum_assignment
 
-from pymc_alloc.analysis.alignment import Alignment, align, tally
+from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.kernels import tally
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import locate
+from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 from pymc_alloc.review.idle_columns import constants
 
@@ -22,12 +26,18 @@ _FEWEST_DRAWS, _MOST_TERMS = 40, 200_000_000
 _ROWS_AT_ONCE = 4096
 
 
-def _refuse_impossible(rows: Cases, impossible: np.ndarray, components: Components) -> None:
-    problem, cure = "values that no drawn component can produce", "Leave them out."
-    one_column = rows.values.shape[1] == 1
-    cells = one_column | (components.outside_support(rows.rough) & ~rows.missing)
-    rows.refuse(cells & impossible[:, None], problem, cure)
-    raise ValueError(f"There are {problem} in {locate(impossible, rows.index)}. {cure}")
+def _without_impossible(rows: Cases, components: Components) -> Cases:
+    """Blank the rows that the prior allows but no drawn component does, as under `Uniform`."""
+    singly, is_possible = rows.as_rows(), np.zeros(len(rows.values), bool)
+    for part in components.parts(len(rows.values)):
+        is_possible |= np.isfinite(components.log_densities(singly, part)).any(axis=(0, 1))
+    if is_possible.all():
+        raise ValueError("No drawn component can produce all the rows of some subject or series.")
+    warn(
+        f"There are values that no drawn component can produce in "
+        f"{locate(~is_possible, rows.index)}. They are taken as missing."
+    )
+    return rows.without_cells(np.broadcast_to(~is_possible[:, None], rows.values.shape))
 
 
 def _fitted_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
@@ -50,6 +60,14 @@ def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats
     return total
 
 
+def _log_shares(components: Components, in_group: Floats, rows: Cases, fitted: bool) -> Floats:
+    """Return unnormalised logs by case and group."""
+    log_shares = _fitted_shares if fitted or rows.is_series else _new_shares
+    step = rows.size if rows.is_series else _ROWS_AT_ONCE
+    parts = (rows.cases(slice(begin, begin + step)) for begin in range(0, rows.size, step))
+    return np.concatenate([log_shares(components, in_group, part) for part in parts])
+
+
 def _without_constants(fit: Fit, rows: Cases, columns: list[int]) -> tuple[Cases, list[int]]:
     """A new value in a column that was set aside as constant would drown every other term."""
     idle = {fit.derived[i] for i in constants(fit.data.take(fit.derived))} if fit.derived else set()
@@ -64,23 +82,16 @@ def density_shares(
     fit: Fit, alignment: Alignment, rows: Cases, columns: Any = None, *, fitted: bool
 ) -> Floats:
     """Return probabilities by row and group, from each draw's weight × density."""
-    count, (draws, labels) = rows.size, alignment
+    draws, labels = alignment
     if fitted:
         most = max(_FEWEST_DRAWS, _MOST_TERMS // (len(rows.values) * labels.shape[1]))
         draws, labels = evenly(draws, most), evenly(labels, most)
     rows, columns = _without_constants(fit, rows, columns or fit.data.positions(None))
     components = Components(fit, draws, columns)
     in_group = 1.0 * (labels[:, : components.k.max(), None] == np.arange(alignment.groups))
-    log_shares, total = (
-        _fitted_shares if fitted or rows.is_series else _new_shares,
-        np.empty((count, alignment.groups)),
-    )
-    step = count if rows.is_series else _ROWS_AT_ONCE
-    for begin in range(0, count, step):
-        part = slice(begin, begin + step)
-        total[part] = log_shares(components, in_group, rows.cases(part))
-    if (impossible := np.isneginf(total.max(axis=1))).any():
-        _refuse_impossible(rows, impossible[rows.case_of], components)
+    total = _log_shares(components, in_group, rows, fitted)
+    if not np.isfinite(total.max(axis=1)).all():
+        total = _log_shares(components, in_group, _without_impossible(rows, components), fitted)
     return np.asarray(np.exp(total - log_sum(total, 1)[:, None]))
 
 
@@ -106,6 +117,7 @@ def numbers_by_component(groups: Floats, components: Floats) -> Ints:
     return np.asarray(nearest.argsort(kind="stable").argsort())
 
 
+@keeps_warning_filters
 def membership(
     idata: InferenceData,
     new: Any = None,
@@ -130,7 +142,8 @@ def membership(
         The result of ``pm.sample``, `sample` or `rjmcmc`.
     new
         Rows to classify, or one row as a Series or a dict; by default, the fitted ones.
-        Columns are matched by name, and spare ones are left out.
+        Columns are matched by name, and spare ones are left out. A value that the fit rules out,
+        such as an unseen label, is taken as missing, with a warning.
     k
         By default, the posterior mode.
     covariates, exposure, trials, offset
@@ -154,7 +167,7 @@ def membership(
     [0, 2]
     """
     fit = Fit(idata, name)
-    rows, columns = fit.new_rows(new, locals())
+    rows, columns, _ = read_further_rows(fit, new, locals())
     if new is None:
         shares = component_shares(fit, align(fit, k))
     else:

@@ -13,6 +13,7 @@ from pymc_alloc.engines.mixtures import choose_labels, log_sum
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, set_group
 from pymc_alloc.results.layout import axis_of
 from pymc_alloc.results.reading import Fit, evenly
@@ -24,6 +25,7 @@ _ROWS_AT_ONCE = 1024
 _FEWEST_PAIRS, _MOST_TERMS = 100, 200_000_000
 
 
+@keeps_warning_filters
 def log_likelihood(
     idata: InferenceData,
     *,
@@ -60,7 +62,9 @@ def log_likelihood(
     82
     """
     fit = _fit_of_data(idata, name)
-    counts = np.ones(fit.data.size, int) if fit.data.frequencies is None else fit.data.frequencies
+    counts = (
+        np.ones(fit.data.size, np.int64) if fit.data.frequencies is None else fit.data.frequencies
+    )
     by_case = check_flag("by_case", by_case) and fit.data.frequencies is not None
     if check_flag("by_sequence", by_sequence) and not fit.data.is_series:
         raise ValueError("by_sequence is for membership=pma.Markov(...). Leave it out.")
@@ -128,6 +132,7 @@ def _divergences(first: Components, second: Components, generator: np.random.Gen
     return np.asarray(np.mean(2 * np.tanh(log_ratios / 2) * log_ratios, axis=1))
 
 
+@keeps_warning_filters
 def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = None) -> pd.Series:
     """Return the DIC and Plummer's (2008) penalised expected deviance; lower is better.
 

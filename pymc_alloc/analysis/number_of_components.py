@@ -13,6 +13,7 @@ from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
 from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior
 from pymc_alloc.inputs.options import check_count, check_flag
 from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, mcse
 from pymc_alloc.results.reading import Fit
 
@@ -106,6 +107,7 @@ def _reweighted(fit: Fit, prior: Any) -> pd.DataFrame:
     return _table(fit, "prob", prob, (weighted - totals * prob) / totals.mean())
 
 
+@keeps_warning_filters
 def posterior_k(
     idata: InferenceData, occupied: bool = False, *, prior: Any = None, name: str | None = None
 ) -> pd.DataFrame:
@@ -144,6 +146,7 @@ def posterior_k(
     return k_table(fit, occupied) if prior is None else _reweighted(fit, prior)
 
 
+@keeps_warning_filters
 def bayes_factors(
     idata: InferenceData, against: int | None = None, *, name: str | None = None
 ) -> pd.DataFrame:

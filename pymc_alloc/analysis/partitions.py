@@ -16,6 +16,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.inputs.table import is_reordered
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -24,6 +25,7 @@ _BOUNDS = ("coarsest", "finest", "farthest")
 _MOST_CASES = 4000
 
 
+@keeps_warning_filters
 def coclustering(
     idata: InferenceData, *, rows: Any = None, k: int | None = None, name: str | None = None
 ) -> xr.DataArray:
@@ -150,6 +152,7 @@ def _best_labels(fit: Fit, loss: str, k: int | None) -> tuple[Ints, Floats | Non
     return shares.argmax(axis=1), shares
 
 
+@keeps_warning_filters
 def partition(
     idata: InferenceData, *, loss: str = "vi", k: int | None = None, name: str | None = None
 ) -> xr.DataArray:
@@ -205,6 +208,7 @@ def _edges_of_ball(fit: Fit, sample: _Sample, distances: Floats, radius: float) 
     return np.array([np.unique(edge, return_inverse=True)[1] for edge in edges])
 
 
+@keeps_warning_filters
 def certainty(
     idata: InferenceData,
     *,

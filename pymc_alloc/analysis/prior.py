@@ -8,6 +8,7 @@ from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import Columns, is_product
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.stated import block_categories
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
@@ -51,10 +52,11 @@ def _family(fit: Fit, label: int) -> Family:
             names = tuple(map(fit.data.label, positions))
             family = _block(fit, section, positions, fixed)
             families[names[0] if len(names) == 1 else names] = family
-    limits = {fit.data.label(p): pair for p, pair in fit.description.get("limits", ())}
+    limits = {fit.data.label(p): pair for p, pair in fit.limits.items()}
     return Columns(families, select=fit.family.select, limits=limits)
 
 
+@keeps_warning_filters
 def fitted_prior(idata: InferenceData, *, name: str | None = None) -> Family | list[Family]:
     """Return the family with its fixed hyperparameters, those chosen from the data included.
 

@@ -12,6 +12,7 @@ from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, build, ess, rhat
 from pymc_alloc.results.reading import Fit
 
@@ -44,6 +45,7 @@ def _select(group: xr.Dataset, draws: Ints, draws_per_chain: int) -> xr.Dataset:
     )
 
 
+@keeps_warning_filters
 def relabel(
     idata: InferenceData,
     k: int | None = None,
@@ -206,6 +208,7 @@ def _entries(
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 
 
+@keeps_warning_filters
 def summary(
     idata: InferenceData,
     k: int | None = None,

@@ -5,82 +5,114 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.kernels import relabel_by_bins
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.compiled.random import Rng, new_rng
+from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.inputs.outside import Outside, read_outside
+from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
 #: Draws of the first step, fewer on more cases; and the Gibbs sweeps of the second for each.
 _FEWEST_DRAWS, _MOST_DRAWS, _WORK = 200, 1000, 5e6
-_SWEEPS = 12
-#: The prior counts as so many cases in each group, spread as all cases are.
-_PRIOR_CASES = 2.0
+_SWEEPS, _FIRST_SWEEPS = 8, 150
+#: For numbers, the prior on the bins counts as so many cases in each group, spread as all are. It
+#: only steers the labels; with fewer, groups would seem further apart than they are.
+_PRIOR_CASES = 4.0
+#: A group's mean is unknown if more than this share of the draws leave it without two values.
+_MOST_BLIND = 0.05
 
 
-@entry
-def _second_step(
-    shares: Floats,
-    bins: Ints,
-    prior: Floats,
-    chances: Floats,
-    the_rng: Rng,
-    room: Floats,
-    labels: Ints,
-) -> None:
-    """Alternate labels and each group's `chances` by bin, given `shares` by case and group."""
-    rng, groups, counts, odds = by_pointer(the_rng), chances.shape[0], room[1:], room[0]
-    for _ in range(_SWEEPS):
-        for group in range(groups):
-            for place in range(prior.size):
-                counts[group, place] = 0.0
-        for case in range(bins.size):
-            total = 0.0
-            for group in range(groups):
-                odds[group] = shares[case, group] * chances[group, bins[case]]
-                total += odds[group]
-            labels[case] = rng.choice(odds, groups, total)
-            counts[labels[case], bins[case]] += 1.0
-        for group in range(groups):
-            rng.dirichlet(prior, counts[group], chances[group])
+def _bins(values: Floats) -> Ints:
+    """Cut numbers by rank and by size, so that no bin holds many values or distant ones.
+
+    Both cuts are symmetric, so the bins are the same under any shift, scale or sign.
+    """
+    count, distinct = round(values.size ** (1 / 3)), np.unique(values, return_inverse=True)
+    if distinct[0].size <= 2 * count:
+        return np.asarray(distinct[1])
+    by_rank = (rankdata(values) - (values.size + 1) / 2) / values.size * 2 * count
+    by_size = ((values - values.min()) / np.ptp(values) - 0.5) * count
+    # Both rise with the value, so their sum changes wherever either does.
+    return np.asarray(np.unique(np.rint(by_rank) + np.rint(by_size), return_inverse=True)[1])
 
 
 class _Relation:
-    """One variable's chain. Numbers are cut into bins, so that no shape is assumed of them."""
+    """One variable's chain. Numbers are cut into bins, so that no shape is assumed of them.
 
-    def __init__(self, variable: Outside, groups: int, generator: np.random.Generator) -> None:
+    The missing cells are one more bin, since a group may lack more of them than another.
+    """
+
+    def __init__(
+        self, variable: Outside, first_shares: Floats, generator: np.random.Generator
+    ) -> None:
         self.variable, self.generator, self.rng = variable, generator, new_rng(generator)
-        values = variable.values
-        edges = np.unique(values)[1:]
-        if variable.levels is None and edges.size >= (count := round(2 * values.size ** (1 / 3))):
-            edges = np.quantile(values, np.linspace(0, 1, count + 1)[1:-1])
-        self.bins = np.unique(np.searchsorted(edges, values, "right"), return_inverse=True)[1]
-        self.prior = _PRIOR_CASES * np.bincount(self.bins) / values.size
-        self.chances = np.tile(self.prior / _PRIOR_CASES, (groups, 1))
-        self._room = np.zeros((groups + 1, max(groups, self.prior.size)))
+        self.is_known = ~np.isnan(variable.values)
+        self.values = variable.values[self.is_known]
+        if variable.levels is None:
+            own_bins = _bins(self.values)
+        else:
+            own_bins = np.unique(self.values, return_inverse=True)[1]
+        self.bins = np.full(self.is_known.size, own_bins.max() + 1, np.int64)
+        self.bins[self.is_known] = own_bins
+        sizes = np.bincount(own_bins)
+        # Shares of labels are reported, so their prior is one case, and leans to no pooled value.
+        self.prior = _PRIOR_CASES * sizes / sizes.sum()
+        if variable.levels:
+            self.prior = np.full(sizes.size, 1 / sizes.size)
+        self.labels = first_shares[variable.cases].argmax(axis=1)
+        self.counts = np.zeros((first_shares.shape[1], sizes.size + 1))
+        np.add.at(self.counts, (self.labels, self.bins), 1.0)
 
-    def draw(self, shares: Floats) -> Floats:
-        """Return means or shares by group, given one draw's probabilities by case and group."""
-        values, labels = self.variable.values, np.zeros(self.bins.size, np.int64)
-        own = shares[self.variable.cases]
-        _second_step(own, self.bins, self.prior, self.chances, self.rng, self._room, labels)
-        if self.variable.levels is not None:
-            return self.chances.copy()
-        # A Bayesian bootstrap of each group's members, and of the prior's cases.
-        weights, groups = self.generator.exponential(size=values.size), len(self.chances)
-        extra = self.generator.choice(values, (groups, round(_PRIOR_CASES)))
-        spare = self.generator.exponential(size=extra.shape)
-        sums = np.bincount(labels, weights * values, groups) + (spare * extra).sum(axis=1)
-        return np.asarray(sums / (np.bincount(labels, weights, groups) + spare.sum(axis=1)))[
-            :, None
-        ]
+    def draw(self, shares: Floats, sweeps: int = _SWEEPS) -> Floats:
+        """Return expected and drawn means or shares by group, given chances by case and group.
+
+        They are NaN for a group that this draw leaves with fewer than two values.
+        """
+        own, room = shares[self.variable.cases], np.zeros((2, len(self.counts)))
+        relabel_by_bins(
+            own, self.bins, self.prior, sweeps, self.rng, self.counts, room, self.labels
+        )
+        summarise = self._shares if self.variable.levels else self._mean
+        drawn = np.full((2, len(self.counts), len(self.variable.entries)), np.nan)
+        for group in np.flatnonzero(self.counts[:, :-1].sum(axis=1) >= 2).tolist():
+            drawn[:, group] = summarise(group)
+        return drawn
+
+    def _shares(self, group: int) -> tuple[Floats, Floats]:
+        counts = self.counts[group, :-1] + self.prior
+        return counts / counts.sum(), self.generator.dirichlet(counts)
+
+    def _mean(self, group: int) -> Floats:
+        """A Bayesian bootstrap, widened like Student's t for a small group's doubtful spread."""
+        values = self.values[self.labels[self.is_known] == group]
+        mean, weights = values.mean(), self.generator.exponential(size=values.size)
+        widening = np.sqrt((values.size + 1) / self.generator.chisquare(values.size - 1))
+        return np.array([[mean], [mean + widening * np.average(values - mean, weights=weights)]])
+
+
+def _summarise(variable: Outside, drawn: Floats, tails: tuple[float, float]) -> Floats:
+    """Turn the results of `_Relation.draw` into four figures by group and entry."""
+    figures = np.full((*drawn.shape[2:], 4), np.nan)
+    is_blind = np.isnan(drawn[:, 0, :, 0])
+    is_unknown = is_blind.mean(axis=0) > _MOST_BLIND
+    for group in np.flatnonzero(~is_unknown):
+        expected, values = drawn[~is_blind[:, group], :, group].swapaxes(0, 1)
+        columns = expected.mean(axis=0), values.std(axis=0), *np.quantile(values, tails, 0)
+        figures[group] = np.column_stack(columns)
+    if is_unknown.any():
+        warn(
+            f"Components {np.flatnonzero(is_unknown).tolist()} may have fewer than two cases "
+            f"with a value of {variable.name!r}, so its figures are NaN there."
+        )
+    return figures
 
 
 def _shares(fit: Fit, alignment: Alignment) -> Iterator[Floats]:
@@ -96,6 +128,7 @@ def _shares(fit: Fit, alignment: Alignment) -> Iterator[Floats]:
             yield np.ascontiguousarray(shares[np.argsort(labels)].T)
 
 
+@keeps_warning_filters
 def relate(
     idata: InferenceData,
     variables: Any,
@@ -118,7 +151,8 @@ def relate(
         As in `membership`, whose numbers the components have.
     variables
         A vector or a table, with the fitted rows; or with a row for each subject, indexed by id.
-        Text, boolean and categorical columns give shares. Cells may be missing at random.
+        Text, boolean and categorical columns give shares. Cells may be missing, and more often
+        in one component than in another.
     prob
         The probability inside the equal-tailed interval.
     random_seed
@@ -128,6 +162,7 @@ def relate(
     -------
     DataFrame
         Indexed by component and variable, with ``mean``, ``sd``, ``lower`` and ``upper``.
+        They are NaN, with a warning, for a component in which the variable is missing.
 
     Examples
     --------
@@ -140,15 +175,15 @@ def relate(
     outside, (draws, labels) = read_outside(variables, fit.data), align(fit, k)
     most = int(np.clip(_WORK / fit.case_count, _FEWEST_DRAWS, _MOST_DRAWS))
     alignment = Alignment(evenly(draws, most), evenly(labels, most))
-    relations = [_Relation(variable, alignment.groups, generator) for variable in outside]
-    drawn: list[Floats] = []
-    for shares in _shares(fit, alignment):
-        for _ in range(1 if drawn else _SWEEPS):  # The first draw starts the chains.
-            values = np.hstack([relation.draw(shares) for relation in relations])
-        drawn.append(values.ravel())
+    each_draw = _shares(fit, alignment)
+    first = next(each_draw)
+    relations = [_Relation(variable, first, generator) for variable in outside]
+    drawn = [[relation.draw(first, _FIRST_SWEEPS) for relation in relations]]
+    drawn += ([relation.draw(shares) for relation in relations] for shares in each_draw)
+    by_variable = zip(outside, zip(*drawn, strict=True), strict=True)
+    figures = np.hstack([_summarise(one, np.array(own), tails) for one, own in by_variable])
     names = [entry for variable in outside for entry in variable.entries]
     index = pd.MultiIndex.from_product(
         [range(alignment.groups), names], names=["component", "variable"]
     )
-    columns = np.mean(drawn, 0), np.std(drawn, 0), *np.quantile(drawn, tails, 0)
-    return pd.DataFrame(np.column_stack(columns), index, ["mean", "sd", "lower", "upper"])
+    return pd.DataFrame(figures.reshape(-1, 4), index, ["mean", "sd", "lower", "upper"])

@@ -9,6 +9,7 @@ import pandas as pd
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.families.columns import selects
 from pymc_alloc.notices import warn
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, ess, rhat
 from pymc_alloc.results.diagnostics import problems
 from pymc_alloc.results.layout import LABEL_HYPER_AXES
@@ -52,12 +53,13 @@ def _efficiency(fit: Fit) -> dict[str, Any]:
         "ess_occupied": ess(occupied),
         "ess_log_density": ess(log_density),
         "cpu_seconds": fit.cpu_time(),
-        "ess_per_cpu_second": ess(occupied) / fit.cpu_time(),
+        "ess_per_cpu_second": ess(occupied) / (fit.cpu_time() or np.nan),
         "r_hat": np.fmax(rhat(k), rhat(log_density)),
         "healthy": not problems(fit),
     }
 
 
+@keeps_warning_filters
 def compare_samplers(runs: Mapping[str, InferenceData], *, name: str | None = None) -> pd.DataFrame:
     """Compare runs on one problem, each against the first.
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pymc_alloc.choosing import kinds
 from pymc_alloc.choosing.hint import point_to_auto
@@ -20,13 +19,14 @@ from pymc_alloc.families.negative_binomial import NegativeBinomial
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.limits import Limits, within_limits
 from pymc_alloc.inputs.request import Request, read_request
-from pymc_alloc.notices import log
+from pymc_alloc.inputs.unusable import Limits, beyond_limits
+from pymc_alloc.notices import log, warn
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.column_fit import Context, parameter_cost
 from pymc_alloc.priors.pilot import best_pilot, choose_within, fit_pilot
-from pymc_alloc.priors.powers import Sample
+from pymc_alloc.priors.powers import Sample, varies
+from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
 from pymc_alloc.review.idle_columns import combinations
 
@@ -35,6 +35,7 @@ _REASONS = {
     kinds.COUNTS: "a negative binomial fits them better than a normal",
     kinds.HEAP: "many rows share one value",
 }
+_DISCRETE = {kinds.CATEGORIES: Categorical, kinds.COUNTS: NegativeBinomial}
 
 
 class Choice(NamedTuple):
@@ -72,7 +73,7 @@ def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
     if not (doubtful := [place for place in every if kinds.is_in_doubt(sample, place)]):
         return
     columns, rows = sample.measurements(every, without_heaps=True), len(sample.cells)
-    pilot = fit_pilot(columns, choose_within(columns, np.zeros(rows, int), np.ones(rows)))
+    pilot = fit_pilot(columns, choose_within(columns, np.zeros(rows, np.int64), np.ones(rows)))
     for place in doubtful:
         context = pilot.context(place)
         context = Context.of(context.labels) if select else context
@@ -81,8 +82,8 @@ def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
         if kind == kinds.HEAP:
             yield _hurdle(data, sample, place, context.labels)
         elif kind != kinds.MEASUREMENT:
-            family = Categorical() if kind == kinds.CATEGORIES else NegativeBinomial()
-            yield Choice([position], family, kind, _REASONS[kind], [str(data.label(position))])
+            shown = [str(data.label(position))]
+            yield Choice([position], _DISCRETE[kind](), kind, _REASONS[kind], shown)
 
 
 def _measurements(
@@ -122,10 +123,12 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
     cases, choices = data.written_out(), []
     exact = set(exact_numbers(data))
     for position in unlisted:
-        reason = kinds.plain_reason(cases.values[:, position]) if position in exact else None
-        if reason := reason if data.supports[position] == "real" else "labels":
-            shown = [str(data.label(position))]
-            choices.append(Choice([position], Categorical(), kinds.CATEGORIES, reason, shown))
+        column, shown = cases.values[:, position], [str(data.label(position))]
+        if data.supports[position] != "real":
+            choices.append(Choice([position], Categorical(), kinds.CATEGORIES, "labels", shown))
+        elif position in exact and (reason := kinds.plain_reason(column)):
+            kind = kinds.plain_kind(column)
+            choices.append(Choice([position], _DISCRETE[kind](), kind, reason, shown))
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
     derived = [numbers[place] for place in combinations(cases.take(numbers))] if numbers else []
     known = (~cases.missing).sum(axis=0)
@@ -151,31 +154,34 @@ def _report(choices: Sequence[Choice]) -> None:
 
 
 def _slips(data: Cases, unlisted: Sequence[int]) -> Limits:
-    """Return limits for the columns that have slips, and say which cells those are."""
+    """Return limits for the columns that have slips."""
     cases, exact = data.written_out(), exact_numbers(data)
     numbers = [p for p in unlisted if p in exact and not kinds.plain_reason(cases.values[:, p])]
-    found = find_limits(cases.values[:, numbers])
-    limits = {data.label(numbers[place]): pair for place, pair in found.items()}
-    if limits:
-        slips = within_limits(data, limits).missing & ~data.missing
-        cells = {p: data.values[slips[:, p], p] for p in map(numbers.__getitem__, found)}
-        shown = [f"{data.label(p)} ({own.size}, such as {own[0]:g})" for p, own in cells.items()]
-        log.info(
-            "Auto: slips, taken as missing (far beyond the rest; list a column to keep them): %s.",
-            ", ".join(shown),
+    return {data.label(position): pair for position, pair in find_limits(cases, numbers).items()}
+
+
+def _warn_of_retyped(data: Cases, categories: list[int]) -> None:
+    """Name the numbers that lose their order as categories; two values have none to lose."""
+    numbers = (position for position in categories if data.supports[position] == "real")
+    if names := [data.label(p) for p in numbers if varies(data.values[data.counts > 0, p])]:
+        warn(
+            f"Auto takes the numbers in {names} as categories, so it ignores their order, and "
+            'rules out any other value. If that is meant, say so with .astype("category"); if '
+            f"not, list them, as in Auto({{{names[0]!r}: pma.Normal()}})."
         )
-    return limits
 
 
 def _chosen(auto: Columns, data: Cases) -> Columns:
+    data.positions(data.names and set(data.names))  # Refuses names that repeat.
     listed = {position for key in auto.families for position in data.positions(key)}
     unlisted = [position for position in data.positions(None) if position not in listed]
     limited = {position for key in auto.limits for position in data.positions(key)}
     limits = _slips(data, [position for position in unlisted if position not in limited])
-    with threadpool_limits(1, "blas"):  # The choice must not depend on the cores.
-        choices = _choices(within_limits(data, limits), unlisted, auto.select)
+    with one_blas_thread:
+        choices = _choices(data.without_cells(beyond_limits(data, limits)), unlisted, auto.select)
     _report(choices)
     categories = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
+    _warn_of_retyped(data, categories)
     warn_of_repeats(data, categories, unlisted)
     families = dict(auto.families)
     for positions, family, *_ in choices:

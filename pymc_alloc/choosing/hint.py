@@ -4,7 +4,6 @@ import logging
 from collections.abc import Iterator
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from pymc_alloc.choosing import kinds
 from pymc_alloc.compiled.arrays import Ints
@@ -15,6 +14,7 @@ from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.column_fit import Context, log_evidences, transforms_for
 from pymc_alloc.priors.powers import Sample
 from pymc_alloc.priors.working_sample import standardise
+from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
 
 #: No fit is made here, and groups that overlap can pass for skew. So a transform must gain this
@@ -46,13 +46,12 @@ def _misfits(data: Cases) -> dict[int, str]:
         position for position in exact_numbers(cases) if known[position] >= kinds.FEWEST_ROWS
     ]
     reasons = {position: kinds.plain_reason(cases.values[:, position]) for position in numbers}
-    found = {
-        p: kinds.CATEGORIES for p, reason in reasons.items() if reason not in (None, "constant")
-    }
+    plain = (p for p, reason in reasons.items() if reason not in (None, "constant"))
+    found = {p: kinds.plain_kind(cases.values[:, p]) for p in plain}
     if not (rest := [p for p, reason in reasons.items() if reason is None][:_MOST_COLUMNS]):
         return found
     sample = Sample.of(cases, rest)
-    faults = dict(_faults(sample, np.zeros(len(sample.cells), int), list(range(len(rest)))))
+    faults = dict(_faults(sample, np.zeros(len(sample.cells), np.int64), list(range(len(rest)))))
     if faults:  # Groups that stand apart may explain them.
         scores = np.nan_to_num(standardise(sample.spread)[0])
         faults = dict(_faults(sample, find_clear_groups(scores).assign(scores), list(faults)))
@@ -64,7 +63,7 @@ def point_to_auto(request: Request) -> None:
     data = request.data
     if data.varying or data.condition_keys or not log.isEnabledFor(logging.INFO):
         return
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread:
         misfits = sorted(_misfits(data).items())
     if misfits:
         named = [f"{data.label(position)!r} ({fault})" for position, fault in misfits[:_MOST_SHOWN]]

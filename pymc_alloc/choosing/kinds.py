@@ -13,7 +13,14 @@ from scipy.special import gammaln, xlogy
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.priors.categories import log_evidence_by_strength
-from pymc_alloc.priors.column_fit import Context, log_evidences, parameter_cost, transforms_for
+from pymc_alloc.priors.column_fit import (
+    WIDEST_CELL,
+    Context,
+    Transforms,
+    log_evidences,
+    parameter_cost,
+    transforms_for,
+)
 from pymc_alloc.priors.powers import Sample
 from pymc_alloc.review.coarse_columns import has_few_values
 
@@ -28,11 +35,24 @@ _DISPERSIONS = np.geomspace(0.05, 1e4, 30)[:, None]
 
 
 def plain_reason(column: Floats) -> str | None:
-    """Say why a column can only be categories, if that needs no comparison."""
+    """Say why a column can be no measurement, if that needs no comparison."""
     count = np.unique(column[~np.isnan(column)]).size
     if count <= 2:
         return "constant" if count == 1 else "two values"
     return "a few values" if has_few_values(column) else None
+
+
+def plain_kind(column: Floats) -> str:
+    """Tell small counts from coded answers, in a column that has a `plain_reason`.
+
+    Counts start at 0 and thin out towards their largest value, where a scale just ends.
+    """
+    values, copies = np.unique(cells := column[~np.isnan(column)], return_counts=True)
+    thins_out = values.size > 2 and values[0] == 0 and copies[-1] <= _SMALL_SHARE * cells.size
+    if not (thins_out and _holds_counts(cells)):
+        return CATEGORIES
+    one_group = np.zeros(cells.size, np.int64)
+    return COUNTS if _as_counts(cells, one_group) > _as_categories(cells, one_group) else CATEGORIES
 
 
 def _step(column: Floats) -> float | None:
@@ -56,10 +76,27 @@ def _as_categories(cells: Floats, labels: Ints) -> float:
 
 
 def _as_counts(cells: Floats, labels: Ints) -> float:
-    n, means = _DISPERSIONS, (np.bincount(labels, cells) / np.bincount(labels))[labels]
-    logs = gammaln(n + cells) - gammaln(n) - gammaln(cells + 1)
-    logs += xlogy(cells, means / (n + means)) - n * np.log1p(means / n)
-    return float(logs.sum(axis=1).max() - (labels.max() + 2) * parameter_cost(cells.size))
+    """The groups may share one mean, as they may all but share their categories' probabilities."""
+    evidences = []
+    for groups in labels, 0 * labels:
+        n, means = _DISPERSIONS, (np.bincount(groups, cells) / np.bincount(groups))[groups]
+        logs = gammaln(n + cells) - gammaln(n) - gammaln(cells + 1)
+        logs += xlogy(cells, means / (n + means)) - n * np.log1p(means / n)
+        evidences.append(logs.sum(axis=1).max() - (groups.max() + 2) * parameter_cost(cells.size))
+    return float(max(evidences))
+
+
+def _as_measurements(logs: Floats, transforms: Transforms, cells: Floats) -> float:
+    """Return the best of the evidences by transform, unless that transform would stretch counts.
+
+    Straightening small counts pulls the least values so far apart that each becomes a group.
+    """
+    best, cells = logs.argmax(), cells[~np.isnan(cells)]
+    if best > 0 and _holds_counts(cells):
+        straight = transforms.power.forward(cells[:, None])[:, best]
+        if np.diff(np.unique(straight))[0] > WIDEST_CELL * straight.std():
+            return -math.inf
+    return float(logs[best])
 
 
 def _candidates(
@@ -76,14 +113,16 @@ def _candidates(
         rivals[COUNTS] = _as_counts(cells, labels)
     alone = Context.of(context.labels)
     if not math.isnan(heap):
-        rest = np.where(spread == heap, np.nan, spread)
+        rest, transforms = np.where(spread == heap, np.nan, spread), transforms_for(every, heap)
+        logs = log_evidences(rest, transforms, alone, step=step)
         rivals[HEAP] = _as_categories(1.0 * (cells == heap), labels)
-        rivals[HEAP] += log_evidences(rest, transforms_for(every, heap), alone, step=step).max()
+        rivals[HEAP] += _as_measurements(logs, transforms, every[every != heap])
     if rivals:
-        own = (
-            log_evidences(spread, transforms_for(every), c, heap, step) for c in (context, alone)
+        transforms = transforms_for(every)
+        logs = np.maximum(
+            *(log_evidences(spread, transforms, own, heap, step) for own in (context, alone))
         )
-        yield MEASUREMENT, max(logs.max() for logs in own)
+        yield MEASUREMENT, _as_measurements(logs, transforms, every)
     yield from rivals.items()
 
 

@@ -1,11 +1,16 @@
 """Finds cells that are far more likely typing slips than values of their column.
 
-A few misplaced decimal points lie close together, so no tail can hold them: they form groups.
+A few misplaced decimal points lie close together, so no tail can hold them: they form groups. What
+tells a rare group from them is that its rows are unusual in some other column too.
 """
 
-import numpy as np
+from collections.abc import Iterator, Sequence
 
-from pymc_alloc.compiled.arrays import Floats
+import numpy as np
+from scipy.stats import binom
+
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.powers import heap_in
 
 #: At most this share of a column can be slips, on each side.
@@ -13,6 +18,12 @@ _MOST = 0.03
 #: This power of the ratio of the tails' lengths is the ratio of a log-normal's quantile gaps.
 _SKEW_POWER = 0.737
 _NO_LIMIT = -np.inf, np.inf
+#: A row is unusual in a column of numbers if it lies in a tail of one of these sizes.
+_TAILS = np.array([_MOST, 0.1])
+#: Slips may be far out in only one of a few groups, and then share its traits this much more often.
+_FEW_GROUPS = 3
+#: The chance that some trait confirms a set of true slips.
+_LEVEL = 0.01
 
 
 def _limits(column: Floats) -> tuple[float, float]:
@@ -31,16 +42,63 @@ def _limits(column: Floats) -> tuple[float, float]:
     return median - below * down, median + above * up
 
 
-def find_limits(values: Floats) -> dict[int, tuple[float, float]]:
-    """Return the limits of the columns that have slips, by place.
+class _Witnesses:
+    """What the other columns say of the rows that are far out in one."""
 
-    Rows that are far out in several columns at once may be a rare group, so their columns get none.
-    Nor does a lone column, where nothing tells the two apart.
+    def __init__(self, cases: Cases, is_far: np.ndarray, position: int) -> None:
+        others = [p for p in cases.positions(None) if p != position]
+        self.values, self.is_far = cases.values[:, others], is_far[:, others]
+        self.is_coded = [cases.supports[p] in ("category", "binary") for p in others]
+
+    def _traits(self, rows: Ints) -> Iterator[np.ndarray]:
+        """Yield marks on all rows, for each trait that these might share."""
+        for column, is_far, is_coded in zip(
+            self.values.T, self.is_far.T, self.is_coded, strict=True
+        ):
+            if is_coded:
+                yield from (column == code for code in np.unique(column[rows]))
+                continue
+            yield is_far
+            for side in column, -column:
+                # A tail that ends among ties is tried both with and without them.
+                for end in np.nanquantile(side, _TAILS, method="lower"):
+                    yield from (side < end, side <= end)
+
+    def confirm(self, rows: Ints) -> bool:
+        """Say whether these rows are more alike, and more unusual, than slips would be."""
+        if 2 * self.is_far[rows].any(axis=1).sum() > rows.size:
+            return True
+        counts, shares = np.transpose([(t[rows].sum(), t.mean()) for t in self._traits(rows)])
+        chances = binom.sf(counts - 1, rows.size, np.minimum(_FEW_GROUPS * shares, 1))
+        return bool(chances.min() * len(self.is_coded) < _LEVEL)
+
+
+def _widened(column: Floats, limit: float, witnesses: _Witnesses) -> float:
+    """Return an upper limit that keeps each run of far cells that other columns confirm."""
+    if not (far := np.flatnonzero(column > limit)).size:
+        return limit
+    far, gap = far[column[far].argsort()], limit - np.nanmedian(column)
+    runs = np.split(far, np.flatnonzero(np.diff(column[far]) > gap) + 1)
+    confirmed = [run for run in runs if witnesses.confirm(run)]
+    limit = column[confirmed[-1][-1]] + gap if confirmed else limit
+    rest = far[column[far] > limit]  # A wide group may have fallen into many runs.
+    return np.inf if rest.size and witnesses.confirm(rest) else limit
+
+
+def find_limits(cases: Cases, numbers: Sequence[int]) -> dict[int, tuple[float, float]]:
+    """Return the limits of those of the columns `numbers` that have slips, by position.
+
+    A lone column of numbers gets none, since nothing tells its slips from a rare group.
     """
-    if values.shape[1] < 2:
+    if len(numbers) < 2:
         return {}
-    limits = np.array([_limits(column) for column in values.T])
-    is_far = (values < limits[:, 0]) | (values > limits[:, 1])
-    alone = is_far[is_far.sum(axis=1) == 1].sum(axis=0)
-    places = np.flatnonzero(2 * alone > is_far.sum(axis=0)).tolist()
-    return {place: (float(limits[place, 0]), float(limits[place, 1])) for place in places}
+    limits = np.full((cases.values.shape[1], 2), _NO_LIMIT)
+    limits[numbers] = [_limits(cases.values[:, position]) for position in numbers]
+    is_far, found = (cases.values < limits[:, 0]) | (cases.values > limits[:, 1]), {}
+    for position in np.flatnonzero(is_far.any(axis=0)).tolist():
+        column, witnesses = cases.values[:, position], _Witnesses(cases, is_far, position)
+        low = -_widened(-column, -limits[position, 0], witnesses)
+        high = _widened(column, limits[position, 1], witnesses)
+        if ((column < low) | (column > high)).any():
+            found[position] = float(low), float(high)
+    return found

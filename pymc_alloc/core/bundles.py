@@ -205,7 +205,11 @@ class Bundles(NamedTuple):
 
 def new_bundles(inner: Any, rows: Floats, gaps: Gaps, stats_size: int) -> Bundles:
     """Return the family for these rows; `stats_size` is that of `inner`."""
-    gap_of, is_summed, columns = np.full(len(rows), -1), np.zeros(len(rows), bool), rows.shape[1]
+    gap_of, is_summed, columns = (
+        np.full(len(rows), -1, np.int64),
+        np.zeros(len(rows), bool),
+        rows.shape[1],
+    )
     is_interval = (gaps.lower < gaps.upper) & (np.isfinite(gaps.lower) | np.isfinite(gaps.upper))
     gap_of[gaps.rows], is_summed[gaps.rows] = gaps.sources, is_interval.sum(1)[gaps.sources] < 2
     return Bundles(

@@ -23,7 +23,7 @@ def keep_apart(labels: Ints, groups: Ints) -> Ints:
     Each component stays with the group that has most of its rows. Its other rows go to their
     own group's main component, which is new if need be. Labels come back without gaps.
     """
-    table = np.zeros((labels.max() + 1, groups.max() + 1), int)
+    table = np.zeros((labels.max() + 1, groups.max() + 1), np.int64)
     np.add.at(table, (labels, groups), 1)
     owners = table.argmax(axis=1)
     table *= owners[:, None] == np.arange(table.shape[1])

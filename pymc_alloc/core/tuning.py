@@ -180,7 +180,7 @@ class SweepTuner:
         k, occupied, log_density = seen[:, seen.shape[1] // 5 :]
         time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
         wanted = max(self._pooled(self.tuning_sweeps * time / GOAL, k.size), self._least)
-        self.unseen -= set(occupied.astype(int).tolist())
+        self.unseen -= set(occupied.astype(np.int64).tolist())
         # While a likely count is unseen, the chain is slower than any window so far could show.
         self.asked = max(wanted, self._made * bool(self.unseen) / GOAL)
         self.last_window = seen[1:], self.tuning_sweeps
@@ -189,7 +189,7 @@ class SweepTuner:
         if self._lingers or (
             wanted * cost > self._lingering_work / 2 and self._window > FIRST_WINDOW
         ):
-            cost *= self._linger(k.astype(int), cost)
+            cost *= self._linger(k.astype(np.int64), cost)
         # A window that spans few autocorrelation times underestimates them.
         doubt = np.clip(25 * time / k.size, 1, self._tolerable / GOAL)
         self._afford(self.asked, cost, doubt)

@@ -93,4 +93,4 @@ class Engine:
         rows = np.flatnonzero(needs[sources])
         rows = rows[np.argsort(sources[rows], kind="stable")]
         lower, upper = self.ends(data.rows(needs))
-        return Gaps(rows, (needs.cumsum() - 1)[sources[rows]], lower, upper)
+        return Gaps(rows, (needs.cumsum(dtype=np.int64) - 1)[sources[rows]], lower, upper)

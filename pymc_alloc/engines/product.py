@@ -36,7 +36,7 @@ class ProductEngine(Engine):
         self._forms = [form_of(s, data.take(s.positions).sizes) for s in self.sections]
         self.skips, self.row_cost = np.ones(self.sizes["column"], bool), 1.0
         self.working, self._kinds, self._order = (), list[tuple[type, type]](), list[int]()
-        self._ends, self.parts = np.zeros(3, int), []
+        self._ends, self.parts = np.zeros(3, np.int64), []
         self._parts = [list(self._lay_out(form, data)) for form in self._forms]
         self.parts *= all(s.family.has_factors() for s in self.sections) and not selects(family)
         self.order = np.array(self._order)

@@ -71,13 +71,15 @@ class Categorical(Family):
         if value.ndim > 0:
             return value
         occurs = np.zeros((sizes["column"], sizes["category"]))
-        occurs[np.arange(sizes["column"]), data.astype(int)] = 1.0
+        occurs[np.arange(sizes["column"]), data.astype(np.int64)] = 1.0
         return value * occurs
 
     def outside_support(self, data: Floats, hyper: Values) -> NDArray[np.bool_]:
         if "concentration" not in hyper:
             return super().outside_support(data, hyper)
-        return np.asarray(hyper["concentration"][np.arange(data.shape[1]), data.astype(int)] == 0)
+        return np.asarray(
+            hyper["concentration"][np.arange(data.shape[1]), data.astype(np.int64)] == 0
+        )
 
     def margin(self, hyper: Values, dropped: int) -> Values:
         return hyper

@@ -81,6 +81,16 @@ class Hurdle(Family):
         share = ((data == self.heap(data)).sum() + 0.5) / (len(data) + 1)
         return {"at": self.heap(data), "a": 2 * share, "b": 2 * (1 - share)}
 
+    def validate(self, data: Floats, hyper: Values) -> None:
+        for column, at in zip(data.T, np.ravel(hyper.get("at", [])), strict=False):
+            single = np.float32(at)
+            twins = {float(single), float(str(single))} - {at}
+            if near := [twin for twin in twins if (column == twin).any()]:
+                raise ValueError(
+                    f"Hurdle's at is {float(at)!r}, but the data hold {near[0]!r}, which is the "
+                    f"same number in another precision. Use Hurdle({near[0]!r}), or leave out at."
+                )
+
     def row_cost(self, sizes: Sizes) -> float:
         return 2.0
 

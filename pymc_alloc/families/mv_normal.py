@@ -20,7 +20,7 @@ from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics import cholesky, inverse_wishart, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
-from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
+from pymc_alloc.numerics.scales import scale_bounds, variances
 
 
 @kernel
@@ -158,8 +158,8 @@ class MvNormal(Family):
                 f"but is {hyper['nu']:g}. A usual choice is {columns + 3}."
             )
 
-    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, np.diag(hyper["xi"]) / 2)
+    def typical_variances(self, hyper: Values) -> Floats:
+        return np.diag(hyper["xi"]) / 2
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         return as_matrix(value, sizes["column"]) if name == "xi" else value

@@ -26,7 +26,7 @@ from pymc_alloc.numerics.running_moments import (
     spread_gained,
     spread_without,
 )
-from pymc_alloc.numerics.scales import describe_heaps, scale_bounds, variances
+from pymc_alloc.numerics.scales import scale_bounds, variances
 from pymc_alloc.numerics.truncated import draw_between, log_mass
 
 GAMMA, DELTA = 2, 3
@@ -114,8 +114,8 @@ class Normal(RunningMoments):
             chosen["delta"] = Hyperprior(low, start, high, low_is_rounding=True)
         return chosen
 
-    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, hyper["delta"].reshape(1))
+    def typical_variances(self, hyper: Values) -> Floats:
+        return hyper["delta"].reshape(1)
 
     def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:
         factors.normal(columns, prior[MU], prior[TAU], 2 * prior[GAMMA], 2 * prior[DELTA])

@@ -28,7 +28,7 @@ from pymc_alloc.numerics import cholesky, running_regression
 from pymc_alloc.numerics.inverse_wishart import log_determinant
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
 from pymc_alloc.numerics.running_regression import GAMMA, misfit_in, width_of
-from pymc_alloc.numerics.scales import describe_heaps, scale_bounds
+from pymc_alloc.numerics.scales import scale_bounds
 from pymc_alloc.numerics.truncated import draw_between
 
 
@@ -167,8 +167,8 @@ class Regression(Family):
             chosen["delta"] = Hyperprior(low, start, high * HEADROOM["auto"], low_is_rounding=True)
         return chosen
 
-    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data[:, :1], hyper["delta"].reshape(1))
+    def typical_variances(self, hyper: Values) -> Floats:
+        return hyper["delta"].reshape(1)
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         return as_matrix(value, sizes["coefficient"]) if name == "tau" else value

@@ -14,7 +14,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, log_add_exp, rough_log1p
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
-from pymc_alloc.numerics.scales import describe_heaps, heaps, rounding_variance, variances
+from pymc_alloc.numerics.scales import heaps, rounding_variance, variances
 
 KAPPA, BETA, GAMMA, RHO = range(4)
 TOTAL, LEAST, GREATEST = range(3)
@@ -129,8 +129,8 @@ class SignShiftedExponential(Family):
             chosen["beta"] = Hyperprior(floor, scale, 1e6 * scale, power=-1.0, low_is_rounding=True)
         return chosen
 
-    def tie_warning(self, data: Floats, hyper: Values) -> str | None:
-        return describe_heaps(data, hyper["beta"].reshape(1) ** 2, takes_intervals=False)
+    def typical_variances(self, hyper: Values) -> Floats:
+        return hyper["beta"].reshape(1) ** 2
 
     def row_cost(self, sizes: Sizes) -> float:
         return 2.0

@@ -70,7 +70,7 @@ def find_blocks(family: Columns, table: Table, frequencies: Ints | None) -> list
             numbers.append(position)
             continue
         if support == "category" and position not in table.declared:
-            require_labels(filled, position, frequencies)
+            require_labels(filled, position, frequencies, few_are_labels=True)
         blocks.append(Unit(Categorical() if support == "category" else Bernoulli(), [position]))
     for block in [[p] for p in numbers] if family.select else filter(None, [numbers]):
         # `MvNormal` sets constants aside only beside a column that varies. As a lone category,

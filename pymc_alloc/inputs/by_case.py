@@ -41,9 +41,9 @@ class ByCase:
     def case_counts(self: Any) -> Ints:
         """How often each case counts; see `counts`. An empty row of a series has its place."""
         if self.is_series:
-            return np.ones(self.size, int)
+            return np.ones(self.size, np.int64)
         return (
-            np.sign(np.bincount(self.case_of, self.counts)).astype(int)
+            np.sign(np.bincount(self.case_of, self.counts)).astype(np.int64)
             if self.subjects
             else self.counts
         )
@@ -63,7 +63,7 @@ class ByCase:
     @cached_property
     def time_order(self: Any) -> tuple[Ints, np.ndarray]:
         """A series' rows, sequence after sequence; and whether each follows the one before."""
-        sequences = self.inputs.get("sequences", np.zeros(self.size, int))
+        sequences = self.inputs.get("sequences", np.zeros(self.size, np.int64))
         order = np.argsort(sequences, kind="stable")
         return order, np.diff(sequences[order], prepend=-1) == 0
 

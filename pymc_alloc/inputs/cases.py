@@ -158,6 +158,14 @@ class Cases(ByCase):
         """Return the rows with every cell missing."""
         return replace(self, values=np.full(self.values.shape, np.nan), bounds=None, by_draw={})
 
+    def without_cells(self, cells: np.ndarray) -> "Cases":
+        """Return the rows with the marked cells missing."""
+        if not cells.any():
+            return self
+        unknown = np.array([[[-np.inf]], [[np.inf]]])
+        bounds = None if self.bounds is None else np.where(cells, unknown, self.bounds)
+        return replace(self, values=np.where(cells, np.nan, self.values), bounds=bounds)
+
     def moved(self, offset: Floats | None = None, exposure: Floats | None = None) -> "Cases":
         """Return the rows less an offset, by row and column, or with another exposure."""
         data = replace(self, by_draw={})
@@ -305,7 +313,7 @@ class Cases(ByCase):
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:
         """Return the codes that a column declares or holds, and any others, in its own order."""
-        codes = {*np.unique(self.rough[:, position]).astype(int).tolist(), *map(int, others)}
+        codes = {*np.unique(self.rough[:, position]).astype(np.int64).tolist(), *map(int, others)}
         order = self.orders[position] if self.orders else []
         return order + sorted(codes.difference(order))
 
@@ -334,7 +342,7 @@ class Cases(ByCase):
         if levels is None:
             return values
         missing = np.isnan(values)
-        labels = np.array(levels)[np.where(missing, 0, values).astype(int)]
+        labels = np.array(levels)[np.where(missing, 0, values).astype(np.int64)]
         return np.where(missing, np.array(None), labels) if missing.any() else labels
 
     def refuse(self, bad: np.ndarray, problem: str, cure: str) -> None:

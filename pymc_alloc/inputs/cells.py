@@ -17,6 +17,10 @@ _NUMBER = r"\s*[-+−(<>≤≥~']*\s*[$€£¥]?\s*[-+−]?[\d.,'’\s]*\d[\d.,]
 _NUMBER_AS_TEXT, _WITH_UNIT = re.compile(_NUMBER), re.compile(_NUMBER + r"[^\d\s]{1,5}\s*")
 #: With no more values than this, "1st" or "5 mg" is a label.
 _MOST_LABELS_WITH_UNITS = 12
+#: A component that spans no more values than this is no wider than the step between them.
+FEW_VALUES = 7
+#: Values are few only if they repeat this often.
+_COPIES = 4
 
 
 def locate(bad: np.ndarray, index: pd.Index | None) -> str:
@@ -26,15 +30,20 @@ def locate(bad: np.ndarray, index: pd.Index | None) -> str:
     return f"{rows.size} of {bad.size} rows, first at {rows[:5].tolist()} (counting from 0{labels})"
 
 
-def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str) -> NoReturn:
-    """Raise an error that names a column and its first bad rows."""
+def describe_cells(table: Table, position: int, bad: np.ndarray, problem: str) -> str:
+    """Return a sentence that names a column, its first bad rows and their values."""
     if table.names is not None:
         where = f"Column {table.names[position]!r}"
     else:
         where = f"Column {position}" if len(table.columns) > 1 else "The data"
     bad = bad & ~table.absent.get(position, np.False_)
     first = table.columns[position][np.flatnonzero(bad)[:5]].tolist()
-    raise ValueError(f"{where} has {problem} in {locate(bad, table.index)}: {first}. {cure}")
+    return f"{where} has {problem} in {locate(bad, table.index)}: {first}."
+
+
+def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str) -> NoReturn:
+    """Raise an error that describes some cells, and says what to do."""
+    raise ValueError(f"{describe_cells(table, position, bad, problem)} {cure}")
 
 
 def warn_of_other_name(table: Table, names: list[Any] | None, kind: str) -> None:
@@ -68,19 +77,30 @@ def as_text(column: np.ndarray) -> np.ndarray:
     )
 
 
-def refuse_numbers_as_text(table: Table, position: int, or_else: str = "") -> None:
-    """Raise if half or more of a column with text in it is numbers."""
-    codes, labels = pd.factorize(as_text(table.columns[position]))
+def text_among_numbers(column: np.ndarray) -> np.ndarray | None:
+    """Mark the cells that read as no number, if half or more of a column with text in it do."""
+    codes, labels = pd.factorize(as_text(column))
     pattern = _WITH_UNIT if labels.size > _MOST_LABELS_WITH_UNITS else _NUMBER_AS_TEXT
     numeric = np.array([bool(_NUMBER_AS_TEXT.fullmatch(v) or pattern.fullmatch(v)) for v in labels])
-    if max(numeric.mean(), numeric[codes].mean()) < 0.5:
+    return ~numeric[codes] if max(numeric.mean(), numeric[codes].mean()) >= 0.5 else None
+
+
+def are_few(values: int, cells: int) -> bool:
+    """Say whether so many different values are a few that repeat."""
+    return values <= min(FEW_VALUES, cells / _COPIES)
+
+
+def refuse_numbers_as_text(table: Table, position: int, or_else: str = "") -> None:
+    """Raise if half or more of a column with text in it is numbers."""
+    if (culprits := text_among_numbers(table.columns[position])) is None:
         return
-    culprits = ~numeric[codes]
     if culprits.any():
         cure = (
             "The others look like numbers. If these stand for missing values, read the file with "
             "pd.read_csv(na_values=[...]), or use pd.to_numeric(errors='coerce')."
         )
+        if culprits[0] and np.unique(as_text(table.columns[position][culprits])).size == 1:
+            cure += " If the first is a name, under a title, skip that with skiprows=."
     else:
         culprits = is_text(table.columns[position])
         cure = (

@@ -102,6 +102,12 @@ def _plain(column: Any) -> Any:
 def _from_columns(columns: list[Any], names: list[Any] | None, index: pd.Index | None) -> Table:
     arrays, declared = [], {}
     for position, column in enumerate(map(_plain, columns)):
+        if column.ndim > 1 or getattr(column.dtype, "names", None):
+            raise ValueError(
+                f"Column {names[position] if names else position!r} holds several values in each "
+                "cell, as an Array or a Struct does. Give each a column of its own, as with "
+                ".arr.to_struct() and .unnest()."
+            )
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared[position] = column.dtype.categories.to_numpy(object)
         arrays.append(np.array(column, None if isinstance(column.dtype, np.dtype) else object))
@@ -159,13 +165,17 @@ def _fixed_values(variable: Variable) -> Any:
 
 
 def to_table(data: Any) -> Table:
-    """Read a list, a dict, a NumPy, pandas, polars, Arrow or xarray object, or ``pm.Data``."""
+    """Read a list, a dict, ``pm.Data``, or an array or a table of any common library."""
     if isinstance(data, Table):
         return data
     if isinstance(data, Intervals):
         return data._table
     if isinstance(data, Variable):
         return _from_array(_fixed_values(data))
+    if _library(data) in ("dask", "dask_expr") and hasattr(data, "compute"):
+        return to_table(data.compute())
+    if _library(data) == "polars" and hasattr(data, "collect"):
+        return to_table(data.collect())
     if isinstance(data, pd.Series | pd.DataFrame):
         return _from_pandas(data)
     if isinstance(data, pd.IntervalIndex | pd.CategoricalIndex | pd.api.extensions.ExtensionArray):

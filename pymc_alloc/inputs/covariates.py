@@ -9,17 +9,20 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
-from pymc_alloc.inputs.cells import is_text, refuse, to_floats, warn_of_other_name
+from pymc_alloc.inputs.cells import describe_cells, is_text, to_floats, warn_of_other_name
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.levels import own_levels, to_codes
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
+from pymc_alloc.notices import warn
 
 if TYPE_CHECKING:
     from pymc_alloc.inputs.cases import Cases
 
 #: A covariate is collinear if the earlier ones leave less than this share of its size.
 _LEAST_SHARE = 1e-7
+#: Each label has a coefficient in each component, and a sweep's time grows with their square.
+_MOST_LABELS = 1000
 
 
 class Coding(NamedTuple):
@@ -40,7 +43,7 @@ def _levels(table: Table, position: int) -> list[str] | None:
             return None
         require_labels(table, position, None)
     levels = list(map(str, own_levels(table, position)))
-    return [levels[code] for code in np.unique(to_codes(table, position, levels)).astype(int)]
+    return [levels[code] for code in np.unique(to_codes(table, position, levels)).astype(np.int64)]
 
 
 def _baselines(intercept: bool, levels: list[list[str] | None]) -> list[int]:
@@ -56,6 +59,12 @@ def _find_coding(table: Table, intercept: bool) -> Coding:
         name, own = str(table.names[position]) if table.names else f"x{position}", levels[position]
         if own is not None and len(own) <= skipped:
             raise ValueError(f"The covariate {name!r} has the one label {own[0]!r}. Drop it.")
+        if own is not None and len(own) > _MOST_LABELS:
+            raise ValueError(
+                f"The covariate {name!r} has {len(own):,} labels, and each would need a "
+                f"coefficient. Join them into at most {_MOST_LABELS}; or if they are ids, pass "
+                "them as subjects=."
+            )
         coefficients += [name] if own is None else [f"{name}[{label}]" for label in own[skipped:]]
     if (repeated := pd.Index(coefficients).duplicated()).any():
         raise ValueError(
@@ -117,9 +126,12 @@ def _design(own: Table, cases: "Cases", key: str, intercept: bool) -> tuple[Floa
         if (levels := coding.levels[position]) is None:
             columns.append(to_floats(own, position))
             continue
-        if ((codes := to_codes(own, position, levels)) < 0).any():
-            refuse(own, position, codes < 0, "unknown categories", f"The fitted ones are {levels}.")
-        columns += [1.0 * (codes == code) for code in range(skipped, len(levels))]
+        if (unseen := (codes := to_codes(own, position, levels)) < 0).any():
+            warn(
+                f"{describe_cells(own, position, unseen, 'labels that the fit never saw')} They "
+                f"get the average effect of the fitted ones, which are {levels}."
+            )
+        columns += [(codes == code) + unseen / len(levels) for code in range(skipped, len(levels))]
     return np.column_stack(columns), coding
 
 

@@ -31,7 +31,10 @@ def _both_ends(table: Table, position: int) -> list[np.ndarray]:
     ]
 
 
-def require_equal_ends(table: Table, position: int) -> None:
+_ONLY_NORMAL = "Only the normal families take intervals; give both ends the same value here."
+
+
+def require_equal_ends(table: Table, position: int, cure: str = _ONLY_NORMAL) -> None:
     """Raise if a column that cannot hold intervals does."""
     if position not in table.uppers:
         return
@@ -39,8 +42,14 @@ def require_equal_ends(table: Table, position: int) -> None:
         np.where(pd.isna(end), np.array(None), end) for end in _both_ends(table, position)
     )
     if (differ := lower != upper).any():
-        cure = "Only the normal families take intervals; give both ends the same value here."
         refuse(table, position, differ, "two different ends", cure)
+
+
+def refuse_intervals(table: Table, argument: str) -> None:
+    """Raise if an argument other than the data holds `Intervals`."""
+    cure = f"Only the data may be intervals, so give exact values for {argument}."
+    for position in table.uppers:
+        require_equal_ends(table, position, cure)
 
 
 def read_ends(table: Table, position: int) -> Floats | None:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from pymc_alloc.inputs.cells import locate
 from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.ends import refuse_intervals
 from pymc_alloc.inputs.row_inputs import kind_of, name_of
 from pymc_alloc.inputs.table import Table
 
@@ -97,6 +98,7 @@ def aligned(table: Table, inputs: Mapping[str, Table]) -> dict[str, Table]:
                 f"{name} has another index than {owner}. Put their rows in one order, or pass "
                 ".to_numpy() to match them by position."
             )
+        refuse_intervals(own, name)
         for position, absent in own.with_stand_ins().absent.items():
             where = f" in column {own.label(position)!r}" * bool(own.columns[1:] or own.names)
             raise ValueError(

@@ -77,7 +77,7 @@ def check_cells(family: Family, data: Cases) -> None:
             cure = "Leave out random=, or give each a value." if member.random else cure
             ranged = np.isnan(own.values) & ~own.missing
             own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
-        if not (member.is_pooled() or (is_ours and member.correlated)):
+        if not member.takes_partial_rows():
             partly = own.missing & ~own.missing.all(axis=1, keepdims=True)
             cure = "Drop those rows, or make all its cells in them missing."
             own.refuse(partly, f"missing values, which {kind} does not take,", cure)

@@ -73,7 +73,7 @@ def find_categories(table: Table) -> tuple[Levels, list[list[int]]]:
 
 
 def _occurring(table: Table, position: int, levels: list[Any]) -> list[int]:
-    return list(np.unique(to_codes(table, position, levels)).astype(int).tolist())
+    return list(np.unique(to_codes(table, position, levels)).astype(np.int64).tolist())
 
 
 def _answers(table: Table, position: int) -> list[Any]:
@@ -114,7 +114,7 @@ def find_originals(table: Table, position: int, levels: list[Any] | None) -> dic
         is_boolean = pd.api.types.infer_dtype(column) == "boolean"
         return {0: False, 1: True} if is_boolean else {}
     values = pd.unique(pd.Series(column, dtype=object))
-    codes = to_codes(Table([values]), 0, levels).astype(int).tolist()
+    codes = to_codes(Table([values]), 0, levels).astype(np.int64).tolist()
     return {
         code: value
         for code, value in zip(codes, values, strict=True)
@@ -122,9 +122,21 @@ def find_originals(table: Table, position: int, levels: list[Any] | None) -> dic
     }
 
 
+def _as_number(label: Any) -> Any:
+    """Return the number that a label spells, or else the label."""
+    number = pd.to_numeric({"True": "1", "False": "0"}.get(str(label), str(label)), "coerce")
+    return label if pd.isna(number) else number
+
+
 def to_codes(table: Table, position: int, levels: list[Any]) -> Floats:
     """Return each label's position among `levels`, or -1."""
-    labels = _labels(table, position, coded=isinstance(levels[0], str))
+    labels = _labels(table, position, coded=True)
     if labels.dtype.kind == "U" or isinstance(levels[0], str):
         labels, levels = labels.astype(str), list(map(str, levels))
-    return pd.Index(levels).get_indexer(pd.Index(labels)).astype(float)
+    codes = pd.Index(levels).get_indexer(pd.Index(labels))
+    if (unknown := codes < 0).any():
+        # One word among numbers makes text of them all, in which 1.0 is no longer 1.
+        by_number = {_as_number(level): code for code, level in enumerate(levels)}
+        others, places = np.unique(labels[unknown], return_inverse=True)
+        codes[unknown] = np.array([by_number.get(_as_number(own), -1) for own in others])[places]
+    return codes.astype(float)

@@ -15,7 +15,6 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import warn_of_other_name
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import gather
-from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.reading import read_cases
 from pymc_alloc.inputs.row_inputs import block_key, inputs_among, kind_of, name_of
@@ -162,12 +161,19 @@ def _response(whole: Table, rest: Table, fitted: Cases, mixture: str, to_fill: b
             f"The new rows have no column {name!r} for the fitted values, but have "
             f"{alike or others}. Rename the one that holds them, or add it with NaN."
         )
+    return _blank(whole, fitted, [name], to_fill)
+
+
+def _blank(whole: Table, fitted: Cases, names: list[Any] | None, to_fill: bool) -> Table:
+    """Return the fitted columns with every cell missing."""
+    count = fitted.values.shape[1]
     if not to_fill:
+        lacking = f"no column {names[0]!r}" if names and count == 1 else "no fitted column"
         warn(
-            f"The new rows have no column {name!r}, so it is taken as missing, and the answer "
+            f"The new rows have {lacking}, so it is taken as missing, and the answer "
             "says nothing of these rows. Add that column, or to predict it, use pma.impute."
         )
-    return Table([np.full(whole.rows, np.nan)], [name], whole.index)
+    return Table([np.full(whole.rows, np.nan)] * count, names, whole.index)
 
 
 def _for_columns(
@@ -187,7 +193,7 @@ def _without_cells(
 ) -> Cases:
     """Return rows of which only inputs are known. Any others are a fitted row's, and idle."""
     every = fitted.positions(None)
-    blank = Table([np.full(whole.rows, np.nan)] * len(every), fitted.names, whole.index)
+    blank = _blank(whole, fitted, fitted.names, to_fill=True)
     inputs = dict(_for_columns(inputs, fitted, fitted, every))
     rows = read_cases(blank, inputs, family, fitted.supports, fitted)
     idle = {key: fitted.inputs[key][:1].repeat(whole.rows, 0) for key in fitted.condition_keys}
@@ -204,8 +210,8 @@ def read_new_rows(
     mixture: str = "y",
     optional: Collection[str] = (),
     to_fill: bool = False,
-) -> tuple[Cases, list[int]]:
-    """Check new rows as the fitted ones were; return them and the columns they cover.
+) -> tuple[Cases, list[int], Table | None]:
+    """Check new rows as the fitted ones were; return them, their columns, and any cells as given.
 
     `arguments` holds any `ROW_INPUTS`, of which the `optional` ones may be lacking. Rows that are
     there `to_fill` need no values. With no points, it returns the fitted rows.
@@ -215,7 +221,7 @@ def read_new_rows(
             f"{given[0]}= describes new rows, so pass new= too; NaN stands for an unknown value."
         )
     if points is None:
-        return fitted, fitted.positions(None)
+        return fitted, fitted.positions(None), None
     stated = None if columns is None else fitted.positions(columns)
     whole = _to_table(points, fitted, len(stated) if stated else None)
     totals = _totals(family, fitted)
@@ -223,11 +229,13 @@ def read_new_rows(
     table, inputs = _with_inputs(whole, fitted, arguments or {}, needed)
     if PREDICTORS in inputs and not table.columns:
         _require(fitted.condition_keys * to_fill, [*inputs, *totals], fitted)
-        return _without_cells(whole, inputs, fitted, family), fitted.positions(None)
+        return _without_cells(whole, inputs, fitted, family), fitted.positions(None), None
     may_recall = [PREDICTORS] if "subjects" in inputs else []
     _require(needed.keys() - {*optional, *may_recall, *fitted.owners}, inputs, fitted)
     if inputs and fitted.values.shape[1] == 1 and len(table.columns) < len(whole.columns):
         table = _response(whole, table, fitted, mixture, to_fill)
+    elif inputs and not table.columns:
+        table = _blank(whole, fitted, fitted.names, to_fill)
     table, positions = _match(table, fitted, stated)
     if len(table.columns) != len(positions):
         raise ValueError(
@@ -243,9 +251,8 @@ def read_new_rows(
         raise ValueError(f"The new rows need all of {names} or none, since those share a total.")
     inputs = dict(_for_columns(inputs, fitted, covered, positions))
     family = on_columns(family, positions)
-    rows = read_cases(table, inputs, family, covered.supports, covered)
-    check_cells(family, rows)
+    rows = read_cases(table, inputs, family, covered.supports, covered, are_new=True)
     if PREDICTORS in needed and PREDICTORS not in optional:
         rows = with_fitted_predictors(rows, fitted)
         _require([PREDICTORS], rows.inputs, fitted)
-    return rows, positions
+    return rows, positions, table

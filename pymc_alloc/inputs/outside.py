@@ -10,14 +10,14 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import is_text, to_floats
 from pymc_alloc.inputs.containers import to_table
+from pymc_alloc.inputs.ends import refuse_intervals
 from pymc_alloc.inputs.levels import own_levels, to_codes
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
-from pymc_alloc.notices import log
 
 
 class Outside(NamedTuple):
-    """One variable, in the cases that have it; a case with copies is listed that often."""
+    """One variable, with NaN where it is missing; a case with copies is listed that often."""
 
     name: str
     cases: Ints
@@ -71,9 +71,12 @@ def read_outside(variables: Any, fitted: Cases) -> list[Outside]:
     table = to_table(variables)
     if not table.rows:
         raise ValueError("variables is empty. Pass at least one column.")
+    refuse_intervals(table, "variables")
     case_of, found = _case_of(table, fitted), []
     table = replace(table, names=table.names or [f"x{p}" for p in range(len(table.columns))])
-    copies = fitted.case_counts if fitted.frequencies is not None else np.ones(fitted.size, int)
+    copies = (
+        fitted.case_counts if fitted.frequencies is not None else np.ones(fitted.size, np.int64)
+    )
     for position, name in enumerate(map(str, table.names or ())):
         known = ~pd.isna(table.columns[position]) & (case_of >= 0) & (copies[case_of] > 0)
         if not known.any():
@@ -89,9 +92,8 @@ def read_outside(variables: Any, fitted: Cases) -> list[Outside]:
                 f"The variable {name!r} varies within {len(ids)} subjects, such as "
                 f"{ids[:5].tolist()}. Give each subject one value, as with groupby(...).last()."
             )
-        if absent := int(np.isnan(by_case[copies > 0]).sum()):
-            log.info("%r is missing in %d cases, which are left out for it.", name, absent)
-        cases = np.arange(fitted.size).repeat(copies * ~np.isnan(by_case))
-        levels = levels and [levels[int(code)] for code in np.unique(by_case[cases])]
+        cases = np.arange(fitted.size).repeat(copies)
+        codes = np.unique(values[known])
+        levels = levels and [levels[int(code)] for code in codes]
         found.append(Outside(name, cases, by_case[cases], levels))
     return found

@@ -20,17 +20,28 @@ from pymc_alloc.inputs.subjects import check_subjects
 from pymc_alloc.inputs.table import Table, is_default
 
 
-def _read_column(table: Table, position: int, coded_as: Cases) -> Floats:
-    support = coded_as.supports[position]
-    if (levels := coded_as.levels[position]) is None:
+def _read_column(table: Table, position: int, data: Cases) -> Floats:
+    support = data.supports[position]
+    if (levels := data.levels[position]) is None:
         real = support == "real"
         return to_floats(table, position) if real else to_whole_numbers(table, position, support)
     codes = to_codes(table, position, levels)
     if (codes < 0).any():
-        own = range(2) if support == "binary" else coded_as.own_codes(position)
-        cure = f"Its fitted categories are {coded_as.labelled(position, own).tolist()}."
+        cure = f"The mixture was built with {len(levels)}, coded from 0. Build a new model."
         refuse(table, position, codes < 0, "unknown categories", cure)
     return codes
+
+
+def _read_new_column(table: Table, position: int, fitted: Cases) -> Floats:
+    """Give NaN for a label or a number that the fitted column has no place for."""
+    support, levels = fitted.supports[position], fitted.levels[position]
+    if support == "real":
+        return to_floats(table, position)
+    if support == "count":
+        values = to_floats(table, position)
+    else:
+        values = to_codes(table, position, levels or [0, 1])
+    return np.where((values < 0) | (values != values.round()), np.nan, values)
 
 
 def _find_levels(table: Table, supports: list[str]) -> tuple[Levels, list[list[int]] | None]:
@@ -62,7 +73,7 @@ def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = No
         )
 
 
-def _read_values(table: Table, supports: list[str], fitted: Cases | None) -> Cases:
+def _read_values(table: Table, supports: list[str], fitted: Cases | None, are_new: bool) -> Cases:
     refuse_empty_columns(table, None if fitted is None else ())
     filled, index = table.with_stand_ins(), None if is_default(table.index) else table.index
     values, ranged = np.full((table.rows, len(supports)), np.nan), {}
@@ -90,9 +101,8 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None) -> Cas
             ranged[position] = ends
             continue
         if not (absent := filled.absent.get(position, np.False_)).all():
-            values[:, position] = np.where(
-                absent, np.nan, _read_column(filled, position, fitted or data)
-            )
+            read = _read_new_column if are_new else _read_column
+            values[:, position] = np.where(absent, np.nan, read(filled, position, data))
     if not any((np.isfinite(ends) & (ends[0] < ends[1])).any() for ends in ranged.values()):
         return data
     bounds = data.ends
@@ -140,9 +150,14 @@ def read_cases(
     family: Family,
     supports: Sequence[str],
     fitted: Cases | None = None,
+    *,
+    are_new: bool = False,
 ) -> Cases:
-    """Check rows and what goes with them. Labels get the codes that they have in `fitted`."""
-    cases = _read_values(table, list(supports), fitted)
+    """Check rows and what goes with them. Labels get the codes that they have in `fitted`.
+
+    In rows that `are_new`, and so not to be fitted, a discrete value that has no code is missing.
+    """
+    cases = _read_values(table, list(supports), fitted, are_new)
     units = units_of(family, len(supports)) or sections_of(family, len(supports))
     members = {position: unit.family for unit in units for position in unit.positions}
     # Subjects come first, while the cases still hold those that were fitted.

@@ -27,14 +27,17 @@ from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
 from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.inputs.label_priors import Markov, inputs_of
-from pymc_alloc.inputs.limits import within_limits
+from pymc_alloc.inputs.misread import check_reading
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
 from pymc_alloc.inputs.series import check_series
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.unusable import beyond_limits, warn_of_slips
 
 _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
+#: One transition matrix then takes 100 MB.
+_MOST_STATES = 3500
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,8 @@ def _read_rows(
     data = read_cases(table, inputs, first.bound([], [], blocks[0]), supports_of(blocks[0]))
     if any(family.limits != first.limits for family in families):
         raise ValueError("Every Columns in a list must have the same limits.")
-    data = within_limits(data, first.limits)
+    warn_of_slips(data, first.limits)
+    data = data.without_cells(beyond_limits(data, first.limits))
     return data, [bind(*entry, data) for entry in zip(families, blocks, strict=True)]
 
 
@@ -181,7 +185,8 @@ def read_request(
 ) -> Request:
     """Check a mixture's data, its `ROW_INPUTS`, and its prior."""
     inputs = {**inputs_of(membership), **inputs}
-    table, given, family = gather_for(to_table(data), family, inputs)
+    check_reading(table := to_table(data))
+    table, given, family = gather_for(table, family, inputs)
     refuse_empty_columns(table)
     checked, families = _read_rows(table, given, _read_families(family, table, given))
     checked = replace(checked, varying=varying, is_series=isinstance(membership, Markov))
@@ -194,12 +199,18 @@ def read_request(
             "select=True needs one Columns and one alpha, since a block that does not differ has "
             "one set of parameters for all components."
         )
+    k_prior = read_k_prior(k, k_max)
+    if checked.is_series and k_prior.size > _MOST_STATES:
+        raise ValueError(
+            f"Under Markov each draw has a k_max × k_max matrix, which would take "
+            f"{8e-6 * k_prior.size**2:,.0f} MB. Lower k_max to {_MOST_STATES} or less."
+        )
     return Request(
         data=checked,
         families=families,
         alpha=alphas[None] if alphas.ndim == 0 else alphas,
         symmetric=symmetric,
-        k_prior=read_k_prior(k, k_max),
+        k_prior=k_prior,
         k_max=int(k_max),
         membership=membership,
     )

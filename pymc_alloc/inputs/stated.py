@@ -21,7 +21,7 @@ def block_categories(data: Cases, positions: list[int]) -> list[int]:
 def _category_axes(data: Cases, *, is_block: bool) -> Iterator[list[int]]:
     """Yield the codes that a value by category may run over, the likeliest reading first."""
     shared, own = list(range(len(data.categories))), block_categories(data, data.positions(None))
-    occurring = set(np.unique(data.rough).astype(int).tolist())
+    occurring = set(np.unique(data.rough).astype(np.int64).tolist())
     yield from (own, shared) if is_block else (shared, own)
     if data.categories == shared:  # Numbers that stand for themselves.
         yield shared[: max(occurring) + 1]

@@ -103,6 +103,8 @@ def positions_in(table: Table, columns: Any, argument: str = "columns") -> list[
             return int(column)
         if (found := find_name(names, column)) is None:
             raise ValueError(f"There is no column {column!r}; use {names or list(every)}.")
+        if (count := (names or []).count(column)) > 1:
+            raise ValueError(f"{count} columns are called {column!r}. Give each its own name.")
         return found
 
     one = isinstance(columns, str) or not isinstance(columns, Iterable)

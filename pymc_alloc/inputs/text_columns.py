@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.inputs.cells import as_text, refuse, refuse_numbers_as_text
+from pymc_alloc.inputs.cells import (
+    are_few,
+    as_text,
+    describe_cells,
+    refuse,
+    refuse_numbers_as_text,
+    text_among_numbers,
+)
 from pymc_alloc.inputs.table import Table
+from pymc_alloc.notices import warn
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -26,25 +34,36 @@ _WORDS_IN_A_SENTENCE = 5
 _OR_DECLARE = ' If they are labels, say so with .astype("category"), or list the column in Columns.'
 
 
-def describe_unsplit(name: object) -> str | None:
-    """Return a message if a table's only column has a whole header for its name."""
-    if not (mark := re.search(r"[;\t|]", str(name))):
-        return None
-    return (
-        f"The only column is {name!r}, so the file seems not to be split into its columns. "
-        f"Read it with pd.read_csv(sep={mark[0]!r}), and decimal=',' if it has decimal commas."
+def _warn_of_few_numbers(table: Table, position: int, present: np.ndarray) -> bool:
+    """Say whether a column holds a few numbers as text, which are categories either way."""
+    column = table.columns[position]
+    if (words := text_among_numbers(column)) is None:
+        return False
+    if not are_few(np.unique(as_text(column[present & ~words])).size, present.sum()):
+        return False
+    bad, problem = (words, "text among numbers") if words.any() else (present, "numbers as text")
+    warn(
+        f"{describe_cells(table, position, bad, problem)} It has only a few values, so all are "
+        'taken as categories. If that is meant, say so with .astype("category"); if not, use '
+        "pd.to_numeric(errors='coerce')."
     )
+    return True
 
 
-def require_labels(table: Table, position: int, frequencies: Ints | None) -> None:
-    """Raise unless a column of text may be taken for categories unasked."""
-    if len(table.columns) == 1 and (message := describe_unsplit(table.label(0))):
-        raise ValueError(message)
+def require_labels(
+    table: Table, position: int, frequencies: Ints | None, *, few_are_labels: bool = False
+) -> None:
+    """Raise unless a column of text may be taken for categories unasked.
+
+    In the data themselves, though not in a covariate, a `few_are_labels` even if they are numbers.
+    """
     present = ~table.absent.get(position, np.zeros(table.columns[position].size, bool))
     codes, labels = pd.factorize(as_text(table.columns[position]))
     if np.mean([bool(_DATE.fullmatch(label)) for label in labels]) > 0.5:
         cure = "Convert them to numbers (days since a start, say), or drop the column."
         refuse(table, position, present, "dates or times", cure + _OR_DECLARE)
+    if few_are_labels and _warn_of_few_numbers(table, position, present):
+        return
     refuse_numbers_as_text(table, position, _OR_DECLARE)
     cases = np.bincount(codes, present * (1 if frequencies is None else frequencies))
     words = np.mean([len(label.split()) for label in labels])

@@ -10,6 +10,7 @@ from pymc_alloc.families.columns import is_product
 from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.settled import SettledMixture
+from pymc_alloc.process_settings import double_precision
 from pymc_alloc.results import layout
 
 
@@ -36,7 +37,7 @@ class Builder:
     def add_constants(self) -> dict[str, Any]:
         constants = {}
         # pm.Data would round them to floatX.
-        with pytensor.config.change_flags(floatX="float64"):
+        with double_precision:
             for part, (axes, values) in layout.constants(self.settled).items():
                 # pm.set_data may resize the rows, but leaves the copies of those that were fitted.
                 dims = self.dims(

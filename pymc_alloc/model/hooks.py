@@ -1,6 +1,6 @@
 """Every place where the package steps into PyMC. A model with no mixture passes straight through.
 
-PyMC offers a step method no way to hear of the whole run, so three of its functions are wrapped.
+PyMC offers a step method no way to hear of the whole run, so some of its functions are wrapped.
 """
 
 import inspect
@@ -54,6 +54,16 @@ def _compile_predictions(compile_: _Function, *args: Any, **options: Any) -> Any
     return compile_(*args, **options)
 
 
+def _warn_of_frozen(warn: _Function, *, auto_frozen: list[Any], **options: Any) -> Any:
+    """PyMC 6 takes observed ``pm.Data`` for changed, and would advise redrawing the allocation.
+
+    No prediction reads the allocation.
+    """
+    records = filter(None, map(Record.of, auto_frozen))
+    allocations = {record.names("allocation") for record in records}
+    return warn(auto_frozen=[v for v in auto_frozen if v.name not in allocations], **options)
+
+
 def _wrap(module: Any, name: str, hook: _Function) -> None:
     original = getattr(module, name)
     setattr(module, name, wraps(original)(partial(hook, original)))
@@ -65,3 +75,5 @@ def install() -> None:
     _wrap(pymc.sampling.mcmc, "run_convergence_checks", _check_convergence)
     if pm.__version__.startswith("5."):
         _wrap(pymc.sampling.forward, "compile_forward_sampling_function", _compile_predictions)
+    if hasattr(pymc.sampling.forward, "_maybe_warn_implicit_freeze"):
+        _wrap(pymc.sampling.forward, "_maybe_warn_implicit_freeze", _warn_of_frozen)

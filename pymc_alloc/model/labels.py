@@ -143,7 +143,8 @@ class MarkovLabels(Labels):
         rates = self._matrix * (1 - pt.eye(self.k)) + 1e-100
         rates = rates - pt.eye(self.k) * rates.sum(axis=1)
         system = pt.set_subtensor(rates.T[0], 1.0)
-        return pt.maximum(pt.linalg.solve(system, pt.eye(self.k)[0], b_ndim=1), TINY)
+        # Without a compiler, PyTensor 2's `solve` gives a read-only array to in-place steps.
+        return pt.maximum(pt.linalg.inv(system)[:, 0], TINY)
 
 
 def labels_for(data: Cases) -> type[Labels]:

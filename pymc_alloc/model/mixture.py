@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
@@ -22,6 +21,7 @@ from pymc_alloc.model.model_inputs import ModelInputs, check_offset
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.variables import MixtureVariables
 from pymc_alloc.priors.settled import SettledMixture
+from pymc_alloc.process_settings import double_precision
 from pymc_alloc.results import layout
 
 
@@ -248,7 +248,7 @@ def Mixture(
         model, names, settled, layout.coordinates(settled, names_from, resizable), may_refit
     )
     row_dims = None if resizable else builder.dims(*("row", "column")[: rows.ndim])
-    with pytensor.config.change_flags(floatX="float64"):
+    with double_precision:
         latent, result = _add_variables(builder, rows, inputs, row_dims, store_allocations)
 
     record = Record(names, request, settled, [v.name for v in latent], inputs.to_reread)

@@ -22,11 +22,11 @@ def _is_rounding_of(basis: Cases, built: Cases) -> bool:
     return own.shape == other.shape and bool(np.allclose(own, other, 1e-12, tolerance))
 
 
-def _chosen_for(model: Any, record: Record, data: Cases) -> SettledMixture:
-    """Return the mixture with the prior that these rows give, whatever was fitted before."""
+def settled_for(model: Any, record: Record, data: Cases) -> SettledMixture:
+    """Return the mixture as if it had been built on these rows, whatever was fitted before."""
     built, expressions = record.settled, record.expressions(model)
     same_rows = data.same_rows(built.data)
-    if same_rows and not expressions:
+    if same_rows and not (expressions and built.chosen):
         return built.with_data(data)
     check_rows(record.request.families, data)
     if expressions:
@@ -41,9 +41,9 @@ def _chosen_for(model: Any, record: Record, data: Cases) -> SettledMixture:
 def refit_prior(model: Any, record: Record) -> SettledMixture:
     """Return the mixture for the present rows, and store a prior that was chosen for others."""
     data, names = record.current_data(model), record.names
+    settled = settled_for(model, record, data)
     if not record.settled.chosen:
-        return record.settled.with_data(data)
-    settled = _chosen_for(model, record, data)
+        return settled
     constants = {part: np.array(values) for part, (_, values) in layout.constants(settled).items()}
     # While the rows stay as they are, so does any value that the user has set.
     if value_of(model.named_vars[names("chosen_from")]) == constants["chosen_from"]:

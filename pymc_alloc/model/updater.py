@@ -20,8 +20,10 @@ from pymc_alloc.engines.setting import any_prior
 from pymc_alloc.model.graph_values import Point, value_of
 from pymc_alloc.model.hyperparameters import Hyperparameters
 from pymc_alloc.model.record import Record
-from pymc_alloc.model.refit import keep_fitted_rows, refit_prior
+from pymc_alloc.model.refit import keep_fitted_rows, refit_prior, settled_for
 from pymc_alloc.model.varying_rows import VaryingRows, check_start
+from pymc_alloc.notices import warn
+from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.diagnostics import k_max_warning
 from pymc_alloc.results.writing import digests, drawn_values, statistics
 
@@ -46,16 +48,20 @@ class Updater:
         record.check_latent_size(model)
         record.check_copies(model)
         record.check_labelled_rows(model)
-        checked = check_moves(moves, record.request)
+        check_moves(moves, record.request)
         self.model, self.record, self.names, self.sweeps = model, record, record.names, sweeps
-        settled = refit_prior(model, record)
-        self.moves = settled.schedule(moves, checked)
+        self._asked_moves, settled = moves, refit_prior(model, record)
+        self.moves = self._schedule_for(settled)
         self.settled = settled.for_moves(self.moves)
         keep_fitted_rows(model, record, self.settled.data)
         self.stores_allocation = self.names("allocation") in record.latent
         self.hyper = Hyperparameters(model, record)
         self.varying = VaryingRows(model, record)
         self.go_to(None)
+
+    def _schedule_for(self, settled: SettledMixture) -> dict[str, float]:
+        request = replace(self.record.request, data=settled.data)
+        return settled.schedule(self._asked_moves, check_moves(self._asked_moves, request))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"chain": None, "tuner": None}
@@ -93,7 +99,8 @@ class Updater:
 
     def _follow_data(self) -> None:
         data = self.record.current_data(self.model)
-        if self.settled.chosen and not data.same_rows(self.settled.data):
+        has_changed = not data.same_rows(self.settled.data)
+        if has_changed and self.settled.chosen:
             raise ValueError(
                 f"The data of {self.names.mixture} have changed since this step chose its prior "
                 "from them. Create a new AllocationStep, or let pm.sample() create one."
@@ -101,13 +108,23 @@ class Updater:
         k_prior = value_of(self.model.named_vars[self.names("log_prior_k")])
         if not np.array_equal(k_prior, self.settled.k_prior):
             raise ValueError("pm.set_data cannot change the prior on k. Build a new model.")
-        self.settled = self.settled.with_data(data)
+        if not has_changed:
+            return
+        settled = settled_for(self.model, self.record, data)
+        if (moves := self._schedule_for(settled)).keys() == self.moves.keys():
+            self.moves = moves
+        else:  # PyMC has been told of each move's statistic.
+            warn(
+                f"This step chose its moves for the earlier data of {self.names.mixture}, and may "
+                "be slow on the present ones. Create a new AllocationStep."
+            )
+        self.settled = settled.for_moves(self.moves)
 
     def _start(self, chain: Chain, point: Point) -> None:
         """Start from the user's k or allocation; PyMC's own initial point says nothing."""
         k_prior, k = self.settled.k_prior, int(point[self.names("k")])
         rows = self.shape.rows
-        labels = point.get(self.names("allocation"), np.zeros(rows, int))
+        labels = point.get(self.names("allocation"), np.zeros(rows, np.int64))
         if not 1 <= k <= k_prior.size or k_prior[k - 1] == -np.inf:
             raise ValueError(f"The prior on k rules out the initial {self.names('k')} = {k}.")
         if labels.shape != (rows,) or labels.min() < 0 or labels.max() >= k:

@@ -80,14 +80,16 @@ class Power(NamedTuple):
         return lib.where(self._stays(values, lib), values, self.origin + self._sign * gaps)
 
     def describe(self, position: int, name: Any) -> str:
-        """Write one column's transform as a formula, less its constant factor."""
+        """Write one column's transform as a formula."""
         power, origin = self.power[position], self.origin[position]
-        gap = f"{name} {'-' if origin > 0 else '+'} {abs(origin):.3g}" if origin else f"{name}"
-        gap = gap if self._sign[position] > 0 else f"{origin:.3g} - {name}"
+        if self._sign[position] < 0:
+            sign, gap = "-", f"{origin:.3g} - {name}"
+        elif origin:
+            sign, gap = "", f"{name} {'-' if origin > 0 else '+'} {abs(origin):.3g}"
+        else:
+            sign, gap = "", f"{name}"
+        if power == 0:
+            return f"{sign}log({gap})"
         return (
-            f"log({gap})"
-            if power == 0
-            else f"sqrt({gap})"
-            if power == 0.5
-            else f"({gap})^{power:.3g}"
+            f"{sign}2 sqrt({gap})" if power == 0.5 else f"{sign}({gap})^{power:.3g} / {power:.3g}"
         )

@@ -11,7 +11,6 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 # density once δ falls below about m h² / 4πe.
 _SPIKE = 4 * np.pi * np.e
 _FEWEST_IN_A_HEAP = 5
-_USE_INTERVALS = "If they are rounded or censored, pass them as pma.Intervals(lower, upper). "
 
 
 def variances(data: Floats, family: str, name: str) -> Floats:
@@ -53,18 +52,8 @@ def heaps(column: Floats) -> tuple[Floats, Ints, Floats]:
     return values[heaped], copies[heaped], np.minimum(gaps[:-1], gaps[1:])[heaped]
 
 
-def describe_heaps(data: Floats, deltas: Floats, *, takes_intervals: bool = True) -> str | None:
-    """Name the heap most likely to form a spike, given the prior's δ for each column."""
-    for index, (column, delta) in enumerate(zip(data.T, deltas, strict=True)):
-        values, copies, gaps = heaps(column)
-        pull = copies * gaps**2 / _SPIKE
-        if pull.max(initial=0) > delta:
-            worst, cells = pull.argmax(), (~np.isnan(column)).sum()
-            where = "" if data.shape[1] == 1 else f" in column {index} (counting from 0)"
-            return (
-                f"Ties may drive the answer: {copies[worst]} of {cells} rows equal "
-                f"{values[worst]:g}{where}, enough to form a component of no real width. "
-                + _USE_INTERVALS * takes_intervals
-                + "You can model such values separately, or use a discrete family."
-            )
-    return None
+def spike_in(column: Floats, delta: float) -> float | None:
+    """Return the heap most likely to form a spike, given the prior's δ, if any is likely to."""
+    values, copies, gaps = heaps(column)
+    pull = copies * gaps**2 / _SPIKE
+    return float(values[pull.argmax()]) if pull.max(initial=0) > delta else None

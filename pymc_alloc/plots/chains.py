@@ -139,7 +139,7 @@ def plot_hyperparameters(idata: InferenceData, *, ax: Any = None, name: str | No
     for unused in axes.flat[keys.size :]:
         unused.set_visible(False)
     for axis, key, run in zip(axes.flat, keys, runs, strict=False):
-        by_k = draws.groupby(draws[run].astype(int))
+        by_k = draws.groupby(draws[run].astype(np.int64))
         axis.boxplot(
             [group[key] for _, group in by_k],
             positions=list(by_k.groups),

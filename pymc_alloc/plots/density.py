@@ -66,7 +66,9 @@ def _draw_curve(axis: Any, components: Components, values: Floats, prob: float) 
 
 def _draw_bars(axis: Any, components: Components, values: Floats, prob: float) -> None:
     column, support = components.data, components.data.supports[0]
-    shares = np.bincount(values.astype(int), minlength=max(2, len(column.categories))) / values.size
+    shares = (
+        np.bincount(values.astype(np.int64), minlength=max(2, len(column.categories))) / values.size
+    )
     codes = np.array(column.own_codes(0) if support == "category" else range(shares.size))
     density, lower, upper = _band(components, codes.astype(float), prob)
     places = np.arange(codes.size)

@@ -49,7 +49,7 @@ def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Int
     Bins are even on the scale that the column is modelled on. The outermost take what lies beyond.
     """
     if fit.data.supports[position] in ("binary", "category"):
-        codes = fit.data.own_codes(position, np.unique(new).astype(int))
+        codes = fit.data.own_codes(position, np.unique(new).astype(np.int64))
         labels = dict(enumerate(map(str, fit.data.labelled(position, codes))))
         return (data[:, None] == codes).argmax(1), (new[:, None] == codes).argmax(1), labels
     power = fit.data.power and fit.data.power.take([position])
@@ -67,7 +67,7 @@ def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Int
     is_coarse = values.size < data.size / 2
     edges = np.unique(between[np.abs(between - wanted[:, None]).argmin(1)] if is_coarse else wanted)
     found = np.searchsorted(edges, data)
-    ticks = np.unique(np.linspace(0, edges.size, _TICKS).round().astype(int)).tolist()
+    ticks = np.unique(np.linspace(0, edges.size, _TICKS).round().astype(np.int64)).tolist()
     inside = np.concatenate([values[:1], edges, values[-1:]])
     middles = {
         t: np.median(data[found == t]) if t in found else inside[t : t + 2].mean() for t in ticks

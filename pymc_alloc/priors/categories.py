@@ -33,7 +33,7 @@ WORK = 2e9
 def log_evidence_by_strength(codes: Floats, labels: Ints, shares: Floats) -> Floats:
     """Return the log probability of a column's codes, by each of `STRENGTHS`."""
     known, counts = ~np.isnan(codes), np.zeros((labels.max() + 1, shares.size))
-    np.add.at(counts, (labels[known], codes[known].astype(int)), 1.0)
+    np.add.at(counts, (labels[known], codes[known].astype(np.int64)), 1.0)
     prior = STRENGTHS[:, None, None] * shares[shares > 0]
     cells = (gammaln(prior + counts[:, shares > 0]) - gammaln(prior)).sum(axis=2)
     totals = gammaln(STRENGTHS[:, None] + counts.sum(axis=1)) - gammaln(STRENGTHS[:, None])
@@ -43,9 +43,9 @@ def log_evidence_by_strength(codes: Floats, labels: Ints, shares: Floats) -> Flo
 def _shares(data: Cases, position: int) -> Floats:
     """Return a column's share of each category; one that it only declares counts as half a row."""
     known = ~data.missing[:, position]
-    codes = data.values[known, position].astype(int)
+    codes = data.values[known, position].astype(np.int64)
     counts = np.bincount(codes, data.counts[known], len(data.categories))
-    counts[np.unique(data.possible_rows()[:, position]).astype(int)] += 0.5
+    counts[np.unique(data.possible_rows()[:, position]).astype(np.int64)] += 0.5
     return np.asarray(counts / counts.sum())
 
 

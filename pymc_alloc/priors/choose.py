@@ -12,23 +12,12 @@ from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import expand_value
 from pymc_alloc.notices import warn
-from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
 from pymc_alloc.priors.preliminary import run_preliminary
 from pymc_alloc.priors.shared_covariance import learn_shared_covariance
 from pymc_alloc.priors.working_sample import SEED, Effort, working_sample
 
 _POSITION = re.compile(r"column (\d+) \(counting from 0\)")
-_TIED = re.compile(rf"(?<=rows equal )([-+.e\d]+)(?=,| in {_POSITION.pattern})")
-
-
-def in_own_units(message: str, power: Power | None) -> str:
-    """Undo the power of a tied value in a family's message, since families see it transformed."""
-    if power is None:
-        return message
-    return _TIED.sub(
-        lambda found: f"{power.backward(float(found[1]))[int(found[2] or 0)]:.5g}", message
-    )
 
 
 def in_columns(message: str, data: Cases, *, as_block: bool = True) -> str:

@@ -186,7 +186,7 @@ def _merging_back(partition: _Partition) -> Iterator[_Partition]:
 
 def _candidates(rows: Floats) -> Iterator[_Partition]:
     """Yield the partitions met on two ways of cutting too far and merging all the way back."""
-    best = partition = whole = _Partition(rows, np.zeros(len(rows), int))
+    best = partition = whole = _Partition(rows, np.zeros(len(rows), np.int64))
     yield whole
     # With few rows to spare, some direction separates any two sets of them.
     most = min(_MOST_GROUPS, (len(rows) - 2 * rows.shape[1]) // 5)

@@ -22,7 +22,7 @@ _DECISIVE = 5.0
 #: A heap counts as a cell this many standard deviations wide; no component could be narrower.
 _HEAP_WIDTH = 0.25
 #: The ties in wider cells would form components too, so no cell counts as wider.
-_WIDEST_CELL = 0.5
+WIDEST_CELL = 0.5
 
 
 class Context(NamedTuple):
@@ -113,7 +113,7 @@ def log_evidences(
     scales = values.std(axis=0) + 1e-300
     values = (values - values.mean(axis=0)) / scales
     log_widths = transforms.power.log_slopes(cells) + np.log((step or 1) / scales)
-    log_widths = np.minimum(log_widths, math.log(_WIDEST_CELL)) if step else log_widths
+    log_widths = np.minimum(log_widths, math.log(WIDEST_CELL)) if step else log_widths
     log_widths[heaped := cells[:, 0] == heap] = math.log(_HEAP_WIDTH)
 
     # With few rows to a column, a regression would explain anything.

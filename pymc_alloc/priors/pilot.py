@@ -88,7 +88,7 @@ def fit_pilot(columns: Measurements, choice: Sequence[int], start: Ints | None =
     sample = Cases(values, None, None, [None] * count, ["real"] * count)
     defaults = StudentT().defaults(values, {})
     free = {name: own for name, own in defaults.items() if isinstance(own, Hyperprior)}
-    generator, one = np.random.default_rng(SEED), np.zeros(rows, int)
+    generator, one = np.random.default_rng(SEED), np.zeros(rows, np.int64)
     clear = None if start is None else one
     search = PriorSearch(sample, {"mu": defaults["mu"]}, free, generator, _EFFORT, clear)
     starts = search.starts([_K_MEANS_SIZE]) if start is None else [one, start]
@@ -132,7 +132,7 @@ def best_pilot(columns: Measurements) -> Pilot:
     best = fit_pilot(columns, (0,) * len(columns.transforms))
     tried = {best.choice}
     for as_one in True, False:
-        labels = np.zeros(rows, int) if as_one else best.labels
+        labels = np.zeros(rows, np.int64) if as_one else best.labels
         weights = np.ones(rows) if as_one else best.weights
         if (choice := choose_within(columns, labels, weights)) not in tried:
             tried.add(choice)

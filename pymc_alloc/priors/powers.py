@@ -11,6 +11,7 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of
 from pymc_alloc.families.transformed import StatedPower
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.cells import LARGEST
 from pymc_alloc.notices import log
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import heaps
@@ -51,7 +52,7 @@ class Sample(NamedTuple):
         order = np.lexsort([np.nanmean(scores**power, 0).round(9) for power in (3, 4)])
         values = values[:, order][np.lexsort(values[:, order].T[::-1])]
         cells = values[
-            np.linspace(0, len(values) - 1, min(len(values), MOST_ROWS)).round().astype(int)
+            np.linspace(0, len(values) - 1, min(len(values), MOST_ROWS)).round().astype(np.int64)
         ]
         spread, generator = cells.copy(), np.random.default_rng(SEED)
         found = np.array([heap_in(column) for column in values.T])
@@ -137,6 +138,10 @@ def with_power(families: Sequence[Family], data: Cases, set_aside: list[int]) ->
     cells = np.where(np.isnan(data.values) & is_across & (power != 1), np.nan, cells)
     _check_sides(data, cells, power, origin)
     found = Power.for_cells(power, origin, cells, heap)
+    with np.errstate(over="ignore"):
+        sizes = np.abs(found.forward(cells))
+    is_extreme = (sizes > LARGEST) | (np.nan_to_num(sizes).max(axis=0) < 1 / LARGEST) & (power > 1)
+    data.refuse(is_extreme, "values too large or small for their power", "Rescale the column.")
     if learnt:
         formulas = [found.describe(p, data.label(p)) for p in learnt if power[p] != 1]
         log.info("Powers chosen from the data: %s.", ", ".join(formulas) or "none")

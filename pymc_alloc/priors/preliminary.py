@@ -125,5 +125,5 @@ def run_preliminary(
     alone = second["k"] == 1
     if family.learn == "auto" and alone.mean() > PLAUSIBLE and not disagree(first, second):
         values = {name: np.asarray(np.median(second[name][alone], axis=0)) for name in free}
-    kept = np.linspace(0, first["k"].size - 1, KEPT_DRAWS).astype(int)
+    kept = np.linspace(0, first["k"].size - 1, KEPT_DRAWS).astype(np.int64)
     return Learnt(values, {name: draws[kept] for name, draws in first.items()}, [first, second])

@@ -1,6 +1,5 @@
 """From a request to a problem: fills in the hyperparameters that were omitted."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
@@ -11,18 +10,17 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from threadpoolctl import threadpool_limits
 
-from pymc_alloc.families.base import Family
+from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.columns import is_product, units_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.notices import log, warn
+from pymc_alloc.notices import log, unwarned, warn
 from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
 from pymc_alloc.priors.categories import with_centred_categories
-from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns, in_own_units
+from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
 from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.membership import label_values
@@ -32,9 +30,11 @@ from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.standard_covariates import choose_for_regression
 from pymc_alloc.priors.stay import learn_stay
 from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
+from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import describe_few_valued, few_valued, missing_codes
 from pymc_alloc.review.derived import derive, review_columns
 from pymc_alloc.review.report import report_reading
+from pymc_alloc.review.ties import describe_ties
 
 #: Columns that each learn a prior share the work of this many, down to a share of one's.
 _FULL_RUNS, _LEAST_SHARE = 3, 0.15
@@ -55,6 +55,14 @@ def _has_named_cause(family: Family, cases: Cases) -> bool:
     return bool(is_coarse or any(map(missing_codes, cases.values.T)))
 
 
+def _warn_of_ties(family: Family, cases: Cases, hyper: Values, effort: Effort) -> None:
+    if message := family.tie_warning(cases.straightened().values, hyper):
+        message = in_columns(message, cases, as_block=effort.as_block)
+    message = message or describe_ties(family, cases, family.typical_variances(hyper))
+    if message and not _has_named_cause(family, cases):
+        warn(message)
+
+
 def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> None:
     """A user who states the whole prior has chosen the scale of a group."""
     units = units_of(family, data.values.shape[1])
@@ -66,7 +74,7 @@ def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> No
 
 def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort) -> Learnt:
     """Return every hyperparameter, given or chosen, for all columns."""
-    power, data = data.power, data.straightened()
+    as_given, data = data, data.straightened()
     values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
     derived = derive(family, data, set_aside)
     learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
@@ -84,10 +92,9 @@ def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort)
         values |= {name: chosen[name] for name in omitted}
     if not any(isinstance(value, Variable) for value in values.values()):
         check_support(family, data, values)
-        message = not data.varying and family.tie_warning(cases.values, derived.cut(values))
-        if message and not _has_named_cause(family, cases):
-            message = in_own_units(message, power and power.take(derived.kept))
-            warn(in_columns(message, cases, as_block=effort.as_block))
+        if not data.varying:
+            kept = as_given.take(derived.kept) if set_aside else as_given
+            _warn_of_ties(family, kept.written_out(), derived.cut(values), effort)
     return learnt._replace(values=values, draws=derived.extend(learnt.draws))
 
 
@@ -171,8 +178,7 @@ def settle(request: Request) -> SettledMixture:
     families, alpha, data = request.families, request.alpha, request.data
     of_labels = label_values(request.membership, data)
     report_reading(families[0], data)
-    # BLAS rounds differently on more threads, and the prior must not depend on the cores.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread:
         set_aside = review_columns(families, data)
         _warn_of_few_values(families[0], data, set_aside)
         as_given = with_power(families, data, set_aside)
@@ -205,8 +211,7 @@ def settle(request: Request) -> SettledMixture:
         return settled
     if settled.samples_hyperparameters:  # Its chain needs a value for each.
         fixed = [_without_variables(family) for family in families]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
+        with unwarned():
             stand_in = settle(replace(request, data=as_given, families=fixed, alpha=np.ones(1)))
         stay = stand_in.hyper["stay"][0]
     else:

@@ -7,13 +7,12 @@ cells are redrawn along the way, as in stochastic EM.
 
 import itertools
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.cluster.vq import kmeans2
+from scipy.cluster.vq import vq
 from scipy.special import gammaln
 
 from pymc_alloc.compiled.arrays import Floats, Ints
@@ -28,6 +27,7 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.student_t import StudentT, working_values
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR as K_PRIOR
+from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.doubts import Learnt
 from pymc_alloc.priors.flatness import less_flat
@@ -42,6 +42,7 @@ ROUNDS, FEWEST_SWEEPS, MOST_SWEEPS = 24, 20, 100
 #: A chain's budget, in the units of `Chain.sweep_cost`.
 WORK = 1e9
 _K_MEANS_SIZES = (1, 4, 10)
+_K_MEANS_STEPS = 10
 _FIRST_STEPS = 10
 
 
@@ -121,11 +122,11 @@ class PriorSearch:
 
     def _k_means(self, size: int) -> Ints:
         """Cut the rows into about this many round cells, of five rows or more on average."""
-        seeds = self.generator.choice(self.rows, np.clip(len(self.rows) // 5, 1, size), False)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "One of the clusters is empty")
-            cells = kmeans2(self.rows, seeds, minit="matrix")[1]
-        return np.unique(cells, return_inverse=True)[1]
+        centres = self.generator.choice(self.rows, np.clip(len(self.rows) // 5, 1, size), False)
+        for _ in range(_K_MEANS_STEPS):  # SciPy's own loop would warn of each empty cell.
+            cells = np.unique(vq(self.rows, centres)[0], return_inverse=True)[1]
+            centres = summing(cells) @ self.rows / np.bincount(cells)[:, None]
+        return np.asarray(cells)
 
     def starts(self, sizes: Sequence[int] = _K_MEANS_SIZES) -> list[Ints]:
         """Return the clear groups, and partitions of about these sizes."""
@@ -230,7 +231,7 @@ def learn_shared_covariance(
 
     # Rounds at the usual k only, since values from different k need not belong together.
     best = search.draws(chains[order[0]])
-    usual = best["k"] == np.bincount(best["k"].astype(int)).argmax()
+    usual = best["k"] == np.bincount(best["k"].astype(np.int64)).argmax()
     tau, nu, df = (np.median(best[name][usual]) for name in ("tau", "nu", "df"))
     rounds = list(itertools.compress(chains[order[0]], usual))
     scales = Scales(tau, nu, np.mean([entry.scales.typical for entry in rounds], axis=0))

@@ -38,7 +38,9 @@ def choose_for_regression(family: Family, data: Cases, given: Values, effort: Ef
     scores = data.with_inputs(**{str(data.condition): (design - centre) / scale})
     given, random = _restated(given, forth, back), list(data.coding.random if data.coding else ())
     if random and "random_cov" not in given:
-        given["random_cov"] = learn_random_cov(family, scores, given, back[:, random])
+        # Far from zero, a covariate's direction all but equals the intercept's.
+        directions = np.linalg.qr(back[:, sorted(random)])[0]
+        given["random_cov"] = learn_random_cov(family, scores, given, directions)
     learnt = choose(family, scores, given, effort)
     values, draws = (_restated(found, back, forth) for found in (learnt.values, learnt.draws))
     if random:  # Rounding has spoilt the zeros.

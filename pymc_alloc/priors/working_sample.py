@@ -55,10 +55,10 @@ def working_sample(family: Family, data: Cases, generator: np.random.Generator) 
     """Take evenly spaced cases of sorted data, the first and last included."""
     rows, columns = data.values.shape
     size = max(max(MOST_ROWS, ROWS_PER_COLUMN * columns) * data.size // rows, _FEWEST_SUBJECTS)
-    chosen = np.linspace(0, data.size - 1, min(size, data.size)).round().astype(int)
+    chosen = np.linspace(0, data.size - 1, min(size, data.size)).round().astype(np.int64)
     for present in ~data.missing.T:  # A column that few rows have keeps some of them.
         present = np.bincount(data.case_of, present) > 0
-        if present[chosen].sum() < min(_FEWEST_CELLS, present.sum()):
+        if present[chosen].sum() < min(_FEWEST_CELLS, int(present.sum())):
             own = np.flatnonzero(present)
             chosen = np.union1d(chosen, own[:: -(-own.size // _FEWEST_CELLS)])
     sample = data.cases(chosen)

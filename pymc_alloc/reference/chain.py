@@ -130,7 +130,7 @@ class JumpChain:
         """Allocate each case to the nearest of k random ones, by their first rows."""
         packed, state = self.packed, self.state
         data = np.nan_to_num(
-            packed.rows[packed.data[:, 0].astype(int)] if packed.bundled else packed.data
+            packed.rows[packed.data[:, 0].astype(np.int64)] if packed.bundled else packed.data
         )
         k = state.k[0] = k or dispersed_k(self.packed.k_prior, self.generator)
         if len(data):

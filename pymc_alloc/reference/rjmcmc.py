@@ -14,6 +14,7 @@ from pymc_alloc.inputs.options import check_count
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.reference.chain import JUMPS, JumpChain
 from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates, SelectingUpdates
 from pymc_alloc.results.containers import InferenceData
@@ -36,6 +37,7 @@ def _check_jumps(moves: Any, request: Request, univariate_normal: bool) -> dict[
     return {} if is_fixed(request.k_prior) else weights
 
 
+@keeps_warning_filters
 def rjmcmc(
     data: Any,
     family: Any = None,

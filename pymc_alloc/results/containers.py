@@ -1,6 +1,5 @@
 """Hides the difference between ArviZ 0.x's InferenceData and 1.x's DataTree."""
 
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -9,6 +8,8 @@ from typing import Any
 import arviz as az
 import numpy as np
 import xarray as xr
+
+from pymc_alloc.process_settings import SharedChange
 
 #: Whichever of the two `pm.sample` returns.
 InferenceData = Any
@@ -55,11 +56,13 @@ def _without_arviz_numba() -> Iterator[None]:
         switch.numba_flag = before
 
 
+_plain_arviz = SharedChange(_without_arviz_numba)
+
+
 def _diagnose(statistic: Any, draws: np.ndarray, **options: Any) -> float:
     if draws.shape[1] < 4:
         return np.nan
-    with warnings.catch_warnings(), _without_arviz_numba():
-        warnings.simplefilter("ignore", RuntimeWarning)  # Chains that never move give 0 / 0.
+    with np.errstate(all="ignore"), _plain_arviz:  # Chains that never move give 0 / 0.
         return float(statistic(draws.astype(float), **options))
 
 

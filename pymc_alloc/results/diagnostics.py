@@ -61,7 +61,7 @@ def _mixing_problems(
     unmixed = f"The chains have not mixed: they disagree on {' and '.join(apart)}."
     unmixed += on_groups() if apart else ""
     if apart and any(map(_in_separate_modes, series.values())):
-        counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(int)
+        counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(np.int64)
         cure = "Leave k free" if fixed_k else "Fix k at each of these in turn (k=)"
         return [
             f"{unmixed} Each keeps to a mode of its own, with {counts.tolist()} components, so "

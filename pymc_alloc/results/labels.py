@@ -81,9 +81,11 @@ def _parts(index: pd.Index) -> dict[str, Any]:
         }
     if isinstance(index, pd.PeriodIndex):
         return {"periods": index.asi8.tolist(), "dtype": str(index.dtype)}
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        zone = _zone(index) if isinstance(index, pd.DatetimeIndex) else None
-        return {"ticks": index.asi8.tolist(), "dtype": str(index.values.dtype), "zone": zone}
+    if isinstance(index, pd.DatetimeIndex):
+        dtype = f"datetime64[{index.unit}]"
+        return {"ticks": index.asi8.tolist(), "dtype": dtype, "zone": _zone(index)}
+    if isinstance(index, pd.TimedeltaIndex):
+        return {"ticks": index.asi8.tolist(), "dtype": str(index.dtype), "zone": None}
     return {"values": list(map(_encode, index)), "dtype": str(index.dtype)}
 
 

@@ -1,10 +1,8 @@
 """Finds a mixture in InferenceData, from any sampler or from a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
-from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,10 +13,7 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.new_rows import read_new_rows
 from pymc_alloc.inputs.options import check_count
-from pymc_alloc.inputs.series import check_series
-from pymc_alloc.inputs.subjects import check_continued
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
 from pymc_alloc.results.digests import data_digest, prior_digest
@@ -211,22 +206,12 @@ class Fit:
         fit.data = self.data.straightened()
         return fit
 
-    def new_rows(
-        self, points: Any, arguments: Mapping[str, Any], **options: Any
-    ) -> tuple[Cases, list[int]]:
-        """Return `read_new_rows`, with the inputs that are among a call's arguments."""
-        mixture = self.names.mixture.rpartition("::")[2]
-        rows, positions = read_new_rows(
-            points, self.data, self.family, arguments, mixture=mixture, **options
-        )
-        if "subjects" in options.get("optional", ()):  # Each row is to stand by itself.
-            return replace(
-                rows.with_inputs(subjects=None, sequences=None), is_series=False
-            ), positions
-        if points is not None:
-            check_series(rows)
-            check_continued(rows, self.data.moved().take(positions))
-        return rows, positions
+    @property
+    def limits(self) -> dict[int, tuple[float, float]]:
+        """Those of `Columns`, by position."""
+        return {
+            position: (low, high) for position, (low, high) in self.description.get("limits", ())
+        }
 
     @property
     def has_lone_condition(self) -> bool:

@@ -8,17 +8,14 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.cells import FEW_VALUES, are_few
 
 #: What statistics packages and survey codebooks write for "no answer": 9, 98, -999, 77 and so on.
 _CODE = re.compile(r"9+|9+[78]|88+|77+|99+\.9+|-1|-[789]|-9+[789]|-88+|-77+|-99+\.9+")
 #: So many rows on one value are no accident, and so many values show how far apart they lie.
 _SEVERAL = 3
-#: A component that spans no more values than this is no wider than the step between them.
-_FEW_VALUES = 7
 #: Among fewer cells than this, any value may stand apart by chance.
 _FEWEST_CELLS = 20
-#: Values are few only if they repeat this often.
-_COPIES = 4
 
 
 def _is_code(value: float) -> bool:
@@ -48,7 +45,7 @@ def missing_codes(column: Floats) -> list[float]:
     found = _codes_at_the_top(values, copies, 1)
     rest = np.arange(values.size - len(found))[::-1]
     found += _codes_at_the_top(-values[rest], copies[rest], -1)
-    if values.size > _FEW_VALUES:  # A long code may lie among the measurements, as a tall heap.
+    if values.size > FEW_VALUES:  # A long code may lie among the measurements, as a tall heap.
         second, first = np.argsort(copies)[-2:]
         is_tall = copies[first] > 2 * _SEVERAL * copies[second]
         found += [values[first]] * bool(
@@ -84,7 +81,8 @@ def describe_missing_codes(data: Cases) -> Iterator[str]:
 def has_few_values(column: Floats) -> bool:
     """Say whether a column holds only a few values, many times."""
     exact = column[~np.isnan(column)]
-    return 1 < np.unique(exact).size <= min(_FEW_VALUES, exact.size / _COPIES)
+    count = np.unique(exact).size
+    return count > 1 and are_few(count, exact.size)
 
 
 def exact_numbers(data: Cases) -> list[int]:

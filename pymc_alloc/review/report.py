@@ -8,7 +8,6 @@ import numpy as np
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.text_columns import describe_unsplit
 from pymc_alloc.notices import log, warn
 from pymc_alloc.review.coarse_columns import describe_missing_codes
 
@@ -97,9 +96,6 @@ def report_reading(family: Family, data: Cases) -> None:
         log.info("Columns: %s.", "; ".join(kinds))
     if data.missing.any():
         log.info("%s", _describe_missing(data))
-    # Split at its decimal commas, such a file leaves one column of numbers: the last decimals.
-    if data.values.shape[1] == 1 and (unsplit := describe_unsplit(data.label(0))):
-        warn(unsplit)
     _review_labels(data)
     for message in (
         describe_missing_codes(data.written_out()) if "latent" not in data.varying else ()

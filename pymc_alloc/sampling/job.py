@@ -107,7 +107,9 @@ class Job:
 
         # Compiles, if there was no tuning, off the clock.
         sampler.run(new_trace(sampler.shape, 0, components=True, allocation=False), 1)
-        began = time.thread_time()
+        began, began_by_wall = time.thread_time(), time.perf_counter()
         batches = list(self._batches(sampler, tuner.sweeps, control))
-        cost, place = time.thread_time() - began, Place(sampler.snapshot(), tuner.progress)
+        # On Windows a thread's clock ticks each 15.6 ms, and may miss a short job altogether.
+        cost = time.thread_time() - began or time.perf_counter() - began_by_wall
+        place = Place(sampler.snapshot(), tuner.progress)
         return Outcome(joined(*batches) if batches[1:] else batches[0], tuner.sweeps, cost, place)

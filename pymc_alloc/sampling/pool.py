@@ -43,7 +43,6 @@ class Pool:
         ]
 
     def __enter__(self) -> Self:
-        self._bar.start()
         return self
 
     def __exit__(self, *_: Any) -> None:
@@ -72,6 +71,7 @@ class Pool:
         controls = [new_control() for _ in jobs]
         futures: list[Future[Outcome]] = []
         try:
+            self._bar.start()  # Not on entering, where Ctrl-C would skip `__exit__`.
             for job, control in zip(jobs, controls, strict=True):
                 # Another process cannot share a control array, so it reports only when done.
                 futures.append(self._executor.submit(job.run, *[control] * self._is_own))

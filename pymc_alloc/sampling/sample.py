@@ -10,10 +10,12 @@ from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
+from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
 
 
+@keeps_warning_filters
 def sample(
     data: Any,
     family: Any = None,

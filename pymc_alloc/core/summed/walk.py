@@ -115,7 +115,7 @@ def new_walk(packed: PackedMixture, factors: Factors, slots: int) -> Walk:
         len(factors.features),
     )
     rows_change = bool(packed.gaps.rows.size or packed.varies)
-    every = np.arange(len(data))
+    every = np.arange(len(data), dtype=np.int64)
     # Gathering equal rows is worth the scattered reading of labels only if many are equal.
     gathers = not (rows_change or packed.is_counted) and repeats_much(packed.setting)
     rows, ends = distinct_rows(data) if gathers else (every, every + 1)

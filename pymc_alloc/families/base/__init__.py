@@ -147,6 +147,11 @@ class Family(SetUp, Shortcuts, Symbolic):
         return cls.pools_columns and cls.is_built_in()
 
     @classmethod
+    def takes_partial_rows(cls) -> bool:
+        """Private. Say whether some of its cells in a row may be missing while others are not."""
+        return cls.is_pooled() or (cls.is_built_in() and cls.correlated)
+
+    @classmethod
     def takes(cls, name: str) -> bool:
         """Private. Say whether the user may give it this input."""
         return name == cls.condition and not cls.sums_to_condition

@@ -53,6 +53,10 @@ class SetUp:
         """Say so if repeated values will form components of their own."""
         return None
 
+    def typical_variances(self, hyper: Values) -> Floats:
+        """Private. Return a component's by column, if ties could shrink it to a spike."""
+        return np.zeros(0)
+
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         """Turn a shorthand for a hyperparameter, array or tensor, into one that broadcasts."""
         return value

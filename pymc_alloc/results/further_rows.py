@@ -1,0 +1,89 @@
+"""Reads new rows against a result, as its own rows were read."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.columns import on_columns
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.hyperparameters import check_cells
+from pymc_alloc.inputs.new_rows import read_new_rows
+from pymc_alloc.inputs.series import check_series
+from pymc_alloc.inputs.subjects import check_continued
+from pymc_alloc.inputs.unusable import (
+    beyond_limits,
+    in_whole_blocks,
+    unread_cells,
+    warn_of_slips,
+    warn_of_unseen,
+)
+from pymc_alloc.results.reading import Fit
+
+
+class FurtherRows(NamedTuple):
+    """Rows to evaluate, and the positions of the fitted columns that they cover."""
+
+    rows: Cases
+    columns: list[int]
+    #: Marks the cells that were given, but that `rows` holds as missing.
+    unusable: np.ndarray
+
+
+def _outside_support(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
+    """Mark the exact cells that the prior of every label rules out."""
+    whole = fit.data.rough[:1].repeat(len(rows.values), axis=0)
+    is_exact = ~np.isnan(rows.values)
+    whole[:, columns] = np.where(is_exact, rows.less_offset().values, whole[:, columns])
+    hyper = {name: fit.hyper(name)[0] for name in fit.family.hyperparameters}
+    labels = range(fit.hyper("alpha").shape[1])
+    priors = ({name: values[label] for name, values in hyper.items()} for label in labels)
+    outside = np.all([fit.family.outside_support(whole, prior) for prior in priors], axis=0)
+    return np.asarray(outside[:, columns] & is_exact)
+
+
+def _on_heaps(fit: Fit, rows: Cases, columns: list[int]) -> Cases:
+    """Put a cell on its heap if one of the two is only the other in single precision."""
+    values: Floats = rows.values.copy()
+    for section in (section for section in fit.sections if section.family.beside_heap()):
+        heaps = fit.hyper(f"{section.prefix}at")[0, 0].ravel()
+        for position, heap in zip(section.positions, heaps, strict=True):
+            if position in columns:
+                cells, single = values[:, columns.index(position)], np.float32(heap)
+                cells[np.isin(cells, [float(single), float(str(single))])] = heap
+    return replace(rows, values=values)
+
+
+def read_further_rows(
+    fit: Fit, new: Any, arguments: Mapping[str, Any], *, as_points: bool = False, **options: Any
+) -> FurtherRows:
+    """Check new rows, with the inputs that are among a call's arguments; by default, the fitted.
+
+    Rows that come `as_points` of a density stand each by itself, and have no limits.
+    """
+    mixture = fit.names.mixture.rpartition("::")[2]
+    rows, columns, table = read_new_rows(
+        new, fit.data, fit.family, arguments, mixture=mixture, **options
+    )
+    if table is None:
+        return FurtherRows(rows, columns, np.zeros(rows.values.shape, bool))
+    rows, family = _on_heaps(fit, rows, columns), on_columns(fit.family, columns)
+    unusable = unread_cells(table, rows) | _outside_support(fit, rows, columns)
+    outcome = "Their density is 0." if as_points else "They are taken as missing."
+    warn_of_unseen(table, unusable, outcome)
+    if not as_points:
+        limits = {
+            rows.label(columns.index(p)): own for p, own in fit.limits.items() if p in columns
+        }
+        warn_of_slips(rows, limits)
+        unusable |= beyond_limits(rows, limits)
+    rows = rows.without_cells(in_whole_blocks(unusable, family))
+    check_cells(family, rows)
+    if as_points:
+        rows = replace(rows.with_inputs(subjects=None, sequences=None), is_series=False)
+    else:
+        check_series(rows)
+        check_continued(rows, fit.data.moved().take(columns))
+    return FurtherRows(rows, columns, unusable)
