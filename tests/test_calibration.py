@@ -1,7 +1,4 @@
-"""Simulation-based calibration (Talts and others 2018).
-
-CI ranks a few data sets of each kind. ``pytest -m slow -s`` ranks ten times as many.
-"""
+"""Simulation-based calibration (Talts and others 2018). Add ``-s`` to see the p-values."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,12 +13,9 @@ from tests.support.cases import CONDITIONED, FAMILIES
 from tests.support.priors import draw_component
 from tests.support.runs import quiet_sample, sample_model
 
+pytestmark = pytest.mark.long
 ROWS, DRAWS = 50, 49
-#: The data sets, the bins of their ranks, and the sweeps a draw.
-SIZES = [
-    pytest.param((30, 5, 100), id="few", marks=pytest.mark.long),
-    pytest.param((500, 10, 200), id="many", marks=pytest.mark.slow),
-]
+DATA_SETS, BINS, SWEEPS = 500, 10, 200
 K_PRIOR = np.array([0.2, 0.3, 0.25, 0.15, 0.1])
 CASES = FAMILIES | {
     # Every category must be able to show up for the table to have its shape.
@@ -92,14 +86,14 @@ def _binned_with_holes(data, rng):
     return _binned(_with_holes(data, rng)[0], rng)
 
 
-def _ranks(case, fitted_family, rng, moves, observe, sweeps):
+def _ranks(case, fitted_family, rng, moves, observe):
     """Rank the truth among the draws, for k and for the component that holds the first row."""
     k = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1
     weights = rng.dirichlet(np.full(k, case.alpha))
     labels = rng.choice(k, ROWS, p=weights)
     thetas, rows, others = _components(case.family, k, rng, **case.by_row)
     data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
-    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
+    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
     options |= {"moves": moves} | case.by_row
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
@@ -121,20 +115,19 @@ def _rank_each(pairs, rng):
     }
 
 
-def _p_values(case, fitted_family, size, moves="auto", observe=_as_it_is):
-    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
-    ranks = [_ranks(case, fitted_family, rng, moves, observe, sweeps) for _ in range(data_sets)]
-    return _uniformity(ranks, count)
+def _p_values(case, fitted_family, moves="auto", observe=_as_it_is):
+    rng = np.random.default_rng(2018)
+    ranks = [_ranks(case, fitted_family, rng, moves, observe) for _ in range(DATA_SETS)]
+    return _uniformity(ranks)
 
 
-def _uniformity(ranks, count):
+def _uniformity(ranks, count=BINS):
     bins = {name: [rank[name] * count // (DRAWS + 1) for rank in ranks] for name in ranks[0]}
     return {
         name: stats.chisquare(np.bincount(v, minlength=count)).pvalue for name, v in bins.items()
     }
 
 
-@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("name", "moves"),
     [
@@ -145,8 +138,8 @@ def _uniformity(ranks, count):
         ("mv_normal", {"glide": 3, "split_merge": 1}),
     ],
 )
-def test_ranks_are_uniform(name, moves, size):
-    p_values = _p_values(CASES[name], CASES[name].family, size, moves=moves)
+def test_ranks_are_uniform(name, moves):
+    p_values = _p_values(CASES[name], CASES[name].family, moves=moves)
     print(
         f"\n{name}, {moves}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items())
     )
@@ -165,12 +158,11 @@ TABLES = {
 }
 
 
-@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", TABLES)
-def test_ranks_are_uniform_on_real_tables(name, size):
+def test_ranks_are_uniform_on_real_tables(name):
     case, observe = TABLES[name]
-    p_values = _p_values(case, case.family, size, observe=observe)
+    p_values = _p_values(case, case.family, observe=observe)
     print(f"\n{name}: " + ", ".join(f"{key} {value:.3f}" for key, value in p_values.items()))
     assert min(p_values.values()) > 1e-4
 
@@ -198,14 +190,13 @@ def _growth_ranks(rng, sweeps, has_random, has_logit):
     return _rank_each(pairs | {"k": (drawn["y_k"].values[0], k)}, rng)
 
 
-@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize("has_random", [False, True])
 @pytest.mark.parametrize("has_logit", [False, True])
-def test_ranks_are_uniform_with_subjects(has_random, has_logit, size):
-    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
-    ranks = [_growth_ranks(rng, sweeps // 4, has_random, has_logit) for _ in range(data_sets)]
-    print(f"\nsubjects, {has_random=}, {has_logit=}: {_uniformity(ranks, count)}")
-    assert min(_uniformity(ranks, count).values()) > 1e-4
+def test_ranks_are_uniform_with_subjects(has_random, has_logit):
+    rng = np.random.default_rng(2018)
+    ranks = [_growth_ranks(rng, SWEEPS // 4, has_random, has_logit) for _ in range(DATA_SETS)]
+    print(f"\nsubjects, {has_random=}, {has_logit=}: {_uniformity(ranks)}")
+    assert min(_uniformity(ranks).values()) > 1e-4
 
 
 def _series_ranks(rng, stay, fit):
@@ -226,18 +217,16 @@ def _series_ranks(rng, stay, fit):
     return _rank_each(pairs | ({"stay": (drawn["h"].values[0], stay)} if "h" in drawn else {}), rng)
 
 
-@pytest.mark.parametrize("size", SIZES)
-def test_ranks_are_uniform_in_a_series(size):
-    rng, (data_sets, count, sweeps) = np.random.default_rng(2018), size
-    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
+def test_ranks_are_uniform_in_a_series():
+    rng = np.random.default_rng(2018)
+    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
     options |= {"membership": pma.Markov(_STEPS // 30, stay=4), "k": K_PRIOR, "alpha": 0.7}
     fit = partial(quiet_sample, family=CASES["normal"].family, **options)
-    p_values = _uniformity([_series_ranks(rng, 4, fit) for _ in range(data_sets)], count)
+    p_values = _uniformity([_series_ranks(rng, 4, fit) for _ in range(DATA_SETS)])
     print(f"\nMarkov: {p_values}")
     assert min(p_values.values()) > 1e-4
 
 
-@pytest.mark.slow
 def test_ranks_are_uniform_in_a_series_beside_nuts():
     rng = np.random.default_rng(2018)
     with pm.Model():
@@ -256,6 +245,5 @@ def test_ranks_are_uniform_in_a_series_beside_nuts():
     assert min(p_values.values()) > 1e-4
 
 
-@pytest.mark.parametrize("size", SIZES)
-def test_control_a_wrong_prior_fails(size):
-    assert min(_p_values(CASES["normal"], pma.Normal(0.5, 0.2, 2, 2.0), size).values()) < 1e-4
+def test_control_a_wrong_prior_fails():
+    assert min(_p_values(CASES["normal"], pma.Normal(0.5, 0.2, 2, 2.0)).values()) < 1e-4

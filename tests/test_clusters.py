@@ -101,7 +101,7 @@ def test_refusals(galaxy_fit):
         pma.plot_clusters(galaxy_fit, k=3, depth=0.5)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "least"), [("dlbcl", 0.95), ("dlbcl8183", 0.88)])
 def test_cell_types(name, least):
     load(name)

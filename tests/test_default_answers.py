@@ -30,7 +30,7 @@ def test_noise_is_one_group(shape):
     assert (idata.posterior["y_k"] == 1).mean() > 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("family", [pma.Normal(), pma.NormalKnownVariance()], ids=repr)
 def test_one_normal_column_is_one_group_nine_times_in_ten(family):
     samples = [simulate(1, 1, n, "round", seed=s)[0] for n in (30, 100, 500) for s in range(20)]

@@ -62,7 +62,7 @@ def test_the_galaxy_example(monkeypatch, tmp_path, capsys):
     assert (tmp_path / "galaxy_trace.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_simulation_study_resumes(tmp_path):
     from examples.simulation_study import MIXTURES
 
@@ -75,17 +75,8 @@ def test_the_simulation_study_resumes(tmp_path):
     assert path.read_text().splitlines()[-1].startswith("gaussian,50,0,1,")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param("galaxy", marks=pytest.mark.long),
-        *(
-            pytest.param(path.stem, marks=pytest.mark.slow)
-            for path in sorted((ROOT / "examples").glob("*.ipynb"))
-            if path.stem != "galaxy"
-        ),
-    ],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.ipynb")))
 def test_notebook(name, monkeypatch):
     import nbformat
     from nbclient import NotebookClient

@@ -97,7 +97,7 @@ def test_given_values_stay_and_chosen_ones_are_recorded():
     np.testing.assert_array_equal(again.posterior["y_mean"], idata.posterior["y_mean"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("scale", "shift"), [(1e-9, 0), (1e12, 0), (1, 1e9)])
 @pytest.mark.parametrize("data", ["acidity", "faithful"])
 def test_units_do_not_change_the_posterior_of_k(data, scale, shift):

@@ -85,7 +85,7 @@ def test_chains_agree_with_default_priors(data, family):
     assert pma.compare_samplers({data: quiet_sample(load(data), family)})["healthy"].item()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_run_whose_log_density_is_slow_agrees_on_k_and_warns_unless_it_is_healthy(recwarn):
     """On these returns it mixes more slowly than k; docs/validation.md has the figures."""
     idata = pma.sample(

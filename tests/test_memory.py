@@ -37,7 +37,7 @@ def _peak(function, *arguments):
         tracemalloc.stop()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("route", [_direct, _in_a_model])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_estimate_covers_the_peak(route, name, monkeypatch):

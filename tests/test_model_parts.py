@@ -34,7 +34,7 @@ def test_the_joint_posterior_in_both_orders_with_one_sweep(name, store_allocatio
         MODELS[name].build(store_allocations=store_allocations)
         steps = [pma.AllocationStep(sweeps=1), _nuts(model)]
         for order in (1, -1):
-            assert MODELS[name].excess(sample_model(4000, 200, chains=1, step=steps[::order])) < 1
+            assert MODELS[name].excess(sample_model(6000, 300, chains=1, step=steps[::order])) < 1
 
 
 @pytest.mark.long
@@ -43,7 +43,7 @@ def test_an_offset_for_other_families(name):
     with pm.Model() as model:
         MODELS[name].build()
         idata = sample_model(
-            2000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=10)]
+            3000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=10)]
         )
     assert MODELS[name].excess(idata) < 1
 
@@ -53,7 +53,7 @@ def test_control_a_step_that_ignores_the_offset_fails(monkeypatch):
     monkeypatch.setattr("pymc_alloc.core.chain.Chain.resume", lambda *_, **__: None)
     with pm.Model() as model:
         MODELS["offset"].build()
-        idata = sample_model(4000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=1)])
+        idata = sample_model(6000, 300, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=1)])
     assert MODELS["offset"].excess(idata) > 1
 
 
@@ -93,7 +93,7 @@ def test_a_latent_mixture_with_no_likelihood_keeps_its_prior():
     with pm.Model() as model:
         pma.Mixture("y", pma.Normal(0, 1, 5, 4), shape=3, **SMALL.options)
         posterior = sample_model(
-            2000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=5)]
+            3000, 200, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=5)]
         ).posterior
     below = posterior["y"].values[0] < 1
     features = np.hstack([posterior["y_k"].values[0, :, None] == [1, 2, 3], below])
@@ -134,7 +134,7 @@ def test_omitted_hyperparameters_are_on_the_scale_of_the_errors():
     assert 0.05 < model["y_prior_delta"].get_value() < 2
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_two_humped_errors_narrow_the_slope_and_predict_at_new_covariates():
     x, y = _two_humps(200)
     with pm.Model() as model:

@@ -85,7 +85,7 @@ def test_rescaling_data_and_prior_together_changes_nothing():
         np.testing.assert_array_equal(first.posterior["y_k"], second.posterior["y_k"])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("entry", POSTERIORS["richardson_green"], ids=lambda entry: entry["data"])
 def test_richardson_and_greens_results(entry):
     idata = quiet_rjmcmc(load(entry["data"]), pma.RichardsonGreen(), sweeps=50, draws=5000)

@@ -45,7 +45,7 @@ def test_a_process_pool_gives_the_same_draws():
         xr.testing.assert_equal(draws(executor=pool), draws())
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_draws_when_a_worker_is_killed():
     from distributed import Client, LocalCluster
 

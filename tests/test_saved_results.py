@@ -17,16 +17,6 @@ from tests.support.data import ROOT, load
 from tests.support.models import MODELS
 from tests.support.runs import BRIEF, answers, quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
-#: Together they hold every kind of cell, row input and block.
-_FULLEST = [
-    "everything",
-    "by_block_selected",
-    "tails_selected",
-    "other_families",
-    "missing_asymmetric",
-]
-_FULLEST += ["intervals_regression", "frequencies_intervals", "intervals_student_t"]
-
 
 def assert_survives(idata, path):
     idata.to_netcdf(path)
@@ -60,7 +50,7 @@ def test_every_family(name, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Ties may")
-@pytest.mark.parametrize("name", quick_first(_FULLEST, "everything"))
+@pytest.mark.parametrize("name", quick_first(TABLES, "everything"))
 def test_every_kind_of_table(name, tmp_path):
     case = TABLES[name]
     idata = quiet_sample(case.data, case.family, **case.options | BRIEF)
@@ -91,7 +81,7 @@ def test_a_model_with_a_sampled_hyperparameter_in_a_new_process(tmp_path):
     with pm.Model():
         family = pma.MvNormal(tau=pm.Gamma("tau", 2, 20))
         pma.Mixture("y", family, observed=load("iris")[::3], k_max=5)
-        idata = sample_model(nuts={"max_treedepth": 1})
+        idata = sample_model()
     reopened = assert_survives(idata, path := tmp_path / "fit.nc")
     assert pma.partition(reopened)["species"][0] == "setosa"
     script = (

@@ -125,7 +125,7 @@ def test_a_sampled_df_matches_enumeration_with_quadrature(stored, ours_first):
             pm.Metropolis([df], compile_kwargs={"mode": "NUMBA"}),
         ]
         order = steps[:: 1 if ours_first else -1]
-        idata = sample_model(3000, 300, step=order, var_names=["df", "y_k"])
+        idata = sample_model(5000, 300, step=order, var_names=["df", "y_k"])
     drawn = np.log(idata.posterior["df"].values.ravel())
     assert excess(drawn, weights @ logs) < 1
     assert (

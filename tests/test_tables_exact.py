@@ -222,15 +222,8 @@ def _model(case, **options):
     return model
 
 
-#: Large graphs, whose parts the other tables hold too.
-_LARGE = {"intervals_student_t", "intervals_mv_normal", "select", "columns", "by_block"}
-_LARGE |= {"tails_and_categories", "counts_and_normals"}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=pytest.mark.slow if n in _LARGE else pytest.mark.long) for n in TABLES],
-)
+@pytest.mark.long
+@pytest.mark.parametrize("name", TABLES)
 def test_a_model_has_the_true_density(name):
     with _model(TABLES[name]) as model:
         idata = sample_model(4, 2, chains=1)
@@ -264,9 +257,8 @@ def _with_hyperparameter(name, value):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("name", "store_allocations"), [("everything", False), ("intervals_known_variance", True)]
-)
+@pytest.mark.parametrize("store_allocations", [True, False])
+@pytest.mark.parametrize("name", ["everything", "intervals_known_variance"])
 def test_a_sampled_hyperparameter(name, store_allocations):
     values = np.array([0.5, 2.5])
     truths = [Exact(_with_hyperparameter(name, value)) for value in values]
@@ -280,7 +272,7 @@ def test_a_sampled_hyperparameter(name, store_allocations):
             store_allocations=store_allocations,
             **case.options,
         )
-        posterior = sample_model(1000, chains=1, sweeps=10).posterior
+        posterior = sample_model(1500, chains=1, sweeps=10).posterior
     features = np.column_stack(
         [posterior["wide"].values[0], posterior["y_k"].values[0, :, None] == np.arange(1, 5)]
     )
