@@ -262,3 +262,10 @@ def test_a_probability_that_is_the_same_in_every_draw_has_no_error():
     constants = [np.full((4, 1000), value) for value in np.linspace(0.01, 0.99, 20)]
     assert any(draws.std() > 0 for draws in constants)
     assert [mcse(draws) for draws in constants] == [0] * 20
+
+
+def test_a_row_whose_answer_rests_on_one_draw_is_a_warning(iris_fit):
+    rows = pma.datasets.iris().reset_index(drop=True).astype(float)
+    rows.iloc[7, 0] *= 100
+    with pytest.warns(UserWarning, match=r"far from every component, in 1 of 150 rows.*\[7\]"):
+        pma.membership(iris_fit, rows)

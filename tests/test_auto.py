@@ -176,11 +176,11 @@ def test_slips_that_show_in_one_group_alone_are_still_slips():
 
 
 @pytest.mark.filterwarnings("ignore:Auto takes")
-@pytest.mark.parametrize("seed", quick_first(range(4), 0))
-def test_counts_stay_counts(seed):
+@pytest.mark.parametrize("rows", quick_first([300, 1200, 2500, 4406], 1200))
+def test_counts_stay_counts(rows):
     counts = ["visits", "ovisits", "hospital", "chronic"]
     table = load("NMES1988")[[*counts, "health", "age", "income", "school", "insurance"]]
-    found = kinds(choice(table.sample(1200, random_state=seed)))
+    found = kinds(choice(table.sample(rows, random_state=0)))
     assert {found[name][0] for name in counts} == {"NegativeBinomial"}
 
 
@@ -192,6 +192,18 @@ def test_numbers_that_become_categories_are_a_warning(survey):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         choice(table[["height", "region"]].astype({"region": "category"}))
+
+
+@pytest.mark.parametrize("family", [pma.Auto(), pma.Normal(power="auto")], ids=["Auto", "power"])
+def test_a_refit_says_that_it_keeps_the_choice(family):
+    generator = np.random.default_rng(0)
+    with pm.Model(), warnings.catch_warnings():
+        warnings.filterwarnings("error", "y has new data")
+        pma.Mixture("y", family, observed=pm.Data("x", generator.lognormal(size=100)))
+        sample_model(2, 0, chains=1)
+        pm.set_data({"x": generator.normal(100, 9, 50)})
+        with pytest.warns(UserWarning, match="has new data, but keeps what"):
+            pma.AllocationStep()
 
 
 def test_a_word_among_a_few_numbers_is_a_category_with_a_warning():

@@ -244,3 +244,8 @@ def test_clusters_follow_the_order_of_more_numerous_components(galaxy_fit):
     assert 2 < len(table) < 6
     assert table.idxmax(axis=1).is_monotonic_increasing
     assert load("galaxy").groupby(labels.values).mean().is_monotonic_increasing
+
+
+def test_names_that_differ_only_in_type_are_fitted():
+    idata = quiet_sample(pma.datasets.iris().set_axis([1, "1", "b", "c"], axis=1), **BRIEF)
+    assert pma.membership(idata).shape[0] == 150

@@ -346,3 +346,22 @@ def test_a_covariate_with_thousands_of_labels_is_refused_at_once(argument):
         pma.sample(
             np.arange(3e4), **{argument: pma.Logit(labels) if argument == "membership" else labels}
         )
+
+
+def test_a_mean_stays_within_the_values_that_occur(lopsided):
+    counts = np.where(lopsided[1], np.arange(300) % 5, 0.0)
+    counts[0] = 3
+    assert pma.relate(lopsided[0], counts, k=2, prob=0.999)["lower"].min() >= 0
+
+
+def test_a_printed_prior_keeps_the_digits_that_calendar_time_needs():
+    table = _visits()[0][["y", "time", "id"]].eval("time = 1.7e9 + 86400 * time")
+    options = GROWTH | BRIEF | {"k": 2}
+    prior = pma.fitted_prior(
+        quiet_sample(table, pma.Regression(random=["intercept", "time"]), **options)
+    )
+    first, second = (
+        pma.summary(quiet_sample(table, own, **options)).xs("sd", level=1)["mean"]
+        for own in (prior, eval(repr(prior), dict(vars(pma))))
+    )
+    np.testing.assert_allclose(first, second, rtol=0.03)

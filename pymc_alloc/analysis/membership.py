@@ -24,6 +24,8 @@ from pymc_alloc.review.idle_columns import constants
 #: Fitted rows are averaged over fewer draws, the more rows there are: draws then hardly differ.
 _FEWEST_DRAWS, _MOST_TERMS = 40, 200_000_000
 _ROWS_AT_ONCE = 4096
+#: A new row's answer is no average if one draw holds more than this share of its density.
+_MOST_FOR_ONE_DRAW = 0.9
 
 
 def _without_impossible(rows: Cases, components: Components) -> Cases:
@@ -49,23 +51,34 @@ def _fitted_shares(components: Components, in_group: Floats, rows: Cases) -> Flo
         return np.log(total)
 
 
-def _new_shares(components: Components, in_group: Floats, rows: Cases) -> Floats:
-    total = np.full((rows.size, in_group.shape[2]), -np.inf)
+def _new_shares(components: Components, in_group: Floats, rows: Cases) -> tuple[Floats, Floats]:
+    """Weigh each draw by its density at a row. The log of the largest such is returned too."""
+    total, largest = np.full((rows.size, in_group.shape[2]), -np.inf), np.full(rows.size, -np.inf)
     for part in components.parts(len(rows.values)):
         terms = components.log_terms(rows, part)
-        peak = np.nan_to_num(terms.max(axis=(0, 1)), neginf=0.0)
+        largest = np.maximum(largest, peak := terms.max(axis=(0, 1)))
+        peak = np.nan_to_num(peak, neginf=0.0)
         sums = np.tensordot(np.exp(terms - peak), in_group[part], ([0, 1], [0, 1]))
         with np.errstate(divide="ignore"):
             total = np.logaddexp(total, np.log(sums) + peak[:, None])
-    return total
+    return total, largest
 
 
 def _log_shares(components: Components, in_group: Floats, rows: Cases, fitted: bool) -> Floats:
     """Return unnormalised logs by case and group."""
-    log_shares = _fitted_shares if fitted or rows.is_series else _new_shares
     step = rows.size if rows.is_series else _ROWS_AT_ONCE
     parts = (rows.cases(slice(begin, begin + step)) for begin in range(0, rows.size, step))
-    return np.concatenate([log_shares(components, in_group, part) for part in parts])
+    if fitted or rows.is_series:
+        return np.concatenate([_fitted_shares(components, in_group, part) for part in parts])
+    totals, largest = zip(*(_new_shares(components, in_group, part) for part in parts), strict=True)
+    total = np.concatenate(totals)
+    is_far = np.concatenate(largest) > log_sum(total, 1) + np.log(_MOST_FOR_ONE_DRAW)
+    if is_far.any() and components.k.size >= _FEWEST_DRAWS:
+        warn(
+            f"The new cases lie so far from every component, in {locate(is_far, rows.case_index)}, "
+            "that a single draw decides their probabilities. Look for a slip in them."
+        )
+    return total
 
 
 def _without_constants(fit: Fit, rows: Cases, columns: list[int]) -> tuple[Cases, list[int]]:

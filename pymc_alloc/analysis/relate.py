@@ -56,6 +56,7 @@ class _Relation:
         self.variable, self.generator, self.rng = variable, generator, new_rng(generator)
         self.is_known = ~np.isnan(variable.values)
         self.values = variable.values[self.is_known]
+        self.range = self.values.min(), self.values.max()
         if variable.levels is None:
             own_bins = _bins(self.values)
         else:
@@ -95,7 +96,8 @@ class _Relation:
         values = self.values[self.labels[self.is_known] == group]
         mean, weights = values.mean(), self.generator.exponential(size=values.size)
         widening = np.sqrt((values.size + 1) / self.generator.chisquare(values.size - 1))
-        return np.array([[mean], [mean + widening * np.average(values - mean, weights=weights)]])
+        drawn = mean + widening * np.average(values - mean, weights=weights)
+        return np.array([[mean], [np.clip(drawn, *self.range)]])
 
 
 def _summarise(variable: Outside, drawn: Floats, tails: tuple[float, float]) -> Floats:

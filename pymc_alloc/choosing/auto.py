@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -167,7 +168,8 @@ def _warn_of_retyped(data: Cases, categories: list[int]) -> None:
         warn(
             f"Auto takes the numbers in {names} as categories, so it ignores their order, and "
             'rules out any other value. If that is meant, say so with .astype("category"); if '
-            f"not, list them, as in Auto({{{names[0]!r}: pma.Normal()}})."
+            f"not, list them, as in Auto({{{names[0]!r}: pma.Normal()}}), or with "
+            "pma.NegativeBinomial() for counts."
         )
 
 
@@ -203,4 +205,5 @@ def read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Req
             "Auto chooses one family from fixed data, so it takes no list and no offset. Fit it "
             "by itself, and go on from its fitted_prior."
         )
-    return read_request(data, _chosen(first, request.data), *options, **inputs)
+    request = read_request(data, _chosen(first, request.data), *options, **inputs)
+    return replace(request, is_automatic=True)

@@ -69,6 +69,16 @@ def _holds_counts(column: Floats) -> bool:
     return bool(is_whole and (cells <= _SMALL_COUNT).mean() >= _SMALL_SHARE)
 
 
+def _has_tail_of_counts(column: Floats) -> bool:
+    """Say whether counts from 0 trail off, so that a new row may well have more than any so far.
+
+    Categories would rule that row out, and on many rows they outscore any one curve.
+    """
+    cells = column[~np.isnan(column)]
+    is_thin = np.mean(cells > cells.max() / 2) <= _SMALL_SHARE
+    return bool(cells.min() == 0 and is_thin and _holds_counts(cells))
+
+
 def _as_categories(cells: Floats, labels: Ints) -> float:
     _, codes, copies = np.unique(cells, return_inverse=True, return_counts=True)
     evidence = log_evidence_by_strength(codes.astype(float), labels, copies / cells.size)
@@ -107,7 +117,7 @@ def _candidates(
     cells, labels = sample.cells[known, place], context.rows(known).labels
     values = np.unique(every[~np.isnan(every)])
     rivals = {}
-    if step and values.size <= _MOST_CATEGORIES and not is_alone:
+    if step and values.size <= _MOST_CATEGORIES and not (is_alone or _has_tail_of_counts(every)):
         rivals[CATEGORIES] = _as_categories(cells, labels)
     if step and _holds_counts(every):
         rivals[COUNTS] = _as_counts(cells, labels)

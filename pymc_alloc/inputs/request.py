@@ -54,6 +54,8 @@ class Request:
     k_max: int
     #: The prior on labels, if it is not the usual one.
     membership: Any = None
+    #: Whether `Auto` chose the families.
+    is_automatic: bool = False
 
     @property
     def samples_hyperparameters(self) -> bool:

@@ -230,8 +230,8 @@ def Mixture(
     require_collapsible(request)
     if isinstance(observed, Variable) and (limits := getattr(request.families[0], "limits", {})):
         raise ValueError(
-            f"Cells beyond the limits {limits} cannot be left out of a PyMC variable. Mend them "
-            "or set them to NaN, or pass the table itself."
+            f"Cells beyond the limits {limits} cannot be left out of a PyMC variable. Mend them, "
+            "or pass the table itself."
         )
     _check_sampled_in(model.root, request)
     if offset is not None:

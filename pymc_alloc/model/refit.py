@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
 
+from pymc_alloc.families.columns import units_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import check_rows
 from pymc_alloc.model.estimates import basis_of, initial_values, settle_on
 from pymc_alloc.model.graph_values import value_of
 from pymc_alloc.model.record import Record
+from pymc_alloc.notices import warn
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 
@@ -38,8 +40,24 @@ def settled_for(model: Any, record: Record, data: Cases) -> SettledMixture:
     return settle_on(request, basis)
 
 
+def _warn_of_kept_choice(model: Any, record: Record) -> None:
+    """The graph holds the kinds of family and the powers, so new rows cannot choose them again."""
+    request, built = record.request, record.settled.data.values
+    units = units_of(request.families[0], built.shape[1])
+    has_power = any(own._power and own._power.power is None for own, _ in units)
+    if not (request.is_automatic or has_power):
+        return
+    if not np.array_equal(record.observed_values(model).ravel(), built.ravel(), equal_nan=True):
+        chooser = "Auto" if request.is_automatic else 'power="auto"'
+        warn(
+            f"{record.names.mixture} has new data, but keeps what {chooser} chose for the old "
+            "ones, which may misfit these and add groups. To choose again, build a new model."
+        )
+
+
 def refit_prior(model: Any, record: Record) -> SettledMixture:
     """Return the mixture for the present rows, and store a prior that was chosen for others."""
+    _warn_of_kept_choice(model, record)
     data, names = record.current_data(model), record.names
     settled = settled_for(model, record, data)
     if not record.settled.chosen:

@@ -94,12 +94,13 @@ class MixtureVariables(LabelVariables):
 
         def start(rv: Any, size: Any, k: Any, *values: Any) -> Any:
             hyper = given(k, values)[0]
-            value = self.family.initial_values(hyper, self._first_rows(hyper))[parameter]
+            rows = self._as_the_family_sees(self._first_rows(hyper))
+            value = self.family.initial_values(hyper, rows)[parameter]
             return self._pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
-        if parameter in self.family.initial_values(self.hyper, self.rows):
+        if parameter in self.family.initial_values(self.hyper, self._as_the_family_sees(self.rows)):
             options["support_point"] = start
         self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
@@ -113,6 +114,12 @@ class MixtureVariables(LabelVariables):
         """Return those of a `Logit` or a `Markov`, with zeros beyond k."""
         shares = self._labels(*self._components()).overall_weights()
         return pt.set_subtensor(pt.zeros(self.weights.shape[:1], "float64")[: self.k], shares)
+
+    def _as_the_family_sees(self, rows: Any) -> Any:
+        """One column may come as a vector or as a table, whichever its family takes."""
+        if rows.ndim == 1 + self.family.multivariate:
+            return rows
+        return rows[:, None] if self.family.multivariate else rows[:, 0]
 
     def _first_rows(self, hyper: Tensors) -> Any:
         """Return the values that follow the mixture at the model's initial point."""
@@ -185,9 +192,7 @@ class MixtureVariables(LabelVariables):
             terms = incomplete_logp(self.family, data, rows, by_row.get("offset"), hyper, theta)
         else:
             rows = rows - by_row["offset"] if "offset" in by_row else rows
-            if rows.ndim != 1 + self.family.multivariate:
-                rows = rows[:, None] if self.family.multivariate else rows[:, 0]
-            terms = self.family.row_logp(rows, hyper, theta)
+            terms = self.family.row_logp(self._as_the_family_sees(rows), hyper, theta)
         terms = terms if log_slopes is None else terms + log_slopes
         if (frequencies := by_row.get("frequencies")) is not None:
             # A row that never occurred may be impossible, and then says nothing of its label.

@@ -30,12 +30,12 @@ def in_columns(message: str, data: Cases, *, as_block: bool = True) -> str:
     return f"For the column{'s' * (len(data.names) > 1)} {data.names}: {message}"
 
 
-def choose(family: Family, data: Cases, given: Values, effort: Effort) -> Learnt:
+def choose(family: Family, data: Cases, given: Values, effort: Effort, kind: str = "") -> Learnt:
     """Return a value for every hyperparameter, with what lies behind them.
 
-    `data` are sorted, and a sampled hyperparameter counts as omitted.
+    `data` are sorted, and a sampled hyperparameter counts as omitted. Advice names the `kind`.
     """
-    known, kind = dict(given), type(family).__name__
+    known, kind = dict(given), kind or type(family).__name__
     defaults, free = family.defaults(data.followed(data.values), given), {}
     for name, domain in family.hyperparameters.items():
         if name in known:
@@ -78,7 +78,7 @@ def choose_beside_heap(family: Family, data: Cases, given: Values, effort: Effor
         )
     learnt = Learnt({}, {}, [])
     if rest.hyperparameters.keys() - given.keys():
-        learnt = choose(rest, rows, given, effort)
+        learnt = choose(rest, rows, given, effort, type(family).__name__)
     own = {name: np.asarray(v, float) for name, v in family.defaults(data.values, given).items()}
     return learnt._replace(values=own | learnt.values)
 

@@ -27,6 +27,7 @@ _PLACEHOLDERS = {
     "nan",
     "null",
     "<na>",
+    "```",
 }
 
 

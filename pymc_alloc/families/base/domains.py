@@ -71,8 +71,21 @@ def as_matrix(value: Any, order: int) -> Any:
     return value * np.eye(order) if is_shorthand else value
 
 
+def _digits_that_cancel(value: Floats) -> int:
+    """Count those that a nearly singular covariance spends before its thinnest direction shows."""
+    if value.ndim != 2 or not _is_covariance(value):
+        return 0
+    scales = np.sqrt(np.diag(value))
+    return int(max(-np.log10(np.linalg.eigvalsh(value / scales / scales[:, None])[0]), 0))
+
+
 def describe(values: Mapping[str, Any], digits: int = 6) -> str:
-    """Write hyperparameters as keyword arguments, on one line."""
+    """Write hyperparameters as keyword arguments, on one line.
+
+    All get more digits if one needs them, as a line's `mu` does along with its `tau`.
+    """
+    arrays = (value for value in values.values() if isinstance(value, np.ndarray))
+    digits = min(digits + max(map(_digits_that_cancel, arrays), default=0), 17)
 
     def show(value: Any) -> str:
         if not isinstance(value, np.ndarray):

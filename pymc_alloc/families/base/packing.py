@@ -63,7 +63,9 @@ def named_entries(values: Values, columns: list[Any] | None) -> dict[str, float]
     entries = {}
     for name, value in values.items():
         for index in np.ndindex(value.shape):
-            by_name = columns is not None and value.shape == (len(set(columns)),) * value.ndim
+            by_name = (
+                columns is not None and value.shape == (len(set(map(str, columns))),) * value.ndim
+            )
             labels = [str(columns[i] if columns and by_name else i) for i in index]
             entries[f"{name}[{', '.join(labels)}]" if labels else name] = float(value[index])
     return entries
