@@ -26,7 +26,7 @@ _SWEEPS, _FIRST_SWEEPS = 8, 150
 #: For numbers, the prior on the bins counts as so many cases in each group, spread as all are. It
 #: only steers the labels; with fewer, groups would seem further apart than they are.
 _PRIOR_CASES = 4.0
-#: A group's mean is unknown if more than this share of the draws leave it without two values.
+#: A group's figures are unknown if it `lacks_values` in more than this share of the draws.
 _MOST_BLIND = 0.05
 
 
@@ -70,12 +70,14 @@ class _Relation:
             self.prior = np.full(sizes.size, 1 / sizes.size)
         self.labels = first_shares[variable.cases].argmax(axis=1)
         self.counts = np.zeros((first_shares.shape[1], sizes.size + 1))
+        #: By draw and group: whether its cells are missing, or all but one of them.
+        self.lacks_values: list[np.ndarray] = []
         np.add.at(self.counts, (self.labels, self.bins), 1.0)
 
     def draw(self, shares: Floats, sweeps: int = _SWEEPS) -> Floats:
         """Return expected and drawn means or shares by group, given chances by case and group.
 
-        They are NaN for a group that this draw leaves with fewer than two values.
+        They are NaN for a group that this draw leaves with no value.
         """
         own, room = shares[self.variable.cases], np.zeros((2, len(self.counts)))
         relabel_by_bins(
@@ -83,7 +85,9 @@ class _Relation:
         )
         summarise = self._shares if self.variable.levels else self._mean
         drawn = np.full((2, len(self.counts), len(self.variable.entries)), np.nan)
-        for group in np.flatnonzero(self.counts[:, :-1].sum(axis=1) >= 2).tolist():
+        known, missing = self.counts[:, :-1].sum(axis=1), self.counts[:, -1]
+        self.lacks_values.append((known < 2) & (missing > 0))
+        for group in np.flatnonzero(known).tolist():
             drawn[:, group] = summarise(group)
         return drawn
 
@@ -94,25 +98,26 @@ class _Relation:
     def _mean(self, group: int) -> Floats:
         """A Bayesian bootstrap, widened like Student's t for a small group's doubtful spread."""
         values = self.values[self.labels[self.is_known] == group]
+        if values.size == 1:  # It shows no spread of its own.
+            return np.array([values, self.generator.choice(self.values, 1)])
         mean, weights = values.mean(), self.generator.exponential(size=values.size)
         widening = np.sqrt((values.size + 1) / self.generator.chisquare(values.size - 1))
         drawn = mean + widening * np.average(values - mean, weights=weights)
         return np.array([[mean], [np.clip(drawn, *self.range)]])
 
 
-def _summarise(variable: Outside, drawn: Floats, tails: tuple[float, float]) -> Floats:
+def _summarise(relation: _Relation, drawn: Floats, tails: tuple[float, float]) -> Floats:
     """Turn the results of `_Relation.draw` into four figures by group and entry."""
-    figures = np.full((*drawn.shape[2:], 4), np.nan)
-    is_blind = np.isnan(drawn[:, 0, :, 0])
-    is_unknown = is_blind.mean(axis=0) > _MOST_BLIND
+    figures, is_empty = np.full((*drawn.shape[2:], 4), np.nan), np.isnan(drawn[:, 0, :, 0])
+    is_unknown = (np.mean(relation.lacks_values, axis=0) > _MOST_BLIND) | is_empty.all(axis=0)
     for group in np.flatnonzero(~is_unknown):
-        expected, values = drawn[~is_blind[:, group], :, group].swapaxes(0, 1)
+        expected, values = drawn[~is_empty[:, group], :, group].swapaxes(0, 1)
         columns = expected.mean(axis=0), values.std(axis=0), *np.quantile(values, tails, 0)
         figures[group] = np.column_stack(columns)
     if is_unknown.any():
         warn(
             f"Components {np.flatnonzero(is_unknown).tolist()} may have fewer than two cases "
-            f"with a value of {variable.name!r}, so its figures are NaN there."
+            f"with a value of {relation.variable.name!r}, so its figures are NaN there."
         )
     return figures
 
@@ -182,7 +187,7 @@ def relate(
     relations = [_Relation(variable, first, generator) for variable in outside]
     drawn = [[relation.draw(first, _FIRST_SWEEPS) for relation in relations]]
     drawn += ([relation.draw(shares) for relation in relations] for shares in each_draw)
-    by_variable = zip(outside, zip(*drawn, strict=True), strict=True)
+    by_variable = zip(relations, zip(*drawn, strict=True), strict=True)
     figures = np.hstack([_summarise(one, np.array(own), tails) for one, own in by_variable])
     names = [entry for variable in outside for entry in variable.entries]
     index = pd.MultiIndex.from_product(
