@@ -40,6 +40,7 @@ PARTS = {
     "relate": structured.coverage,
     "series": series.published,
     "series_large": series.large,
+    "series_panels": series.panels,
     "series_sweep": series.sweep,
     "efficiency": efficiency.measure,
     "mixing": mixing.overlapping,

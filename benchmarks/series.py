@@ -1,5 +1,6 @@
 """Hidden Markov models: published series, simulated ones, and a sweep beside hmmlearn's pass."""
 
+import itertools
 import time
 
 import numpy as np
@@ -37,6 +38,17 @@ def published(seeds):
 def large(seeds):
     rows, path = simulate(100_000, 5, 2.0)
     return pd.DataFrame({seed: measure(rows, MARKOV, path, seed) for seed in seeds}).T
+
+
+def panels(seeds):
+    """Default calls on 200 and on 2000 sequences of ten rows, nine in ten from the first state."""
+    found = {}
+    for count, seed in itertools.product((200, 2000), seeds):
+        rng = np.random.default_rng(seed)
+        paths = np.cumsum(rng.random((count, 10)) < 0.1, axis=1).ravel() % 2
+        table = pd.DataFrame({"id": np.arange(count).repeat(10), "y": rng.normal(3 * paths)})
+        found[count, seed] = measure(table, {"membership": pma.Markov("id")}, paths, seed)
+    return pd.DataFrame(found).T
 
 
 def _least_time(work):

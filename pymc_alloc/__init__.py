@@ -8,6 +8,7 @@ from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC
 from pymc_alloc import datasets
 from pymc_alloc.analysis.clusters import clusters
 from pymc_alloc.analysis.density import predictive_density
+from pymc_alloc.analysis.forecasts import forecast
 from pymc_alloc.analysis.imputation import impute
 from pymc_alloc.analysis.membership import membership
 from pymc_alloc.analysis.model_comparison import criteria, log_likelihood
@@ -17,6 +18,7 @@ from pymc_alloc.analysis.prior import fitted_prior
 from pymc_alloc.analysis.relabelling import relabel, summary
 from pymc_alloc.analysis.relate import relate
 from pymc_alloc.analysis.sampler_comparison import compare_samplers
+from pymc_alloc.analysis.scores import score
 from pymc_alloc.checking.check_family import check_family
 from pymc_alloc.families.auto import Auto
 from pymc_alloc.families.base import Family
@@ -88,6 +90,7 @@ __all__ = [
     "criteria",
     "datasets",
     "fitted_prior",
+    "forecast",
     "impute",
     "log_likelihood",
     "membership",
@@ -108,6 +111,7 @@ __all__ = [
     "relate",
     "rjmcmc",
     "sample",
+    "score",
     "summary",
 ]
 

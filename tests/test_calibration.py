@@ -199,12 +199,13 @@ def test_ranks_are_uniform_with_subjects(has_random, has_logit):
     assert min(_uniformity(ranks).values()) > 1e-4
 
 
-def _series_ranks(rng, stay, fit):
-    """The same for two sequences, and the chance of keeping the first row's state."""
+def _series_ranks(rng, stay, fit, length=30):
+    """The same for some sequences, and the chances of starting in and keeping the first state."""
     k, case, labels = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1, CASES["normal"], []
     matrix = np.array([rng.dirichlet(shapes) for shapes in 0.7 + stay * np.eye(k)])
+    start = rng.dirichlet(np.full(k, 0.7))
     for step in _STEPS:
-        labels.append(rng.choice(k, p=matrix[labels[-1]] if step % 30 else None))
+        labels.append(rng.choice(k, p=matrix[labels[-1]] if step % length else start))
     thetas, rows, _ = _components(case.family, k, rng)
     drawn, state = fit(np.array(rows)[labels, _STEPS]).posterior, labels[0]
     own = np.arange(DRAWS), drawn["y_allocation"].values[0, :, 0]
@@ -212,17 +213,19 @@ def _series_ranks(rng, stay, fit):
     kept = drawn["y_transition"].values[0][*own, own[1]]
     pairs |= {
         "k": (drawn["y_k"].values[0], k),
+        "start": (drawn["y_start"].values[0][own].round(12), start[state].round(12)),
         "kept": (kept.round(12), matrix[state, state].round(12)),
     }
     return _rank_each(pairs | ({"stay": (drawn["h"].values[0], stay)} if "h" in drawn else {}), rng)
 
 
-def test_ranks_are_uniform_in_a_series():
+@pytest.mark.parametrize("length", [30, 3])
+def test_ranks_are_uniform_in_a_series(length):
     rng = np.random.default_rng(2018)
     options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
-    options |= {"membership": pma.Markov(_STEPS // 30, stay=4), "k": K_PRIOR, "alpha": 0.7}
+    options |= {"membership": pma.Markov(_STEPS // length, stay=4), "k": K_PRIOR, "alpha": 0.7}
     fit = partial(quiet_sample, family=CASES["normal"].family, **options)
-    p_values = _uniformity([_series_ranks(rng, 4, fit) for _ in range(DATA_SETS)])
+    p_values = _uniformity([_series_ranks(rng, 4, fit, length) for _ in range(DATA_SETS)])
     print(f"\nMarkov: {p_values}")
     assert min(p_values.values()) > 1e-4
 

@@ -104,10 +104,16 @@ def _use_every_function(idata, case):
         pma.certainty(idata)["certainty"],
         pma.log_likelihood(idata).log_likelihood["y"],
         pma.criteria(idata)["dic"],
+        pma.score(idata, case.data, **given),
         pma.compare_samplers({"run": idata})["distance"],
         pma.clusters(idata)["membership"],
         pma.relate(idata, np.arange(len(case.data)) % 2)["mean"],
     ]
+    if isinstance(membership, pma.Markov):
+        ahead = pma.forecast(idata, len(case.data), **given)
+        assert all(pd.notna(column.values).all() for column in ahead.values())
+        assert np.ravel(pma.plot_membership(idata, forecast=ahead))[0].has_data()
+        results.append(pma.membership(idata, filtered=True))
     assert all(np.isfinite(result).all() for result in results)
     assert all(pd.notna(column.values).all() for column in pma.impute(idata).values())
     again = quiet_sample(case.data, pma.fitted_prior(idata), **case.options | RUN)

@@ -131,6 +131,19 @@ def _keeps_a_bad_row_to_itself(data, idata):
 def _prefers_it_to_one_group(data, idata):
     one = fit(data, k=1, draws=40, tune=5)
     assert pma.criteria(idata)["dic"] < pma.criteria(one)["dic"] - 20
+    assert pma.score(idata, _as_new(data)).sum() > pma.score(one, _as_new(data)).sum() + 10
+
+
+def _forecasts_the_last_state(data, idata):
+    if "unit" not in data.table:
+        return
+    lasts = data.table.groupby("unit").tail(1)
+    inputs = lasts.drop(columns=list(data.cells)).reset_index(drop=True)
+    shares = pma.forecast(idata, 2, inputs, k=2)["membership"].values[::2]
+    filtered = pma.membership(idata, k=2, filtered=True).values
+    states = np.array(matching(data, idata))[data.groups]
+    assert np.mean(filtered.argmax(axis=1) == states) > 0.9
+    assert np.mean(shares.argmax(axis=1) == filtered[lasts.index].argmax(axis=1)) > 0.8
 
 
 CHECKS = [
@@ -143,6 +156,7 @@ CHECKS = [
     _gives_fitted_rows_their_answer,
     _keeps_a_bad_row_to_itself,
     _prefers_it_to_one_group,
+    _forecasts_the_last_state,
 ]
 
 

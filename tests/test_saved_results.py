@@ -149,6 +149,13 @@ def test_layout_5_still_opens():
     )
 
 
+def test_layout_6_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_6.nc")
+    ahead = pma.forecast(idata)["membership"].to_pandas()
+    assert ahead.index.tolist() == [("a", 2003), ("b", 2004)]
+    assert pma.summary(idata).xs("start", level=1)["mean"].sum() == pytest.approx(1)
+
+
 def test_a_later_layout_is_refused(galaxy_fit):
     idata = galaxy_fit.copy()
     idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1

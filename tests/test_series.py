@@ -127,11 +127,13 @@ def test_a_model_draws_series_and_their_labels():
         membership = pma.Markov([0, 1, 0, 1], stay=3)
         pma.Mixture("y", known, observed=[0.0] * 4, k=2, k_max=2, membership=membership)
     rows = pm.draw(model["y"], 1500, random_seed=1)
-    # A row shares its mean with the next in 4 of 5 draws, and with another sequence's in half.
-    assert excess(rows[:, :1] * rows[:, 1:3], [50, 80]) < 1
-    given = {"y_transition": [[0.9, 0.1], [0.4, 0.6]], "y_mean": [0.0, 1.0], "y_k": 2}
+    # A row shares its mean with the next in 4 of 5 draws, and with another sequence's in 2 of 3.
+    assert excess(rows[:, :1] * rows[:, 1:3], [200 / 3, 80]) < 1
+    given = {"y_start": [0.2, 0.8]}
+    given |= {"y_transition": [[0.9, 0.1], [0.4, 0.6]], "y_mean": [0.0, 1.0], "y_k": 2}
     labels = pm.draw(pm.do(model, given)["y_allocation"], 1500, random_seed=1)
     joint = np.array(given["y_transition"]) * np.exp(-np.add.outer([0, 0.5], [0, 0.5]))
+    joint *= np.c_[given["y_start"]]
     assert (
         excess((2 * labels[:, :1] + labels[:, 2:3]) == np.arange(4), joint.ravel() / joint.sum())
         < 1

@@ -32,7 +32,9 @@ def _auto(case):
     return chain_with(packed, auto_weights(packed.setting))
 
 
-@pytest.mark.parametrize("name", quick_first(STRUCTURED, "subjects", "logit_growth", "markov"))
+@pytest.mark.parametrize(
+    "name", quick_first(STRUCTURED, "subjects", "logit_growth", "markov_panel")
+)
 def test_the_schedule_matches_enumeration(name):
     case = STRUCTURED[name]
     idata = quiet_sample(
@@ -51,7 +53,9 @@ def test_each_move_on_a_logits_labels_matches_enumeration(move):
 
 @pytest.mark.long
 @pytest.mark.parametrize("move", ["gibbs", "blocked_gibbs", "markov_jump"])
-@pytest.mark.parametrize("name", ["markov", "markov_sequences", "markov_long"])
+@pytest.mark.parametrize(
+    "name", ["markov", "markov_sequences", "markov_long", "markov_panel", "markov_uniform"]
+)
 def test_each_move_on_a_series_leaves_the_posterior_invariant(name, move):
     case = STRUCTURED[name]
     error, moved = invariance(case, chain_with(case.packed(), {move: 1}), sweeps=10)
@@ -83,7 +87,8 @@ def _with_cov(case, scale):
 
 
 @pytest.mark.long
-def test_control_another_sd_covariance_or_stay_fails():
+def test_control_another_sd_covariance_stay_or_start_fails():
+    assert chain_excess(STRUCTURED["markov_panel"], _auto(STRUCTURED["markov_uniform"])) > 1
     assert chain_excess(MARKOV, _auto(_with_stay(MARKOV, 1.0))) > 1
     assert chain_excess(LOGIT, _auto(_with_sd(LOGIT, 0.8))) > 1
     assert chain_excess(GROWTH, _auto(_with_cov(GROWTH, 1.5))) > 1
@@ -156,6 +161,7 @@ def test_nuts_on_stay_matches_enumeration_with_quadrature():
 #: The rest differ from one of these only in what other tests cover.
 IN_A_MODEL = ["subjects_with_tails", "logit_asymmetric", "logit_table", "logit_growth"]
 IN_A_MODEL += ["logit_growth_selected", "markov", "markov_sequences", "markov_asymmetric"]
+IN_A_MODEL += ["markov_uniform", "markov_asymmetric_panel"]
 
 
 @pytest.mark.parametrize("name", quick_first(IN_A_MODEL, "logit_growth", "markov"))

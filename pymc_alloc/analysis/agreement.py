@@ -1,11 +1,13 @@
 """Whether chains that have not mixed at least find the same groups."""
 
+from contextlib import suppress
 from itertools import combinations
 
 import numpy as np
 
 from pymc_alloc.analysis.clusters import find_clusters
 from pymc_alloc.analysis.components import spread_cases
+from pymc_alloc.analysis.lags import warn_of_lags
 from pymc_alloc.analysis.membership import density_shares
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
@@ -45,6 +47,9 @@ def _on_groups(fit: Fit) -> str:
 
 
 def warn_of_problems(fit: Fit) -> None:
-    """Issue each of `problems` as a warning."""
+    """Issue each of `problems` as a warning, and any of a series' misfit."""
     for message in problems(fit, lambda: _on_groups(fit)):
         warn(message)
+    if fit.data.is_series:
+        with suppress(ValueError):  # Parameters were left out or give no density.
+            warn_of_lags(fit)

@@ -10,6 +10,7 @@ from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
+from pymc_alloc.engines.series import Chains
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import on_columns, sections_of
 from pymc_alloc.inputs.cases import Cases
@@ -37,7 +38,12 @@ def spread_cases(fit: Fit, most: int) -> Ints:
 
 def _labelling(fit: Fit, draws: Ints, width: int) -> dict[str, Floats]:
     if fit.data.is_series:
-        return {"transition": fit.draws("transition")[draws, :width, :width]}
+        k = fit.k[draws, None]
+        start = fit.draws("start")[draws] if fit.data.learns_start else (np.arange(width) < k) / k
+        return {
+            "start": start[:, :width],
+            "transition": fit.draws("transition")[draws, :width, :width],
+        }
     if fit.data.predictors is None:
         return {}
     values = {
@@ -46,13 +52,45 @@ def _labelling(fit: Fit, draws: Ints, width: int) -> dict[str, Floats]:
     return values | {"membership_centre": fit.hyper("membership_centre")[0, 0]}
 
 
-class Components(Mixtures):
-    """Some draws of a result, for all columns or a margin."""
+def row_shares(fit: Fit, draws: Ints) -> Floats:
+    """Return each component's share of the rows that have any value, by draw.
 
-    def __init__(self, fit: Fit, draws: Ints, columns: Sequence[int] | None = None) -> None:
+    That is its weight, but for a series. There the weights are the shares in the long run, which a
+    short or a one-way series never nears.
+    """
+    weights = np.array(fit.draws("weights")[draws, : fit.k[draws].max()], float)
+    if not fit.data.is_series:
+        return weights
+    width, is_seen = weights.shape[1], fit.data.counts > 0
+    size = int(is_seen.sum())
+    if fit.has_allocation:
+        counts = np.array([np.bincount(fit.allocation[draw], is_seen, width) for draw in draws])
+    else:
+        whole = Components(fit, draws, weights=weights)
+        rows, parts = whole.probe, whole.parts(whole.probe.size)
+        parts_of_all = (rows.counts > 0) * size / max(int(np.count_nonzero(rows.counts)), 1)
+        counts = np.concatenate([whole.shares(rows, part) @ parts_of_all for part in parts])
+    # One more row, shared out equally, leaves no state without a share.
+    return np.asarray(
+        (counts + (np.arange(width) < fit.k[draws, None]) / fit.k[draws, None]) / (size + 1)
+    )
+
+
+class Components(Mixtures):
+    """Some draws of a result, for all columns or a margin. The weights are the `row_shares`."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        draws: Ints,
+        columns: Sequence[int] | None = None,
+        *,
+        weights: Floats | None = None,
+    ) -> None:
         every = fit.data.positions(None)
         self.fit, self.draws, self.columns = fit, draws, list(columns or every)
-        family, width = on_columns(fit.family, self.columns), int(fit.k[draws].max())
+        weights = row_shares(fit, draws) if weights is None else weights
+        family, width = on_columns(fit.family, self.columns), weights.shape[1]
         hyper = {name: self._cut(name, self._hyper(name)) for name in family.hyperparameters}
         if dropped := len(every) - len(self.columns):
             hyper = dict(family.margin(hyper, dropped))
@@ -61,7 +99,7 @@ class Components(Mixtures):
             fit.data if self.columns == every else fit.data.take(self.columns),
             hyper,
             fit.k[draws],
-            np.asarray(fit.draws("weights")[draws, :width], float),
+            weights,
             {name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters},
             _labelling(fit, draws, width),
         )
@@ -115,6 +153,25 @@ class Components(Mixtures):
         weights[:, : own.shape[1], known] = so_far - log_sum(so_far, 1)[:, None]
         own[..., known] -= np.where(possible, before[:, : own.shape[1]], 0.0)
         return terms + weights
+
+    def chains(self, points: Cases, part: slice) -> Chains:
+        """A sequence that goes on from a fitted one starts a step after that one's last state."""
+        chains = super().chains(points, part)
+        if not points.sequences or (earlier := points.sequences.earlier).max() < 0:
+            return chains
+        fitted, known = self.fit.data, np.flatnonzero(earlier >= 0)
+        used, places = np.unique(earlier[known], return_inverse=True)
+        history = (
+            fitted.cases(np.isin(fitted.inputs["sequences"], used)) if fitted.sequences else fitted
+        )
+        lasts = history.time_order[0][history.sequence_ends[1][places]]
+        whole = Components(self.fit, self.draws[part], weights=self.weights[part])
+        states = np.concatenate(
+            [whole.shares(history, own)[..., lasts] for own in whole.parts(history.size)]
+        )
+        starts = chains.starts.repeat(earlier.size, axis=1)
+        starts[:, known] = states.swapaxes(1, 2) @ chains.transitions
+        return chains._replace(starts=starts)
 
     def centres(self, index: int) -> Floats | None:
         """Return one draw's means by component and column, if its components are symmetric."""

@@ -88,7 +88,7 @@ def predictive_density(
     covariates, exposure, trials, offset, membership_covariates
         As in `membership`. With the offset left out, it is the density of the errors; and
         without a `Logit`'s covariates, it has the average weights. Each point stands by itself:
-        it is a new subject, or a row of a series at its stationary weights.
+        it is a new subject, or a row of a series, in each state as often as the fitted rows.
     name
         The mixture's name, if there are several.
 

@@ -1,5 +1,6 @@
 """Posterior draws of the cells that are not exact."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,57 @@ def _column(rows: Cases, position: int, open_rows: Ints, drawn: Floats) -> np.nd
     own[:, open_rows] = drawn[: len(own), :, position]
     own = rows.as_given(position, own)
     return np.broadcast_to(own, values.shape) if is_complete else own
+
+
+def filled_tables(
+    fit: Fit,
+    rows: Cases,
+    positions: list[int],
+    draws: int,
+    random_seed: Any,
+    taken: Sequence[str] = (),
+) -> xr.Dataset:
+    """Return what `impute` does, for rows that have been read; no variable gets a `taken` name."""
+    kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
+    chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
+    unknown = np.isnan(rows.values)
+    open_cases = np.unique(rows.case_of[unknown.any(axis=1)])
+    if rows.is_series and open_cases.size:  # The other rows say which state those are in.
+        open_cases = np.arange(rows.size)
+    open_rows = rows.rows_of(open_cases)[0]
+    cells = 2 * unknown[open_rows].size + (1 + unknown.any(axis=0).sum()) * len(unknown)
+    require_memory(8.0 * chosen.size * cells, "The imputed tables", "Ask for fewer, with draws=.")
+    drawn = np.empty((chosen.size, 0, len(positions)))
+    if open_rows.size:
+        components = Components(fit, chosen.ravel(), positions)
+        errors, generator = rows.less_offset().cases(open_cases), np.random.default_rng(random_seed)
+        labels = components.draw_labels(errors, generator)
+        drawn = components.draw_cells(components.with_history(errors), generator, labels)
+        drawn = drawn[:, : open_rows.size]
+    offsets = rows.inputs.get("offset")
+    if rows is fit.data and "offset" in rows.varying:
+        offsets = fit.draws("offset")[chosen.ravel()].reshape(chosen.size, *unknown.shape)
+        rows = fit.stored_data
+    if offsets is not None:
+        drawn = drawn + offsets[..., open_rows, :]
+        drawn = np.where(unknown[open_rows], drawn, rows.values[open_rows])
+
+    unnamed = (
+        [fit.names.mixture] if fit.data.values.shape[1] == 1 else [f"column_{p}" for p in positions]
+    )
+    names = list(map(fit.data.label, positions)) if fit.data.names else unnamed
+    names = [f"{own}_" if own in ("chain", "draw", "row", *taken) else own for own in names]
+    if len(set(names)) < len(names):
+        raise ValueError(f"impute needs columns with different names, but they are {names}.")
+    posterior = fit.groups["posterior"]
+    axes = (
+        xr.Coordinates({"chain": posterior["chain"].values}),
+        xr.Coordinates({"draw": posterior["draw"].values[kept]}),
+        row_axis(rows.index, len(unknown), taken=["chain", "draw", *taken, *names]),
+    )
+    columns = (_column(rows, place, open_rows, drawn) for place in range(len(names)))
+    arrays = (by_row(values.reshape(*chosen.shape, -1), "", *axes) for values in columns)
+    return xr.Dataset(dict(zip(names, arrays, strict=True)))
 
 
 @keeps_warning_filters
@@ -60,8 +112,8 @@ def impute(
         An integer or a NumPy ``Generator``.
     covariates, exposure, trials, offset, subjects, membership_covariates, sequences
         As in `membership`. New rows of NaN, or with these alone, then give predictions;
-        for a subject that was fitted, from its history. For forecasts under `Markov`, pass the
-        series with empty rows after it.
+        for a subject that was fitted, from its history. Under `Markov` they are series of their
+        own, and may end in empty rows; `forecast` goes on from the fitted ones.
     name
         The mixture's name, if there are several.
 
@@ -78,43 +130,4 @@ def impute(
     """
     fit = Fit(idata, name)
     rows, positions, _ = read_further_rows(fit, new, locals(), to_fill=True)
-    kept = evenly(np.arange(fit.shape[1]), check_count("draws", draws))
-    chosen = fit.by_chain(np.arange(fit.k.size))[:, kept]
-    unknown = np.isnan(rows.values)
-    open_cases = np.unique(rows.case_of[unknown.any(axis=1)])
-    if rows.is_series and open_cases.size:  # The other rows say which state those are in.
-        open_cases = np.arange(rows.size)
-    open_rows = rows.rows_of(open_cases)[0]
-    cells = 2 * unknown[open_rows].size + (1 + unknown.any(axis=0).sum()) * len(unknown)
-    require_memory(8.0 * chosen.size * cells, "The imputed tables", "Ask for fewer, with draws=.")
-    drawn = np.empty((chosen.size, 0, len(positions)))
-    if open_rows.size:
-        components = Components(fit, chosen.ravel(), positions)
-        errors, generator = rows.less_offset().cases(open_cases), np.random.default_rng(random_seed)
-        labels = components.draw_labels(errors, generator)
-        drawn = components.draw_cells(components.with_history(errors), generator, labels)
-        drawn = drawn[:, : open_rows.size]
-    offsets = rows.inputs.get("offset")
-    if new is None and "offset" in rows.varying:
-        offsets = fit.draws("offset")[chosen.ravel()].reshape(chosen.size, *unknown.shape)
-        rows = fit.stored_data
-    if offsets is not None:
-        drawn = drawn + offsets[..., open_rows, :]
-        drawn = np.where(unknown[open_rows], drawn, rows.values[open_rows])
-
-    unnamed = (
-        [fit.names.mixture] if fit.data.values.shape[1] == 1 else [f"column_{p}" for p in positions]
-    )
-    names = list(map(fit.data.label, positions)) if fit.data.names else unnamed
-    names = [f"{own}_" if own in ("chain", "draw", "row") else own for own in names]
-    if len(set(names)) < len(names):
-        raise ValueError(f"impute needs columns with different names, but they are {names}.")
-    posterior = fit.groups["posterior"]
-    axes = (
-        xr.Coordinates({"chain": posterior["chain"].values}),
-        xr.Coordinates({"draw": posterior["draw"].values[kept]}),
-        row_axis(rows.index, len(unknown), taken=["chain", "draw", *names]),
-    )
-    columns = (_column(rows, place, open_rows, drawn) for place in range(len(names)))
-    arrays = (by_row(values.reshape(*chosen.shape, -1), "", *axes) for values in columns)
-    return xr.Dataset(dict(zip(names, arrays, strict=True)))
+    return filled_tables(fit, rows, positions, draws, random_seed)

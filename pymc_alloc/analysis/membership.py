@@ -14,10 +14,11 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import locate
+from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import read_further_rows
+from pymc_alloc.results.further_rows import GoesOn, read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 from pymc_alloc.review.idle_columns import constants
 
@@ -92,7 +93,13 @@ def _without_constants(fit: Fit, rows: Cases, columns: list[int]) -> tuple[Cases
 
 
 def density_shares(
-    fit: Fit, alignment: Alignment, rows: Cases, columns: Any = None, *, fitted: bool
+    fit: Fit,
+    alignment: Alignment,
+    rows: Cases,
+    columns: Any = None,
+    *,
+    fitted: bool,
+    filtered: bool = False,
 ) -> Floats:
     """Return probabilities by row and group, from each draw's weight × density."""
     draws, labels = alignment
@@ -101,6 +108,7 @@ def density_shares(
         draws, labels = evenly(draws, most), evenly(labels, most)
     rows, columns = _without_constants(fit, rows, columns or fit.data.positions(None))
     components = Components(fit, draws, columns)
+    components.looks_ahead = not filtered
     in_group = 1.0 * (labels[:, : components.k.max(), None] == np.arange(alignment.groups))
     total = _log_shares(components, in_group, rows, fitted)
     if not np.isfinite(total.max(axis=1)).all():
@@ -136,6 +144,7 @@ def membership(
     new: Any = None,
     k: int | None = None,
     *,
+    filtered: bool = False,
     covariates: Any = None,
     exposure: Any = None,
     trials: Any = None,
@@ -159,13 +168,17 @@ def membership(
         such as an unseen label, is taken as missing, with a warning.
     k
         By default, the posterior mode.
+    filtered
+        Under `Markov`: whether a row's probabilities are given only the rows up to it, and not its
+        whole sequence. The parameters are still those of the whole fit. New rows then go on from
+        the fitted ones wherever they would in `score`.
     covariates, exposure, trials, offset
         Those of the new rows, or of one for all, if the fit had any. They may also be columns of
         the new rows, under the names that they had in the fit.
     subjects, membership_covariates, sequences
         Likewise. A subject that was fitted goes on from its fitted rows, so pass only its further
         ones. New rows may hold the covariates of a `Logit` alone. Under `Markov` they are series
-        of their own, and all probabilities are given the whole sequence.
+        of their own; `forecast` goes on from the fitted ones.
     name
         The mixture's name, if there are several.
 
@@ -180,10 +193,14 @@ def membership(
     [0, 2]
     """
     fit = Fit(idata, name)
-    rows, columns, _ = read_further_rows(fit, new, locals())
-    if new is None:
+    goes_on: GoesOn = "where it follows" if filtered else "never"
+    rows, columns, _ = read_further_rows(fit, new, locals(), goes_on=goes_on)
+    if check_flag("filtered", filtered) and not fit.data.is_series:
+        raise ValueError("filtered is for membership=pma.Markov(...). Leave it out.")
+    if new is None and not filtered:
         shares = component_shares(fit, align(fit, k))
     else:
-        shares = density_shares(fit, align(fit, k), rows.less_offset(), columns, fitted=False)
+        options = {"fitted": new is None, "filtered": filtered}
+        shares = density_shares(fit, align(fit, k), rows.less_offset(), columns, **options)
     numbers = xr.Coordinates({"component": np.arange(shares.shape[1])})
     return by_row(shares, "membership", row_axis(rows.case_index, len(shares)), numbers)

@@ -75,8 +75,7 @@ def log_likelihood(
     if by_case:
         values, coords[fit.names("case")] = values.repeat(counts, axis=1), np.arange(counts.sum())
     elif by_sequence:
-        order, follows = fit.data.time_order
-        values = np.add.reduceat(values[:, order], np.flatnonzero(~follows), axis=1)
+        values = fit.data.by_sequence(values)
         coords[fit.names("sequence")] = np.arange(values.shape[1])
     elif fit.data.subjects:
         coords[fit.names("subject")] = axis_of(fit.data.subjects.ids)

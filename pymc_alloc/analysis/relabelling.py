@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.analysis.alignment import Alignment, align
+from pymc_alloc.analysis.components import row_shares
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.options import check_count, check_probability
@@ -167,10 +168,13 @@ def _random_sds(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarra
 
 
 def _transitions(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the same for the chance of going to each state, and for the rows that a stay lasts."""
+    """Yield the same for a state's shares of the rows and starts, its transitions and stays."""
     if not fit.data.is_series:
         return
     sources = np.argsort(alignment.labels, axis=1)[:, None]
+    yield "share", np.take_along_axis(row_shares(fit, alignment.draws), sources[:, 0], axis=1).T
+    if fit.data.learns_start:
+        yield "start", alignment.apply(fit.draws("start")).T
     matrix = np.take_along_axis(alignment.apply(fit.draws("transition")), sources, axis=2)
     yield from ((f"transition[{state}]", values) for state, values in enumerate(matrix.T))
     if alignment.groups > 1:

@@ -39,6 +39,7 @@ def _same_prior(first: Fit, second: Fit) -> bool:
     a, b = fixed(first), fixed(second)
     return (
         type(first.family) is type(second.family)
+        and first.data.learns_start == second.data.learns_start
         and selects(first.family) == selects(second.family)
         and first.family.own_axes == second.family.own_axes
         and a.keys() == b.keys()

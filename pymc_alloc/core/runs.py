@@ -22,8 +22,9 @@ GROWTH, AHEAD = 0.4, 6
 #: the parts to find runs while `stay` is too low.
 MOST_EXTRA_STAY = 200.0
 _FAR = 200.0
-#: Rows of `Markov.room`, each for both sides: the transitions from and to each label.
-_ENTERING, _LEAVING = 0, 2
+#: Rows of `Markov.room`, each for both sides: the transitions from and to each label. The last
+#: holds the first states, by side.
+_ENTERING, _LEAVING, _FIRSTS = 0, 2, 4
 
 
 @kernel
@@ -81,6 +82,8 @@ def _weigh(
                 weight = 1.0 if side == (leads[index] > 0.0) else state.odds_against[index]
                 if enters:
                     weight *= markov.room[_ENTERING + side, labels[case - 1]] + markov.alphas[0]
+                if markov.learns_start and not markov.follows[case]:
+                    weight *= markov.room[_FIRSTS, side] + markov.alphas[0]
                 if leaves:
                     weight *= _chance(target, side, labels[case + 1], 0.0)
                 markov.filtered[2 * place + side] = weight
@@ -132,6 +135,8 @@ def _share(
             markov.totals[before] += 1.0
         elif markov.follows[case]:
             markov.room[_ENTERING + side, state.labels[case - 1]] += 1.0
+        else:
+            markov.room[_FIRSTS, side] += 1.0
         if markov.follows[case + 1] and not _is_linked(target, state, place + 1, total):
             markov.room[_LEAVING + side, state.labels[case + 1]] += 1.0
             markov.totals[side] += 1.0
@@ -162,7 +167,8 @@ def share_runs(
     for side in range(2):
         state.members[pair[side], 0] = anchors[side]
         extend(target, state, pair[side], 1)
-        markov.totals[side] = markov.row_shape(k) - markov.stay + stay
+        markov.totals[side] = markov.start_shape(k) + stay
+        markov.room[_FIRSTS, side] = 0.0
         for label in range(k):
             markov.room[_ENTERING + side, label] = markov.room[_LEAVING + side, label] = 0.0
     fronts, ends, done, front, log_probability = (1, middle + 1), (middle, total), 2, 0, 0.0

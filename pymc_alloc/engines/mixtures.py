@@ -14,7 +14,7 @@ from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
-from pymc_alloc.engines.series import draw_paths, smoothed
+from pymc_alloc.engines.series import Chains, draw_paths, weighed
 from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
@@ -57,6 +57,9 @@ class Mixtures:
 
     Densities and labels go by case. Rows that lack the covariates of a `Logit` get the weights.
     """
+
+    #: Whether a state's probability is given its whole sequence, or only the rows up to it.
+    looks_ahead = True
 
     def __init__(
         self,
@@ -135,6 +138,11 @@ class Mixtures:
             scores += np.log(np.nan_to_num(base))[..., None]
         return np.asarray(scores - log_sum(scores, 1)[:, None])
 
+    def chains(self, points: Cases, part: slice) -> Chains:
+        """Return the Markov chains that some rows' labels follow."""
+        start, transition = (self.labelling[name][part] for name in ("start", "transition"))
+        return Chains(self.k[part], start[:, None], transition)
+
     def _row_densities(self, points: Points, part: slice) -> Floats:
         if (power := self.data.power) is None:
             return self._straight_densities(points, part)
@@ -166,7 +174,7 @@ class Mixtures:
     def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
         """Return log(weight × density) by draw, component and point, for a part of the draws.
 
-        For a series it is what `smoothed` returns, which gives densities and shares alike.
+        For a series it is what `weighed` returns, which gives densities and shares alike.
         """
         out = self.log_densities(points, part)
         if np.isnan(out).any():
@@ -175,9 +183,7 @@ class Mixtures:
                 "error. Drop extreme outliers, or widen the prior, and sample again."
             )
         if isinstance(points, Cases) and points.is_series:
-            return smoothed(
-                out, self.k[part], self.labelling["transition"][part], points.time_order
-            )
+            return weighed(out, self.chains(points, part), points.time_order, self.looks_ahead)
         out += self.log_weights(points, part)
         return out
 
@@ -210,13 +216,8 @@ class Mixtures:
         labels = np.empty((self.k.size, _count(points)), np.int16)
         for part in self.parts(rows_in(points)):
             if isinstance(points, Cases) and points.is_series:
-                terms, matrices = (
-                    self.log_densities(points, part),
-                    self.labelling["transition"][part],
-                )
-                labels[part] = draw_paths(
-                    terms, self.k[part], matrices, points.time_order, generator
-                )
+                terms, chains = self.log_densities(points, part), self.chains(points, part)
+                labels[part] = draw_paths(terms, chains, points.time_order, generator)
             else:
                 labels[part] = choose_labels(self.shares(points, part), generator)
         return labels

@@ -1,6 +1,7 @@
 """A series' labels under stored draws, from log densities by draw, component and row."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,40 +15,47 @@ from pymc_alloc.numerics import filtering
 TimeOrder = tuple[Ints, Ints]
 
 
+class Chains(NamedTuple):
+    """By draw: the number of states, the first ones' probabilities, and the transition matrix."""
+
+    k: Ints
+    #: By draw, sequence and state. One sequence may stand for all.
+    starts: Floats
+    transitions: Floats
+
+
 @kernel
 def _filter(
-    terms: Floats,
-    k: int,
-    order: Ints,
-    follows: Ints,
-    transition: Floats,
-    filtered: Floats,
-    steps: Floats,
+    terms: Floats, chains: Chains, draw: int, time_order: TimeOrder, filtered: Floats, steps: Floats
 ) -> None:
     """Fill `filtered` in order of time, and `steps` with the log densities given the past."""
+    (order, follows), k, sequence = time_order, chains.k[draw], -1
     for case in range(order.size):
-        peak = -1e300
+        peak, sequence = -1e300, sequence + 1 - follows[case]
         for label in range(k):
             peak = max(peak, terms[label, order[case]])
         for label in range(k):
             filtered[case * k + label] = math.exp(terms[label, order[case]] - peak)
-        density = filtering.step_forward(filtered, case, k, follows[case], transition)
+        start = chains.starts[draw][min(sequence, chains.starts.shape[1] - 1)]
+        transition = chains.transitions[draw]
+        density = filtering.step_forward(filtered, case, k, follows[case], start, transition)
         steps[case] = peak + math.log(density)
 
 
 @entry
-def _smooth(
+def _weigh(
     terms: Floats,
-    k: Ints,
-    order: Ints,
-    follows: Ints,
-    transitions: Floats,
+    chains: Chains,
+    time_order: TimeOrder,
     filtered: Floats,
     room: Floats,
+    looks_ahead: bool,
 ) -> None:
+    (order, follows), k = time_order, chains.k
     for draw in range(k.size):
-        _filter(terms[draw], k[draw], order, follows, transitions[draw], filtered, room[0])
-        filtering.smooth_backward(filtered, k[draw], follows, transitions[draw], room[1])
+        _filter(terms[draw], chains, draw, time_order, filtered, room[0])
+        if looks_ahead:
+            filtering.smooth_backward(filtered, k[draw], follows, chains.transitions[draw], room[1])
         for case in range(order.size):
             for label in range(k[draw]):
                 share = filtered[case * k[draw] + label]
@@ -57,48 +65,42 @@ def _smooth(
 @entry
 def _draw_paths(
     terms: Floats,
-    k: Ints,
-    order: Ints,
-    follows: Ints,
-    transitions: Floats,
+    chains: Chains,
+    time_order: TimeOrder,
     filtered: Floats,
     room: Floats,
     the_rng: Rng,
     paths: Ints,
 ) -> None:
-    rng = by_pointer(the_rng)
-    for draw in range(k.size):
-        _filter(terms[draw], k[draw], order, follows, transitions[draw], filtered, room[0])
+    rng, (_, follows) = by_pointer(the_rng), time_order
+    for draw in range(chains.k.size):
+        _filter(terms[draw], chains, draw, time_order, filtered, room[0])
         filtering.draw_backward(
-            filtered, k[draw], follows, transitions[draw], rng, room[1], paths[draw]
+            filtered, chains.k[draw], follows, chains.transitions[draw], rng, room[1], paths[draw]
         )
 
 
 def _arguments(
-    terms: Floats, k: Ints, transitions: Floats, time_order: TimeOrder
-) -> tuple[Floats, Ints, Ints, Ints, Floats, Floats, Floats]:
+    terms: Floats, chains: Chains, time_order: TimeOrder
+) -> tuple[Floats, Chains, TimeOrder, Floats, Floats]:
     (order, follows), room = time_order, np.zeros((2, max(terms.shape[1:])))
-    own = np.array(k), order, np.append(follows, False), np.array(transitions, float, order="C")
-    return terms, *own, np.zeros(terms[0].size), room
+    own = Chains(np.array(chains.k), *(np.array(values, float, order="C") for values in chains[1:]))
+    return terms, own, (order, np.append(follows, False)), np.zeros(terms[0].size), room
 
 
-def smoothed(terms: Floats, k: Ints, transitions: Floats, time_order: TimeOrder) -> Floats:
+def weighed(terms: Floats, chains: Chains, time_order: TimeOrder, looks_ahead: bool) -> Floats:
     """Use up `terms`, for the log of each row's density given the past × its label's probability.
 
-    That probability is given the whole sequence.
+    That probability is given the whole sequence if it `looks_ahead`, and else the rows so far.
     """
-    _smooth(*_arguments(terms, k, transitions, time_order))
+    _weigh(*_arguments(terms, chains, time_order), looks_ahead)
     return terms
 
 
 def draw_paths(
-    terms: Floats,
-    k: Ints,
-    transitions: Floats,
-    time_order: TimeOrder,
-    generator: np.random.Generator,
+    terms: Floats, chains: Chains, time_order: TimeOrder, generator: np.random.Generator
 ) -> Ints:
     """Draw labels by draw and row."""
-    paths = np.empty((k.size, time_order[0].size), np.int64)
-    _draw_paths(*_arguments(terms, k, transitions, time_order), new_rng(generator), paths)
+    paths = np.empty((chains.k.size, time_order[0].size), np.int64)
+    _draw_paths(*_arguments(terms, chains, time_order), new_rng(generator), paths)
     return paths[:, np.argsort(time_order[0])]

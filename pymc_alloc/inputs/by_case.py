@@ -67,11 +67,23 @@ class ByCase:
         order = np.argsort(sequences, kind="stable")
         return order, np.diff(sequences[order], prepend=-1) == 0
 
+    @property
+    def sequence_ends(self: Any) -> tuple[Ints, Ints]:
+        """Where in `time_order` each sequence's first and last rows are."""
+        firsts = np.flatnonzero(~self.time_order[1])
+        return firsts, np.append(firsts[1:], self.size) - 1
+
+    def by_sequence(self: Any, values: Floats) -> Floats:
+        """Sum values over each sequence, along their last axis."""
+        return np.add.reduceat(values[..., self.time_order[0]], self.sequence_ends[0], axis=-1)
+
     def cases(self: Any, chosen: Any) -> "Cases":
         """Return some cases, in the order given. A series breaks where any are left out."""
         if self.is_series:
             (order, follows), kept = self.time_order, np.zeros(self.size, bool)
             kept[chosen] = True
+            if kept.all():
+                return self.rows(chosen)
             stretches = np.cumsum(~(follows & np.roll(kept[order], 1)))
             return self.with_inputs(sequences=stretches[np.argsort(order)]).rows(chosen)
         if self.subjects is None:

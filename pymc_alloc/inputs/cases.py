@@ -64,6 +64,10 @@ class Cases(ByCase):
     subjects: Subjects | None = None
     #: Whether the labels follow a Markov chain, within each of any "sequences".
     is_series: bool = False
+    #: Whether its first states have probabilities of their own, and are not uniform.
+    learns_start: bool = False
+    #: Those that the input "sequences" numbers. New ones go on from the `earlier` ones.
+    sequences: Subjects | None = None
 
     @property
     def frequencies(self) -> Ints | None:
@@ -112,9 +116,9 @@ class Cases(ByCase):
     def with_inputs(self, **inputs: np.ndarray | None) -> "Cases":
         """Return the rows with these inputs replaced, or for None, taken away."""
         joined = {name: v for name, v in {**self.inputs, **inputs}.items() if v is not None}
-        return replace(
-            self, inputs=joined, subjects=self.subjects if "subjects" in joined else None
-        )
+        subjects = self.subjects if "subjects" in joined else None
+        sequences = None if "sequences" in inputs else self.sequences
+        return replace(self, inputs=joined, subjects=subjects, sequences=sequences)
 
     @property
     def categories(self) -> list[Any]:

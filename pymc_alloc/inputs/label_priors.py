@@ -67,10 +67,10 @@ class Logit:
 class Markov:
     """Labels that follow a Markov chain in row order: a hidden Markov model.
 
-    Each sequence starts uniformly on the k states. Each row of the transition matrix is
-    Dirichlet(``alpha``), with `stay` added on the diagonal. The posterior holds the matrix as
-    ``<name>_transition``, and ``<name>_weights`` is its stationary distribution. A row with
-    nothing in it keeps its place in time.
+    The sequences' first states share probabilities that are Dirichlet(``alpha``). So is each row
+    of the transition matrix, with `stay` added on the diagonal. The posterior holds them as
+    ``<name>_start`` and ``<name>_transition``, and ``<name>_weights`` is the matrix's stationary
+    distribution. A row with nothing in it keeps its place in time.
 
     Parameters
     ----------
@@ -79,6 +79,8 @@ class Markov:
         alternate, but each one's must be in order of time.
     stay
         A number from 0, or a PyMC variable. By default it is learnt from the data.
+    start
+        "uniform" gives each first state the probability 1 / k, and leaves out ``<name>_start``.
 
     Examples
     --------
@@ -88,7 +90,13 @@ class Markov:
     (2, 2)
     """
 
-    def __init__(self, sequences: Any = None, *, stay: Any = None) -> None:
+    def __init__(
+        self, sequences: Any = None, *, stay: Any = None, start: str | None = None
+    ) -> None:
+        if not (start is None or (isinstance(start, str) and start == "uniform")):
+            raise ValueError(
+                f'Markov\'s start must be "uniform", or None to learn it, not {start!r}.'
+            )
         refuse_named_dims({"Markov's stay": stay})
         if stay is not None and not isinstance(stay, Variable):
             stay = check_domain("Markov's stay", stay, "real")
@@ -96,10 +104,11 @@ class Markov:
             stay.ndim or not (isinstance(stay, Variable) or 0 <= stay <= 1e12)
         ):
             raise ValueError(f"Markov's stay must be one number from 0 to 1e12, but is {stay}.")
-        self.sequences, self.stay = sequences, stay
+        self.sequences, self.stay, self.start = sequences, stay, start
 
     def __repr__(self) -> str:
-        return f"Markov({_shown(self.sequences)}, stay={self.stay})"
+        start = f", start={self.start!r}" if self.start else ""
+        return f"Markov({_shown(self.sequences)}, stay={self.stay}{start})"
 
     @property
     def _inputs(self) -> dict[str, Any]:

@@ -191,7 +191,11 @@ def read_request(
     table, given, family = gather_for(table, family, inputs)
     refuse_empty_columns(table)
     checked, families = _read_rows(table, given, _read_families(family, table, given))
-    checked = replace(checked, varying=varying, is_series=isinstance(membership, Markov))
+    checked = replace(checked, varying=varying)
+    if isinstance(membership, Markov):
+        checked = replace(checked, is_series=True, learns_start=membership.start is None)
+    if checked.learns_start and "start" in families[0].parameters:
+        raise ValueError('The family and Markov both have a "start". Use Markov(start="uniform").')
     check_series(checked)
     check_rows(families, checked)
     alphas = _read_alpha(alpha)

@@ -1,55 +1,38 @@
-"""Reads which rows form a sequence, and checks that they are in order of time."""
+"""Reads which rows form a sequence, checks their order in time, and finds those that go on."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.subjects import number_ids
+from pymc_alloc.inputs.subjects import Subjects, read_ids
 from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.times import gaps_in, steps_in, time_index
 from pymc_alloc.notices import warn
 
 if TYPE_CHECKING:
     from pymc_alloc.inputs.cases import Cases
 
-#: Months and years differ in length by less than this factor.
-_UNEVEN = 1.25
-_TIMES = pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex
+#: Rows that agree to this share of their column's range are copies.
+_ROUNDING = 1e-4
 
 
 def read_sequences(own: Table, cases: "Cases", family: Family) -> "Cases":
     """Add each row's sequence, numbered in the order of the ids."""
-    return cases.with_inputs(sequences=number_ids(own, "sequences")[0])
+    codes, sequences = read_ids(own, "sequences", cases.sequences)
+    return replace(cases.with_inputs(sequences=codes), sequences=sequences)
 
 
-def time_index(index: pd.Index | None) -> pd.Index | None:
-    """Return the index, or its last level, if it holds times.
-
-    Unnamed whole numbers do not: sorting a frame by its time leaves them in any order.
-    """
-    if index is None:
+def times_of(data: "Cases") -> pd.Index | None:
+    """Return the rows' times, sequence after sequence, if the index holds any."""
+    if (times := time_index(data.index)) is None:
         return None
-    index = index.get_level_values(-1)
-    if index.inferred_type == "date":
-        return pd.DatetimeIndex(index)
-    is_number = index.dtype.kind == "f" or (index.dtype.kind in "iu" and index.name is not None)
-    return index if is_number or isinstance(index, _TIMES) else None
-
-
-def _steps(times: pd.Index) -> Floats:
-    ticks = times.asi8 if isinstance(times, _TIMES) else times.to_numpy(float, na_value=np.nan)
-    return np.where(times.isna()[1:] | times.isna()[:-1], np.nan, np.diff(ticks))
-
-
-def _follows_calendar(times: pd.Index, follows: np.ndarray) -> bool:
-    """Working days, say, are evenly spaced in their own way."""
-    if not isinstance(times, pd.DatetimeIndex):
-        return False
-    days = times.tz_localize(None).to_numpy("datetime64[D]")
-    return bool((np.busday_count(days[:-1], days[1:])[follows] == 1).all())
+    order, follows = data.time_order
+    holds_ids = follows.any() and not steps_in(times[order])[follows[1:]].any()
+    return None if "sequences" in data.inputs and holds_ids else times[order]
 
 
 def check_series(data: "Cases") -> None:
@@ -66,25 +49,109 @@ def check_series(data: "Cases") -> None:
             "subjects= keeps a subject's rows in one group, and Markov lets the group change from "
             "row to row. For a series of each subject, use pma.Markov(sequences=...) alone."
         )
-    if (times := time_index(data.index)) is None:
+    if (times := times_of(data)) is None:
         return
-    order, follows = data.time_order
-    steps, marks = _steps(times := times[order]), np.zeros(order.size, bool)
-    if "sequences" in data.inputs and not steps[follows[1:]].any():  # It holds their ids.
-        return
-    marks[order[1:]] = follows[1:] & ~(steps > 0)
+    (order, follows), marks = data.time_order, np.zeros(data.size, bool)
+    marks[order[1:]] = follows[1:] & ~(steps_in(times) > 0)
     if marks.any():
         raise ValueError(
             f"The index goes back in time or repeats, in {locate(marks, data.index)}. Markov takes "
             "the rows in their order: use .sort_index(), and pma.Markov(sequences=...) for "
-            "several series; or if the index is no time, .reset_index(drop=True)."
+            "several series; or if the index, or its last level, is no time, "
+            ".reset_index(drop=True)."
         )
-    usual = np.median(steps[follows[1:]]) if follows.any() else 1.0
-    marks[order[1:]] = follows[1:] & (
-        np.abs(np.log(np.abs(steps) / usual + 1e-9)) > np.log(_UNEVEN)
-    )
-    if marks.any() and not _follows_calendar(times, follows[1:]):
+    marks[order[1:]] = gaps_in(times, follows[1:])
+    if marks.any():
         warn(
             f"The index is unevenly spaced, in {locate(marks, data.index)}, but Markov takes each "
             "row as one step. Add empty rows for the gaps, as with .asfreq() or .reindex()."
         )
+
+
+def _begin_later(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> np.ndarray | None:
+    """Say whether each new sequence begins after its namesake ends, if their times tell."""
+    own, others = times_of(new), times_of(fitted)
+    if own is None or others is None:
+        return None
+    try:
+        return np.asarray(own[new.sequence_ends[0]] > others[fitted.sequence_ends[1][namesakes]])
+    except (TypeError, ValueError):  # Dates beside numbers, say.
+        return None
+
+
+def _repeat_the_start(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> np.ndarray:
+    """Say whether each new sequence begins with all its namesake's rows."""
+    (order, _), (firsts, lasts) = new.time_order, new.sequence_ends
+    others, (begins, ends) = fitted.time_order[0], fitted.sequence_ends
+    repeats, rounding = [], _ROUNDING * np.ptp(fitted.rough, axis=0)
+    for first, last, namesake in zip(firsts, lasts, namesakes, strict=True):
+        history = fitted.values[others[begins[namesake] : ends[namesake] + 1]]
+        own = new.values[order[first : last + 1]][: len(history)]
+        repeats.append(len(own) == len(history) and np.allclose(own, history, 0, rounding, True))
+    return np.array(repeats)
+
+
+def find_continued(new: "Cases", fitted: "Cases") -> np.ndarray:
+    """Return, for each new sequence, the fitted one whose next rows it holds, or -1."""
+    namesakes = new.sequences.earlier if new.sequences else np.zeros(1, np.int64)
+    if (is_later := _begin_later(new, fitted, namesakes)) is not None:
+        return np.where(is_later, namesakes, -1)
+    if new.sequences:
+        return np.where(_repeat_the_start(new, fitted, namesakes), -1, namesakes)
+    # As after cutting a frame in two.
+    is_next = new.index is not None and new.index[:1].equals(pd.Index([fitted.size]))
+    return np.where(is_next, namesakes, -1)
+
+
+def check_joins(new: "Cases", fitted: "Cases", earlier: np.ndarray) -> None:
+    """Raise or warn unless each new sequence begins one step after the `earlier` one's end."""
+    if not (known := np.flatnonzero(earlier >= 0)).size:
+        return
+    firsts, lasts = new.sequence_ends[0][known], fitted.sequence_ends[1][earlier[known]]
+    marks, rows = np.zeros(new.size, bool), new.time_order[0][firsts]
+    own, others, is_later = times_of(new), times_of(fitted), _begin_later(new, fitted, earlier)
+    if own is None or others is None or is_later is None:
+        if _is_numbered(new.index) and _is_numbered(fitted.index):
+            ends = np.asarray(fitted.index)[fitted.time_order[0][lasts]]
+            marks[rows] = np.asarray(new.index)[rows] < ends
+        problem, cure = "be numbered as if they came earlier", "If they did, give them new ids."
+    else:
+        marks[rows] = ~is_later[known]
+        if marks.any():
+            raise ValueError(
+                f"The new rows begin before the fitted ones end, in {locate(marks, new.index)}. "
+                "Pass only later times."
+            )
+        pairs = np.column_stack([lasts, len(others) + firsts]).ravel()
+        times = others.append(others.append(own)[pairs])
+        follows = np.append(fitted.time_order[1], np.arange(pairs.size) % 2 > 0)
+        marks[rows] = gaps_in(times, follows[1:])[len(others) :: 2]
+        problem, cure = "come after a gap", "Add empty rows for the gap, as with .reindex()."
+    if marks.any():
+        warn(
+            "The new rows are taken as the very next steps after the fitted ones, but seem to "
+            f"{problem}, in {locate(marks, new.index)}. {cure}"
+        )
+
+
+def _is_numbered(index: pd.Index | None) -> bool:
+    return index is not None and index.dtype.kind in "iu" and index.name is None
+
+
+def going_on(new: "Cases", earlier: np.ndarray) -> "Cases":
+    """Return new rows whose sequences go on from these fitted ones; at -1, one starts afresh."""
+    ids = new.sequences.ids if new.sequences else pd.RangeIndex(1, name="sequence")
+    return replace(new, sequences=Subjects(ids, earlier))
+
+
+def warn_of_restart(new: "Cases", earlier: np.ndarray) -> None:
+    """Say that sequences which look like the fitted ones' next rows will start afresh."""
+    if (earlier < 0).all():
+        return
+    which = "the fitted series"
+    if new.sequences:
+        which = f"the fitted sequences {new.sequences.ids[earlier >= 0][:5].tolist()}"
+    warn(
+        f"The new rows seem to follow {which}, but here they start afresh, and know nothing of "
+        "the rows before. To go on from those, use pma.forecast(idata, new=...)."
+    )

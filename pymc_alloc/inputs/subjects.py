@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 class Subjects(NamedTuple):
-    """By subject: its id, and for new rows its place among the fitted subjects, or -1."""
+    """By subject or sequence: its id, and for new rows its place among the fitted ones, or -1."""
 
     ids: pd.Index
     earlier: Ints
@@ -27,7 +27,7 @@ class Subjects(NamedTuple):
         return Subjects(self.ids[chosen], self.earlier[chosen])
 
 
-def number_ids(own: Table, argument: str) -> tuple[Ints, pd.Index]:
+def _number_ids(own: Table, argument: str) -> tuple[Ints, pd.Index]:
     """Return each row's number, and the ids in order; several columns make one id together."""
     if len(own.columns) > 1:
         codes, ids = pd.MultiIndex.from_arrays(own.columns).factorize(sort=True)
@@ -41,15 +41,21 @@ def number_ids(own: Table, argument: str) -> tuple[Ints, pd.Index]:
     return codes, ids.infer_objects().rename(own.names[0] if own.names else argument[:-1])
 
 
-def read_subjects(own: Table, cases: "Cases", family: Family) -> "Cases":
-    """Add each row's subject. A fitted one is known by its id, or else by that id's text."""
-    (codes, ids), fitted = number_ids(own, "subjects"), cases.subjects
+def read_ids(own: Table, argument: str, fitted: Subjects | None) -> tuple[Ints, Subjects]:
+    """Number the rows by their ids. A fitted id is known by its value, or else by its text."""
+    codes, ids = _number_ids(own, argument)
     earlier = np.full(len(ids), -1)
     if fitted is not None and fitted.ids.nlevels == ids.nlevels:
         earlier = fitted.ids.get_indexer(ids)
         if (texts := fitted.ids.map(str)).is_unique:
             earlier = np.where(earlier < 0, texts.get_indexer(ids.map(str)), earlier)
-    return replace(cases.with_inputs(subjects=codes), subjects=Subjects(ids, earlier))
+    return codes, Subjects(ids, earlier)
+
+
+def read_subjects(own: Table, cases: "Cases", family: Family) -> "Cases":
+    """Add each row's subject."""
+    codes, subjects = read_ids(own, "subjects", cases.subjects)
+    return replace(cases.with_inputs(subjects=codes), subjects=subjects)
 
 
 def check_subjects(data: "Cases") -> None:

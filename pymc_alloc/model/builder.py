@@ -87,6 +87,8 @@ class Builder:
         if is_logit:
             dims = self.dims(*layout.LABEL_AXES["membership_coef"])
             latent.append(variables.add_membership_coef(names("membership_coef"), dims))
+        if self.settled.data.learns_start:
+            latent.append(variables.add_start(names("start"), self.dims("component")))
         if is_logit or is_series:
             pm.Deterministic(
                 names("weights"), variables.overall_weights(), dims=self.dims("component")

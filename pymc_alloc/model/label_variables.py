@@ -85,8 +85,8 @@ class LabelVariables:
         self.k = self._add(name, [self.log_prior_k], 0, "MixtureK", **options)
         return self.k
 
-    def add_weights(self, name: str, dims: Dims) -> Any:
-        """Add the weights, Dirichlet over the first k slots."""
+    def _add_shares(self, name: str, label: str, dims: Dims) -> Any:
+        """Add a Dirichlet over the first k slots."""
 
         def dist(k: Any, alpha: Any, size: Any) -> Any:
             logs = _log_gammas(self._by_label(alpha))
@@ -100,8 +100,17 @@ class LabelVariables:
             return self._pad(np.ones(self.slots) / k, k, 0.0)
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
-        self.weights = self._add(name, [self.k, self.alpha], 1, "MixtureWeights", **options)
+        return self._add(name, [self.k, self.alpha], 1, label, **options)
+
+    def add_weights(self, name: str, dims: Dims) -> Any:
+        """Add the weights."""
+        self.weights = self._add_shares(name, "MixtureWeights", dims)
         return self.weights
+
+    def add_start(self, name: str, dims: Dims) -> Any:
+        """Add a `Markov`'s probabilities of the first state, after the family's parameters."""
+        self.theta["start"] = self._add_shares(name, "Start", dims)
+        return self.theta["start"]
 
     def add_membership_coef(self, name: str, dims: Dims) -> Any:
         """Add a `Logit`'s coefficients, after the family's parameters."""

@@ -89,6 +89,14 @@ class MarkovLabels(Labels):
     def _matrix(self) -> Any:
         return self.weights[: self.k, : self.k]
 
+    @property
+    def _chain(self) -> list[Any]:
+        """The first state's probabilities, and the matrix."""
+        start = (
+            self.theta["start"] if self.data.learns_start else pt.ones([self.k], "float64") / self.k
+        )
+        return [start, self._matrix]
+
     def _in_time(self, values: Any) -> tuple[Any, Any]:
         """Return values in order of time, and whether each follows the one before."""
         if "sequences" not in self.by_row:
@@ -102,14 +110,16 @@ class MarkovLabels(Labels):
     def _filter(self, terms: Any) -> tuple[Any, Any, Any]:
         """Return in order of time the filtered probabilities, log densities, and `follows`."""
 
-        def step(densities: Any, follows: Any, before: Any, matrix: Any) -> tuple[Any, Any]:
-            joint = densities * pt.switch(follows, pt.dot(before, matrix), 1.0 / matrix.shape[0])
+        def step(
+            densities: Any, follows: Any, before: Any, start: Any, matrix: Any
+        ) -> tuple[Any, Any]:
+            joint = densities * pt.switch(follows, pt.dot(before, matrix), start)
             return joint / pt.maximum(joint.sum(), TINY), joint.sum()
 
         terms, follows = self._in_time(terms)
         densities = pt.exp(terms - _peaks(terms)[:, None])
         first = [pt.zeros_like(densities[0]), None]
-        filtered, totals = scan(step, [densities, follows], first, [self._matrix])
+        filtered, totals = scan(step, [densities, follows], first, self._chain)
         return filtered, _peaks(terms) + pt.log(totals), follows
 
     def log_densities(self, terms: Any) -> Any:
@@ -117,18 +127,18 @@ class MarkovLabels(Labels):
 
     def log_joint(self, terms: Any, labels: Any) -> Any:
         path, follows = self._in_time(labels)
-        chances = pt.switch(follows, self._matrix[pt.roll(path, 1), path], 1.0 / self.k)
+        chances = pt.switch(follows, self._matrix[pt.roll(path, 1), path], self._chain[0][path])
         return terms[pt.arange(labels.shape[0]), labels].sum() + pt.log(chances).sum()
 
     def draw(self, size: Any) -> Any:
-        def step(uniform: Any, follows: Any, before: Any, matrix: Any) -> Any:
-            return _choose(pt.switch(follows, matrix[before], 1.0), uniform)
+        def step(uniform: Any, follows: Any, before: Any, start: Any, matrix: Any) -> Any:
+            return _choose(pt.switch(follows, matrix[before], start), uniform)
 
         uniforms = pm.Uniform.dist(size=size)
         if uniforms.ndim == 0:  # PyMC first asks for one row, to learn its shape.
             return _choose(self._matrix[0], uniforms)
         steps = list(self._in_time(uniforms))
-        return self._by_row(scan(step, steps, [pt.zeros((), "int64")], [self._matrix]))
+        return self._by_row(scan(step, steps, [pt.zeros((), "int64")], self._chain))
 
     def draw_given(self, terms: Any) -> Any:
         def step(filtered: Any, leads: Any, uniform: Any, later: Any, matrix: Any) -> Any:

@@ -50,7 +50,7 @@ def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> N
     kept = set(record.latent).intersection(arguments.get("var_names") or record.latent)
     sizes = {p: shape_of(settled.family, p, settled.data.sizes) for p in settled.family.parameters}
     size = sum(math.prod(shape) for parameter, shape in sizes.items() if names(parameter) in kept)
-    size += settled.k_prior.size * (names("transition") in kept)
+    size += settled.k_prior.size * (names("transition") in kept) + (names("start") in kept)
     rows = len(record.observed_values(model))
     shape = TraceShape(
         rows, settled.k_prior.size, size - (names("weights") not in kept), len(MOVES)

@@ -9,11 +9,13 @@ _LEAST_CHANCE = 1e-100
 
 
 @inline
-def step_forward(filtered: Floats, case: int, k: int, follows: bool, transition: Floats) -> float:
+def step_forward(
+    filtered: Floats, case: int, k: int, follows: bool, start: Floats, transition: Floats
+) -> float:
     """Turn a case's densities into probabilities given the past; return its predictive density."""
     now, before, total = filtered[case * k :], filtered[(case - follows) * k :], 0.0
     for label in range(k):
-        chance = 0.0 if follows else 1.0 / k
+        chance = 0.0 if follows else start[label]
         for earlier in range(k if follows else 0):
             chance += before[earlier] * transition[earlier, label]
         now[label] *= chance

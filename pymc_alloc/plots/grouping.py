@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_alloc.analysis.alignment import Alignment, align
 from pymc_alloc.analysis.clusters import DEPTH, find_clusters
+from pymc_alloc.analysis.components import row_shares
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.results.reading import Fit, evenly
@@ -35,7 +36,7 @@ def grouping(fit: Fit, k: int | None, depth: float | None) -> Grouping:
         (draws, labels), kind = align(fit, k), "component"
     kept = evenly(np.arange(draws.size), _MOST_DRAWS)
     draws, labels = draws[kept], labels[kept, : fit.k[draws[kept]].max()]
-    weights = fit.draws("weights")[draws, : labels.shape[1]]
+    weights = row_shares(fit, draws)
     shares = np.bincount(labels[labels >= 0], weights[labels >= 0]) / draws.size
     names = [f"{group} ({share:.0%})" for group, share in enumerate(shares)]
     return Grouping(Alignment(draws, labels), kind, names)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
 from pymc_alloc.analysis.alignment import align
+from pymc_alloc.analysis.components import row_shares
 from pymc_alloc.analysis.partitions import coclustering, partition
 from pymc_alloc.families.sections import Section
 from pymc_alloc.plots.canvas import (
@@ -51,7 +52,11 @@ def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
     scalars = [scalar for section in continuous_first for scalar in _scalars(fit, section)]
     # A sign takes two values only, so of three scalars the last two say more.
     scalars = scalars[:2] if fit.family.multivariate else scalars[-2:]
-    return [*scalars, ("weight", fit.draws("weights"))][:2]
+    if len(scalars) < 2:
+        scalars.append(
+            ("share" if fit.data.is_series else "weight", row_shares(fit, fit.draws_at(None)))
+        )
+    return scalars
 
 
 def plot_components(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.patches import Patch
 
 from pymc_alloc.analysis.components import Components
@@ -104,6 +105,7 @@ def plot_membership(
     k: int | None = None,
     *,
     columns: Any = None,
+    forecast: xr.Dataset | None = None,
     depth: float | None = None,
     prob: float = 0.95,
     ax: Any = None,
@@ -120,6 +122,8 @@ def plot_membership(
         As in `plot_clusters`, whose groups and colours it shares.
     columns
         The covariates to show, by default all; or the columns of a series, by default up to four.
+    forecast
+        The result of `forecast`, to be drawn after the series with its median and band.
     prob
         The probability inside the bands.
     ax
@@ -138,9 +142,12 @@ def plot_membership(
         raise ValueError(
             "These weights depend on nothing. Fit with membership=pma.Logit(...) or pma.Markov()."
         )
+    is_forecast = isinstance(forecast, xr.Dataset) and "membership" in forecast
+    if forecast is not None and not (is_forecast and fit.data.is_series):
+        raise TypeError("forecast must be the result of pma.forecast, for a fit under Markov.")
     groups = grouping(fit, k, depth)
     if fit.data.is_series:
-        axes = draw_series(ax, fit, groups, columns)
+        axes = draw_series(ax, fit, groups, columns, forecast, tails)
     else:
         axes = _draw_covariates(ax, fit, groups, columns, tails)
     handles = [Patch(color=colour(group), label=text) for group, text in enumerate(groups.names)]

@@ -157,7 +157,9 @@ class SettledMixture:
     def label_values(self, hyper: Values) -> Floats:
         """Return the hyperparameters of the prior on labels as the core takes them."""
         values = hyper.get("membership_sd", hyper.get("stay", np.zeros((1, 0))))
-        return np.array(np.ravel(values[0]), float)
+        return np.array(
+            [*np.ravel(values[0]), *[self.data.learns_start] * self.data.is_series], float
+        )
 
     def rows(
         self, hyper: Values, offset: Floats | None = None, exposure: Floats | None = None

@@ -52,5 +52,6 @@ def learn_stay(settled: SettledMixture) -> Floats:
         chain.run(trace, sweeps)
         evidence = _log_evidence(labels_of(chain.state), data.time_order[1], alpha)
         chances.append(softmax(evidence - _LOGS / MEAN_LOG))
-        chain.resume(label_values=np.expm1(generator.choice(_LOGS, 1, p=chances[-1])))
+        stay = np.expm1(generator.choice(_LOGS, 1, p=chances[-1]))
+        chain.resume(label_values=settled.label_values({"stay": stay}))
     return np.asarray(np.expm1(np.mean(chances[ROUNDS // 2 :], axis=0) @ _LOGS))

@@ -40,6 +40,15 @@ def _names(
     return list(labels) if borrowed or not description["names"] else description["names"]
 
 
+def _ids(key: str, description: Mapping[str, Any], inputs: Mapping[str, Any]) -> Subjects | None:
+    if key not in inputs:
+        return None
+    # Layout 5 kept only the numbers of the sequences.
+    numbers = pd.RangeIndex(inputs[key].max() + 1, name=key[:-1])
+    ids = decode_index(description[key]) if key in description else numbers
+    return Subjects(ids, np.full(len(ids), -1))
+
+
 def read_fitted_data(
     observed: xr.DataArray,
     row_positions: xr.DataArray | None,
@@ -54,7 +63,6 @@ def read_fitted_data(
         name: inputs[name].astype(np.int64)
         for name in {"frequencies", "subjects", "sequences"} & {*inputs}
     }
-    ids = decode_index(description["subjects"]) if "subjects" in description else None
     origins, originals = description["origins"], description["originals"]
     return Cases(
         values=np.array(observed, dtype=float, order="C").reshape(len(observed), -1),
@@ -72,7 +80,9 @@ def read_fitted_data(
         power=Power(*np.array(description["power"])) if description.get("power") else None,
         varying=tuple(description.get("varying", ())),
         is_series=description.get("is_series", False),
-        subjects=None if ids is None else Subjects(ids, np.full(len(ids), -1)),
+        learns_start=description.get("learns_start", False),
+        subjects=_ids("subjects", description, inputs),
+        sequences=_ids("sequences", description, inputs),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.new_rows import read_new_rows
-from pymc_alloc.inputs.series import check_series
+from pymc_alloc.inputs.series import (
+    check_joins,
+    check_series,
+    find_continued,
+    going_on,
+    warn_of_restart,
+)
 from pymc_alloc.inputs.subjects import check_continued
 from pymc_alloc.inputs.unusable import (
     beyond_limits,
@@ -56,8 +62,37 @@ def _on_heaps(fit: Fit, rows: Cases, columns: list[int]) -> Cases:
     return replace(rows, values=values)
 
 
+#: When a new sequence goes on from a fitted one.
+GoesOn = Literal["never", "where it follows", "always"]
+
+
+def _with_past(rows: Cases, fitted: Cases, goes_on: GoesOn) -> Cases:
+    """Settle which fitted sequence each new one goes on from."""
+    if goes_on == "always":
+        earlier = rows.sequences.earlier if rows.sequences else np.zeros(1, np.int64)
+        if rows.sequences and fitted.sequences and (earlier < 0).any():
+            raise ValueError(
+                f"The sequences {rows.sequences.ids[earlier < 0][:5].tolist()} were not fitted, "
+                f"as {fitted.sequences.ids[:5].tolist()} were. For a new series, pass it to "
+                "pma.impute with empty rows after it."
+            )
+    else:
+        earlier = find_continued(rows, fitted)
+    if goes_on == "never":
+        warn_of_restart(rows, earlier)
+        return going_on(rows, np.full(earlier.size, -1))
+    check_joins(rows, fitted, earlier)
+    return going_on(rows, earlier)
+
+
 def read_further_rows(
-    fit: Fit, new: Any, arguments: Mapping[str, Any], *, as_points: bool = False, **options: Any
+    fit: Fit,
+    new: Any,
+    arguments: Mapping[str, Any],
+    *,
+    as_points: bool = False,
+    goes_on: GoesOn = "never",
+    **options: Any,
 ) -> FurtherRows:
     """Check new rows, with the inputs that are among a call's arguments; by default, the fitted.
 
@@ -86,4 +121,5 @@ def read_further_rows(
     else:
         check_series(rows)
         check_continued(rows, fit.data.moved().take(columns))
+        rows = _with_past(rows, fit.stored_data.take(columns), goes_on) if rows.is_series else rows
     return FurtherRows(rows, columns, unusable)

@@ -23,7 +23,7 @@ from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 5
+VERSION = 6
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,7 @@ LABEL_HYPER_AXES = {
     "membership_centre": ("membership_covariate",),
 }
 LABEL_AXES = {
+    "start": ("component",),
     "transition": ("component", "next_component"),
     "membership_base": ("component",),
     "membership_coef": ("component", "membership_covariate"),
@@ -204,10 +205,13 @@ def coordinates(
         "codings": data.codings,
         "varying": data.varying,
         "is_series": data.is_series,
+        "learns_start": data.learns_start,
         "power": data.power and np.array(data.power).tolist(),
     }
     if data.subjects:
         description["subjects"] = encode_index(data.subjects.ids)
+    if data.sequences:
+        description["sequences"] = encode_index(data.sequences.ids)
     description |= _exact_labels(data, resizable) | _structure(settled.family, data)
     labels = {
         "row": _storable(data.index) if _usable_as_coordinate(data.index) else np.arange(rows),

@@ -128,7 +128,7 @@ class Fit:
         values = self.variable(group, self.names(part)).to_numpy()
         if values.shape[:2] != self.shape:
             raise ValueError(f"The {group} group has other draws than k. Select from both alike.")
-        if part == "weights" and np.isnan(values).any():
+        if part in ("weights", "transition", "start") and np.isnan(values).any():
             values = np.where(np.isnan(values), 0.0, values)  # Joining runs pads with NaN.
         return values.reshape(self.k.size, *values.shape[2:])
 

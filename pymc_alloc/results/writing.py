@@ -38,8 +38,10 @@ def _every_label(
         )
     if counts.all():
         return counted
-    labelling = {name: values[name] for name in values.keys() & layout.LABEL_AXES}
-    labelling |= {"membership_centre": hyper["membership_centre"][0]} if labelling else {}
+    labelling = {}
+    if settled.data.predictors is not None:
+        labelling = {name: values[name] for name in ("membership_base", "membership_coef")}
+        labelling["membership_centre"] = hyper["membership_centre"][0]
     hyper = {name: np.asarray(hyper[name], float)[None] for name in family.hyperparameters}
     parameters = {name: values[name] for name in family.parameters}
     drawn = values["k"], values["weights"], parameters, labelling
@@ -69,7 +71,10 @@ def drawn_values(
         values |= {"membership_base": np.nan_to_num(own[..., 0]), "membership_coef": own[..., 1:]}
     if settled.data.is_series:
         both = present[..., None] & present[:, None]
-        values["transition"] = np.where(both, with_width(trace.labelling, width)[..., :width], 0.0)
+        own = with_width(trace.labelling, width)
+        values["transition"] = np.where(both, own[..., :width], 0.0)
+        if settled.data.learns_start:
+            values["start"] = np.where(present, own[..., -1], 0.0)
     if len(trace.allocation):
         labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values

@@ -316,14 +316,21 @@ STRUCTURED = {
 _SERIES = [-2.0, -1.1, 0.4, 2.6, 1.9, 0.1, -1.4, 2.2]
 
 
-def _in_time(sequences=None, stay=1.5, **by_row):
-    return {"membership": pma.Markov(sequences, stay=stay)} | by_row
+def _in_time(sequences=None, stay=1.5, start=None, **by_row):
+    return {"membership": pma.Markov(sequences, stay=stay, start=start)} | by_row
 
 
 STRUCTURED |= {
     "markov": Case(_with(_SERIES[:7], {(2, 0): None}), NORMAL.family, by_row=_in_time()),
     "markov_sequences": Case(
         _SERIES, NORMAL.family, k=_THREE, by_row=_in_time(list("babbcaab"), stay=0)
+    ),
+    "markov_panel": Case(_SERIES, NORMAL.family, k=_THREE, by_row=_in_time(list("abcdeabc"))),
+    "markov_uniform": Case(
+        _SERIES, NORMAL.family, k=_THREE, by_row=_in_time(list("abcdeabc"), start="uniform")
+    ),
+    "markov_asymmetric_panel": replace(
+        ASYMMETRIC["asymmetric"], data=_SERIES[:6], by_row=_in_time(list("abcdab"))
     ),
     "markov_long": replace(
         BATCHED["normal_batched"], data=np.sin(np.arange(14) / 2), by_row=_in_time(stay=4)

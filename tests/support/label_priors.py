@@ -25,17 +25,21 @@ def logit(labels, alphas, design, sd):
     return logsumexp(chosen @ logs.reshape(len(logs), -1).T, axis=1) - _NODES * np.log(2)
 
 
-def markov(labels, alphas, sequences, stay):
+def markov(labels, alphas, sequences, stay, start):
     """By the chain rule, as an urn for each state."""
     k, every = len(alphas), np.arange(len(labels))
     urns, total, last = np.tile(alphas + stay * np.eye(k), (len(labels), 1, 1)), 0.0, {}
+    firsts = np.tile(np.array(alphas, float), (len(labels), 1))
     for sequence, now in zip(sequences, labels.T, strict=True):
         if sequence in last:
             urn = urns[every, last[sequence]]
             total += np.log(urn[every, now] / urn.sum(axis=1))
             urns[every, last[sequence], now] += 1
-        else:
+        elif start == "uniform":
             total -= np.log(k) * np.ones(len(labels))
+        else:
+            total += np.log(firsts[every, now] / firsts.sum(axis=1))
+            firsts[every, now] += 1
         last[sequence] = now
     return total
 
@@ -46,6 +50,6 @@ def log_label_prior(case, labels, alphas, cases):
         return dirichlet(labels, alphas)
     if isinstance(membership, pma.Markov):
         sequences = [0] * len(cases) if membership.sequences is None else membership.sequences
-        return markov(labels, alphas, sequences, membership.stay)
+        return markov(labels, alphas, sequences, membership.stay, membership.start)
     design = np.reshape(membership.covariates, (len(case.data), -1))[cases]
     return logit(labels, alphas, design, membership.sd)

@@ -309,3 +309,50 @@ def overlapping(seed):
     rng = generator_for("overlapping", seed)
     groups = _groups(rng, 2500, 0.4)
     return rng.normal(2.5 * groups), groups
+
+
+def _paths(rng, start, matrix, lengths):
+    """Return the states of sequences that go on for two steps beyond their `lengths`, by step."""
+    states = [rng.choice(len(start), lengths.size, p=start)]
+    for _ in range(lengths.max() + 1):
+        states.append(
+            (matrix.cumsum(axis=1)[states[-1]] < rng.random((lengths.size, 1))).sum(axis=1)
+        )
+    return np.transpose(states)
+
+
+def _cut_in_time(data, lengths):
+    """Return the rows within each sequence's length, and its next two values in one column."""
+    steps = (data.table.groupby("unit").cumcount() - lengths[data.table["unit"]]).to_numpy()
+    later = data.cells.to_numpy()[(steps >= 0) & (steps < 2), 0].reshape(-1, 2)
+    groups = data.groups[steps < 0]
+    table, cells = (own[steps < 0].reset_index(drop=True) for own in (data.table, data.cells))
+    return replace(data, table=table, cells=cells, groups=groups, row_groups=groups), later
+
+
+def panel(kind, waves, seed):
+    """Nine subjects in ten begin in state 0, and a few miss the last wave."""
+    rng = generator_for("panel", kind, waves, seed)
+    lengths = waves - (rng.random(300) < 0.1)
+    paths = _paths(rng, [0.9, 0.1], np.array([[0.75, 0.25], [0.2, 0.8]]), lengths)
+    units = {"unit": np.arange(lengths.size).repeat(paths.shape[1])}
+    data = _table(kind, rng, paths.ravel(), inputs=units, membership=pma.Markov("unit"))
+    return _cut_in_time(data, lengths)
+
+
+def wear(states, seed):
+    """Machines that all start new, pass through their states one way, and never recover."""
+    rng = generator_for("wear", states, seed)
+    lengths, (origin, scale) = rng.integers(6, 20, 60), _units(rng)
+    matrix = 0.85 * np.eye(states) + 0.15 * np.eye(states, k=1)
+    matrix[-1, -1] = 1.0
+    paths = _paths(rng, np.eye(states)[0], matrix, lengths)
+    cells = pd.DataFrame({"size": origin + scale * rng.normal(4.0 * paths.ravel())})
+    table = cells.assign(unit=np.arange(lengths.size).repeat(paths.shape[1]))
+    truths, options = (
+        {"mean": origin + 4 * scale * np.arange(states)},
+        {"membership": pma.Markov("unit")},
+    )
+    return _cut_in_time(
+        Ordinary(table, None, paths.ravel(), paths.ravel(), truths, options, cells), lengths
+    )

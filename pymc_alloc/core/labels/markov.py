@@ -1,7 +1,7 @@
-"""Labels that follow a Markov chain, with the transition matrix integrated out.
+"""Labels that follow a Markov chain, with its first and its transition chances integrated out.
 
-The cases are in order of time, sequence after sequence, and each sequence starts uniformly. A
-case's `label_rows` entry is 1 more than that of the case that it follows.
+The cases are in order of time, sequence after sequence. A case's `label_rows` entry is 1 more than
+that of the case that it follows. `label_values` holds `stay`, and 1 if the start is learnt.
 """
 
 import math
@@ -27,13 +27,17 @@ class Markov(NamedTuple):
     #: By label.
     alphas: Floats
     stay: float
+    #: Whether the first states share Dirichlet probabilities, or are uniform.
+    learns_start: bool
     #: By case, and one beyond: whether it follows the one before.
     follows: np.ndarray
     sequences: int
-    #: By label and next label, from `draw_parameters`.
+    #: From `draw_parameters`: by label, and by label and next label.
+    start: Floats
     transition: Floats
 
-    # Scratch. The transitions between labels, and their totals by the first.
+    # Scratch. The first states, the transitions between labels, and their totals by the first.
+    firsts: Floats
     counts: Floats
     totals: Floats
     #: By case and label, laid flat: the filtered probabilities. Memory is mapped as it is used.
@@ -47,13 +51,16 @@ class Markov(NamedTuple):
         return Markov(
             alphas=packed.alphas[np.minimum(np.arange(slots), packed.alphas.size - 1)],
             stay=float(packed.label_values[0]),
+            learns_start=bool(packed.label_values[1]),
             follows=follows,
             sequences=int(np.count_nonzero(~follows[:-1])),
+            start=np.zeros(slots),
+            firsts=np.zeros(slots),
             transition=np.zeros((slots, slots)),
             counts=np.zeros((slots, slots)),
             totals=np.zeros(slots),
             filtered=np.empty(len(packed.data) * slots),
-            room=np.zeros((4, slots)),
+            room=np.zeros((5, slots)),
         )
 
     @staticmethod
@@ -62,10 +69,10 @@ class Markov(NamedTuple):
 
     @staticmethod
     def stored_size(packed: "PackedMixture") -> int:
-        return packed.k_prior.size
+        return packed.k_prior.size + 1
 
     def kept(self) -> list[Floats]:
-        return [self.transition]
+        return [self.transition, self.start]
 
     def restart(self, state: "State") -> None:
         pass
@@ -74,22 +81,30 @@ class Markov(NamedTuple):
         """Return the prior's parameter for one transition."""
         return float(self.alphas[following] + self.stay * (label == following))
 
-    def row_shape(self, k: int) -> float:
-        """Return their sum over a row of the matrix."""
-        total = self.stay
+    def start_shape(self, k: int) -> float:
+        """Return the sum of the prior's parameters for the first state."""
+        total = 0.0
         for label in range(k):
             total += self.alphas[label]
         return total
 
+    def row_shape(self, k: int) -> float:
+        """Return the same for a row of the matrix."""
+        return self.stay + self.start_shape(k)
+
     @kernel
     def count_transitions(self, labels: Ints, k: int) -> None:
-        """Fill `counts` and `totals`."""
+        """Fill `firsts`, `counts` and `totals`."""
         counts, follows = self.counts, self.follows
         for label in range(k):
+            self.firsts[label] = 0.0
             for following in range(k):
                 counts[label, following] = 0.0
-        for case in range(1, labels.size):
-            counts[labels[case - 1], labels[case]] += follows[case]
+        for case in range(labels.size):
+            if follows[case]:
+                counts[labels[case - 1], labels[case]] += 1.0
+            else:
+                self.firsts[labels[case]] += 1.0
         for label in range(k):
             self.totals[label] = 0.0
             for following in range(k):
@@ -99,6 +114,12 @@ class Markov(NamedTuple):
         """Return that of the labels that were counted, among k states."""
         return self.log_probability_if_merged(k, -1, -1)
 
+    def _log_start_norm(self, k: int, shape: float) -> float:
+        """Return the term of the first states that does not depend on which they are."""
+        if not self.learns_start:
+            return -self.sequences * math.log(k)
+        return math.lgamma(shape) - math.lgamma(shape + self.sequences)
+
     def _merged_count(self, label: int, following: int, kept: int, absorbed: int) -> float:
         count = self.counts[label, following]
         return float(count + self.counts[label, absorbed] if following == kept else count)
@@ -107,10 +128,13 @@ class Markov(NamedTuple):
     def log_probability_if_merged(self, k: int, kept: int, absorbed: int) -> float:
         """Return it if one state took over another's cases, or with both -1, as they are."""
         left = k - (absorbed >= 0)
-        total, whole = -self.sequences * math.log(left), self.row_shape(left)
+        total, whole = self._log_start_norm(left, self.start_shape(left)), self.row_shape(left)
         for label in range(k):
             if label == absorbed:
                 continue
+            firsts = self.firsts[label] + (self.firsts[absorbed] if label == kept else 0.0)
+            if self.learns_start and firsts > 0.0:
+                total += math.lgamma(self.alphas[label] + firsts) - math.lgamma(self.alphas[label])
             leaving = self.totals[label] + (self.totals[absorbed] if label == kept else 0.0)
             total += math.lgamma(whole) - math.lgamma(whole + leaving)
             for following in range(k):
@@ -125,8 +149,9 @@ class Markov(NamedTuple):
     def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:
         """Return what an empty state adds to `log_probability`; `totals` must be fresh."""
         k = state.k[0] + is_new
-        more = self.row_shape(k)
-        fewer, total = more - self.alphas[label], self.sequences * math.log(1.0 - 1.0 / k)
+        more, shape = self.row_shape(k), self.start_shape(k)
+        fewer, total = more - self.alphas[label], self._log_start_norm(k, shape)
+        total -= self._log_start_norm(k - 1, shape - self.alphas[label])
         for other in range(state.k[0]):
             total += math.lgamma(more) - math.lgamma(more + self.totals[other])
             total -= math.lgamma(fewer) - math.lgamma(fewer + self.totals[other])
@@ -149,7 +174,9 @@ class Markov(NamedTuple):
         return self.log_probability(state.k[0])
 
     def _count_case(self, labels: Ints, case: int, sign: float) -> None:
-        """Add or remove the transitions into and out of a case."""
+        """Add or remove the transitions into and out of a case, or its place as a first."""
+        if not self.follows[case]:
+            self.firsts[labels[case]] += sign
         for later in (case, case + 1):
             if self.follows[later]:
                 self.counts[labels[later - 1], labels[later]] += sign
@@ -164,6 +191,8 @@ class Markov(NamedTuple):
             odds, again = 1.0, 1.0 * (label == before)
             if before >= 0:
                 odds = self.counts[before, label] + self.shape_of(before, label)
+            elif self.learns_start:
+                odds = self.firsts[label] + self.alphas[label]
             if after >= 0:
                 odds *= (
                     self.counts[label, after]
@@ -185,6 +214,9 @@ class Markov(NamedTuple):
             for following in range(k):
                 shapes[following] = self.shape_of(label, following)
             state.rng.dirichlet(shapes[:k], self.counts[label], self.transition[label])
+            self.start[label] = 1.0 / k
+        if self.learns_start:
+            state.rng.dirichlet(self.alphas[:k], self.firsts, self.start)
 
     def draw_log_weight(self, prior: int, count: int, rng: Rng) -> float:
         return 0.0
@@ -206,7 +238,8 @@ class Markov(NamedTuple):
             for index in range(size):
                 filtered[index * k + label] = terms[index]
         for case in range(begin, begin + size):
-            filtering.step_forward(self.filtered, case, k, self.follows[case], self.transition)
+            follows = self.follows[case]
+            filtering.step_forward(self.filtered, case, k, follows, self.start, self.transition)
 
     def finish_labels(self, state: "State") -> None:
         own = self.follows, self.transition, state.rng, state.odds
@@ -214,9 +247,10 @@ class Markov(NamedTuple):
 
     @kernel
     def store(self, state: "State", ranks: Ints, weights: Floats, out: Floats) -> None:
-        """Write the matrix. The weights are its stationary distribution."""
+        """Write the matrix, and last the start. The weights are the stationary distribution."""
         k, shares = state.k[0], self.room[0]
         for label in range(k):
+            out[ranks[label], -1] = self.start[label]
             for following in range(k):
                 chance = self.transition[label, following]
                 out[ranks[label], ranks[following]] = self.counts[label, following] = chance
