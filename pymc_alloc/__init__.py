@@ -15,6 +15,7 @@ from pymc_alloc.analysis.model_comparison import criteria, log_likelihood
 from pymc_alloc.analysis.number_of_components import bayes_factors, posterior_k
 from pymc_alloc.analysis.partitions import certainty, coclustering, partition
 from pymc_alloc.analysis.prior import fitted_prior
+from pymc_alloc.analysis.profile import profile
 from pymc_alloc.analysis.relabelling import relabel, summary
 from pymc_alloc.analysis.relate import relate
 from pymc_alloc.analysis.sampler_comparison import compare_samplers
@@ -48,6 +49,7 @@ from pymc_alloc.plots.fit import plot_fit
 from pymc_alloc.plots.groups import plot_coclustering, plot_components
 from pymc_alloc.plots.membership import plot_membership
 from pymc_alloc.plots.profiles import plot_profiles
+from pymc_alloc.plots.tree import plot_tree
 from pymc_alloc.reference.richardson_green import RichardsonGreen
 from pymc_alloc.reference.rjmcmc import rjmcmc
 from pymc_alloc.sampling.sample import sample
@@ -105,8 +107,10 @@ __all__ = [
     "plot_membership",
     "plot_moves",
     "plot_profiles",
+    "plot_tree",
     "posterior_k",
     "predictive_density",
+    "profile",
     "relabel",
     "relate",
     "rjmcmc",

@@ -5,11 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.analysis.alignment import Alignment
-from pymc_alloc.analysis.clusters import find_clusters
-from pymc_alloc.analysis.membership import density_shares
-from pymc_alloc.analysis.partitions import partition_alignment
+from pymc_alloc.analysis.grouping import GroupChoice, check_choice, choose_groups
 from pymc_alloc.analysis.scores import log_scores
+from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.auto import Auto
 from pymc_alloc.results.further_rows import FurtherRows, read_further_rows
@@ -25,7 +23,6 @@ except ImportError as error:
         'pma.Clusterer needs scikit-learn 1.6 or later. Install it, or the extra ".[sklearn]".'
     ) from error
 
-_GROUPS = {"partition": partition_alignment, "clusters": lambda fit: find_clusters(fit).alignment}
 _DRAWS = 500
 
 
@@ -39,7 +36,8 @@ class Clusterer(ClusterMixin, BaseEstimator):
     family
         As in `sample`, but `Auto` by default.
     groups
-        Whose groups to give: those of "partition", or of "clusters".
+        "components", as in `partition`, which is another name for them; "clusters"; or a number
+        of groups to join the components into, as in `clusters`.
     k, k_max, alpha, draws, tune, target_ess, chains, sweeps
         As in `sample`.
     n_jobs
@@ -53,7 +51,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
     Attributes
     ----------
     labels_ : ndarray
-        What `predict` gives the fitted rows. A doubtful row may differ from `partition`'s.
+        Each fitted row's likeliest group, as `predict` and `partition` give it.
     n_clusters_ : int
         The number of groups.
     idata_ : InferenceData
@@ -70,7 +68,7 @@ class Clusterer(ClusterMixin, BaseEstimator):
         self,
         family: Any = None,
         *,
-        groups: str = "partition",
+        groups: GroupChoice = "partition",
         k: Any = None,
         k_max: int = 50,
         alpha: Any = 1.0,
@@ -104,8 +102,8 @@ class Clusterer(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Sample the posterior of the rows of `X`; `y` is ignored."""
-        if not isinstance(self.groups, str) or self.groups not in _GROUPS:
-            raise ValueError(f"groups must be one of {list(_GROUPS)}, not {self.groups!r}.")
+        groups = "components" if str(self.groups) == "partition" else self.groups
+        check_choice(groups)
         seed, names = self.random_state, ("k", "k_max", "alpha", "draws", "tune", "target_ess")
         self._check_shape(X, is_fit=True)
         self.idata_ = sample(
@@ -118,12 +116,10 @@ class Clusterer(ClusterMixin, BaseEstimator):
             else seed,
             progressbar=bool(self.verbose),
         )
-        fit = Fit(self.idata_)
-        self._alignment = Alignment(*(evenly(part, _DRAWS) for part in _GROUPS[self.groups](fit)))
-        likeliest = density_shares(fit, self._alignment, fit.data, fitted=True).argmax(axis=1)
-        # A group that is no row's likeliest gets no number.
-        self._kept, self.labels_ = np.unique(likeliest, return_inverse=True)
-        self.n_clusters_ = self._kept.size
+        found = choose_groups(Fit(self.idata_), groups)
+        # A group that is no row's likeliest is numbered last, and here left out.
+        self._kept, self.labels_ = np.unique(found.labels, return_inverse=True)
+        self._alignment, self.n_clusters_ = found.alignment, self._kept.size
         return self
 
     def _read(self, X: Any) -> tuple[Fit, FurtherRows]:

@@ -10,6 +10,26 @@ from contextvars import ContextVar
 #: A child of PyMC's logger, so that it prints, and is silenced, along with it.
 log = logging.getLogger("pymc.pymc_alloc")
 _IS_QUIET = ContextVar("is_quiet", default=False)
+#: What was said while a prior was chosen, as ("warning" or "info", text). Results keep them.
+Notes = tuple[tuple[str, str], ...]
+_LISTENERS: ContextVar[tuple[list[tuple[str, str]], ...]] = ContextVar("listeners", default=())
+
+
+@contextmanager
+def noting() -> Iterator[list[tuple[str, str]]]:
+    """Collect what `warn` and `tell` say in this thread, whatever the filters let through."""
+    token = _LISTENERS.set((*_LISTENERS.get(), notes := []))
+    try:
+        yield notes
+    finally:
+        _LISTENERS.reset(token)
+
+
+def tell(message: str) -> None:
+    """Log something that was chosen or found, and that a report should repeat."""
+    for notes in _LISTENERS.get():
+        notes.append(("info", message))
+    log.info("%s", message)
 
 
 @contextmanager
@@ -26,6 +46,8 @@ def warn(message: str) -> None:
     """Issue a `UserWarning` from the first frame outside this package."""
     if _IS_QUIET.get():
         return
+    for notes in _LISTENERS.get():
+        notes.append(("warning", message))
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pymc_alloc":
         frame, level = frame.f_back, level + 1

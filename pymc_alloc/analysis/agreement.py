@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
-from pymc_alloc.analysis.clusters import find_clusters
 from pymc_alloc.analysis.components import spread_cases
+from pymc_alloc.analysis.hills import DEPTH, join_draws
 from pymc_alloc.analysis.lags import warn_of_lags
-from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.tree import matched_clusters, probe_shares, summed_by_group
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
 from pymc_alloc.results.diagnostics import ESS_LIMIT, problems
@@ -35,10 +35,12 @@ def _on_groups(fit: Fit) -> str:
         return ""
     labellings = []
     try:
-        rows = fit.data.cases(spread_cases(fit, _ROWS))
+        cases = spread_cases(fit, _ROWS)
         for draws in evenly(fit.by_chain(np.arange(fit.k.size)), _MOST_CHAINS):
-            alignment = find_clusters(fit, draws=evenly(draws, _DRAWS)).alignment
-            labellings.append(density_shares(fit, alignment, rows, fitted=True).argmax(axis=1))
+            joined = join_draws(fit, evenly(draws, _DRAWS), DEPTH, None)
+            drawn = probe_shares(fit, joined.draws, cases)
+            is_usual, labels = matched_clusters(joined, drawn)
+            labellings.append(summed_by_group(drawn[is_usual], labels).argmax(axis=0))
     except ValueError:  # Parameters were left out or give no density; `clusters` says which.
         return ""
     least = min(rand_index(*pair) for pair in combinations(labellings, 2))

@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.kernels import count_agreements, tally
 from pymc_alloc.compiled.arrays import Ints
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
 
 _PROBE_ROWS = 500
 
@@ -16,7 +16,8 @@ _PROBE_ROWS = 500
 class Alignment(NamedTuple):
     """Some draws, and the new label of each of their components.
 
-    From `align`, the draws share one k. Joined components share a label, and padding has -1.
+    From `align`, the draws share one k. Joined components share a label, and those in no group
+    have -1.
     """
 
     draws: Ints
@@ -30,6 +31,10 @@ class Alignment(NamedTuple):
     def apply(self, values: np.ndarray) -> np.ndarray:
         """Take these draws from (draw, component, ...) values, in the new order."""
         return values[self.draws[:, None], np.argsort(self.labels, axis=1)]
+
+    def thinned(self, most: int) -> "Alignment":
+        """Return at most so many of the draws."""
+        return Alignment(evenly(self.draws, most), evenly(self.labels, most))
 
 
 def match_allocations(allocation: Ints, draws: Ints, k: int) -> Ints:
@@ -73,7 +78,7 @@ def _match_shares(fit: Fit, draws: Ints) -> Ints:
 
 
 def align(fit: Fit, k: int | None, order_by: str | None = None) -> Alignment:
-    """Align the draws with this k (by default, the mode)."""
+    """Align the draws with this k (by default, the mode). `groups.numbered` has the last word."""
     draws = fit.draws_at(fit.mode() if k is None else k)
     k = int(fit.k[draws[0]])
     if order_by is not None:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.analysis.alignment import align
+from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.imputation import filled_tables
-from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count
@@ -146,6 +146,7 @@ def forecast(
     rows = _in_order(rows, steps)
     rows = replace(rows, index=_index(rows, fit.data))
     tables = filled_tables(fit, rows, columns, draws, random_seed, ["membership", "component"])
-    shares = density_shares(fit, align(fit, k), rows.less_offset(), columns, fitted=False)
+    alignment = component_groups(fit, k).alignment
+    shares = density_shares(fit, alignment, rows.less_offset(), columns, fitted=False)
     dims = next(iter(tables.values())).dims[2], "component"
     return tables.assign(membership=(dims, shares), component=np.arange(shares.shape[1]))

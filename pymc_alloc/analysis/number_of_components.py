@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from pymc_alloc.analysis.agreement import warn_of_problems
-from pymc_alloc.analysis.clusters import notice_surplus_components
+from pymc_alloc.analysis.hills import notice_surplus_components
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
 from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior

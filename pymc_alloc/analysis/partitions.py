@@ -7,11 +7,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import entr
 
-from pymc_alloc.analysis.alignment import Alignment, align
+from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components, spread_cases
-from pymc_alloc.analysis.membership import component_shares, numbers_by_component
+from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.partition_search import LOSSES, MOST_DRAWS, search_partition
+from pymc_alloc.analysis.shares import fitted_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_probability
@@ -115,71 +116,50 @@ def _tables(labels: Ints, allocations: Ints, components: Any) -> Ints:
     return np.reshape(tables, (len(tables), components, count))
 
 
-def _as_clusters(fit: Fit, sample: _Sample, labels: Ints) -> Alignment:
-    """In each draw, count a component for the cluster that holds most of its members."""
-    groups = _tables(labels, sample.allocations, fit.k[sample.draws].max()).argmax(axis=2)
-    return Alignment(sample.draws, groups)
-
-
-def partition_alignment(fit: Fit) -> Alignment:
-    """Return `_as_clusters` for the default `partition`."""
-    sample = _sample(fit, None)
-    return _as_clusters(fit, sample, _best_labels(fit, "vi", None)[0][sample.rows])
-
-
-def _cluster_shares(fit: Fit, sample: _Sample, labels: Ints) -> Floats:
-    """Return probabilities by row and cluster, given the clusters of the sample's cases."""
-    shares = component_shares(fit, _as_clusters(fit, sample, labels))
-    return np.pad(shares, [(0, 0), (0, labels.max() + 1 - shares.shape[1])])
-
-
-def _best_labels(fit: Fit, loss: str, k: int | None) -> tuple[Ints, Floats | None]:
-    """Return each row's cluster, and its probabilities by cluster if they came on the way."""
-    if loss not in (choices := [*LOSSES, "map"]):
+def _best_labels(fit: Fit, loss: str, k: int | None) -> tuple[Ints, Floats]:
+    """Return each row's group, and its probabilities by group."""
+    if loss not in (choices := ["map", *LOSSES]):
         raise ValueError(f"loss must be one of {choices}, not {loss!r}.")
     if loss == "map":
-        shares = component_shares(fit, align(fit, k))
-        return shares.argmax(axis=1), shares
+        groups = component_groups(fit, k)
+        return groups.labels, groups.shares
     sample = _sample(fit, k)
     labels = search_partition(sample.allocations, loss)
-    count = int(labels.max()) + 1
-    alignment = align(fit, count if k is None and count in fit.k else k)
-    shares = component_shares(fit, alignment, sample.rows)
-    labels = numbers_by_component(np.eye(count)[labels], shares)[labels]
-    if fit.has_every_label:
-        return labels, None
-    shares = _cluster_shares(fit, sample, labels)
-    return shares.argmax(axis=1), shares
+    # In each draw, a component counts for the group that holds most of its members.
+    homes = _tables(labels, sample.allocations, fit.k[sample.draws].max()).argmax(axis=2)
+    shares = fitted_shares(fit, Alignment(sample.draws, homes))
+    shares = np.pad(shares, [(0, 0), (0, labels.max() + 1 - shares.shape[1])])
+    return labels if fit.has_every_label else shares.argmax(axis=1), shares
+
+
+def _kind(loss: str) -> str:
+    return "component" if loss == "map" else f"group of least {loss} loss"
 
 
 @keeps_warning_filters
 def partition(
-    idata: InferenceData, *, loss: str = "vi", k: int | None = None, name: str | None = None
+    idata: InferenceData, *, loss: str = "map", k: int | None = None, name: str | None = None
 ) -> xr.DataArray:
-    """Return one clustering that sums up the posterior, by minimising an expected loss.
-
-    A local search from several starts, over at most 500 evenly spaced draws. It needs no
-    n × n matrix. The number of clusters need not be the mode of k, but each has a component of
-    its own in most draws: a doubtful row goes where it most often belongs, and is not left alone.
+    """Return each row's likeliest component, or a clustering that minimises another loss.
 
     Parameters
     ----------
     idata
         The result of ``pm.sample``, `sample` or `rjmcmc`.
     loss
-        "vi" for the variation of information, or "binder" for Binder's loss. Both fold
-        together classes that overlap much. "map" keeps them apart: it gives each row its most
-        probable component, at the modal k.
+        "map" gives the likeliest in `membership`. "vi" for the variation of information, or
+        "binder" for Binder's loss, search at most 500 draws of any k for groups of their own,
+        numbered by location. Both fold together classes that overlap much.
     k
-        Use only the draws with this number of components.
+        Use only the draws with this number of components; for "map", by default the mode.
     name
         The mixture's name, if there are several.
 
     Returns
     -------
     DataArray
-        Each row's cluster, labelled with the data's index. Clusters are numbered from 0, and
-        as in `membership` and `summary` wherever k equals their count.
+        Each row's group from 0, labelled with the data's index. Its ``long_name`` says which
+        kind of group that is.
 
     Examples
     --------
@@ -188,7 +168,8 @@ def partition(
     """
     fit = Fit(idata, name)
     labels = _best_labels(fit, loss, k)[0]
-    return by_row(labels, "cluster", row_axis(fit.data.case_index, labels.size))
+    array = by_row(labels, "cluster", row_axis(fit.data.case_index, labels.size))
+    return array.assign_attrs(long_name=_kind(loss))
 
 
 def _distances(tables: Ints) -> Floats:
@@ -212,7 +193,7 @@ def _edges_of_ball(fit: Fit, sample: _Sample, distances: Floats, radius: float) 
 def certainty(
     idata: InferenceData,
     *,
-    loss: str = "vi",
+    loss: str = "map",
     k: int | None = None,
     prob: float = 0.95,
     name: str | None = None,
@@ -244,7 +225,6 @@ def certainty(
     fit = Fit(idata, name)
     check_probability("prob", prob)
     (labels, shares), sample = _best_labels(fit, loss, k), _sample(fit, k)
-    shares = _cluster_shares(fit, sample, labels) if shares is None else shares
     distances = _distances(_tables(labels[sample.rows], sample.allocations, fit.k.max()))
     count, radius = shares.shape[1], float(np.quantile(distances, prob, method="inverted_cdf"))
     entropy = np.average(entr(shares).sum(axis=1), weights=fit.data.frequencies)
@@ -255,7 +235,7 @@ def certainty(
     )
     bounds = xr.Coordinates({"bound": list(_BOUNDS)})
     arrays = (
-        by_row(labels, "label", rows),
+        by_row(labels, "label", rows).assign_attrs(long_name=_kind(loss)),
         by_row(shares[np.arange(labels.size), labels], "certainty", rows),
         by_row(_edges_of_ball(fit, sample, distances, radius), "ball", bounds, rows),
     )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.analysis.alignment import Alignment, align
+from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.components import row_shares
+from pymc_alloc.analysis.groups import count_of_groups, numbered
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.options import check_count, check_probability
@@ -83,7 +84,7 @@ def relabel(
     3
     """
     fit = Fit(idata, name)
-    alignment = align(fit, k, order_by)
+    alignment = numbered(fit, k, order_by).alignment
     positions = _rectangle(fit, alignment.draws)
     draws, labels = alignment.draws[positions], alignment.labels[positions]
     component = fit.variable("posterior", fit.names("weights")).dims[2]
@@ -226,8 +227,10 @@ def summary(
 
     Parameters
     ----------
-    idata, k, order_by, name
-        As in `relabel`.
+    idata, k, name
+        As in `membership`.
+    order_by
+        As in `relabel`. It numbers the components differently from every other function.
     prob
         The probability inside the equal-tailed interval.
     reference
@@ -248,7 +251,8 @@ def summary(
     """
     fit = Fit(idata, name)
     tails = (1 - check_probability("prob", prob)) / 2, (1 + prob) / 2
-    alignment = align(fit, k, order_by)
+    every = numbered(fit, k, order_by)
+    alignment, count = every.alignment, count_of_groups(fit, k, every)
     positions = _rectangle(fit, alignment.draws)
     rows: dict[Any, list[float]] = {
         key: [
@@ -259,6 +263,7 @@ def summary(
             rhat(v[positions]),
         ]
         for key, v in _entries(fit, alignment, reference).items()
+        if key[0] < count
     }
     index = pd.MultiIndex.from_tuples(rows, names=["component", "parameter"])
     return pd.DataFrame(rows.values(), index, ["mean", "sd", "lower", "upper", "ess", "r_hat"])

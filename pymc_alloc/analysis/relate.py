@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import rankdata
 
-from pymc_alloc.analysis.alignment import Alignment, align
+from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
 from pymc_alloc.analysis.kernels import relabel_by_bins
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
@@ -18,7 +20,7 @@ from pymc_alloc.inputs.outside import Outside, read_outside
 from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.reading import Fit, evenly
+from pymc_alloc.results.reading import Fit
 
 #: Draws of the first step, fewer on more cases; and the Gibbs sweeps of the second for each.
 _FEWEST_DRAWS, _MOST_DRAWS, _WORK = 200, 1000, 5e6
@@ -116,13 +118,13 @@ def _summarise(relation: _Relation, drawn: Floats, tails: tuple[float, float]) -
         figures[group] = np.column_stack(columns)
     if is_unknown.any():
         warn(
-            f"Components {np.flatnonzero(is_unknown).tolist()} may have fewer than two cases "
+            f"Groups {np.flatnonzero(is_unknown).tolist()} may have fewer than two cases "
             f"with a value of {relation.variable.name!r}, so its figures are NaN there."
         )
     return figures
 
 
-def _shares(fit: Fit, alignment: Alignment) -> Iterator[Floats]:
+def _shares(fit: Fit, alignment: Alignment, size: int) -> Iterator[Floats]:
     """Yield each draw's probabilities by case and group, from the fitted values alone.
 
     A `Logit`'s covariates are left out, since a variable may depend on them directly.
@@ -132,7 +134,7 @@ def _shares(fit: Fit, alignment: Alignment) -> Iterator[Floats]:
         for shares, labels in zip(
             components.shares(cases, part), alignment.labels[part], strict=True
         ):
-            yield np.ascontiguousarray(shares[np.argsort(labels)].T)
+            yield (shares.T + TINY) @ (labels[:, None] == np.arange(size))
 
 
 @keeps_warning_filters
@@ -141,6 +143,7 @@ def relate(
     variables: Any,
     k: int | None = None,
     *,
+    groups: GroupChoice = "components",
     prob: float = 0.95,
     random_seed: Any = 0,
     name: str | None = None,
@@ -156,6 +159,8 @@ def relate(
     ----------
     idata, k, name
         As in `membership`, whose numbers the components have.
+    groups
+        As in `profile`. The first level of the index is named after their kind.
     variables
         A vector or a table, with the fitted rows; or with a row for each subject, indexed by id.
         Text, boolean and categorical columns give shares. Cells may be missing, and more often
@@ -179,10 +184,10 @@ def relate(
     """
     fit, generator = Fit(idata, name), np.random.default_rng(random_seed)
     tails = (1 - check_probability("prob", prob)) / 2, (1 + prob) / 2
-    outside, (draws, labels) = read_outside(variables, fit.data), align(fit, k)
+    outside = read_outside(variables, fit.data)
     most = int(np.clip(_WORK / fit.case_count, _FEWEST_DRAWS, _MOST_DRAWS))
-    alignment = Alignment(evenly(draws, most), evenly(labels, most))
-    each_draw = _shares(fit, alignment)
+    found = choose_groups(fit, groups, k).thinned(fit, most)
+    each_draw = _shares(fit, found.alignment, found.size)
     first = next(each_draw)
     relations = [_Relation(variable, first, generator) for variable in outside]
     drawn = [[relation.draw(first, _FIRST_SWEEPS) for relation in relations]]
@@ -190,7 +195,5 @@ def relate(
     by_variable = zip(relations, zip(*drawn, strict=True), strict=True)
     figures = np.hstack([_summarise(one, np.array(own), tails) for one, own in by_variable])
     names = [entry for variable in outside for entry in variable.entries]
-    index = pd.MultiIndex.from_product(
-        [range(alignment.groups), names], names=["component", "variable"]
-    )
+    index = pd.MultiIndex.from_product([range(found.size), names], names=[found.kind, "variable"])
     return pd.DataFrame(figures.reshape(-1, 4), index, ["mean", "sd", "lower", "upper"])

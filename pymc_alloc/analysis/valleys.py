@@ -18,31 +18,35 @@ _SHARES = np.array([0.1, 0.3, 0.5, 0.7, 0.9])[:, None, None]
 _PAIRS_AT_ONCE = 64
 #: A few rows often lie close by chance, so the log density must fall by this over their number.
 _CHANCE = 5.0
-#: So many rows stand for all, in finding peaks and in matching clusters between draws.
-PROBE_ROWS = 2000
+#: So many rows stand for all in finding peaks.
+_PROBE_ROWS = 2000
 
 
 def _peaks(components: Components, index: int) -> Floats:
     """Return where each component of a draw is highest, or else the row at which it is."""
     if (centres := components.centres(index)) is not None:
         return centres
-    rows = components.data.rough[evenly(components.data.sources, PROBE_ROWS)]
+    rows = components.data.rough[evenly(components.data.sources, _PROBE_ROWS)]
     terms = components.log_terms(rows, slice(index, index + 1))
     return np.asarray(rows[terms[0, : components.k[index]].argmax(1)])
 
 
-def _other_squares(others: Components | None, index: int, k: int) -> Floats:
-    """Return the squared distances between a draw's components in the columns with no valleys.
+def squared_distances(shares: Floats) -> Floats:
+    """Return squared distances by pair of components, from rows' probabilities of each.
 
     Two components are put as far apart as unit normals that overlap as much (Bhattacharyya). The
     fitted rows stand for draws from the mixture, so this serves any family.
     """
-    if others is None:
-        return np.zeros((k, k))
-    rows = others.probe
-    roots = np.sqrt(others.shares(rows, slice(index, index + 1))[0, :k] + TINY)
+    roots = np.sqrt(shares + TINY)
     roots /= np.linalg.norm(roots, axis=1, keepdims=True)
     return np.asarray(-8 * np.log(np.clip(roots @ roots.T, TINY, 1.0)))
+
+
+def _other_squares(others: Components | None, index: int, k: int) -> Floats:
+    """Return the squared distances between a draw's components in the columns with no valleys."""
+    if others is None:
+        return np.zeros((k, k))
+    return squared_distances(others.shares(others.probe, slice(index, index + 1))[0, :k])
 
 
 def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:

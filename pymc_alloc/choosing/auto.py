@@ -22,7 +22,7 @@ from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.inputs.unusable import Limits, beyond_limits
-from pymc_alloc.notices import log, warn
+from pymc_alloc.notices import noting, tell, warn
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.column_fit import Context, parameter_cost
 from pymc_alloc.priors.pilot import best_pilot, choose_within, fit_pilot
@@ -151,7 +151,7 @@ def _report(choices: Sequence[Choice]) -> None:
     for choice in choices:
         lines[choice.kind + f" ({choice.reason})" * bool(choice.reason)] += choice.shown
     for heading, shown in lines.items():
-        log.info("Auto: %s: %s.", heading, ", ".join(shown))
+        tell(f"Auto: {heading}: {', '.join(shown)}.")
 
 
 def _slips(data: Cases, unlisted: Sequence[int]) -> Limits:
@@ -194,6 +194,12 @@ def _chosen(auto: Columns, data: Cases) -> Columns:
 
 def read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Request:
     """Do as `read_request`, with any `Auto` replaced by its choice."""
+    with noting() as notes:
+        request = _read_and_choose(data, family, *options, **inputs)
+    return replace(request, notes=tuple(notes))
+
+
+def _read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Request:
     request = read_request(data, family, *options, **inputs)
     first = request.families[0]
     if family is None:

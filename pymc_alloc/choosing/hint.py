@@ -9,7 +9,7 @@ from pymc_alloc.choosing import kinds
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.notices import log
+from pymc_alloc.notices import log, tell
 from pymc_alloc.priors.clear_groups import find_clear_groups
 from pymc_alloc.priors.column_fit import Context, log_evidences, transforms_for
 from pymc_alloc.priors.powers import Sample
@@ -67,9 +67,8 @@ def point_to_auto(request: Request) -> None:
         misfits = sorted(_misfits(data).items())
     if misfits:
         named = [f"{data.label(position)!r} ({fault})" for position, fault in misfits[:_MOST_SHOWN]]
-        log.info(
-            "Normal components misfit %s%s, which tends to add groups. pma.Auto() chooses a model "
-            "for each column.",
-            ", ".join(named),
-            f" and {len(misfits) - _MOST_SHOWN} more" * (len(misfits) > _MOST_SHOWN),
+        more = f" and {len(misfits) - _MOST_SHOWN} more" * (len(misfits) > _MOST_SHOWN)
+        tell(
+            f"Normal components misfit {', '.join(named)}{more}, which tends to add groups. "
+            "pma.Auto() chooses a model for each column."
         )

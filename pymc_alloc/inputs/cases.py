@@ -43,6 +43,8 @@ class Cases(ByCase):
     orders: list[list[int]] | None = None
     #: By column and code: the user's own value, where the level or the code is not that.
     originals: list[dict[int, Any]] | None = None
+    #: By position, for categorical types: whether they say that their labels have an order.
+    ordered: Mapping[int, bool] = field(default_factory=dict)
     #: The cells' lower and upper ends, if any cell is an interval.
     bounds: Floats | None = None
     #: Those of `ROW_INPUTS` that were given, each with the rows along its first axis.
@@ -307,6 +309,7 @@ class Cases(ByCase):
             levels=[self.levels[position] for position in positions],
             supports=[self.supports[position] for position in positions],
             orders=self.orders and [self.orders[position] for position in positions],
+            ordered={places[p]: flag for p, flag in self.ordered.items() if p in places},
             originals=self.originals and [self.originals[position] for position in positions],
             bounds=None if self.bounds is None else np.take(self.bounds, positions, axis=2),
             inputs=cut(self.inputs),

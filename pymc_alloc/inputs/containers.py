@@ -111,7 +111,9 @@ def _from_columns(columns: list[Any], names: list[Any] | None, index: pd.Index |
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared[position] = column.dtype.categories.to_numpy(object)
         arrays.append(np.array(column, None if isinstance(column.dtype, np.dtype) else object))
-    return Table(arrays, names, None if index is None else index.copy(deep=True), declared)
+    ordered = {p: bool(getattr(columns[p].dtype, "ordered", False)) for p in declared}
+    index = None if index is None else index.copy(deep=True)
+    return Table(arrays, names, index, declared, ordered=ordered)
 
 
 def _from_pandas(data: pd.DataFrame | pd.Series, *, is_labelled: bool = True) -> Table:

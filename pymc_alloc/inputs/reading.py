@@ -83,7 +83,7 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None, are_ne
             find_originals(filled, position, levels[position]) if kind != "real" else {}
             for position, kind in enumerate(supports)
         ]
-        data = Cases(values, table.names, index, levels, supports, orders, originals)
+        data = Cases(values, table.names, index, levels, supports, orders, originals, table.ordered)
     else:
         blank: dict[str, Any] = {
             "bounds": None,

@@ -34,6 +34,7 @@ from pymc_alloc.inputs.series import check_series
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.unusable import beyond_limits, warn_of_slips
+from pymc_alloc.notices import Notes
 
 _REQUIRED_METHODS = ("add", "log_marginal", "draw", "log_density")
 #: One transition matrix then takes 100 MB.
@@ -56,6 +57,7 @@ class Request:
     membership: Any = None
     #: Whether `Auto` chose the families.
     is_automatic: bool = False
+    notes: Notes = ()
 
     @property
     def samples_hyperparameters(self) -> bool:

@@ -45,6 +45,8 @@ class Table:
     for_all: bool = False
     #: For an input of one block of `Columns`: the positions of that block's columns.
     owners: tuple[int, ...] = ()
+    #: For `declared` columns, by position: whether they say that their categories have an order.
+    ordered: dict[int, bool] = field(default_factory=dict)
 
     @property
     def rows(self) -> int:
@@ -64,13 +66,13 @@ class Table:
         """Return some columns; unnamed ones are named by the positions that they had."""
         if list(positions) == list(range(len(self.columns))):
             return self
-        declared, uppers, absent = (
+        declared, uppers, absent, ordered = (
             {new: by_position[old] for new, old in enumerate(positions) if old in by_position}
-            for by_position in (self.declared, self.uppers, self.absent)
+            for by_position in (self.declared, self.uppers, self.absent, self.ordered)
         )
         columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
         return Table(
-            columns, names, self.index, declared, uppers, absent, self.for_all, self.owners
+            columns, names, self.index, declared, uppers, absent, self.for_all, self.owners, ordered
         )
 
     def without(self, positions: Iterable[int]) -> "Table":

@@ -14,7 +14,7 @@ GREY = "0.55"
 #: A row whose group is less probable than this is drawn hollow.
 SURE = 0.9
 #: Matplotlib would take whatever stands between dollar signs for a formula.
-_AS_TEXT = {"parse_math": False, "usetex": False}
+AS_TEXT = {"parse_math": False, "usetex": False}
 _MARKERS = "o^sDvP<X>"
 
 
@@ -75,20 +75,25 @@ def label_axes(axis: Any, across: str | None = None, up: str | None = None) -> N
     """Label axes with text that may be the user's."""
     for write, text in (axis.set_xlabel, across), (axis.set_ylabel, up):
         if text is not None:
-            write(text, **_AS_TEXT)
+            write(text, **AS_TEXT)
 
 
 def label_ticks(ruler: Any, labels: Iterable[Any], places: Any = None) -> None:
     """Put the user's labels at some places, or else at 0, 1, 2, ..., along an x or y axis."""
     texts = list(map(str, labels))
-    ruler.set_ticks(places or range(len(texts)), texts, **_AS_TEXT)
+    ruler.set_ticks(places or range(len(texts)), texts, **AS_TEXT)
 
 
 def column_label(fit: Fit, position: int) -> str:
     """Return the user's name for a column."""
-    if fit.data.names:
-        return str(fit.data.names[position])
-    return fit.names.mixture + (f"[{position}]" if fit.data.values.shape[1] > 1 else "")
+    return str(fit.column_name(position))
+
+
+def short_number(value: float) -> str:
+    """Write a number to three significant digits, with an exponent only if it is vast or tiny."""
+    if 1000 <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    return f"{value:#.3g}".removesuffix(".")
 
 
 def span(values: np.ndarray, size: int) -> np.ndarray:

@@ -7,7 +7,9 @@ from matplotlib.lines import Line2D
 from scipy import stats
 
 from pymc_alloc.analysis.components import Components
-from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.numerics.power import Power
@@ -26,10 +28,8 @@ from pymc_alloc.plots.canvas import (
     style,
     unwrap,
 )
-from pymc_alloc.plots.grouping import Grouping, grouping
 from pymc_alloc.plots.lines import draw_conditioned
 from pymc_alloc.plots.projection import directions
-from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
@@ -45,7 +45,7 @@ class _Outline(NamedTuple):
     shape: Floats
 
 
-def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) -> list[_Outline]:
+def _outlines(fit: Fit, groups: Groups, positions: list[int], rows: Floats) -> list[_Outline]:
     """Return the ellipses of the best draw with the usual k, leaving out its tiny components."""
     components = Components(fit, groups.alignment.draws, positions)
     if components.shapes(0) is None:
@@ -58,7 +58,8 @@ def _outlines(fit: Fit, groups: Grouping, positions: list[int], rows: Floats) ->
     if centres is None or shapes is None:
         return []
     seen = np.flatnonzero(components.weights[best] * fit.case_count > 3)
-    return [_Outline(groups.alignment.labels[best, i], centres[i], reach * shapes[i]) for i in seen]
+    labels = groups.alignment.labels[best]
+    return [_Outline(labels[i], centres[i], reach * shapes[i]) for i in seen if labels[i] >= 0]
 
 
 def _draw_plane(
@@ -83,7 +84,7 @@ def _draw_plane(
         axis.add_artist(Line2D(*in_units(ellipse).T, color=colour(group), lw=1))
 
 
-def _draw_column(axis: Any, fit: Fit, groups: Grouping, shares: Floats, position: int) -> None:
+def _draw_column(axis: Any, fit: Fit, groups: Groups, shares: Floats, position: int) -> None:
     """Stack each row's probabilities in a histogram, under each group's part of the density."""
     shown, count, support = shown_cases(fit), shares.shape[1], fit.data.supports[position]
     values, shares = shown.known(position), shares[shown.rows[~shown.missing[:, position]]]
@@ -121,7 +122,7 @@ def _as_numbers(fit: Fit, values: Floats, positions: list[int]) -> Floats:
 
 
 def _draw_planes(
-    ax: Any, fit: Fit, groups: Grouping, shares: Floats, positions: list[int], paired: bool
+    ax: Any, fit: Fit, groups: Groups, shares: Floats, positions: list[int], paired: bool
 ) -> Any:
     power, fit = fit.data.power, fit.straightened()
     shown = shown_cases(fit, _MOST_ROWS)
@@ -154,6 +155,7 @@ def plot_clusters(
     k: int | None = None,
     *,
     columns: Any = None,
+    groups: GroupChoice = "components",
     depth: float | None = None,
     ax: Any = None,
     name: str | None = None,
@@ -174,47 +176,49 @@ def plot_clusters(
     idata, name
         As in `membership`.
     k
-        Show the components at this k. By default a continuous family shows its `clusters`,
-        and any other, subjects or a series, the components at the modal k.
+        Show the components at this k; by default, the occupied ones at the modal k.
+    groups
+        "components"; "clusters", as `clusters` finds them; or a number of groups to join the
+        components into. The legend's title says which are shown.
     columns
         The names or positions of the columns, or of the covariates, to show; by default, all.
     depth
-        As in `clusters`.
+        As in `clusters`, whose groups are then shown.
     ax
         One axes, or for the pairs of d columns a square array of side d - 1.
 
     Examples
     --------
     >>> pma.plot_clusters(idata).get_legend().get_title().get_text()
-    'cluster'
+    'component'
     """
     fit = Fit(idata, name)
     conditioned = fit.has_lone_condition
     positions = fit.data.positions(None if conditioned else columns)
-    groups = grouping(fit, k, depth)
-    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[fit.data.case_of]
+    found = choose_groups(fit, groups, k, depth).thinned(fit)
+    shares = found.shares[fit.data.case_of]
     handles = [
-        Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(groups.names)
+        Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(found.names(fit))
     ]
     look: Any = {"ls": ":"} if fit.data.subjects and fit.data.coding else {"ls": "", "marker": "o"}
     doubt = Line2D([], [], mfc="none", color=GREY, label=f"under {SURE:.0%} sure", **look)
     if conditioned:
-        axes = draw_conditioned(ax, fit, groups, shares, columns)
-        legend_beside(axes[0, -1], [*handles, doubt], title=groups.kind)
+        axes = draw_conditioned(ax, fit, found, shares, columns)
+        legend_beside(axes[0, -1], [*handles, doubt], title=found.kind)
         return unwrap(axes)
     if len(positions) == 1:
         axes = panels(ax, 1, 1, (6.6, 3.8))
-        _draw_column(axes.item(), fit, groups, shares, positions[0])
+        _draw_column(axes.item(), fit, found, shares, positions[0])
     else:
         continuous = all(fit.data.supports[position] == "real" for position in positions)
         paired = continuous and len(positions) <= _MOST_PAIRED_COLUMNS
-        axes = _draw_planes(ax, fit, groups, shares, positions, paired)
+        axes = _draw_planes(ax, fit, found, shares, positions, paired)
         handles.append(doubt)
     if axes.size == 1:
-        legend_beside(axes.item(), handles, title=groups.kind)
+        legend_beside(axes.item(), handles, title=found.kind)
     else:
         columns = 1 + len(handles) // 8
         axes[0, -1].legend(
-            handles=handles, title=groups.kind, loc="center", frameon=False, ncols=columns
+            handles=handles, title=found.kind, loc="center", frameon=False, ncols=columns
         )
     return unwrap(axes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.density import density_and_band, mean_density
+from pymc_alloc.analysis.shown import Shown, shown_cases
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import (
@@ -19,7 +20,6 @@ from pymc_alloc.plots.canvas import (
     span,
     unwrap,
 )
-from pymc_alloc.plots.shown import Shown, shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 

@@ -7,7 +7,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from pymc_alloc.analysis.components import Components
-from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.plots.canvas import (
     GREY,
@@ -19,15 +21,13 @@ from pymc_alloc.plots.canvas import (
     panels,
     unwrap,
 )
-from pymc_alloc.plots.grouping import Grouping, grouping
-from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
 _DRAWS, _ROWS_PER_DRAW, _MOST_ROWS, _MOST_BINS, _TICKS = 20, 1000, 20_000, 24, 4
 
 
-def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
+def _replicate(fit: Fit, groups: Groups) -> tuple[Floats, Floats]:
     """Return rows from the posterior predictive, and their membership of each group."""
     kept, generator = (
         evenly(np.arange(groups.alignment.draws.size), _DRAWS),
@@ -40,7 +40,7 @@ def _replicate(fit: Fit, groups: Grouping) -> tuple[Floats, Floats]:
     labels = components.draw_labels(blank, generator)
     rows = components.draw_cells(blank, generator, labels).reshape(-1, data.values.shape[1])
     own = np.take_along_axis(groups.alignment.labels[kept], labels[:, blank.case_of], 1).ravel()
-    return rows, np.eye(groups.alignment.groups)[own]
+    return rows[own >= 0], np.eye(groups.size)[own[own >= 0]]
 
 
 def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Ints, dict[int, str]]:
@@ -96,6 +96,7 @@ def plot_fit(
     k: int | None = None,
     *,
     columns: Any = None,
+    groups: GroupChoice = "components",
     depth: float | None = None,
     ax: Any = None,
     name: str | None = None,
@@ -107,7 +108,7 @@ def plot_fit(
 
     Parameters
     ----------
-    idata, k, columns, depth, name
+    idata, k, columns, groups, depth, name
         As in `plot_clusters`, whose groups and colours it shares.
     ax
         One axes per column.
@@ -118,11 +119,12 @@ def plot_fit(
     'velocity'
     """
     fit = Fit(idata, name)
-    positions, groups = fit.data.positions(columns), grouping(fit, k, depth)
-    shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, groups)
-    shares = density_shares(fit, groups.alignment, fit.data, fitted=True)[
-        fit.data.case_of[shown.rows]
-    ]
+    positions, found = (
+        fit.data.positions(columns),
+        choose_groups(fit, groups, k, depth).thinned(fit),
+    )
+    shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, found)
+    shares = found.shares[fit.data.case_of[shown.rows]]
     across = len(positions) if ax is not None else min(len(positions), 4)
     size = (6.4, 3.8) if len(positions) == 1 else (3.0, 2.3)
     axes = panels(ax, -(-len(positions) // across), across, size)
@@ -140,6 +142,8 @@ def plot_fit(
         Patch(color=GREY, alpha=0.3, label="data"),
         Line2D([], [], color=GREY, label="predictive"),
     ]
-    handles += [Patch(color=colour(group), label=text) for group, text in enumerate(groups.names)]
-    legend_beside(axes[0, -1], handles, title=groups.kind, fontsize="small")
+    handles += [
+        Patch(color=colour(group), label=text) for group, text in enumerate(found.names(fit))
+    ]
+    legend_beside(axes[0, -1], handles, title=found.kind, fontsize="small")
     return unwrap(axes)

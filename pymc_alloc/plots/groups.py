@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from pymc_alloc.analysis.alignment import align
 from pymc_alloc.analysis.components import row_shares
+from pymc_alloc.analysis.groups import count_of_groups, numbered
 from pymc_alloc.analysis.partitions import coclustering, partition
 from pymc_alloc.families.sections import Section
 from pymc_alloc.plots.canvas import (
@@ -81,8 +81,9 @@ def plot_components(
     >>> before, after = pma.plot_components(idata, k=3)
     """
     fit = Fit(idata, name)
-    alignment = align(fit, k, order_by)
-    shown, count = evenly(np.arange(alignment.draws.size), 300), alignment.labels.shape[1]
+    every = numbered(fit, k, order_by)
+    alignment, count = every.alignment, count_of_groups(fit, k, every)
+    shown = evenly(np.arange(alignment.draws.size), 300)
     (across_label, across), (up_label, up) = _two_scalars(fit)
     views = {
         "as stored": (across[alignment.draws], up[alignment.draws]),
@@ -94,7 +95,7 @@ def plot_components(
             options = {"ls": "", "ms": 3.5, "mfc": "none", "mew": 0.6} | style(label)
             axis.plot(x[shown, label], y[shown, label], label=str(label), **options)
         label_axes(axis, across_label, up_label)
-        axis.set_title(f"k = {count}, {title}")
+        axis.set_title(f"k = {every.size}, {title}")
     legend_beside(axes[0, -1], title="component", markerscale=1.8)
     return unwrap(axes)
 
@@ -107,7 +108,7 @@ def plot_coclustering(
     ax: Any = None,
     name: str | None = None,
 ) -> Any:
-    """Plot the probability that two rows share a component, with rows sorted by cluster.
+    """Plot the probability that two rows share a component, with rows sorted by `partition`.
 
     Parameters
     ----------
@@ -139,6 +140,6 @@ def plot_coclustering(
         axis.add_patch(Rectangle(corner, side, side, fill=False, color=colour(cluster), lw=2.5))
     axis.figure.colorbar(image, ax=axis, label="probability of sharing a component")
     kind = "subjects" if fit.data.subjects else "rows"
-    label = f"{order.size} of {every.size} {kind}, by cluster and {column_label(fit, 0)}"
+    label = f"{order.size} of {every.size} {kind}, by component and {column_label(fit, 0)}"
     label_axes(axis, label, f"the same {kind}")
     return axis

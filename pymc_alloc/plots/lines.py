@@ -7,6 +7,8 @@ from matplotlib.collections import LineCollection
 from scipy.interpolate import pchip_interpolate
 
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.plots.canvas import (
     SURE,
@@ -17,8 +19,6 @@ from pymc_alloc.plots.canvas import (
     scatter_by_group,
     span,
 )
-from pymc_alloc.plots.grouping import Grouping, group_means
-from pymc_alloc.plots.shown import shown_cases
 from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _BAND = 5000, (0.025, 0.5, 0.975)
@@ -27,7 +27,7 @@ _MOST_TURNS = 5
 
 def _draw_lines(axis: Any, across: Floats, heights: Floats, shares: Floats) -> None:
     """Draw medians and bands, from heights by draw, group and point; small groups' are faint."""
-    sizes, bands = shares.sum(axis=0), np.quantile(heights, _BAND, axis=0).swapaxes(0, 1)
+    sizes, bands = shares.sum(axis=0), np.nanquantile(heights, _BAND, axis=0).swapaxes(0, 1)
     strengths = np.clip(2 * sizes / sizes.max(), 0.15, 1.0)
     for group, ((lower, middle, upper), strength) in enumerate(zip(bands, strengths, strict=True)):
         axis.plot(across, middle, color=colour(group), lw=2 * strength, zorder=3)
@@ -95,11 +95,11 @@ def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
 
 
 def _draw_regression(
-    ax: Any, fit: Fit, groups: Grouping, shares: Floats, names: list[str], columns: Any
+    ax: Any, fit: Fit, groups: Groups, shares: Floats, names: list[str], columns: Any
 ) -> Any:
     positions, shown = _covariates_shown(fit, names, columns), shown_cases(fit, _MOST_ROWS)
     components, design = Components(fit, groups.alignment.draws), fit.data.written_out().conditions
-    coef = group_means(groups, components.weights, components.parameters["coef"])
+    coef = groups.average(components.weights, components.parameters["coef"])
     shares, own = shares[shown.rows], fit.data.conditions[shown.rows]
     across = len(positions) if ax is not None else min(len(positions), 3)
     axes = panels(
@@ -108,7 +108,7 @@ def _draw_regression(
     for axis, position in zip(axes.flat, positions, strict=False):
         path, moves = along(design, position)
         others = np.where(moves, 0.0, own - design.mean(axis=0))
-        adjusted = shown.values[:, 0] - (others * (shares @ coef.mean(axis=0))).sum(axis=1)
+        adjusted = shown.values[:, 0] - (others * (shares @ np.nanmean(coef, axis=0))).sum(axis=1)
         points = np.column_stack([own[:, position], adjusted])
         if fit.data.subjects:
             known = ~shown.missing[:, 0]
@@ -125,7 +125,7 @@ def _draw_regression(
     return axes
 
 
-def draw_conditioned(ax: Any, fit: Fit, groups: Grouping, shares: Floats, columns: Any) -> Any:
+def draw_conditioned(ax: Any, fit: Fit, groups: Groups, shares: Floats, columns: Any) -> Any:
     """Draw a response by each covariate, or counts' rates by their exposure or trials."""
     if fit.data.coding:
         return _draw_regression(ax, fit, groups, shares, fit.data.coding.coefficients, columns)
@@ -134,8 +134,8 @@ def draw_conditioned(ax: Any, fit: Fit, groups: Grouping, shares: Floats, column
     points = np.column_stack([sizes, shown.values[:, 0] / np.where(sizes > 0, sizes, np.nan)])
     shares = shares[shown.rows]
     scatter_by_group(axes.item(), points[sizes > 0], shares[sizes > 0])
-    rates = group_means(
-        groups, components.weights, components.parameters[fit.family.parameters[0]][..., None]
+    rates = groups.average(
+        components.weights, components.parameters[fit.family.parameters[0]][..., None]
     )
     _draw_lines(axes.item(), np.array([sizes.min(), sizes.max()]), rates.repeat(2, axis=2), shares)
     argument = fit.data.condition

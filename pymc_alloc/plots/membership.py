@@ -7,6 +7,8 @@ import xarray as xr
 from matplotlib.patches import Patch
 
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
+from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
@@ -20,7 +22,6 @@ from pymc_alloc.plots.canvas import (
     style,
     unwrap,
 )
-from pymc_alloc.plots.grouping import Grouping, grouping
 from pymc_alloc.plots.lines import along
 from pymc_alloc.plots.series import draw_series
 from pymc_alloc.results.containers import InferenceData
@@ -39,7 +40,7 @@ def _covariates(fit: Fit) -> dict[str, tuple[list[int], list[str] | None]]:
     return found
 
 
-def _shares(fit: Fit, groups: Grouping, path: Floats, moves: Any) -> Floats:
+def _shares(fit: Fit, groups: Groups, path: Floats, moves: Any) -> Floats:
     """Return probabilities by draw, group and point, averaged over the cases' other covariates."""
     components, labels = Components(fit, groups.alignment.draws), groups.alignment.labels
     rows = fit.data.first_rows[evenly(np.sort(fit.data.case_sources), _MOST_CASES)]
@@ -47,7 +48,7 @@ def _shares(fit: Fit, groups: Grouping, path: Floats, moves: Any) -> Floats:
     for point in path:
         moved = cases.with_inputs(**{PREDICTORS: np.where(moves, point, cases.inputs[PREDICTORS])})
         shares.append(np.exp(components.log_weights(moved)).mean(axis=2))
-    in_group = labels[:, None] == np.arange(groups.alignment.groups)[:, None]
+    in_group = labels[:, None] == np.arange(groups.size)[:, None]
     return np.asarray(in_group @ np.stack(shares, axis=2))
 
 
@@ -60,7 +61,7 @@ def _draw_levels(axis: Any, bands: Floats, levels: list[str]) -> None:
     axis.set_xlim(-0.5, len(levels) - 0.5)
 
 
-def _draw_covariate(axis: Any, fit: Fit, groups: Grouping, name: str, tails: Any) -> None:
+def _draw_covariate(axis: Any, fit: Fit, groups: Groups, name: str, tails: Any) -> None:
     (columns, levels), design = _covariates(fit)[name], fit.data.inputs[PREDICTORS]
     if levels is None and (values := np.unique(design[:, columns])).size > 2:
         path, moves = along(design, columns[0], _POINTS)
@@ -84,7 +85,7 @@ def _draw_covariate(axis: Any, fit: Fit, groups: Grouping, name: str, tails: Any
     label_axes(axis, name)
 
 
-def _draw_covariates(ax: Any, fit: Fit, groups: Grouping, columns: Any, tails: Any) -> Any:
+def _draw_covariates(ax: Any, fit: Fit, groups: Groups, columns: Any, tails: Any) -> Any:
     known = list(_covariates(fit))
     names = known if columns is None else list(map(str, np.atleast_1d(columns)))
     if not names or set(names) - set(known):
@@ -106,6 +107,7 @@ def plot_membership(
     *,
     columns: Any = None,
     forecast: xr.Dataset | None = None,
+    groups: GroupChoice = "components",
     depth: float | None = None,
     prob: float = 0.95,
     ax: Any = None,
@@ -118,7 +120,7 @@ def plot_membership(
 
     Parameters
     ----------
-    idata, k, depth, name
+    idata, k, groups, depth, name
         As in `plot_clusters`, whose groups and colours it shares.
     columns
         The covariates to show, by default all; or the columns of a series, by default up to four.
@@ -145,11 +147,13 @@ def plot_membership(
     is_forecast = isinstance(forecast, xr.Dataset) and "membership" in forecast
     if forecast is not None and not (is_forecast and fit.data.is_series):
         raise TypeError("forecast must be the result of pma.forecast, for a fit under Markov.")
-    groups = grouping(fit, k, depth)
+    found = choose_groups(fit, groups, k, depth).thinned(fit)
     if fit.data.is_series:
-        axes = draw_series(ax, fit, groups, columns, forecast, tails)
+        axes = draw_series(ax, fit, found, columns, forecast, tails)
     else:
-        axes = _draw_covariates(ax, fit, groups, columns, tails)
-    handles = [Patch(color=colour(group), label=text) for group, text in enumerate(groups.names)]
-    legend_beside(axes[0, -1], handles, title=groups.kind)
+        axes = _draw_covariates(ax, fit, found, columns, tails)
+    handles = [
+        Patch(color=colour(group), label=text) for group, text in enumerate(found.names(fit))
+    ]
+    legend_beside(axes[0, -1], handles, title=found.kind)
     return unwrap(axes)

@@ -1,97 +1,119 @@
 """Each group's columns, side by side."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.bootstrap import deviations
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.profile import coefficients, profiled_columns, with_all
+from pymc_alloc.analysis.statistics import Column, Statistic, row_weights
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import (
     GREY,
-    column_label,
+    label_axes,
     label_ticks,
     legend_beside,
     panels,
+    short_number,
     style,
     unwrap,
 )
-from pymc_alloc.plots.grouping import group_means, grouping
-from pymc_alloc.plots.shown import shown_cases
-from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
-_ANSWERS = {"binary", "category"}
+#: With more groups, dots would crowd, and colours would be hard to tell apart.
+_MOST_DOTTED = 6
+_MOST_LINES = 48
+_IN_SDS = "difference from all rows, in standard deviations"
 
 
-def _bootstrap_means(components: Components, positions: list[int]) -> Floats:
-    """With no formula for the mean, its posterior is a Bayesian bootstrap of the members."""
-    data, generator, means = components.data.written_out(), np.random.default_rng(0), []
-    own = data.take(positions)
-    cells, seen = own.rough[..., None], ~own.missing[..., None]
-    cells = cells == np.arange(len(own.categories)) if own.categories else cells
-    seen, cells = (v.reshape(len(v), -1) for v in (seen * np.ones(cells.shape), cells * seen))
-    for part in components.parts(len(cells)):
-        weights = components.shares(data, part) + 1e-300
-        weights = (weights * generator.exponential(size=weights.shape))[..., data.case_of]
-        means.append(weights @ cells / (weights @ seen))
-    return np.concatenate(means)
+class _Side(NamedTuple):
+    """What one axes shows. Its arrays end in an axis over the lines."""
+
+    lines: list[str]
+    unit: str
+    #: By group, and lastly for all rows.
+    figures: Floats
+    spreads: Floats
+    #: By draw and group; None for a heat map.
+    errors: Floats | None
 
 
-def _component_means(components: Components) -> dict[int, Floats]:
-    """Return by column its means by draw, component and category."""
-    means: dict[int, Floats] = {}
-    for prefix, family, positions, _ in components.sections:
-        # Beside other columns, a rate or a coefficient would be on another scale than the data.
-        is_conditioned = prefix and any(map(components.data.condition_places, positions))
-        is_transformed = components.data.power and components.data.power.take(positions)
-        if family.is_built_in() and family.shown_mean and not (is_conditioned or is_transformed):
-            values = components.parameters[prefix + family.shown_mean]
-        else:
-            values = _bootstrap_means(components, positions)
-        values = values.reshape(*components.weights.shape, len(positions), -1)
-        means |= zip(positions, np.moveaxis(values, 2, 0), strict=True)
-    return means
+def _that_fit(columns: list[Column]) -> list[Column]:
+    lines = np.cumsum([sum(len(own.entries) for own in column.statistics) for column in columns])
+    return columns[: max(1, np.count_nonzero(lines <= _MOST_LINES))]
 
 
-def _cells(fit: Fit, positions: list[int]) -> dict[tuple[int, int], str]:
-    """Return a label for each column, or for each of its categories."""
+def _side(fit: Fit, groups: Groups, named: list[tuple[Column, Statistic]]) -> _Side:
+    statistics, weights = [own for _, own in named], with_all(row_weights(fit, groups.shares))
+    figures = np.hstack([statistic.figures(weights) for statistic in statistics])
+    errors = deviations(fit, groups, statistics) if groups.size <= _MOST_DOTTED else None
+    if statistics[0].kind == "shares":
+        lines = [f"{column.name} = {entry}" for column, own in named for entry in own.entries]
+        spreads = np.sqrt(figures[-1] * (1 - figures[-1])).clip(1e-3)
+        return _Side(lines, "probability", figures, spreads, errors)
+    entries = [statistic.entries[0].partition(" (")[0] for statistic in statistics]
+    spreads, unit = np.array([statistic.spread() for statistic in statistics]), entries[0]
+    has_units = any(fit.data.supports[column.position] == "real" for column, _ in named)
+    if len(set(entries)) > 1 or (has_units and len(named) > 1):
+        unit = _IN_SDS
+    lines = [
+        f"{column.name}" + f" ({entry})" * (entry != "mean" and unit == _IN_SDS)
+        for (column, _), entry in zip(named, entries, strict=True)
+    ]
+    return _Side(lines, unit, figures, spreads, errors)
+
+
+def _sides(fit: Fit, groups: Groups, columns: list[Column]) -> list[_Side]:
+    """Return the measurements and the answers; or the coefficients of a lone regression."""
     if fit.has_lone_condition and fit.data.coding:
-        return {(0, place): name for place, name in enumerate(fit.data.coding.coefficients)}
-    cells: dict[tuple[int, int], str] = {}
-    for position in positions:
-        name, levels = column_label(fit, position), fit.data.levels[position]
-        if fit.data.supports[position] == "category" and levels:
-            cells |= {(position, c): f"{name} = {levels[c]}" for c in fit.data.own_codes(position)}
-        else:
-            cells[position, 0] = f"{name} = {levels[1]}" if levels else name
-    return cells
+        names, drawn = coefficients(fit, groups, 0)
+        means = np.nanmean(drawn, axis=0)
+        sizes = fit.data.case_counts @ groups.shares
+        figures = np.vstack([means, np.average(means, axis=0, weights=sizes)])
+        errors = drawn - means if groups.size <= _MOST_DOTTED else None
+        return [_Side(names, "coefficient", figures, np.nanstd(drawn, axis=(0, 1)), errors)]
+    named = [(column, statistic) for column in columns for statistic in column.statistics]
+    kinds = ([pair for pair in named if (pair[1].kind == "shares") == v] for v in (False, True))
+    return [_side(fit, groups, own) for own in kinds if own]
 
 
-def _rescale(axis: Any, fit: Fit, positions: list[int], means: Floats) -> Floats:
-    """Label the axis, and put the means of several measurements on one scale."""
-    supports = {fit.data.supports[position] for position in positions}
-    axis.set_xlabel("probability" if supports <= _ANSWERS else "mean")
-    if fit.data.condition and not fit.sections[0].prefix:
-        axis.set_xlabel("coefficient" if fit.data.coding else fit.family.parameters[0])
-    if "real" not in supports or len(positions) == 1:
-        return means
-    _, centre, scale = standardise(shown_cases(fit).values[:, positions])
-    axis.axvline(0, color=GREY, lw=0.8)
-    axis.set_xlabel("mean, in standard deviations from the overall mean")
-    return (means - centre) / scale
+def _draw_dots(axis: Any, side: _Side, errors: Floats, names: list[str], tails: Any) -> None:
+    centre, scale = (side.figures[-1], side.spreads) if side.unit == _IN_SDS else (0.0, 1.0)
+    middles = (side.figures - centre) / scale
+    is_known = ~np.isnan(errors).all(axis=0)
+    ends = middles[:-1] + np.nanquantile(np.where(is_known, errors, 0.0), tails, axis=0) / scale
+    ends, lines = (
+        ends.clip(0, 1) if side.unit == "probability" else ends,
+        np.arange(len(side.lines)),
+    )
+    for group, label in enumerate(names):
+        places, look = lines + 0.7 * ((group + 0.5) / len(names) - 0.5), style(group)
+        axis.hlines(places, *ends[:, group], color=look["color"], lw=1.8)
+        axis.plot(middles[group], places, ls="", ms=5, label=label, **look)
+    for line in lines[1::2]:
+        axis.axhspan(line - 0.5, line + 0.5, color=GREY, alpha=0.1, lw=0)
+    if side.unit != "coefficient":
+        axis.vlines(middles[-1], lines - 0.5, lines + 0.5, color=GREY, lw=0.8, label="all rows")
+    label_axes(axis, side.unit)
 
 
-def _draw_profiles(axis: Any, quantiles: Floats, cells: list[str], groups: list[str]) -> None:
-    for group, label in enumerate(groups):
-        (lower, middle, upper), look = quantiles[:, group], style(group)
-        places = np.arange(len(cells)) + 0.6 * ((group + 0.5) / len(groups) - 0.5)
-        axis.plot(middle, places, color=look["color"], lw=0.8, alpha=0.3)
-        axis.hlines(places, lower, upper, color=look["color"], lw=1.8)
-        axis.plot(middle, places, ls="", ms=5, label=label, **look)
-    label_ticks(axis.yaxis, cells)
-    axis.set_ylim(len(cells) - 0.5, -0.5)
+def _draw_map(axis: Any, side: _Side, names: list[str], kind: str) -> None:
+    """Write the figures in their own units, on colours that say how they differ from all rows'."""
+    shades = ((side.figures - side.figures[-1]) / side.spreads).T
+    axis.imshow(np.nan_to_num(shades), cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto")
+    for (line, group), shade in np.ndenumerate(shades):
+        figure = side.figures[group, line]
+        text = f"{figure:.0%}" if side.unit == "probability" else short_number(figure)
+        look = {"color": "white" if abs(shade) > 1.2 else "black", "fontsize": 7}
+        axis.text(group, line, "" if np.isnan(figure) else text, ha="center", va="center", **look)
+    label_ticks(axis.xaxis, [name.replace(" ", "\n") for name in [*names, "all"]])
+    axis.tick_params(labelsize=8)
+    axis.grid(False)
+    label_axes(axis, f"{kind}; red is above all rows, and blue below")
 
 
 def plot_profiles(
@@ -99,20 +121,28 @@ def plot_profiles(
     k: int | None = None,
     *,
     columns: Any = None,
+    groups: GroupChoice = "components",
     depth: float | None = None,
+    shares: bool = False,
     prob: float = 0.95,
     ax: Any = None,
     name: str | None = None,
 ) -> Any:
-    """Plot each group's means, or its probability of each answer, with credible intervals.
+    """Plot the figures of `profile`, the most distinguishing columns first.
 
-    Several continuous columns are shown in standard deviations from the overall mean. A
-    `Regression` shows its coefficients.
+    Up to six groups are dots with credible intervals, and several measurements are then shown in
+    standard deviations from the figure for all rows. More groups make a heat map. A `Regression`
+    shows its coefficients.
 
     Parameters
     ----------
-    idata, k, columns, depth, name
+    idata, k, groups, depth, name
         As in `plot_clusters`, whose groups and colours it shares.
+    columns
+        The columns to show, in this order. By default as many as fit in 48 lines; the title says
+        if any are left out.
+    shares
+        As in `profile`.
     prob
         The probability inside the intervals.
     ax
@@ -124,19 +154,24 @@ def plot_profiles(
     'mean'
     """
     fit = Fit(idata, name)
-    tails = (1 - check_probability("prob", prob)) / 2, 0.5, (1 + prob) / 2
-    chosen, groups = fit.data.positions(columns), grouping(fit, k, depth)
-    count, components = groups.alignment.groups, Components(fit, groups.alignment.draws)
-    by_column = _component_means(components)
-
-    kinds = ([p for p in chosen if (fit.data.supports[p] in _ANSWERS) == v] for v in (False, True))
-    sides = [(positions, _cells(fit, positions)) for positions in kinds if positions]
-    height = 1.3 + max(len(cells) for _, cells in sides) * min(0.16 + 0.06 * count, 0.6)
-    axes = panels(ax, 1, len(sides), (6.6 if len(sides) == 1 else 5.6, height))
-    for axis, (positions, cells) in zip(axes.flat, sides, strict=True):
-        means = np.stack([by_column[position][..., code] for position, code in cells], axis=-1)
-        means = group_means(groups, components.weights, means)
-        quantiles = np.quantile(_rescale(axis, fit, positions, means), tails, axis=0)
-        _draw_profiles(axis, quantiles, list(cells.values()), groups.names)
-    legend_beside(axes[0, -1], title=groups.kind)
+    tails = (1 - check_probability("prob", prob)) / 2, (1 + prob) / 2
+    found = choose_groups(fit, groups, k, depth)
+    every = profiled_columns(fit, found, columns, shares)
+    shown = _that_fit(every) if columns is None else every
+    sides, names = _sides(fit, found, shown), found.names(fit)
+    is_dotted, lines = found.size <= _MOST_DOTTED, max(len(side.lines) for side in sides)
+    width = (6.6 if len(sides) == 1 else 5.6) if is_dotted else 2.4 + 0.5 * (found.size + 1)
+    height = 1.3 + lines * (0.14 + 0.05 * found.size if is_dotted else 0.22)
+    axes = panels(ax, 1, len(sides), (width, max(height, 2.4)))
+    for axis, side in zip(axes.flat, sides, strict=True):
+        if side.errors is None:
+            _draw_map(axis, side, names, found.kind)
+        else:
+            _draw_dots(axis, side, side.errors, names, tails)
+        label_ticks(axis.yaxis, side.lines)
+        axis.set_ylim(len(side.lines) - 0.5, -0.5)
+    if is_dotted:
+        legend_beside(axes[0, -1], title=found.kind)
+    if len(shown) < len(every):
+        axes[0, 0].set_title(f"The {len(shown)} most distinguishing of {len(every)} columns")
     return unwrap(axes)

@@ -7,12 +7,11 @@ import pandas as pd
 import xarray as xr
 from matplotlib.dates import ConciseDateFormatter
 
-from pymc_alloc.analysis.membership import density_shares
+from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.times import time_index
 from pymc_alloc.plots.canvas import GREY, colour, column_label, ink, label_axes, label_ticks, panels
-from pymc_alloc.plots.grouping import Grouping
 from pymc_alloc.results.reading import Fit
 
 _MOST_COLUMNS, _MOST_BANDS, _MOST_BREAKS = 4, 1500, 60
@@ -72,7 +71,7 @@ def _with_forecast(places: _Places, shares: Floats, forecast: xr.Dataset) -> tup
     if (ahead := forecast["membership"].to_numpy()).shape[1] != shares.shape[1]:
         raise ValueError(
             f"The forecast has {ahead.shape[1]} states, and the plot {shares.shape[1]}. Give both "
-            "the same k."
+            "the same k, and leave out groups."
         )
     times = np.concatenate(places[:2])
     return np.sort(times), np.vstack([shares, ahead])[np.argsort(times, kind="stable")]
@@ -103,14 +102,14 @@ def _draws_of(forecast: xr.Dataset, data: Cases, position: int) -> Floats | None
 
 
 def draw_series(
-    ax: Any, fit: Fit, groups: Grouping, columns: Any, forecast: xr.Dataset | None, tails: Any
+    ax: Any, fit: Fit, groups: Groups, columns: Any, forecast: xr.Dataset | None, tails: Any
 ) -> Any:
     """Draw each column in time, over bands whose heights are the states' probabilities."""
     data, (order, follows) = fit.data, fit.data.time_order
     rows = pd.Index([]) if forecast is None else forecast["membership"].to_pandas().index
     places = _places(data, rows, sequences := _sequences_ahead(data, rows))
     positions = data.positions(columns)[: _MOST_COLUMNS if columns is None else None]
-    times, shares = places.fitted, density_shares(fit, groups.alignment, data, fitted=True)[order]
+    times, shares = places.fitted, groups.shares[order]
     shaded = (times, shares) if forecast is None else _with_forecast(places, shares, forecast)
     breaks = np.flatnonzero(~follows)[1:]
     axes = panels(ax, len(positions), 1, (9.0, 3.2 if len(positions) == 1 else 2.2), sharex=True)

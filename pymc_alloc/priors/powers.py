@@ -12,7 +12,7 @@ from pymc_alloc.families.columns import units_of
 from pymc_alloc.families.transformed import StatedPower
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import LARGEST
-from pymc_alloc.notices import log
+from pymc_alloc.notices import tell
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import heaps
 from pymc_alloc.priors.column_fit import transforms_for
@@ -144,5 +144,5 @@ def with_power(families: Sequence[Family], data: Cases, set_aside: list[int]) ->
     data.refuse(is_extreme, "values too large or small for their power", "Rescale the column.")
     if learnt:
         formulas = [found.describe(p, data.label(p)) for p in learnt if power[p] != 1]
-        log.info("Powers chosen from the data: %s.", ", ".join(formulas) or "none")
+        tell(f"Powers chosen from the data: {', '.join(formulas) or 'none'}.")
     return replace(data, power=found.take(slice(None)))

@@ -17,7 +17,7 @@ from pymc_alloc.families.columns import is_product, units_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.notices import log, unwarned, warn
+from pymc_alloc.notices import noting, tell, unwarned, warn
 from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
 from pymc_alloc.priors.categories import with_centred_categories
 from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
@@ -124,7 +124,7 @@ def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
     shown = {name: values[name] for name in family.hyperparameters if name in omitted}
     shown = {} if family.support == "category" and family.is_built_in() else shown  # Not final yet.
     if shown and not is_product(family):
-        log.info("%s: chosen from the data: %s", type(family).__name__, describe(shown))
+        tell(f"{type(family).__name__}: chosen from the data: {describe(shown)}")
     return values
 
 
@@ -175,6 +175,12 @@ def _without_variables(family: Family) -> Family:
 
 def settle(request: Request) -> SettledMixture:
     """Choose what the user left out, and give each hyperparameter an axis over labels."""
+    with noting() as notes:
+        settled = _settle(request)
+    return replace(settled, notes=(*request.notes, *notes))
+
+
+def _settle(request: Request) -> SettledMixture:
     families, alpha, data = request.families, request.alpha, request.data
     of_labels = label_values(request.membership, data)
     report_reading(families[0], data)
@@ -216,5 +222,5 @@ def settle(request: Request) -> SettledMixture:
         stay = stand_in.hyper["stay"][0]
     else:
         stay = learn_stay(settled)
-        log.info("Markov: chosen from the data: %s", describe({"stay": stay}))
+        tell(f"Markov: chosen from the data: {describe({'stay': stay})}")
     return replace(settled, hyper={**settled.hyper, "stay": _stack([stay], labels)})

@@ -21,6 +21,7 @@ from pymc_alloc.engines.whitening import random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases, in_first_copies
+from pymc_alloc.notices import Notes
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.stand_ins import filled_in
@@ -55,6 +56,7 @@ class SettledMixture:
     as_block: bool = False
     #: Whether the core holds a row's copies as a number, and not one by one.
     is_counted: bool = False
+    notes: Notes = ()
 
     def with_data(self, data: Cases) -> "SettledMixture":
         """Return the same prior for other rows."""

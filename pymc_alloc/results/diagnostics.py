@@ -96,6 +96,12 @@ def problems(fit: Fit, on_groups: Callable[[], str] = str) -> list[str]:
         )
 
     found += _mixing_problems(series, is_fixed(fit.k_prior), on_groups)
+    if is_fixed(fit.k_prior) and np.mean(series.get(_OCCUPIED, k) < k) > 0.5:
+        found.append(
+            f"k is fixed at {k.max()}, but most draws leave some components empty: typically "
+            f"{np.quantile(series[_OCCUPIED], 0.5, method='lower'):.0f} hold rows. The data have "
+            "fewer groups under this model. Leave k free, or try another family."
+        )
     # Chains that start apart and meet prove themselves; ones that never leave their start do not.
     start = fit.groups["posterior"].attrs.get("initial_k")
     if not is_fixed(fit.k_prior) and np.all(series.get(_OCCUPIED, k) == start):

@@ -71,6 +71,7 @@ def read_fitted_data(
         levels=description["levels"],
         supports=description.get("supports", [support] * len(description["levels"])),
         orders=description.get("orders"),
+        ordered=dict(description.get("ordered", ())),
         originals=[dict(decode_labels(own)) for own in originals] or None,
         bounds=np.array(by_row["bounds"], float, order="C") if "bounds" in by_row else None,
         inputs=inputs,

@@ -23,7 +23,7 @@ from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 6
+VERSION = 7
 
 
 @dataclass(frozen=True)
@@ -197,6 +197,8 @@ def coordinates(
         "index_name": None if data.index is None else data.index.name,
         "levels": data.levels,
         "orders": data.orders,
+        "ordered": list(data.ordered.items()),
+        "notes": settled.notes,
         "supports": data.supports,
         "by_row": list(data.by_row),
         "origins": {name: encode_labels(names) for name, names in data.origins.items()},

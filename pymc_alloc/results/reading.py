@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -273,6 +274,12 @@ class Fit:
         else:
             values = self.draws(f"prior_{name}")
         return np.asarray(values[:, None] if self.symmetric else values, float)
+
+    def column_name(self, position: int) -> Any:
+        """Return the user's name for a column, or else one made of the mixture's."""
+        if self.data.names:
+            return self.data.names[position]
+        return self.names.mixture + (f"[{position}]" if self.data.values.shape[1] > 1 else "")
 
     def mode(self) -> int:
         """Return the k with most draws."""

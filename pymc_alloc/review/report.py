@@ -8,7 +8,7 @@ import numpy as np
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.notices import log, warn
+from pymc_alloc.notices import tell, warn
 from pymc_alloc.review.coarse_columns import describe_missing_codes
 
 _FEWEST_ROWS = 12
@@ -94,9 +94,9 @@ def report_reading(family: Family, data: Cases) -> None:
             f"{type(section.family).__name__} for {list(map(data.label, section.positions))}"
             for section in family.sections
         )
-        log.info("Columns: %s.", "; ".join(kinds))
+        tell(f"Columns: {'; '.join(kinds)}.")
     if data.missing.any():
-        log.info("%s", _describe_missing(data))
+        tell(_describe_missing(data))
     _review_labels(data)
     for message in (
         describe_missing_codes(data.written_out()) if "latent" not in data.varying else ()

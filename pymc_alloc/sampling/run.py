@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.analysis.agreement import warn_of_problems
-from pymc_alloc.analysis.clusters import notice_surplus_components
+from pymc_alloc.analysis.hills import notice_surplus_components
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.starts import least_allowed_k
 from pymc_alloc.core.trace import TraceShape, first_draws

@@ -1,4 +1,4 @@
-"""The cases that a plot shows."""
+"""The values at which fitted cases are shown and described."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.results.reading import Fit, evenly
 
 _MOST_CASES = 1_000_000
@@ -23,13 +24,17 @@ class Shown(NamedTuple):
         return self.values[~self.missing[:, position], position]
 
 
+def exact_values(fit: Fit, cases: Cases) -> Floats:
+    """Return fitted rows, with one posterior draw of any cell that is not exact."""
+    if cases.is_complete:
+        return cases.values
+    components = Components(fit, fit.draws_at(fit.mode())[-1:])
+    return np.asarray(components.draw_cells(cases, np.random.default_rng(0))[0])
+
+
 def shown_cases(fit: Fit, most: int = _MOST_CASES) -> Shown:
-    """Return evenly spaced cases, with one posterior draw of any cell that is not exact."""
+    """Return evenly spaced cases, at their `exact_values`."""
     data = fit.data.moved()
     chosen = evenly(np.sort(data.case_sources), max(most * data.size // len(data.values), 1))
     rows, cases = data.rows_of(chosen)[0], data.cases(chosen)
-    values = cases.values
-    if not cases.is_complete:
-        components = Components(fit, fit.draws_at(fit.mode())[-1:])
-        values = components.draw_cells(cases, np.random.default_rng(0))[0]
-    return Shown(rows, values, cases.missing)
+    return Shown(rows, exact_values(fit, cases), cases.missing)

@@ -1,0 +1,54 @@
+"""How sure a profile's figures are, given doubt about both the labels and the sample."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.statistics import Statistic
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.results.reading import Fit, evenly
+
+_REPLICATES, _CASES_PER_GROUP = 400, 600
+#: Draws are fewer, the more rows and components each has.
+_FEWEST_DRAWS, _MOST_TERMS = 10, 5_000_000
+
+
+def _stand_ins(fit: Fit, groups: Groups) -> tuple[Ints, Ints]:
+    """Return some cases of every group, however small, and how many each stands for."""
+    counts, labels, chosen, copies = fit.data.case_counts, groups.labels, [], []
+    for group in np.unique(labels[counts > 0]):
+        own = np.flatnonzero((labels == group) & (counts > 0))
+        chosen.append(some := evenly(own, _CASES_PER_GROUP))
+        copies.append(np.rint(counts[some] * counts[own].sum() / counts[some].sum()))
+    return np.concatenate(chosen), np.concatenate(copies).astype(np.int64)
+
+
+def _drawn_shares(fit: Fit, groups: Groups, cases: Ints) -> Iterator[Floats]:
+    """Yield some cases' probabilities by group and case, for one draw after another."""
+    points, kept = (fit.data, cases) if fit.data.is_series else (fit.data.cases(cases), slice(None))
+    most = _MOST_TERMS // (len(points.values) * groups.alignment.labels.shape[1])
+    draws, labels = groups.thinned(fit, int(np.clip(most, _FEWEST_DRAWS, _REPLICATES))).alignment
+    components = Components(fit, draws)
+    for part in components.parts(len(points.values)):
+        in_group = labels[part, None] == np.c_[: groups.size]
+        yield from (in_group @ components.shares(points, part)[..., kept]).clip(0, 1)
+
+
+def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
+    """Return draws of the figures' errors, by draw, group and entry of every statistic.
+
+    Each draw labels the cases anew and then takes a Bayesian bootstrap. One more case, spread
+    over all of them, keeps a small group from seeming sure of what it has not seen.
+    """
+    generator, (cases, copies) = np.random.default_rng(0), _stand_ins(fit, groups)
+    shares = np.array(list(_drawn_shares(fit, groups, cases)))
+    members = generator.binomial(copies, shares[np.arange(_REPLICATES) % len(shares)])
+    drawn = generator.gamma(members + copies / copies.sum()).reshape(-1, cases.size)
+    weights = np.vstack([shares.mean(axis=0) * copies, drawn])
+    rows, sizes = fit.data.rows_of(cases)
+    weights = weights.repeat(sizes, axis=1)
+    figures = np.hstack([statistic.rows(rows).figures(weights) for statistic in statistics])
+    figures = figures.reshape(_REPLICATES + 1, groups.size, -1)
+    return np.asarray(figures[1:] - figures[0])

@@ -1,0 +1,121 @@
+"""The table of what each group is like."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
+from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.statistics import (
+    Column,
+    described_columns,
+    most_distinguishing_first,
+    row_weights,
+)
+from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.inputs.options import check_flag
+from pymc_alloc.process_settings import keeps_warning_filters
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+
+
+def coefficients(fit: Fit, groups: Groups, position: int) -> tuple[list[str], Floats]:
+    """Return the names of a column's coefficients, if any, and their values by draw and group."""
+    section = next(section for section in fit.sections if position in section.positions)
+    coding = None if section.prefix else fit.data.coding
+    if not (names := list(coding.coefficients if coding else _block_coefficients(fit, position))):
+        return [], np.zeros((1, groups.size, 0))
+    groups = groups.thinned(fit)
+    components = Components(fit, groups.alignment.draws)
+    return names, groups.average(components.weights, components.parameters[f"{section.prefix}coef"])
+
+
+def _block_coefficients(fit: Fit, position: int) -> list[str]:
+    keys = (key for key, own in fit.data.owners.items() if position in own)
+    return next((fit.data.codings[key].coefficients for key in keys if key in fit.data.codings), [])
+
+
+def profiled_columns(fit: Fit, groups: Groups, columns: Any, as_shares: Any) -> list[Column]:
+    """Return the columns that a user chose, in that order; or all, most distinguishing first."""
+    weights, as_shares = row_weights(fit, groups.shares), check_flag("shares", as_shares)
+    found = described_columns(fit, fit.data.positions(columns), weights, as_shares=as_shares)
+    return most_distinguishing_first(found, weights) if columns is None else found
+
+
+def with_all(weights: Floats) -> Floats:
+    """Return weights by group and row, with one more group that holds all rows."""
+    return np.vstack([weights, weights.sum(axis=0)])
+
+
+def _lines(fit: Fit, groups: Groups, columns: list[Column]) -> Iterator[tuple[Any, str, Floats]]:
+    sizes = fit.data.case_counts @ groups.shares
+    sizes, weights = np.append(sizes, sizes.sum()), with_all(row_weights(fit, groups.shares))
+    yield "size", "subjects" if fit.data.subjects else "rows", sizes
+    yield "size", "share", sizes / sizes[-1]
+    for column in columns:
+        for statistic in column.statistics:
+            for entry, figures in zip(statistic.entries, statistic.figures(weights).T, strict=True):
+                yield column.name, entry, figures
+        names, drawn = coefficients(fit, groups, column.position)
+        for name, means in zip(names, np.nanmean(drawn, axis=0).T, strict=True):
+            yield column.name, f"coefficient of {name}", np.append(means, np.nan)
+
+
+def profile_of(fit: Fit, groups: Groups, columns: list[Column]) -> pd.DataFrame:
+    """Return `profile`'s table."""
+    names, entries, figures = zip(*_lines(fit, groups, columns), strict=True)
+    # With levels in order of appearance, pandas takes the index as sorted, and selects quietly.
+    levels = pd.Index(names, object, tupleize_cols=False), pd.Index(entries, object)
+    codes, levels = zip(*(level.factorize() for level in levels), strict=True)
+    index = pd.MultiIndex(levels, codes, names=["variable", "statistic"])
+    across = pd.Index([*range(groups.size), "all"], name=groups.kind)
+    return pd.DataFrame(np.array(figures), index, across)
+
+
+@keeps_warning_filters
+def profile(
+    idata: InferenceData,
+    k: int | None = None,
+    *,
+    groups: GroupChoice = "components",
+    columns: Any = None,
+    shares: bool = False,
+    name: str | None = None,
+) -> pd.DataFrame:
+    """Describe each group in the data's own units, the most distinguishing columns first.
+
+    A row counts in each group by its probability of belonging there. A measurement has a mean, or
+    a median if it is skewed. Labels have shares. Answers that are numbers, or an ordered pandas
+    ``Categorical``, have a mean score. Counts with an exposure or trials have a rate, and a
+    `Regression` adds its coefficients. Missing cells are left out, and any offset is taken off.
+
+    Parameters
+    ----------
+    idata, k, name
+        As in `membership`.
+    groups
+        "components"; "clusters", as `clusters` finds them; or a number of groups to join the
+        components into.
+    columns
+        The names or positions of the columns to describe, in this order; by default, all.
+    shares
+        Whether to give the share of every answer in place of a mean score. Use it when numbers
+        are only codes.
+
+    Returns
+    -------
+    DataFrame
+        By ``variable`` and ``statistic``, after two rows of sizes. It has a column for each group
+        and one called "all". A figure is NaN where a group has no value of the variable.
+
+    Examples
+    --------
+    >>> pma.profile(idata, k=3).loc["size"].round(1).loc["share"].tolist()
+    [0.1, 0.9, 0.0, 1.0]
+    """
+    fit = Fit(idata, name)
+    found = choose_groups(fit, groups, k)
+    return profile_of(fit, found, profiled_columns(fit, found, columns, shares))

@@ -1,0 +1,178 @@
+"""Which figures describe a column, and how far the column tells groups apart."""
+
+from numbers import Real
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from scipy.special import xlogy
+
+from pymc_alloc.analysis.shown import exact_values
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.maths import TINY
+from pymc_alloc.families.multinomial import Multinomial
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.results.reading import Fit
+
+#: Beyond this skewness within groups, a mean lies well away from the typical value.
+_SKEWED = 1.0
+#: With no more distinct values than this, medians would mostly tie.
+_FEW_VALUES = 20
+_BINS = 8
+
+
+class Statistic(NamedTuple):
+    """One way to sum up a column: a figure, or one for each of its labels."""
+
+    kind: Literal["mean", "median", "shares"]
+    #: What each figure is called.
+    entries: list[str]
+    #: By row: the value, or the number of its entry; NaN where the row does not count.
+    values: Floats
+    #: By row: its exposure or trials, by which a rate is weighted.
+    sizes: Floats | None = None
+
+    def rows(self, chosen: Ints) -> "Statistic":
+        """Return it for some rows."""
+        sizes = None if self.sizes is None else self.sizes[chosen]
+        return self._replace(values=self.values[chosen], sizes=sizes)
+
+    def figures(self, weights: Floats) -> Floats:
+        """Return figures by group and entry, from weights by group and row."""
+        known = np.flatnonzero(~np.isnan(self.values))
+        if self.kind == "median":
+            known = known[self.values[known].argsort()]
+        values, weights = self.values[known], weights.take(known, axis=1)
+        # With less than half a row in a group, other groups' rows would speak for it.
+        is_unknown = weights.sum(axis=1, keepdims=True) < 0.5
+        if is_unknown.all():
+            return np.full((len(weights), len(self.entries)), np.nan)
+        weights = weights if self.sizes is None else weights * self.sizes[known]
+        weights = weights / (weights.sum(axis=1, keepdims=True) + TINY)
+        if self.kind == "shares":
+            found = _totals(values.astype(np.int64), weights)
+            found = np.pad(found, [(0, 0), (0, len(self.entries))])[:, : len(self.entries)]
+        elif self.kind == "mean":
+            found = (weights @ values)[:, None]
+        else:
+            below = weights.cumsum(axis=1)
+            middles = [(below >= half).argmax(axis=1) for half in (0.5 - 1e-9, 0.5 + 1e-9)]
+            found = values[np.column_stack(middles)].mean(axis=1, keepdims=True)
+        return np.where(is_unknown, np.nan, found)
+
+    def spread(self) -> float:
+        """Return the values' standard deviation, or for a median that of their middle half."""
+        values = self.values[~np.isnan(self.values)]
+        if values.size == 0:
+            return 1.0
+        middle = np.ptp(np.quantile(values, [0.25, 0.75])) / 1.349 * (self.kind == "median")
+        return float(middle or values.std() or 1.0)
+
+
+class Column(NamedTuple):
+    """A fitted column, ready to be described."""
+
+    position: int
+    name: Any
+    statistics: list[Statistic]
+    #: By row: its label, or a bin of about equally many values; -1 if it is missing.
+    bins: Ints
+
+    def information(self, weights: Floats) -> float:
+        """Return the mutual information with the groups, in all rows, less that due to chance."""
+        table = _totals(self.bins + 1, weights)[:, 1:]
+        margins = table.sum(axis=0), table.sum(axis=1)
+        parts = [xlogy(counts, counts).sum() for counts in (table, table.sum(), *margins)]
+        by_chance = np.prod([np.count_nonzero(counts) - 1 for counts in margins]) / 2
+        return float(parts[0] + parts[1] - parts[2] - parts[3] - by_chance)
+
+
+def _totals(codes: Ints, weights: Floats) -> Floats:
+    return np.array([np.bincount(codes, own) for own in weights])
+
+
+def rank_bins(values: Floats, most: int = _BINS) -> Ints:
+    """Cut values into bins of about equal size that keep ties together; NaN gives -1."""
+    bins, is_known = np.full(values.size, -1), ~np.isnan(values)
+    distinct, places, copies = np.unique(values[is_known], return_inverse=True, return_counts=True)
+    if distinct.size > most:
+        ranks = (copies.cumsum() - copies / 2) / copies.sum()
+        places = np.unique((ranks * most).astype(np.int64), return_inverse=True)[1][places]
+    bins[is_known] = places
+    return bins
+
+
+def _is_skewed(values: Floats, weights: Floats) -> bool:
+    is_known = ~np.isnan(values)
+    values, weights = values[is_known], weights[:, is_known] + TINY
+    if np.unique(values).size <= _FEW_VALUES:
+        return False
+    values = (values - values.mean()) / values.std()
+    gaps = values - np.c_[weights @ values / weights.sum(axis=1)]
+    squares = weights * gaps * gaps / weights.sum()
+    return bool(abs((squares * gaps).sum()) > _SKEWED * squares.sum() ** 1.5)
+
+
+def _answers(data: Cases, position: int, values: Floats, as_shares: bool) -> Statistic:
+    """Labels have a mean score if they were declared ordered, or are numbers and not declared."""
+    codes = data.own_codes(position) if data.supports[position] == "category" else [1, 0]
+    labels = data.as_given(position, np.array(codes)).tolist()
+    places = np.where(np.isnan(values), np.nan, (values[:, None] == codes).argmax(axis=1))
+    if data.supports[position] == "binary":
+        return Statistic("shares", [str(labels[0])], places)
+    are_numbers = all(isinstance(label, Real) for label in labels)
+    if as_shares or len(codes) < 3 or not data.ordered.get(position, are_numbers):
+        return Statistic("shares", list(map(str, labels)), places)
+    scores = np.append(labels if are_numbers else np.arange(1.0, len(labels) + 1), np.nan)
+    name = "mean score" + f" (1 = {labels[0]}, {len(labels)} = {labels[-1]})" * (not are_numbers)
+    return Statistic("mean", [name], scores[np.nan_to_num(places, nan=-1).astype(np.int64)])
+
+
+def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[Statistic]:
+    data, own = fit.data, values[:, position]
+    section = next(section for section in fit.sections if position in section.positions)
+    places, sizes, name = data.condition_places(position), None, "rate"
+    if isinstance(section.family, Multinomial):
+        sizes, name = np.nansum(values[:, section.positions], axis=1), "share of counts"
+    elif places and "coef" not in section.family.parameters:
+        sizes = data.conditions[:, places[0]]
+    if sizes is not None:
+        return [Statistic("mean", [name], own / np.where(sizes > 0, sizes, np.nan), sizes)]
+    found, suffix = [], ""
+    if section.family.beside_heap():
+        heap = fit.hyper(section.prefix + "at").ravel()[section.positions.index(position)]
+        found = [Statistic("shares", [f"{heap:g}"], np.where(np.isnan(own), np.nan, own != heap))]
+        own, suffix = np.where(own == heap, np.nan, own), " of the rest"
+    if (data.power and data.power.take([position])) or _is_skewed(own, weights):
+        return [*found, Statistic("median", [f"median{suffix}"], own)]
+    return [*found, Statistic("mean", [f"mean{suffix}"], own)]
+
+
+def row_weights(fit: Fit, shares: Floats) -> Floats:
+    """Return how often each row counts in each group, by group and row."""
+    return np.ascontiguousarray(shares[fit.data.case_of].T) * fit.data.counts
+
+
+def described_columns(
+    fit: Fit, positions: list[int], weights: Floats, *, as_shares: bool = False
+) -> list[Column]:
+    """Return some columns. `row_weights` show whether one is skewed within the groups."""
+    data, columns = fit.data.moved(), []
+    values = data.values if data.bounds is None else exact_values(fit, data)
+    values = np.where(data.missing | (data.counts == 0)[:, None], np.nan, values)
+    for position in positions:
+        binned, most = values[:, position], _BINS
+        if data.supports[position] in ("binary", "category"):
+            statistics, most = [_answers(data, position, binned, as_shares)], binned.size
+        elif (statistics := _amounts(fit, position, values, weights))[0].sizes is not None:
+            binned = statistics[0].values
+        columns.append(
+            Column(position, fit.column_name(position), statistics, rank_bins(binned, most))
+        )
+    return columns
+
+
+def most_distinguishing_first(columns: list[Column], weights: Floats) -> list[Column]:
+    """Sort columns by their `information`; rounding keeps equal ones in the table's order."""
+    if len(weights) == 1:
+        return columns
+    return sorted(columns, key=lambda column: -round(column.information(weights), 6))
