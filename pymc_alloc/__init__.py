@@ -8,6 +8,7 @@ from pymc_alloc import scratch as _scratch  # noqa: F401  (must come before PyMC
 from pymc_alloc import datasets
 from pymc_alloc.analysis.clusters import clusters
 from pymc_alloc.analysis.density import predictive_density
+from pymc_alloc.analysis.diagnostic_view import diagnostics
 from pymc_alloc.analysis.forecasts import forecast
 from pymc_alloc.analysis.imputation import impute
 from pymc_alloc.analysis.membership import membership
@@ -52,6 +53,7 @@ from pymc_alloc.plots.profiles import plot_profiles
 from pymc_alloc.plots.tree import plot_tree
 from pymc_alloc.reference.richardson_green import RichardsonGreen
 from pymc_alloc.reference.rjmcmc import rjmcmc
+from pymc_alloc.reporting.report import report
 from pymc_alloc.sampling.sample import sample
 from pymc_alloc.version import __version__ as __version__
 
@@ -91,6 +93,7 @@ __all__ = [
     "compare_samplers",
     "criteria",
     "datasets",
+    "diagnostics",
     "fitted_prior",
     "forecast",
     "impute",
@@ -113,6 +116,7 @@ __all__ = [
     "profile",
     "relabel",
     "relate",
+    "report",
     "rjmcmc",
     "sample",
     "score",

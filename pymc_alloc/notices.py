@@ -18,7 +18,8 @@ _LISTENERS: ContextVar[tuple[list[tuple[str, str]], ...]] = ContextVar("listener
 @contextmanager
 def noting() -> Iterator[list[tuple[str, str]]]:
     """Collect what `warn` and `tell` say in this thread, whatever the filters let through."""
-    token = _LISTENERS.set((*_LISTENERS.get(), notes := []))
+    notes: list[tuple[str, str]] = []
+    token = _LISTENERS.set((*_LISTENERS.get(), notes))
     try:
         yield notes
     finally:

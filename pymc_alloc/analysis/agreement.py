@@ -8,7 +8,8 @@ import numpy as np
 from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.hills import DEPTH, join_draws
 from pymc_alloc.analysis.lags import warn_of_lags
-from pymc_alloc.analysis.tree import matched_clusters, probe_shares, summed_by_group
+from pymc_alloc.analysis.likeness import probe_shares, summed_by_group
+from pymc_alloc.analysis.tree import matched_clusters
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
 from pymc_alloc.results.diagnostics import ESS_LIMIT, problems

@@ -36,7 +36,9 @@ def log_likelihood(
     """Add each row's log density under each draw, as ``az.loo`` and ``az.compare`` need.
 
     The allocation is summed out, so the values compare with those of any PyMC model. With
-    subjects there is one for each subject, so that LOO leaves out all its rows.
+    subjects there is one for each subject, so that LOO leaves out all its rows. Call
+    ``az.loo(pma.diagnostics(idata))``, since the padding in `idata` spoils ArviZ's relative
+    efficiency.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """The table of what each group is like."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -50,23 +50,32 @@ def with_all(weights: Floats) -> Floats:
     return np.vstack([weights, weights.sum(axis=0)])
 
 
-def _lines(fit: Fit, groups: Groups, columns: list[Column]) -> Iterator[tuple[Any, str, Floats]]:
+class Line(NamedTuple):
+    """A line of the table, with figures by group and then for all rows."""
+
+    variable: Any
+    statistic: str
+    figures: Floats
+    is_share: bool = False
+
+
+def profile_lines(fit: Fit, groups: Groups, columns: list[Column]) -> Iterator[Line]:
+    """Yield the sizes, and then the columns' figures."""
     sizes = fit.data.case_counts @ groups.shares
     sizes, weights = np.append(sizes, sizes.sum()), with_all(row_weights(fit, groups.shares))
-    yield "size", "subjects" if fit.data.subjects else "rows", sizes
-    yield "size", "share", sizes / sizes[-1]
+    yield Line("size", "subjects" if fit.data.subjects else "rows", sizes)
+    yield Line("size", "share", sizes / sizes[-1], is_share=True)
     for column in columns:
         for statistic in column.statistics:
             for entry, figures in zip(statistic.entries, statistic.figures(weights).T, strict=True):
-                yield column.name, entry, figures
+                yield Line(column.name, entry, figures, statistic.kind == "shares")
         names, drawn = coefficients(fit, groups, column.position)
         for name, means in zip(names, np.nanmean(drawn, axis=0).T, strict=True):
-            yield column.name, f"coefficient of {name}", np.append(means, np.nan)
+            yield Line(column.name, f"coefficient of {name}", np.append(means, np.nan))
 
 
-def profile_of(fit: Fit, groups: Groups, columns: list[Column]) -> pd.DataFrame:
-    """Return `profile`'s table."""
-    names, entries, figures = zip(*_lines(fit, groups, columns), strict=True)
+def _table(lines: Iterator[Line], groups: Groups) -> pd.DataFrame:
+    names, entries, figures, _ = zip(*lines, strict=True)
     # With levels in order of appearance, pandas takes the index as sorted, and selects quietly.
     levels = pd.Index(names, object, tupleize_cols=False), pd.Index(entries, object)
     codes, levels = zip(*(level.factorize() for level in levels), strict=True)
@@ -118,4 +127,4 @@ def profile(
     """
     fit = Fit(idata, name)
     found = choose_groups(fit, groups, k)
-    return profile_of(fit, found, profiled_columns(fit, found, columns, shares))
+    return _table(profile_lines(fit, found, profiled_columns(fit, found, columns, shares)), found)

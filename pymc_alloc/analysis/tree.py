@@ -3,16 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from pymc_alloc.analysis.alignment import Alignment, match_allocations
-from pymc_alloc.analysis.components import Components, spread_cases
+from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.groups import Groups, component_groups
-from pymc_alloc.analysis.hills import DEPTH, join_enough_draws, own_columns
+from pymc_alloc.analysis.hills import DEPTH, join_enough_draws
 from pymc_alloc.analysis.joining import Join, distances, join_leaves
+from pymc_alloc.analysis.likeness import likeness, most_alike, probe_shares, summed_by_group
 from pymc_alloc.analysis.shares import fitted_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.notices import unwarned
 from pymc_alloc.results.reading import Fit
 
@@ -62,20 +61,6 @@ class Tree(NamedTuple):
         )
 
 
-def probe_shares(fit: Fit, draws: Ints, cases: Ints) -> Floats:
-    """Return some cases' probabilities by draw, component and case."""
-    components = Components(fit, draws, own_columns(fit))
-    points = components.data.cases(cases)
-    parts = components.parts(len(points.values))
-    return np.concatenate([components.shares(points, part).astype(np.float32) for part in parts])
-
-
-def likeness(drawn: Floats, shares: Floats) -> Floats:
-    """Return Bhattacharyya's coefficient by draw, component and group, from `probe_shares`."""
-    overlap = np.sqrt(drawn) @ np.sqrt(shares, dtype=np.float32)
-    return np.asarray(overlap / np.sqrt(drawn.sum(2)[..., None] * shares.sum(0) + TINY))
-
-
 def matched_clusters(joined: Alignment, drawn: Floats) -> tuple[np.ndarray, Ints]:
     """Mark the draws with the likeliest number of clusters, and number those alike in all."""
     counts = joined.labels.max(axis=1) + 1
@@ -84,12 +69,6 @@ def matched_clusters(joined: Alignment, drawn: Floats) -> tuple[np.ndarray, Ints
     members = np.take_along_axis(labels, drawn.argmax(axis=1)[is_usual], axis=1)
     renamed = match_allocations(members, np.arange(len(members)), count)
     return is_usual, np.where(labels < 0, -1, np.take_along_axis(renamed, labels, axis=1))
-
-
-def summed_by_group(drawn: Floats, labels: Ints) -> Floats:
-    """Return `probe_shares` by group and case, summed over the draws."""
-    in_group = labels[:, None] == np.c_[: labels.max() + 1]
-    return np.asarray((in_group.astype(np.float32) @ drawn).sum(axis=0))
 
 
 def _leaves(clusters: Ints, drawn: Floats, shares: Floats) -> tuple[Ints, Ints, Ints]:
@@ -101,20 +80,17 @@ def _leaves(clusters: Ints, drawn: Floats, shares: Floats) -> tuple[Ints, Ints, 
     homes = (summed_by_group(drawn, clusters) @ shares).argmax(axis=0)
     homes = np.append(homes, np.setdiff1d(np.arange(clusters.max() + 1), homes))
     like = np.pad(likeness(drawn, shares), [(0, 0), (0, 0), (0, homes.size - shares.shape[1])])
-    like = np.where(clusters[..., None] == homes, like + 1e-6, 0.0)
-    labels = like.argmax(axis=2)
-    for own, scores in zip(labels, like, strict=True):  # One to one where it can be, as in `align`.
-        components, leaves = linear_sum_assignment(scores, maximize=True)
-        is_allowed = scores[components, leaves] > 0
-        own[components[is_allowed]] = leaves[is_allowed]
+    labels = most_alike(np.where(clusters[..., None] == homes, like + 1e-6, 0.0))
     used = np.unique(labels[clusters >= 0])
     return np.where(clusters < 0, -1, np.searchsorted(used, labels)), used, homes[used]
 
 
-def grow_tree(fit: Fit, depth: float = DEPTH, min_size: int | None = None) -> Tree:
-    """Return the tree over the components at the modal k."""
+def grow_tree(
+    fit: Fit, depth: float = DEPTH, min_size: int | None = None, components: Groups | None = None
+) -> Tree:
+    """Return the tree over the `component_groups`, which may be at hand."""
     with unwarned():
-        components = component_groups(fit)
+        components = components or component_groups(fit)
     joined, cases = join_enough_draws(fit, depth, min_size), spread_cases(fit, _PROBE_CASES)
     drawn = probe_shares(fit, joined.draws, cases)
     is_usual, clusters = matched_clusters(joined, drawn)

@@ -66,9 +66,10 @@ class Table:
         """Return some columns; unnamed ones are named by the positions that they had."""
         if list(positions) == list(range(len(self.columns))):
             return self
+        every: list[dict[int, Any]] = [self.declared, self.uppers, self.absent, self.ordered]
         declared, uppers, absent, ordered = (
             {new: by_position[old] for new, old in enumerate(positions) if old in by_position}
-            for by_position in (self.declared, self.uppers, self.absent, self.ordered)
+            for by_position in every
         )
         columns, names = [self.columns[p] for p in positions], list(map(self.label, positions))
         return Table(

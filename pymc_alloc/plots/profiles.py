@@ -44,7 +44,7 @@ class _Side(NamedTuple):
 
 def _that_fit(columns: list[Column]) -> list[Column]:
     lines = np.cumsum([sum(len(own.entries) for own in column.statistics) for column in columns])
-    return columns[: max(1, np.count_nonzero(lines <= _MOST_LINES))]
+    return columns[: max(1, int(np.sum(lines <= _MOST_LINES)))]
 
 
 def _side(fit: Fit, groups: Groups, named: list[tuple[Column, Statistic]]) -> _Side:
@@ -106,7 +106,7 @@ def _draw_map(axis: Any, side: _Side, names: list[str], kind: str) -> None:
     shades = ((side.figures - side.figures[-1]) / side.spreads).T
     axis.imshow(np.nan_to_num(shades), cmap="RdBu_r", vmin=-2, vmax=2, aspect="auto")
     for (line, group), shade in np.ndenumerate(shades):
-        figure = side.figures[group, line]
+        figure = float(side.figures[group, line])
         text = f"{figure:.0%}" if side.unit == "probability" else short_number(figure)
         look = {"color": "white" if abs(shade) > 1.2 else "black", "fontsize": 7}
         axis.text(group, line, "" if np.isnan(figure) else text, ha="center", va="center", **look)

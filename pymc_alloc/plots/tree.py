@@ -44,7 +44,7 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
     shares, columns = sizes / sizes.sum(), described_columns(fit, fit.data.positions(None), weights)
     order = [leaf for side in tree.joins[-1] for leaf in side] if tree.joins else [0]
     axis = panels(ax, 1, 1, (10.0, 1.6 + 0.42 * count)).item()
-    ends = {(leaf,): (count + 0.5, float(line)) for line, leaf in enumerate(order)}
+    ends: dict[Any, Any] = {(leaf,): (count + 0.5, line) for line, leaf in enumerate(order)}
     beside = {"transform": axis.get_yaxis_transform(), "va": "center", "fontsize": 8, **AS_TEXT}
 
     def branch(leaves: list[int], start: float) -> float:
@@ -55,7 +55,7 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
         if len(leaves) > 1:
             text, at = f"{shares[leaves].sum():.0%}", ((start + end) / 2, line)
             axis.annotate(text, at, (0, 5), textcoords="offset points", ha="center", fontsize=7)
-        return line
+        return float(line)
 
     for step, join in enumerate(tree.joins):
         place, line = count - step - 0.5, order.index(join.second[0]) - 0.5
@@ -81,8 +81,8 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
         Line2D([], [], color=ink(), lw=1, label="split between clusters"),
         Line2D([], [], color=ink(), lw=1, ls="--", label="split within a cluster"),
     ]
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "ncols": 2}
-    axis.legend(handles=handles, fontsize="small", **place)
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "ncols": 2}
+    axis.legend(handles=handles, fontsize="small", **above)
     axis.text(1.02, -0.8, "component", **beside)
     axis.text(1.17, -0.8, "share of draws with the split: its columns", **beside)
     return axis

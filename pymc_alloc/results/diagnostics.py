@@ -78,6 +78,15 @@ def _mixing_problems(
     return found
 
 
+def checked_series(fit: Fit) -> dict[str, np.ndarray]:
+    """Return the (chain, draw) values by which mixing is judged, by their names in a sentence."""
+    series = {"k": fit.by_chain(fit.k)}
+    if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
+        series[_OCCUPIED] = fit.statistic("occupied")
+        series["the log density"] = _steps_of(fit.statistic("log_density"))
+    return series
+
+
 def problems(fit: Fit, on_groups: Callable[[], str] = str) -> list[str]:
     """Return a sentence for each sign that a run has gone wrong.
 
@@ -85,11 +94,7 @@ def problems(fit: Fit, on_groups: Callable[[], str] = str) -> list[str]:
     """
     k_max, k = fit.description["k_max"], fit.by_chain(fit.k)
     found = [k_max_warning(float(np.mean(k == k_max)), fit.k_prior, k_max)]
-    series = {"k": k}
-    if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
-        series[_OCCUPIED] = fit.statistic("occupied")
-        series["the log density"] = _steps_of(fit.statistic("log_density"))
-    else:
+    if _OCCUPIED not in (series := checked_series(fit)):
         found.append(
             "The mixture's sample_stats are missing, so only k was checked for mixing, and that "
             "can mislead. Pass the sampler's whole result."

@@ -28,13 +28,17 @@ _CURE = (
 )
 
 
-def _find(constants: xr.Dataset, name: str | None) -> str:
-    found = [
+def mixtures_in(constants: xr.Dataset) -> list[str]:
+    """Return the names of the mixtures that a result holds."""
+    return [
         key.removesuffix(_MARK)
         for key in map(str, constants.data_vars)
         if key.endswith(_MARK) and f"{key.removesuffix(_MARK)}_log_prior_k" in constants
     ]
-    if not found:
+
+
+def _find(constants: xr.Dataset, name: str | None) -> str:
+    if not (found := mixtures_in(constants)):
         raise ValueError(
             "This InferenceData holds no mixture. Pass the whole result of pma.sample, "
             "pma.rjmcmc, or pm.sample on a model with a pma.Mixture, constant_data included."

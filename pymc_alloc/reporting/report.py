@@ -1,0 +1,116 @@
+"""Puts the page together."""
+
+import os
+from html import escape
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pymc_alloc.analysis.agreement import warn_of_problems
+from pymc_alloc.analysis.grouping import GroupChoice, check_choice
+from pymc_alloc.analysis.groups import component_groups
+from pymc_alloc.analysis.profile import profiled_columns
+from pymc_alloc.analysis.tree import grow_tree
+from pymc_alloc.notices import noting
+from pymc_alloc.process_settings import keeps_warning_filters
+from pymc_alloc.reporting import contents
+from pymc_alloc.reporting.figures import FITTED_COLUMNS, images
+from pymc_alloc.results.containers import InferenceData
+from pymc_alloc.results.reading import Fit
+from pymc_alloc.version import __version__
+
+
+class Page(str):
+    """The text of an HTML page, which a notebook shows in a frame of its own."""
+
+    def _repr_html_(self) -> str:
+        look = "width: 100%; height: 800px; border: 0"
+        return f'<iframe sandbox style="{look}" srcdoc="{escape(self)}"></iframe>'
+
+    def __repr__(self) -> str:
+        return f"<a report of {len(self):,} characters>"
+
+
+def _check_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f'path must be a file name, such as "report.html", not {path!r}.')
+    if (file := Path(path).expanduser()).is_dir() or not file.parent.is_dir():
+        raise ValueError(f"path must name a file in a folder that exists, but is {str(path)!r}.")
+    return file
+
+
+@keeps_warning_filters
+def report(
+    idata: InferenceData,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    groups: GroupChoice = "components",
+    shares: bool = False,
+    title: str = "The groups in the data",
+    name: str | None = None,
+) -> str:
+    """Make one HTML page that a colleague can read without the code.
+
+    It has the probability of each number of groups, every warning, the `profile`, the main plots,
+    the pairs of columns that stay dependent within groups, whether the chains mixed, and the model
+    with the reasons for it. It loads nothing from outside.
+
+    Parameters
+    ----------
+    idata, groups, shares, name
+        As in `profile`.
+    path
+        The file to write, if any.
+    title
+        The page's heading.
+
+    Returns
+    -------
+    str
+        The page. As the last value of a notebook's cell, it is shown.
+
+    Examples
+    --------
+    >>> "How many groups" in pma.report(idata)
+    True
+    """
+    fit, file = Fit(idata, name), None if path is None else _check_path(path)
+    check_choice(groups)
+    with noting() as notes:
+        warn_of_problems(fit)
+        found = component_groups(fit)
+        tree = grow_tree(fit, components=found)
+        if groups != "components":
+            found = tree.cut(None if isinstance(groups, str) else groups)
+        columns = profiled_columns(fit, found, None, shares)
+        figures = images(idata, fit, found, tree, columns, shares)
+    kinds = {text: kind for kind, text in [*fit.description.get("notes", ()), *notes]}
+    templates = Environment(
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["percent"] = "{:.0%}".format
+    page = templates.get_template("page.html").render(
+        title=title,
+        version=__version__,
+        cases=f"{fit.data.case_counts.sum():,} {'subjects' if fit.data.subjects else 'rows'}",
+        column_count=len(columns),
+        groups=found,
+        warnings=[text for text, kind in kinds.items() if kind == "warning"],
+        choices=[text for text, kind in kinds.items() if kind == "info"],
+        has_notes="notes" in fit.description,
+        figures=figures,
+        fitted_columns=FITTED_COLUMNS,
+        counts=contents.counts(fit, tree),
+        certainty=contents.certainty(fit, found),
+        profile=contents.profile(fit, found, columns),
+        dependence=contents.dependence(fit, found, columns),
+        mixing=contents.mixing(fit),
+        model=contents.model(fit),
+    )
+    if file:
+        file.write_text(page, encoding="utf-8")
+    return Page(page)
