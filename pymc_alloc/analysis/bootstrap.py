@@ -10,7 +10,7 @@ from pymc_alloc.analysis.statistics import Statistic
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.results.reading import Fit, evenly
 
-_REPLICATES, _CASES_PER_GROUP = 400, 600
+_REPLICATES, _CASES_PER_GROUP = 400, 250
 #: Draws are fewer, the more rows and components each has.
 _FEWEST_DRAWS, _MOST_TERMS = 10, 5_000_000
 

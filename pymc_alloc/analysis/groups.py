@@ -12,6 +12,11 @@ from pymc_alloc.notices import warn
 from pymc_alloc.results.reading import Fit
 
 
+def percent(share: float) -> str:
+    """Write a group's share of the cases, so that a small group does not seem empty."""
+    return f"{share:.0%}" if share >= 0.01 else f"{share:.1%}" if share >= 0.001 else "<0.1%"
+
+
 class Groups(NamedTuple):
     """Some draws with each component's group, and what such a group is called."""
 
@@ -44,7 +49,7 @@ class Groups(NamedTuple):
     def names(self, fit: Fit) -> list[str]:
         """Return a legend's entries: each group's number and its share of the cases."""
         sizes = fit.data.case_counts @ self.shares
-        return [f"{group} ({share:.0%})" for group, share in enumerate(sizes / sizes.sum())]
+        return [f"{group} ({percent(share)})" for group, share in enumerate(sizes / sizes.sum())]
 
 
 def _standing(fit: Fit, shares: Floats) -> Ints:

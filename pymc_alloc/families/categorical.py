@@ -180,7 +180,9 @@ class Categorical(Family):
         return terms.sum(axis=-1) + pt.gammaln(hyper["concentration"].sum(axis=-1))
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
-        return pm.Categorical.dist(theta["p"])
+        # `pm.Categorical` draws cell by cell in Python, some thirty times more slowly.
+        below = pt.cumsum(theta["p"], axis=-1)
+        return (below <= pm.Uniform.dist(0, below[..., -1:])).sum(axis=-1)
 
     def cell_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
         chosen = theta["p"][:, pt.arange(rows.shape[1]), rows.astype("int64")]

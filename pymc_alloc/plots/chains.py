@@ -40,7 +40,7 @@ def plot_k(
     bars.bar(
         table.index, table["prob"], color=colour(), ecolor=ink(), yerr=2 * table["mcse"], capsize=3
     )
-    bars.set(xlabel=label, ylabel="posterior probability")
+    bars.set(xlabel=label, ylabel="posterior probability", ylim=np.clip(bars.get_ylim(), 0, 1.03))
     bars.xaxis.set_major_locator(MaxNLocator(integer=True, nbins=15))
     for trace in axes[0, 1:]:
         chains = fit.statistic("occupied") if occupied else fit.by_chain(fit.k)

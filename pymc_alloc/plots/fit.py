@@ -80,7 +80,7 @@ def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Int
 
 
 def _draw_column(
-    axis: Any, bins: tuple[Ints, Ints], shares: tuple[Floats, Floats], size: int
+    axis: Any, bins: tuple[Ints, Ints], shares: tuple[Floats, Floats], size: int, line: str
 ) -> None:
     for group in range(shares[0].shape[1]):
         seen, expected = (
@@ -88,7 +88,7 @@ def _draw_column(
             for own, weights in zip(bins, shares, strict=True)
         )
         axis.stairs(seen, np.arange(size + 1) - 0.5, color=colour(group), fill=True, alpha=0.3)
-        axis.plot(expected, color=colour(group), marker=".", ms=3, lw=1.2)
+        axis.plot(expected, color=colour(group), marker=".", ms=3 if line else 8, lw=1.2, ls=line)
 
 
 def plot_fit(
@@ -131,7 +131,8 @@ def plot_fit(
     for axis, position in zip(axes.flat, positions, strict=False):
         seen, expected, labels = _bins(fit, position, shown.known(position), new[:, position])
         own = shares[~shown.missing[:, position]], new_shares
-        _draw_column(axis, (seen, expected), own, max(labels) + 1)
+        line = "" if fit.data.supports[position] in ("binary", "category") else "-"
+        _draw_column(axis, (seen, expected), own, max(labels) + 1, line)
         label_ticks(axis.xaxis, labels.values(), list(labels))
         label_axes(
             axis, column_label(fit, position), "share of rows" if axis in axes[:, 0] else None
@@ -140,7 +141,7 @@ def plot_fit(
         unused.set_visible(False)
     handles = [
         Patch(color=GREY, alpha=0.3, label="data"),
-        Line2D([], [], color=GREY, label="predictive"),
+        Line2D([], [], color=GREY, marker=".", label="predictive"),
     ]
     handles += [
         Patch(color=colour(group), label=text) for group, text in enumerate(found.names(fit))

@@ -159,10 +159,13 @@ def plot_profiles(
     every = profiled_columns(fit, found, columns, shares)
     shown = _that_fit(every) if columns is None else every
     sides, names = _sides(fit, found, shown), found.names(fit)
-    is_dotted, lines = found.size <= _MOST_DOTTED, max(len(side.lines) for side in sides)
-    width = (6.6 if len(sides) == 1 else 5.6) if is_dotted else 2.4 + 0.5 * (found.size + 1)
-    height = 1.3 + lines * (0.14 + 0.05 * found.size if is_dotted else 0.22)
-    axes = panels(ax, 1, len(sides), (width, max(height, 2.4)))
+    is_dotted, lines = found.size <= _MOST_DOTTED, [len(side.lines) for side in sides]
+    if is_dotted:
+        height = max(1.3 + max(lines) * (0.14 + 0.05 * found.size), 2.4)
+        axes = panels(ax, 1, len(sides), (6.6 if len(sides) == 1 else 5.6, height))
+    else:
+        size = 2.9 + 0.45 * found.size, 1.0 + 0.22 * sum(lines) / len(sides)
+        axes = panels(ax, len(sides), 1, size, height_ratios=lines)
     for axis, side in zip(axes.flat, sides, strict=True):
         if side.errors is None:
             _draw_map(axis, side, names, found.kind)

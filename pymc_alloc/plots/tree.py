@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
+from pymc_alloc.analysis.groups import percent
 from pymc_alloc.analysis.hills import DEPTH
 from pymc_alloc.analysis.joining import Join
 from pymc_alloc.analysis.statistics import Column, described_columns, row_weights
@@ -18,6 +19,8 @@ from pymc_alloc.results.reading import Fit
 _MOST_NAMES, _LONGEST_NAME = 3, 24
 #: A column is named if it tells at least this share as much as the best one.
 _NOTABLE = 0.5
+#: In points: what is said of the splits stands clear of the leaves' names.
+_INDENT = 64
 
 
 def _makers(columns: list[Column], weights: Floats, join: Join) -> str:
@@ -45,7 +48,10 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
     order = [leaf for side in tree.joins[-1] for leaf in side] if tree.joins else [0]
     axis = panels(ax, 1, 1, (10.0, 1.6 + 0.42 * count)).item()
     ends: dict[Any, Any] = {(leaf,): (count + 0.5, line) for line, leaf in enumerate(order)}
-    beside = {"transform": axis.get_yaxis_transform(), "va": "center", "fontsize": 8, **AS_TEXT}
+
+    def write_beside(text: str, line: float, points: float) -> None:
+        where = (1, line), (points, 0), axis.get_yaxis_transform(), "offset points"
+        axis.annotate(text, *where, va="center", fontsize=8, annotation_clip=False, **AS_TEXT)
 
     def branch(leaves: list[int], start: float) -> float:
         end, line = ends[tuple(leaves)]
@@ -64,11 +70,11 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
         axis.plot([place, count + 0.5], [line] * 2, ":", color=GREY, lw=0.5)
         ends[tuple(join.first + join.second)] = place, line
         makers = f": {_makers(columns, weights, join)}" * (len(columns) > 1)
-        axis.text(1.17, line, _sureness(tree, sizes, join) + makers.removesuffix(": "), **beside)
+        write_beside(_sureness(tree, sizes, join) + makers.removesuffix(": "), line, _INDENT)
     branch(order, 0.5)
     numbers = [number if number >= 0 else "–" for number in tree.numbers[order].tolist()]
     names = (
-        f"{number} ({share:.0%})" for number, share in zip(numbers, shares[order], strict=True)
+        f"{number} ({percent(share)})" for number, share in zip(numbers, shares[order], strict=True)
     )
     axis.yaxis.tick_right()
     label_ticks(axis.yaxis, names)
@@ -83,8 +89,8 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
     ]
     above = {"loc": "lower left", "bbox_to_anchor": (0, 1), "frameon": False, "ncols": 2}
     axis.legend(handles=handles, fontsize="small", **above)
-    axis.text(1.02, -0.8, "component", **beside)
-    axis.text(1.17, -0.8, "share of draws with the split: its columns", **beside)
+    write_beside("component", -0.8, 7)
+    write_beside("share of draws with the split, and its columns", -0.8, _INDENT)
     return axis
 
 

@@ -1,12 +1,12 @@
 """The sentences and figures on the page."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from pymc_alloc.analysis.dependence import MOST_COLUMNS, MOST_ROWS, dependent_pairs
-from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.groups import Groups, percent
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.analysis.profile import profile_lines
 from pymc_alloc.analysis.statistics import Column
@@ -21,6 +21,8 @@ from pymc_alloc.results.reading import Fit
 #: A count is listed if any of its probabilities reaches this.
 _LISTED = 0.005
 _MOST_PAIRS = 15
+#: How the first two lines of a profile are written.
+_SIZES: list[Callable[[float], str]] = ["{:,.0f}".format, percent]
 
 
 def counts(fit: Fit, tree: Tree) -> dict[str, Any]:
@@ -102,7 +104,7 @@ def profile(fit: Fit, groups: Groups, columns: list[Column]) -> list[tuple[str, 
     for index, (variable, statistic, figures, is_share) in enumerate(
         profile_lines(fit, groups, columns)
     ):
-        write = "{:.0%}".format if is_share else "{:,.0f}".format if index == 0 else short_number
+        write = _SIZES[index] if index < 2 else "{:.0%}".format if is_share else short_number
         texts = ["" if np.isnan(figure) else write(figure) for figure in figures]
         rows.append((str(variable) * (variable != before or index == 2), statistic, texts))
         before = variable
