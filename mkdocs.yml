@@ -24,6 +24,7 @@ validation:
 nav:
   - index.md
   - Start here: [choosing.md, results.md, warnings.md]
+  - Worked tasks: [latent-classes.md, segmentation.md]
   - Tasks: [auto.md, tables.md, regression.md, subjects.md, series.md, pymc.md, scikit-learn.md]
   - The model: [families.md, defaults.md, method.md, glossary.md]
   - Evidence: [quality.md, performance.md, validation.md]

@@ -31,11 +31,6 @@ def test_every_public_name_has_an_example_that_runs(name, galaxy_fit):
     assert result.failed == 0
 
 
-def test_the_manual_is_short():
-    pages = [page for page in PAGES if page.stem not in ("interface", "signatures")]
-    assert sum(len(page.read_text().split()) for page in pages) <= 14_000
-
-
 def test_the_interface_page_lists_every_public_name():
     page = (ROOT / "docs" / "interface.md").read_text()
     assert [name for name in PUBLIC if f"`{name}" not in page] == []

@@ -12,7 +12,10 @@ import pytest
 
 import pymc_alloc as pma
 from examples.custom_family import Exponential
+from pymc_alloc.analysis.dependence import dependent_pairs
+from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.families.base import REGISTRY
+from pymc_alloc.results.reading import Fit
 from tests.support.cases import CONDITIONED, FAMILIES, Case
 from tests.support.data import ROOT
 from tests.support.runs import quiet_rjmcmc, quiet_sample, sample_model
@@ -107,6 +110,9 @@ def _use_every_function(idata, case):
         pma.score(idata, case.data, **given),
         pma.compare_samplers({"run": idata})["distance"],
         pma.clusters(idata)["membership"],
+        pma.clusters(idata, count=1)["membership"],
+        pma.profile(idata).loc["size"].to_numpy(),
+        *pma.diagnostics(idata).posterior.data_vars.values(),
         pma.relate(idata, np.arange(len(case.data)) % 2)["mean"],
     ]
     if isinstance(membership, pma.Markov):
@@ -125,6 +131,10 @@ def _draw_every_plot(idata):
         if plot.startswith("plot_"):
             assert np.ravel(getattr(pma, plot)(idata))[0].has_data()
             plt.close("all")
+    fit = Fit(idata)  # What is left of `report`, whose plots these are.
+    assert (
+        dependent_pairs(fit, component_groups(fit), fit.data.positions(None)).notna().all(axis=None)
+    )
 
 
 def test_the_table_lists_every_family_and_kind_of_data():

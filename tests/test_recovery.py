@@ -12,6 +12,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
+from tests.support.numbering import numbering_faults
 from tests.support.ordinary import KINDS, STRUCTURES, ordinary, outside_variables
 from tests.support.recovery import SURE, fit, matching, uncovered
 
@@ -48,6 +49,13 @@ def _finds_the_groups(data, idata):
     together, is_pair = pma.coclustering(idata).values, data.groups[:, None] == data.groups
     assert together[is_pair].mean() > 0.75
     assert together[~is_pair].mean() < 0.25
+
+
+def _numbers_the_groups_once(data, idata):
+    assert numbering_faults(idata) == []
+    if pma.membership(idata).shape[1] == 2:  # Then the clusters are the components.
+        labels = pma.partition(idata).values
+        assert np.mean(pma.clusters(idata, count=2)["label"].values == labels) > 0.95
 
 
 def _covers_the_parameters(data, idata):
@@ -150,6 +158,7 @@ CHECKS = [
     _counts_the_components,
     _finds_the_clusters,
     _finds_the_groups,
+    _numbers_the_groups_once,
     _covers_the_parameters,
     _covers_outside_variables,
     _imputes_what_was_hidden,
@@ -163,7 +172,6 @@ CHECKS = [
 #: What the defaults are known to get wrong. Each is a strict failure below, until it is mended.
 WRONG = {
     "categorical": (_counts_the_components, "The prior on many uneven labels buys components."),
-    "hurdle": (_finds_the_clusters, "A shared heap hides the valley in the other values."),
 }
 
 

@@ -31,6 +31,7 @@ def assert_survives(idata, path):
         pma.plot_moves,
         pma.plot_clusters,
         pma.plot_profiles,
+        pma.plot_tree,
     ):
         assert np.ravel(plot(reopened))[0].has_data()
     return reopened
@@ -154,6 +155,13 @@ def test_layout_6_still_opens():
     ahead = pma.forecast(idata)["membership"].to_pandas()
     assert ahead.index.tolist() == [("a", 2003), ("b", 2004)]
     assert pma.summary(idata).xs("start", level=1)["mean"].sum() == pytest.approx(1)
+
+
+def test_layout_7_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_7.nc")
+    assert pma.profile(idata).loc["often"].index.tolist() == ["mean score (1 = no, 3 = yes)"]
+    with pytest.warns(UserWarning, match="effective sample size"):
+        assert "Auto: " in pma.report(idata)
 
 
 def test_a_later_layout_is_refused(galaxy_fit):

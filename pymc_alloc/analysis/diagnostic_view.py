@@ -15,6 +15,7 @@ from pymc_alloc.inputs.options import check_count
 from pymc_alloc.notices import log
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, build
+from pymc_alloc.results.diagnostics import without_rounding_noise
 from pymc_alloc.results.reading import Fit, mixtures_in
 
 _PROBE_CASES, _DRAWS_AT_ONCE = 500, 200
@@ -150,7 +151,9 @@ def diagnostics(idata: InferenceData, *, most: int = 40, name: str | None = None
     fit, most = Fit(idata, name), check_count("most", most)
     series = {fit.names("k"): fit.variable("posterior", fit.names("k"))}
     for part in filter(fit.has_statistic, ["occupied", "log_density"]):
-        series[fit.names(part)] = series[fit.names("k")].copy(data=fit.statistic(part))
+        values = fit.statistic(part)
+        values = without_rounding_noise(values) if part == "log_density" else values
+        series[fit.names(part)] = series[fit.names("k")].copy(data=values)
     others = sorted(_other_variables(fit).items(), key=lambda pair: _size(pair[1]))
     kept, constant, left_out = dict[str, xr.DataArray](), [], []
     for key, variable in [*series.items(), *others]:

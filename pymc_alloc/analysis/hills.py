@@ -37,8 +37,7 @@ def _continuous(fit: Fit) -> list[int]:
     """
     if fit.data.shares_labels:
         return []
-    heaped = [p for s in fit.sections if s.family.beside_heap() for p in s.positions]
-    real = (c for c in own_columns(fit) if fit.data.supports[c] == "real" and c not in heaped)
+    real = (c for c in own_columns(fit) if fit.data.supports[c] == "real" and c not in fit.heaps)
     return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
 
 

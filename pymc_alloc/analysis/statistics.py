@@ -13,7 +13,8 @@ from pymc_alloc.families.multinomial import Multinomial
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.results.reading import Fit
 
-#: Beyond this skewness within groups, a mean lies well away from the typical value.
+#: Beyond this skewness within groups, a mean lies well away from the typical value. Half of it
+#: is enough in a column whose power says that the skew is no accident.
 _SKEWED = 1.0
 #: With no more distinct values than this, medians would mostly tie.
 _FEW_VALUES = 20
@@ -101,7 +102,7 @@ def rank_bins(values: Floats, most: int = _BINS) -> Ints:
     return bins
 
 
-def _is_skewed(values: Floats, weights: Floats) -> bool:
+def _is_skewed(values: Floats, weights: Floats, limit: float) -> bool:
     is_known = ~np.isnan(values)
     values, weights = values[is_known], weights[:, is_known] + TINY
     if np.unique(values).size <= _FEW_VALUES:
@@ -109,7 +110,7 @@ def _is_skewed(values: Floats, weights: Floats) -> bool:
     values = (values - values.mean()) / values.std()
     gaps = values - np.c_[weights @ values / weights.sum(axis=1)]
     squares = weights * gaps * gaps / weights.sum()
-    return bool(abs((squares * gaps).sum()) > _SKEWED * squares.sum() ** 1.5)
+    return bool(abs((squares * gaps).sum()) > limit * squares.sum() ** 1.5)
 
 
 def _answers(data: Cases, position: int, values: Floats, as_shares: bool) -> Statistic:
@@ -138,11 +139,11 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
     if sizes is not None:
         return [Statistic("mean", [name], own / np.where(sizes > 0, sizes, np.nan), sizes)]
     found, suffix = [], ""
-    if section.family.beside_heap():
-        heap = fit.hyper(section.prefix + "at").ravel()[section.positions.index(position)]
+    if (heap := fit.heaps.get(position)) is not None:
         found = [Statistic("shares", [f"{heap:g}"], np.where(np.isnan(own), np.nan, own != heap))]
         own, suffix = np.where(own == heap, np.nan, own), " of the rest"
-    if (data.power and data.power.take([position])) or _is_skewed(own, weights):
+    has_power = data.power and data.power.take([position])
+    if _is_skewed(own, weights, _SKEWED / 2 if has_power else _SKEWED):
         return [*found, Statistic("median", [f"median{suffix}"], own)]
     return [*found, Statistic("mean", [f"mean{suffix}"], own)]
 

@@ -27,6 +27,8 @@ class Tree(NamedTuple):
     leaves: Groups
     #: By leaf: its number as a component, or -1 for a cluster that the modal k lacks.
     numbers: Ints
+    #: By leaf: its cases, as that component has them.
+    sizes: Floats
     joins: list[Join]
     #: By draw, of any number of clusters, and by leaf: whether it has a component of its own,
     #: and the cluster that holds it.
@@ -98,13 +100,16 @@ def grow_tree(
     alignment = Alignment(joined.draws[is_usual], labels)
     leaves = Groups(alignment, "component", fitted_shares(fit, alignment))
     sizes, like = fit.data.case_counts @ leaves.shares, likeness(drawn, leaves.shares[cases])
+    is_component = numbers < components.size
+    sizes[is_component] = fit.data.case_counts @ components.shares[:, numbers[is_component]]
     leads = np.bincount(leaves.labels, fit.data.case_counts, leaves.size) > 0
     is_occupied = drawn.sum(axis=2) * fit.case_count >= 0.5 * cases.size
     nearest = np.where(is_occupied, like.argmax(axis=2), -1)
     return Tree(
         prob=np.bincount(joined.labels.max(axis=1)) / joined.draws.size,
         leaves=leaves,
-        numbers=np.where(numbers < components.size, numbers, -1),
+        numbers=np.where(is_component, numbers, -1),
+        sizes=sizes,
         joins=join_leaves(distances(fit, leaves, cases), sizes, homes, leads),
         is_found=(nearest[..., None] == np.arange(leaves.size)).any(axis=1),
         hills=np.take_along_axis(joined.labels, like.argmax(axis=1), axis=1),

@@ -46,7 +46,17 @@ def _other_squares(others: Components | None, index: int, k: int) -> Floats:
     """Return the squared distances between a draw's components in the columns with no valleys."""
     if others is None:
         return np.zeros((k, k))
-    return squared_distances(others.shares(others.probe, slice(index, index + 1))[0, :k])
+    rows = others.probe
+    shares = others.shares(rows, slice(index, index + 1))[0, :k]
+    squares, heaps = squared_distances(shares), others.fit.heaps
+    # A heap that two components share must not hide a valley between their other values.
+    for place in np.flatnonzero(np.isin(others.columns, list(heaps))):
+        is_off = ~rows.missing[:, place] & (rows.values[:, place] != heaps[others.columns[place]])
+        off = shares[:, np.bincount(rows.case_of, is_off) > 0]
+        has_rows = off.sum(axis=1) >= _CHANCE
+        if has_rows.any():
+            squares = np.maximum(squares, squared_distances(off) * np.outer(has_rows, has_rows))
+    return squares
 
 
 def _paths(peaks: Floats, precisions: Floats | None, first: Ints, second: Ints) -> Floats:

@@ -103,7 +103,7 @@ def plot_fit(
 ) -> Any:
     """Plot each group's rows, column by column, against those that the fit would produce.
 
-    A line that misses its shaded histogram shows a misfit. A group with several humps, or
+    Dots that miss their shaded histogram show a misfit. A group with several humps, or
     components that only tile one skewed heap of rows, call for another model of that column.
 
     Parameters

@@ -33,18 +33,18 @@ def _makers(columns: list[Column], weights: Floats, join: Join) -> str:
     return ", ".join(n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names)
 
 
-def _sureness(tree: Tree, sizes: Floats, join: Join) -> str:
+def _sureness(tree: Tree, join: Join) -> str:
     """Say in how many draws both sides have components, and a valley parts their largest ones."""
     is_found = np.all([tree.is_found[:, leaves].any(axis=1) for leaves in join], axis=0)
-    first, second = (tree.hills[:, leaves[sizes[leaves].argmax()]] for leaves in join)
+    first, second = (tree.hills[:, leaves[tree.sizes[leaves].argmax()]] for leaves in join)
     return f"found {is_found.mean():.0%}, valley {np.mean(is_found & (first != second)):.0%}"
 
 
 def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
     """Draw the splits from left to right. Each has a line to itself, between two leaves."""
     count, weights = tree.leaves.size, row_weights(fit, tree.leaves.shares)
-    sizes = fit.data.case_counts @ tree.leaves.shares
-    shares, columns = sizes / sizes.sum(), described_columns(fit, fit.data.positions(None), weights)
+    shares = tree.sizes / tree.sizes.sum()
+    columns = described_columns(fit, fit.data.positions(None), weights)
     order = [leaf for side in tree.joins[-1] for leaf in side] if tree.joins else [0]
     axis = panels(ax, 1, 1, (10.0, 1.6 + 0.42 * count)).item()
     ends: dict[Any, Any] = {(leaf,): (count + 0.5, line) for line, leaf in enumerate(order)}
@@ -70,7 +70,7 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
         axis.plot([place, count + 0.5], [line] * 2, ":", color=GREY, lw=0.5)
         ends[tuple(join.first + join.second)] = place, line
         makers = f": {_makers(columns, weights, join)}" * (len(columns) > 1)
-        write_beside(_sureness(tree, sizes, join) + makers.removesuffix(": "), line, _INDENT)
+        write_beside(_sureness(tree, join) + makers.removesuffix(": "), line, _INDENT)
     branch(order, 0.5)
     numbers = [number if number >= 0 else "–" for number in tree.numbers[order].tolist()]
     names = (

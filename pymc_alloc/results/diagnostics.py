@@ -27,10 +27,10 @@ def k_max_warning(share: float, k_prior: np.ndarray, k_max: int) -> str | None:
     )
 
 
-def _steps_of(log_density: np.ndarray) -> np.ndarray:
+def without_rounding_noise(log_density: np.ndarray) -> np.ndarray:
     """Round away the differences between chains that are in the very same state."""
-    step = 1e-10 * np.abs(log_density).max() + 1e-9
-    return np.round((log_density - np.median(log_density)) / step)
+    step, middle = 1e-10 * np.abs(log_density).max() + 1e-9, np.median(log_density)
+    return np.asarray(middle + step * np.round((log_density - middle) / step))
 
 
 def worst_mixing(
@@ -39,7 +39,7 @@ def worst_mixing(
     """Return the largest R-hat and the smallest effective size of those series that vary."""
     if k.shape[1] < 8:  # Too few to judge.
         return np.inf, 0.0
-    series = k, occupied, _steps_of(log_density)
+    series = k, occupied, without_rounding_noise(log_density)
     size = np.nanmin([ess(values) for values in series] + [np.inf])
     return np.nanmax([*map(rhat, series), 1.0]), size if size < np.inf else k.size
 
@@ -83,7 +83,7 @@ def checked_series(fit: Fit) -> dict[str, np.ndarray]:
     series = {"k": fit.by_chain(fit.k)}
     if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
         series[_OCCUPIED] = fit.statistic("occupied")
-        series["the log density"] = _steps_of(fit.statistic("log_density"))
+        series["the log density"] = without_rounding_noise(fit.statistic("log_density"))
     return series
 
 

@@ -218,6 +218,16 @@ class Fit:
             position: (low, high) for position, (low, high) in self.description.get("limits", ())
         }
 
+    @cached_property
+    def heaps(self) -> dict[int, float]:
+        """By position, the value on which a `Hurdle` heaps its column."""
+        sections = (section for section in self.sections if section.family.beside_heap())
+        return {
+            position: float(self.hyper(f"{section.prefix}at").ravel()[place])
+            for section in sections
+            for place, position in enumerate(section.positions)
+        }
+
     @property
     def has_lone_condition(self) -> bool:
         """Whether it is one column under one family, with covariates, an exposure or trials."""
