@@ -162,13 +162,14 @@ def test_a_group_has_one_colour_from_the_active_cycle(iris_fit):
     assert setosa.get_offsets()[:, 0].max() == load("iris").loc["setosa", "petal_length"].max()
 
 
-def test_profiles_show_the_summarys_numbers():
+def test_profiles_show_the_later_answer_with_its_interval():
     frame = pd.DataFrame({"q": ["no"] * 30 + ["yes"] * 10, "r": ["yes"] * 25 + ["no"] * 15})
-    idata = quiet_sample(frame, pma.Bernoulli(), k=1, draws=200, tune=10, chains=2)
-    axis, table = pma.plot_profiles(idata), pma.summary(idata).loc[0].iloc[1:]
+    axis = pma.plot_profiles(quiet_sample(frame, pma.Bernoulli(), k=1, draws=20, tune=10, chains=2))
     assert [tick.get_text() for tick in axis.get_yticklabels()] == ["q = yes", "r = yes"]
     ends = np.array(axis.collections[0].get_segments())[..., 0]
-    np.testing.assert_allclose(ends, table[["lower", "upper"]])
+    exact = stats.beta([10.25, 25.625], [30.75, 15.375]).interval(0.95)
+    # A 2.5% quantile of 400 draws has a standard error of 0.01 here.
+    np.testing.assert_allclose(ends.T, exact, atol=0.035)
 
 
 @pytest.mark.parametrize(

@@ -89,14 +89,15 @@ def _given_one_draw(idata, values):
     return np.tensordot(np.exp(logs - logsumexp(logs)), paths[..., None] == np.arange(3), 1)
 
 
+@pytest.mark.filterwarnings("ignore:.*are empty")
 def test_filtered_and_future_states_match_the_sum_over_paths(panel):
     case, idata, _ = panel
     one, own = pma.relabel(idata, 3).isel(draw=[5]), case.data[np.array(IDS) == "a"]
-    filtered = pma.membership(one, filtered=True).values[np.array(IDS) == "a"]
+    filtered = pma.membership(one, k=3, filtered=True).values[np.array(IDS) == "a"]
     np.testing.assert_allclose(filtered, [_given_one_draw(one, own[:n])[-1] for n in (1, 2, 3)])
-    ahead = pma.forecast(one, 2)["membership"].to_pandas().loc["a"]
+    ahead = pma.forecast(one, 2, k=3)["membership"].to_pandas().loc["a"]
     np.testing.assert_allclose(ahead, _given_one_draw(one, [*own, np.nan, np.nan])[-2:])
-    smoothed = pma.membership(one, own, sequences=["z"] * 3)
+    smoothed = pma.membership(one, own, k=3, sequences=["z"] * 3)
     np.testing.assert_allclose(smoothed, _given_one_draw(one, own))
     assert not np.allclose(smoothed[0], filtered[0], atol=1e-4)
 

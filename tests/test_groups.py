@@ -98,8 +98,11 @@ def test_a_bad_choice_of_groups_names_the_cure(galaxy_fit, options, message):
 
 def test_empty_components_are_no_groups_and_the_user_is_told():
     values = np.random.default_rng(0).normal(np.repeat([0, 12], [300, 200]))
+    family = pma.NormalKnownVariance(sd=1.5)
     with pytest.warns(UserWarning, match="k is fixed at 6.*leave some components empty"):
-        idata = pma.sample(values, k=6, alpha=0.01, random_seed=1, progressbar=False, **SHORT)
+        idata = pma.sample(
+            values, family, k=6, alpha=0.01, random_seed=1, progressbar=False, **SHORT
+        )
     with pytest.warns(UserWarning, match="are empty"):
         sizes = pma.profile(idata).loc["size", "rows"]
     assert sizes.round(-1).tolist() == [300, 200, 500]

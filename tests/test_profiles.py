@@ -23,8 +23,8 @@ def customers():
     table = pd.DataFrame(
         {
             "noise": rng.choice(["a", "b", "c"], 400),
-            "spend": rng.lognormal(3 + GROUPS),
-            "height": np.where(rng.random(400) < 0.02, np.nan, rng.normal(160 + 40 * GROUPS)),
+            "spend": np.where(rng.random(400) < 0.05, np.nan, rng.lognormal(3 + GROUPS)),
+            "height": rng.normal(160 + 40 * GROUPS),
             "visits": pd.Categorical.from_codes(rng.binomial(2, 0.2 + 0.6 * GROUPS), SCALE, True),
             "stars": 1 + rng.binomial(4, 0.2 + 0.7 * GROUPS),
             "region": pd.Categorical(rng.integers(1, 4, 400)),
@@ -65,7 +65,7 @@ def test_each_kind_of_column_has_its_own_figure(customers, tmp_path):
     }
     for line, figure in by_hand.items():
         expected = [figure(rows) for rows in (table[GROUPS == 0], table[GROUPS == 1], table)]
-        np.testing.assert_allclose(figures[line], expected, rtol=0.02, err_msg=str(line))
+        np.testing.assert_allclose(figures[line], expected, rtol=1e-4, err_msg=str(line))
     order = figures.columns.unique("variable").tolist()
     assert (order[:2], set(order[-2:])) == (["size", "height"], {"noise", "region"})
 

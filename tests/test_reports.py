@@ -50,14 +50,19 @@ def _named_pairs(idata, groups="components"):
 
 
 def test_a_dependent_pair_is_named_even_if_components_absorb_it():
-    fixed = quiet_sample(_survey(0, copied=0.8), k=2, **RUN)
+    fixed = quiet_sample(_survey(0, copied=0.5), pma.Bernoulli(), k=2, **RUN)
     assert _named_pairs(fixed)[0] == [4, 5]
     assert "dependent within the components" in Page(pma.report(fixed)).text
-    assert _named_pairs(quiet_sample(_survey(0, copied=0.8), k=4, **RUN), groups=2)[0] == [4, 5]
+    assert _named_pairs(
+        quiet_sample(_survey(0, copied=0.5), pma.Bernoulli(), k=4, **RUN), groups=2
+    )[0] == [4, 5]
 
 
 def test_independent_columns_are_seldom_named():
-    alarms = [bool(_named_pairs(quiet_sample(_survey(seed), k=2, **RUN))) for seed in range(20)]
+    alarms = [
+        bool(_named_pairs(quiet_sample(_survey(seed), pma.Bernoulli(), k=2, **RUN)))
+        for seed in range(20)
+    ]
     assert sum(alarms) <= 3  # At the level of 5%, more would happen once in 60 times.
 
 
@@ -67,9 +72,9 @@ def test_columns_that_the_model_correlates_are_not_checked(iris_fit):
 
 def test_the_page_is_whole_and_users_text_stays_text(tmp_path):
     evil, rng = "<script>alert('é')</script>{{ 7 * 7 }}", np.random.default_rng(0)
-    table = pd.DataFrame({evil: rng.lognormal(np.repeat([0, 4], 60)), "same": 1.5})
+    table = pd.DataFrame({evil: rng.lognormal(np.repeat([0, 4], 60)), "ticket": np.arange(120)})
     table["kind"] = np.repeat(['<img src="http://x">', "</td>&amp;"], 60)
-    with pytest.warns(UserWarning, match="same") as caught:
+    with pytest.warns(UserWarning, match="ticket") as caught:
         idata = pma.sample(table, pma.Auto(), progressbar=False, random_seed=1, **BRIEF)
     idata.to_netcdf(tmp_path / "fit.nc")
     html = pma.report(az.from_netcdf(tmp_path / "fit.nc"), tmp_path / "a.html", title=evil)
@@ -133,7 +138,7 @@ def test_a_wide_table_keeps_the_columns_that_tell_the_groups_apart():
     view = pma.diagnostics(quiet_sample(table, pma.Categorical(), k=2, **RUN), most=12)
     assert "y_k" not in view.posterior  # It is fixed.
     entries = view.posterior["y_p_entry"].values
-    assert len(entries) == 4
+    assert len(az.summary(view)) == 12
     assert all(entry.endswith(("left", "right")) for entry in entries)
     _assert_arviz_takes(view)
 

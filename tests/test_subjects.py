@@ -301,7 +301,7 @@ def test_a_small_groups_mean_owes_nothing_to_the_large_one(lopsided):
 def test_a_variable_that_a_group_lacks_has_no_figures_there(lopsided, kind):
     idata, is_large, values = lopsided
     variable = pd.Series(values.round(), name="dose").where(is_large).astype(kind)
-    with pytest.warns(UserWarning, match=r"Components \[0\].*'dose'.*NaN"):
+    with pytest.warns(UserWarning, match=r"Groups \[0\].*'dose'.*NaN"):
         related = pma.relate(idata, variable, k=2)
     assert related.loc[0].isna().all(axis=None)
     assert related.loc[1].notna().all(axis=None)
@@ -310,7 +310,7 @@ def test_a_variable_that_a_group_lacks_has_no_figures_there(lopsided, kind):
 def test_a_group_that_lacks_a_variable_borrows_none_from_one_that_overlaps_it():
     generator, is_large = np.random.default_rng(0), np.arange(1000) >= 300
     idata = quiet_sample(generator.normal(3 * is_large), k=2, **SHORT)
-    with pytest.warns(UserWarning, match=r"Components \[0\]"):
+    with pytest.warns(UserWarning, match=r"Groups \[0\]"):
         related = pma.relate(idata, np.where(is_large, generator.normal(50, 1, 1000), np.nan))
     assert related["mean"].isna().tolist() == [True, False]
 

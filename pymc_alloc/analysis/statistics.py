@@ -9,13 +9,11 @@ from scipy.special import xlogy
 from pymc_alloc.analysis.shown import exact_values
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.families.multinomial import Multinomial
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.results.reading import Fit
 
-#: Beyond this skewness within groups, a mean lies well away from the typical value. Half of it
-#: is enough in a column whose power says that the skew is no accident.
-_SKEWED = 1.0
+#: Mean less median, over the mean distance from the median. It is 0.44 for an exponential.
+_SKEWED = 0.2
 #: With no more distinct values than this, medians would mostly tie.
 _FEW_VALUES = 20
 _BINS = 8
@@ -56,7 +54,7 @@ class Statistic(NamedTuple):
             found = (weights @ values)[:, None]
         else:
             below = weights.cumsum(axis=1)
-            middles = [(below >= half).argmax(axis=1) for half in (0.5 - 1e-9, 0.5 + 1e-9)]
+            middles = [(below >= half).argmax(axis=1) for half in (0.5 - 1e-7, 0.5 + 1e-7)]
             found = values[np.column_stack(middles)].mean(axis=1, keepdims=True)
         return np.where(is_unknown, np.nan, found)
 
@@ -102,15 +100,17 @@ def rank_bins(values: Floats, most: int = _BINS) -> Ints:
     return bins
 
 
-def _is_skewed(values: Floats, weights: Floats, limit: float) -> bool:
+def _is_skewed(values: Floats, weights: Floats, *, has_power: bool) -> bool:
+    """Say whether groups' means lie well to one side of their medians, and not by chance."""
     is_known = ~np.isnan(values)
-    values, weights = values[is_known], weights[:, is_known] + TINY
+    values, weights = values[is_known], weights[:, is_known]
     if np.unique(values).size <= _FEW_VALUES:
         return False
-    values = (values - values.mean()) / values.std()
-    gaps = values - np.c_[weights @ values / weights.sum(axis=1)]
-    squares = weights * gaps * gaps / weights.sum()
-    return bool(abs((squares * gaps).sum()) > limit * squares.sum() ** 1.5)
+    gaps = values - Statistic("median", [""], values).figures(weights)
+    sizes, parts = weights.sum(axis=1), weights * np.nan_to_num(gaps)
+    skew = sizes @ (parts.sum(axis=1) / (np.abs(parts).sum(axis=1) + TINY)) / sizes.sum()
+    # A power says that the skew is no accident.
+    return bool(abs(skew) > (_SKEWED / 2 if has_power else max(_SKEWED, 2 / sizes.sum() ** 0.5)))
 
 
 def _answers(data: Cases, position: int, values: Floats, as_shares: bool) -> Statistic:
@@ -132,7 +132,7 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
     data, own = fit.data, values[:, position]
     section = next(section for section in fit.sections if position in section.positions)
     places, sizes, name = data.condition_places(position), None, "rate"
-    if isinstance(section.family, Multinomial):
+    if section.family.sums_to_condition:
         sizes, name = np.nansum(values[:, section.positions], axis=1), "share of counts"
     elif places and "coef" not in section.family.parameters:
         sizes = data.conditions[:, places[0]]
@@ -142,8 +142,7 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
     if (heap := fit.heaps.get(position)) is not None:
         found = [Statistic("shares", [f"{heap:g}"], np.where(np.isnan(own), np.nan, own != heap))]
         own, suffix = np.where(own == heap, np.nan, own), " of the rest"
-    has_power = data.power and data.power.take([position])
-    if _is_skewed(own, weights, _SKEWED / 2 if has_power else _SKEWED):
+    if _is_skewed(own, weights, has_power=bool(data.power and data.power.take([position]))):
         return [*found, Statistic("median", [f"median{suffix}"], own)]
     return [*found, Statistic("mean", [f"mean{suffix}"], own)]
 
