@@ -10,8 +10,9 @@ import pymc as pm
 import pytest
 
 import pymc_alloc as pma
-from pymc_alloc.analysis.dependence import dependent_pairs
+from pymc_alloc.analysis.dependence import absorbed_pairs, dependent_pairs
 from pymc_alloc.analysis.grouping import choose_groups
+from pymc_alloc.analysis.tree import grow_tree
 from pymc_alloc.results.reading import Fit
 from tests.support.data import ROOT
 from tests.support.runs import BRIEF, quiet_sample, sample_model
@@ -53,9 +54,16 @@ def test_a_dependent_pair_is_named_even_if_components_absorb_it():
     fixed = quiet_sample(_survey(0, copied=0.5), pma.Bernoulli(), k=2, **RUN)
     assert _named_pairs(fixed)[0] == [4, 5]
     assert "dependent within the components" in Page(pma.report(fixed)).text
-    assert _named_pairs(
-        quiet_sample(_survey(0, copied=0.5), pma.Bernoulli(), k=4, **RUN), groups=2
-    )[0] == [4, 5]
+    free = quiet_sample(_survey(0, copied=0.5), pma.Bernoulli(), **RUN)
+    assert Fit(free).mode() > 2
+    _, pairs = absorbed_pairs(Fit(free), grow_tree(Fit(free)), list(range(6)))
+    assert pairs[["first", "second"]].values[0].tolist() == [4, 5]
+    assert "only stand for a dependence" in Page(pma.report(free)).text
+
+
+def test_real_classes_are_not_put_down_to_a_pair():
+    fit = Fit(quiet_sample(_survey(0), pma.Bernoulli(), k=2, **RUN))
+    assert absorbed_pairs(fit, grow_tree(fit), list(range(6))) is None
 
 
 def test_independent_columns_are_seldom_named():

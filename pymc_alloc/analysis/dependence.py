@@ -8,12 +8,13 @@ import pandas as pd
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.analysis.statistics import rank_bins
+from pymc_alloc.analysis.tree import Tree
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.results.reading import Fit, evenly
 
 MOST_COLUMNS, MOST_ROWS = 40, 5000
-_DRAWS, _BINS, _LABELS = 40, 4, 6
+_DRAWS, _BINS, _LABELS, _MOST_CUTS = 40, 4, 6, 5
 #: A pair is named if the strongest pair of a replicate is as strong in at most so many draws.
 _LEVEL = 0.05
 
@@ -102,7 +103,24 @@ def dependent_pairs(fit: Fit, groups: Groups, positions: list[int]) -> pd.DataFr
     variance = 2 / (9 * (sizes[first] - 1) * (sizes[second] - 1))
     usual = np.cbrt(replicated).mean(axis=0)
     seen_z, replicated_z = ((np.cbrt(v) - usual) / np.sqrt(variance) for v in (seen, replicated))
-    beaten = (replicated_z.max(axis=1)[:, None, None] >= seen_z).mean(axis=(0, 1))
+    beaten = (replicated_z.max(axis=1)[:, None] >= seen_z.mean(axis=0)).mean(axis=0)
     table["ratio"] = seen.mean(axis=0) / (replicated.mean(axis=0) + 1e-9)
     table["is_dependent"] = beaten <= _LEVEL
     return table.iloc[np.argsort(-seen_z.mean(axis=0), kind="stable")]
+
+
+def absorbed_pairs(fit: Fit, tree: Tree, positions: list[int]) -> tuple[int, pd.DataFrame] | None:
+    """Return the fewest joined groups that only a few dependent pairs tell from the components.
+
+    A class that differs in three columns or more makes each pair of them dependent once it is
+    joined to another. So joining goes on only while there are fewer pairs than columns in them.
+    """
+    found = None
+    for count in range(tree.leaves.size - 1, 0, -1)[:_MOST_CUTS]:
+        table = dependent_pairs(fit, tree.cut(count), positions)
+        pairs = table[table["is_dependent"]]
+        involved, checked = (np.unique(own[["first", "second"]]).size for own in (pairs, table))
+        if involved == checked or 0 < involved <= len(pairs):
+            break
+        found = (count, pairs) if involved else found
+    return found

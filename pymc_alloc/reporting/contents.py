@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from pymc_alloc.analysis.dependence import MOST_COLUMNS, MOST_ROWS, dependent_pairs
+from pymc_alloc.analysis.dependence import MOST_COLUMNS, MOST_ROWS, absorbed_pairs, dependent_pairs
 from pymc_alloc.analysis.groups import Groups, percent
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.analysis.profile import profile_lines
@@ -111,15 +112,22 @@ def profile(fit: Fit, groups: Groups, columns: list[Column]) -> list[tuple[str, 
     return rows
 
 
-def dependence(fit: Fit, groups: Groups, columns: list[Column]) -> dict[str, Any]:
-    """Return the strongest `dependent_pairs`, and how much was checked."""
-    table = dependent_pairs(fit, groups, [column.position for column in columns])
-    found = table.loc[table["is_dependent"], ["first", "second", "ratio"]]
-    pairs = found[:_MOST_PAIRS].itertuples(index=False)
+def _named(fit: Fit, pairs: pd.DataFrame) -> list[tuple[Any, Any, float]]:
+    rows = pairs[["first", "second", "ratio"]][:_MOST_PAIRS].itertuples(index=False)
+    return [(fit.column_name(one), fit.column_name(other), ratio) for one, other, ratio in rows]
+
+
+def dependence(fit: Fit, groups: Groups, tree: Tree, columns: list[Column]) -> dict[str, Any]:
+    """Return the strongest `dependent_pairs`, any `absorbed_pairs`, and how much was checked."""
+    positions = [column.position for column in columns]
+    table = dependent_pairs(fit, groups, positions)
+    found = table[table["is_dependent"]]
+    absorbed = absorbed_pairs(fit, tree, positions) if groups.kind == "component" else None
     return {
         "checked": len(table),
         "found": len(found),
-        "pairs": [(fit.column_name(one), fit.column_name(other), r) for one, other, r in pairs],
+        "pairs": _named(fit, found),
+        "absorbed": absorbed and (absorbed[0], _named(fit, absorbed[1])),
         "columns": MOST_COLUMNS if len(columns) > MOST_COLUMNS else None,
         "rows": MOST_ROWS if fit.data.counts.sum() > MOST_ROWS else None,
     }

@@ -107,7 +107,7 @@ def report(
         counts=contents.counts(fit, tree),
         certainty=contents.certainty(fit, found),
         profile=contents.profile(fit, found, columns),
-        dependence=contents.dependence(fit, found, columns),
+        dependence=contents.dependence(fit, found, tree, columns),
         mixing=contents.mixing(fit),
         model=contents.model(fit),
     )
