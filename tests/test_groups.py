@@ -34,13 +34,14 @@ def test_a_count_joins_the_closest_groups_and_is_not_spent_on_a_sliver(nested):
         assert adjusted_rand_score(truth[groups < 4], labels[groups < 4]) > 0.98
 
 
-def test_cuts_nest_and_the_clusters_are_one_of_them(galaxy_fit):
+def test_cuts_nest_between_the_components_and_one_group(galaxy_fit):
     cuts = [pma.clusters(galaxy_fit, count=count)["membership"].values for count in range(1, 6)]
     for coarse, fine in pairwise(cuts):
         within = np.linalg.lstsq(fine, coarse, rcond=None)[0].round()
         assert (within.sum(axis=1) == 1).all()
         np.testing.assert_allclose(fine @ within, coarse, atol=1e-9)
-    np.testing.assert_array_equal(pma.clusters(galaxy_fit)["membership"], cuts[2])
+    np.testing.assert_array_equal(pma.membership(galaxy_fit), cuts[-1])
+    np.testing.assert_array_equal(pma.clusters(galaxy_fit)["label"], cuts[2].argmax(axis=1))
     assert 0.5 < cuts[3].max(axis=1).mean() < 0.99  # The doubt is kept.
 
 
@@ -108,6 +109,15 @@ def test_empty_components_are_no_groups_and_the_user_is_told():
     assert sizes.round(-1).tolist() == [300, 200, 500]
     with pytest.warns(UserWarning, match=r"\[2, 3, 4, 5\] are empty"):
         assert pma.membership(idata, k=6).shape == (500, 6)
+
+
+def test_a_component_that_is_nobodys_likeliest_comes_last_and_is_flagged():
+    values = np.random.default_rng(0).normal(np.repeat([0, 12], 100))
+    family = pma.NormalKnownVariance(sd=1.5)
+    idata = quiet_sample(values, family, k=3, alpha=0.3, **SHORT)
+    assert np.unique(pma.partition(idata)).tolist() == [0, 1]
+    with pytest.warns(UserWarning, match=r"components \[2\] are no row's likeliest"):
+        pma.profile(idata)
 
 
 def test_control_another_numbering_is_noticed(iris_fit, monkeypatch):

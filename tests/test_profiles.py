@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import pymc_alloc as pma
 from pymc_alloc.analysis.bootstrap import deviations
@@ -60,7 +61,7 @@ def test_each_kind_of_column_has_its_own_figure(customers, tmp_path):
         ("region", "2"): lambda t: (t["region"] == 2).mean(),
         ("noise", "c"): lambda t: (t["noise"] == "c").mean(),
         ("is_member", "True"): lambda t: t["is_member"].mean(),
-        ("tips", "0"): lambda t: (t["tips"] == 0).mean(),
+        ("tips", "exactly 0"): lambda t: (t["tips"] == 0).mean(),
         ("tips", "mean of the rest"): lambda t: t["tips"][t["tips"] > 0].mean(),
     }
     for line, figure in by_hand.items():
@@ -104,6 +105,28 @@ def test_the_bars_are_as_wide_as_the_posterior(rows):
     (column,) = described_columns(fit, [0], row_weights(fit, groups.shares))
     spreads = deviations(fit, groups, column.statistics).std(axis=0).ravel()
     np.testing.assert_allclose(spreads, pma.summary(idata).xs("mean", level=1)["sd"], rtol=0.25)
+
+
+def test_a_rare_groups_bar_does_not_reach_for_the_others():
+    values = np.random.default_rng(0).normal(np.repeat([0.0, 30.0], [300, 5]))
+    axis = pma.plot_profiles(quiet_sample(values, **RUN))
+    ends = np.array(axis.collections[1].get_segments())[0, :, 0]
+    exact = stats.t(4, values[-5:].mean(), stats.sem(values[-5:])).interval(0.95)
+    np.testing.assert_allclose(ends, exact, atol=0.2 * np.ptp(exact))
+
+
+def test_a_column_with_too_many_labels_or_a_long_name_crowds_out_no_other():
+    rng, question = np.random.default_rng(0), "How satisfied were you, on the whole, with " * 2
+    table = pd.DataFrame({"size": rng.normal(9 * GROUPS), "shop": rng.integers(30, size=400)})
+    table["shop"] = (table["shop"] + 30 * GROUPS).map("shop {}".format)
+    table[[f"{question}price", f"{question}service"]] = rng.choice(["no", "yes"], (400, 2))
+    idata = quiet_sample(table, **RUN)
+    assert pma.profile(idata).loc["size"].index.tolist() == ["rows", "share"]
+    axes = pma.plot_profiles(idata)
+    axes[0].figure.canvas.draw()
+    endings = {label.get_text().split()[-3] for label in axes[1].get_yticklabels()}
+    assert endings == {"price", "service"}
+    assert all(axis.get_position().width > 0.2 for axis in axes)
 
 
 def test_the_plot_shows_the_tables_figures_and_joins_none(customers):

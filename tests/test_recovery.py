@@ -53,9 +53,8 @@ def _finds_the_groups(data, idata):
 
 def _numbers_the_groups_once(data, idata):
     assert numbering_faults(idata) == []
-    if pma.membership(idata).shape[1] == 2:  # Then the clusters are the components.
-        labels = pma.partition(idata).values
-        assert np.mean(pma.clusters(idata, count=2)["label"].values == labels) > 0.95
+    shares = pma.membership(idata).values
+    np.testing.assert_allclose(pma.clusters(idata, count=shares.shape[1])["membership"], shares)
 
 
 def _covers_the_parameters(data, idata):

@@ -139,6 +139,13 @@ def test_the_view_agrees_with_summary_at_the_modal_k(iris_fit):
     np.testing.assert_allclose(view["y_weights"].sum("y_component"), 1.0, rtol=1e-6)
 
 
+def test_the_view_keeps_an_order_that_relabel_was_given(galaxy_fit):
+    by_sd = pma.relabel(galaxy_fit, order_by="sd")
+    np.testing.assert_allclose(
+        pma.diagnostics(by_sd).posterior["y_mean"], by_sd.posterior["y_mean"]
+    )
+
+
 def test_a_wide_table_keeps_the_columns_that_tell_the_groups_apart():
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.choice(["p", "q", "r"], (200, 30))).add_prefix("noise ")

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.hills import DEPTH, join_draws
 from pymc_alloc.analysis.lags import warn_of_lags
-from pymc_alloc.analysis.likeness import probe_shares, summed_by_group
+from pymc_alloc.analysis.likeness import probe_shares
 from pymc_alloc.analysis.tree import matched_clusters
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.notices import warn
@@ -40,8 +40,7 @@ def _on_groups(fit: Fit) -> str:
         for draws in evenly(fit.by_chain(np.arange(fit.k.size)), _MOST_CHAINS):
             joined = join_draws(fit, evenly(draws, _DRAWS), DEPTH, None)
             drawn = probe_shares(fit, joined.draws, cases)
-            is_usual, labels = matched_clusters(joined, drawn)
-            labellings.append(summed_by_group(drawn[is_usual], labels).argmax(axis=0))
+            labellings.append(matched_clusters(joined, drawn)[1].argmax(axis=1))
     except ValueError:  # Parameters were left out or give no density; `clusters` says which.
         return ""
     least = min(rand_index(*pair) for pair in combinations(labellings, 2))

@@ -39,16 +39,30 @@ def _drawn_shares(fit: Fit, groups: Groups, cases: Ints) -> Iterator[Floats]:
 def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
     """Return draws of the figures' errors, by draw, group and entry of every statistic.
 
-    Each draw labels the cases anew and then takes a Bayesian bootstrap. One more case, spread
-    over all of them, keeps a small group from seeming sure of what it has not seen.
+    Each draw labels the cases anew and then takes a Bayesian bootstrap. That is too sure of a
+    small group. So its shares count one more case, spread as all are; and its other errors are
+    widened as Student's t is.
     """
     generator, (cases, copies) = np.random.default_rng(0), _stand_ins(fit, groups)
     shares = np.array(list(_drawn_shares(fit, groups, cases)))
     members = generator.binomial(copies, shares[np.arange(_REPLICATES) % len(shares)])
-    drawn = generator.gamma(members + copies / copies.sum()).reshape(-1, cases.size)
-    weights = np.vstack([shares.mean(axis=0) * copies, drawn])
-    rows, sizes = fit.data.rows_of(cases)
-    weights = weights.repeat(sizes, axis=1)
-    figures = np.hstack([statistic.rows(rows).figures(weights) for statistic in statistics])
-    figures = figures.reshape(_REPLICATES + 1, groups.size, -1)
-    return np.asarray(figures[1:] - figures[0])
+    drawn, sizes = generator.gamma(members), members.sum(axis=2, keepdims=True).clip(2)
+    extra = generator.gamma(copies / copies.sum(), size=(_REPLICATES, 1, cases.size))
+    widening = np.sqrt((sizes + 1) / generator.chisquare(sizes - 1))
+    rows, lengths = fit.data.rows_of(cases)
+
+    def figures(statistic: Statistic, weights: Floats) -> Floats:
+        by_row = weights.reshape(-1, cases.size)
+        by_row = by_row.repeat(lengths, axis=1) if fit.data.subjects else by_row
+        return statistic.figures(by_row).reshape(*weights.shape[:-1], -1)
+
+    errors = []
+    for own in (statistic.rows(rows) for statistic in statistics):
+        if own.kind == "shares":
+            found = figures(own, drawn + extra)
+        else:
+            found = figures(own, members)
+            found += widening * (figures(own, drawn) - found)
+            found = found.clip(np.fmin.reduce(own.values), np.fmax.reduce(own.values))
+        errors.append(found - figures(own, shares.mean(axis=0) * copies))
+    return np.concatenate(errors, axis=2)

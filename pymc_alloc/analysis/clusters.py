@@ -60,7 +60,7 @@ def clusters(
     new
         Rows to classify, as in `membership`; by default, the fitted ones.
     count
-        Join the components into this many groups, wherever the valleys are. The groups of a
+        Join the components at the modal k into this many groups, valleys or not. The groups of a
         larger count lie within those of a smaller; `plot_tree` shows them all.
     depth
         How far the density must fall between two clusters, as a share of the lower peak.

@@ -50,20 +50,25 @@ def _other_variables(fit: Fit) -> dict[str, xr.DataArray]:
 
 
 def _in_every_draw(fit: Fit, groups: Groups) -> tuple[Floats, Floats]:
-    """Return by draw, group and component whether it belongs there, and its part in a mean.
+    """Return by draw, group and component its part in the group's weight, and in its mean.
 
-    A group that has no component in some draw takes the values of the closest.
+    A group that has no component in some draw shares the closest, in proportion to their sizes.
     """
-    cases = spread_cases(fit, _PROBE_CASES)
+    cases, sizes = spread_cases(fit, _PROBE_CASES), fit.data.case_counts @ groups.shares
     belongs, parts = np.zeros((2, fit.k.size, groups.size, fit.k.max()), np.float32)
     for draws in np.array_split(fit.draws_at(None), -(-fit.k.size // _DRAWS_AT_ONCE)):
         drawn = probe_shares(fit, draws, cases)
         is_used = np.arange(width := drawn.shape[1]) < fit.k[draws, None]
         like = (likeness(drawn, groups.shares[cases]) + 1e-9) * is_used[..., None]
         own = (most_alike(like)[:, None] == np.c_[: groups.size]) & is_used[:, None]
-        closest = like.argmax(axis=1)[..., None] == np.arange(width)
-        belongs[draws, :, :width] = own
-        parts[draws, :, :width] = own * drawn.sum(axis=2)[:, None] + 1e-3 * closest
+        own |= (like.argmax(axis=1)[..., None] == np.arange(width)) & ~own.any(2, keepdims=True)
+        claims = own * np.c_[sizes]
+        belongs[draws, :, :width] = claims / (claims.sum(axis=1, keepdims=True) + TINY)
+        parts[draws, :, :width] = own * (drawn.sum(axis=2)[:, None] + 1e-3)
+    draws, labels = groups.alignment  # At the modal k, the view is `relabel`'s.
+    for mixing in belongs, parts:
+        mixing[draws] = 0.0
+        mixing[draws, :, : labels.shape[1]] = labels[:, None] == np.c_[: groups.size]
     return belongs, parts / parts.sum(axis=2, keepdims=True, dtype=float)
 
 
@@ -127,7 +132,7 @@ def diagnostics(idata: InferenceData, *, most: int = 40, name: str | None = None
     They are k, the occupied count, the log density, the model's other variables, and each
     component's weight and main parameter, such as its mean. Components are numbered as in
     `summary`. Every draw is kept: where k differs, its components are matched to those at the
-    modal k, and one that has no match has weight 0 and the parameter of the closest. Series that
+    modal k, and one that has no match shares the closest. Series that
     never vary are left out, as R-hat is undefined for them.
 
     Parameters
@@ -135,7 +140,8 @@ def diagnostics(idata: InferenceData, *, most: int = 40, name: str | None = None
     idata, name
         As in `membership`.
     most
-        The most series to return; ArviZ plots 40 by default. Large variables, small components
+        The most series to return, if that leaves room for the first three and a weight; ArviZ
+        plots 40 by default. Large variables, small components
         and the least distinguishing columns give way first, and the log says so.
 
     Returns
@@ -173,6 +179,9 @@ def diagnostics(idata: InferenceData, *, most: int = 40, name: str | None = None
     groups = {
         key: fit.groups[key] for key in fit.groups.keys() & {"observed_data", "log_likelihood"}
     }
+    if "log_likelihood" in groups:
+        strangers = set(mixtures_in(fit.constants)) - {fit.names.mixture}
+        groups["log_likelihood"] = groups["log_likelihood"].drop_vars(strangers, errors="ignore")
     stats = fit.groups.get("sample_stats", xr.Dataset())
     if theirs := [key for key in ("diverging", "energy") if key in stats and stats[key].ndim == 2]:
         groups["sample_stats"] = stats[theirs]

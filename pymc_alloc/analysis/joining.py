@@ -27,15 +27,12 @@ def distances(fit: Fit, leaves: Groups, cases: Ints) -> Floats:
     The log keeps a few rows that lie very far out from counting for more than a large group.
     """
     draws, labels = leaves.thinned(fit, _DRAWS).alignment
-    components, total = Components(fit, draws, own_columns(fit)), np.zeros((2, *[leaves.size] * 2))
+    components, total = Components(fit, draws, own_columns(fit)), np.zeros((leaves.size,) * 2)
     points = components.data.cases(cases)
     for index, own in enumerate(labels):
-        in_leaf = own == np.c_[: leaves.size]
-        shares = in_leaf @ components.shares(points, slice(index, index + 1))[0]
-        has_both = np.outer(*[in_leaf.any(axis=1)] * 2)
-        total += np.log1p(squared_distances(shares) / 8) * has_both, has_both
-    # Leaves that never occur in one draw are two accounts of the same rows.
-    return np.asarray(total[0] / total[1].clip(1))
+        shares = components.shares(points, slice(index, index + 1))[0]
+        total += np.log1p(squared_distances((own == np.c_[: leaves.size]) @ shares) / 8)
+    return total / draws.size
 
 
 def join_leaves(apart: Floats, sizes: Floats, clusters: Ints, leads: np.ndarray) -> list[Join]:

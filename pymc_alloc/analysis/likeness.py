@@ -18,12 +18,6 @@ def probe_shares(fit: Fit, draws: Ints, cases: Ints) -> Floats:
     return np.concatenate([components.shares(points, part).astype(np.float32) for part in parts])
 
 
-def summed_by_group(drawn: Floats, labels: Ints) -> Floats:
-    """Return `probe_shares` by group and case, summed over the draws."""
-    in_group = labels[:, None] == np.c_[: labels.max() + 1]
-    return np.asarray((in_group.astype(np.float32) @ drawn).sum(axis=0))
-
-
 def likeness(drawn: Floats, shares: Floats) -> Floats:
     """Return Bhattacharyya's coefficient by draw, component and group, from `probe_shares`."""
     overlap = np.sqrt(drawn) @ np.sqrt(shares, dtype=np.float32)

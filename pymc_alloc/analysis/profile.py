@@ -17,6 +17,7 @@ from pymc_alloc.analysis.statistics import (
 )
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_flag
+from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
@@ -40,6 +41,13 @@ def _block_coefficients(fit: Fit, position: int) -> list[str]:
 
 def profiled_columns(fit: Fit, groups: Groups, columns: Any, as_shares: Any) -> list[Column]:
     """Return the columns that a user chose, in that order; or all, most distinguishing first."""
+    leading = groups.labels[fit.data.case_counts > 0]
+    if hidden := np.setdiff1d(np.arange(groups.size), leading).tolist():
+        warn(
+            f"The {groups.kind}s {hidden} are no row's likeliest, so no row is labelled "
+            "with them. They overlap others, or stand for different rows in different draws, "
+            "and their figures may mean little. See pma.plot_tree, and join them with groups=."
+        )
     weights, as_shares = row_weights(fit, groups.shares), check_flag("shares", as_shares)
     found = described_columns(fit, fit.data.positions(columns), weights, as_shares=as_shares)
     return most_distinguishing_first(found, weights) if columns is None else found
@@ -66,12 +74,13 @@ def profile_lines(fit: Fit, groups: Groups, columns: list[Column]) -> Iterator[L
     yield Line("size", "subjects" if fit.data.subjects else "rows", sizes)
     yield Line("size", "share", sizes / sizes[-1], is_share=True)
     for column in columns:
+        name = "size (column)" if column.name == "size" else column.name
         for statistic in column.statistics:
             for entry, figures in zip(statistic.entries, statistic.figures(weights).T, strict=True):
-                yield Line(column.name, entry, figures, statistic.kind == "shares")
+                yield Line(name, entry, figures, statistic.kind == "shares")
         names, drawn = coefficients(fit, groups, column.position)
-        for name, means in zip(names, np.nanmean(drawn, axis=0).T, strict=True):
-            yield Line(column.name, f"coefficient of {name}", np.append(means, np.nan))
+        for term, means in zip(names, np.nanmean(drawn, axis=0).T, strict=True):
+            yield Line(name, f"coefficient of {term}", np.append(means, np.nan))
 
 
 def _table(lines: Iterator[Line], groups: Groups) -> pd.DataFrame:
@@ -99,7 +108,8 @@ def profile(
     A row counts in each group by its probability of belonging there. A measurement has a mean, or
     a median if it is skewed. Labels have shares. Answers that are numbers, or an ordered pandas
     ``Categorical``, have a mean score. Counts with an exposure or trials have a rate, and a
-    `Regression` adds its coefficients. Missing cells are left out, and any offset is taken off.
+    `Regression` adds its coefficients. Missing cells are left out, as are rows with no value at
+    all, and any offset is taken off.
 
     Parameters
     ----------

@@ -140,7 +140,9 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
         return [Statistic("mean", [name], own / np.where(sizes > 0, sizes, np.nan), sizes)]
     found, suffix = [], ""
     if (heap := fit.heaps.get(position)) is not None:
-        found = [Statistic("shares", [f"{heap:g}"], np.where(np.isnan(own), np.nan, own != heap))]
+        found = [
+            Statistic("shares", [f"exactly {heap:g}"], np.where(np.isnan(own), np.nan, own != heap))
+        ]
         own, suffix = np.where(own == heap, np.nan, own), " of the rest"
     if _is_skewed(own, weights, has_power=bool(data.power and data.power.take([position]))):
         return [*found, Statistic("median", [f"median{suffix}"], own)]

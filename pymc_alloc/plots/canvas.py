@@ -89,6 +89,12 @@ def column_label(fit: Fit, position: int) -> str:
     return str(fit.column_name(position))
 
 
+def shortened(name: Any, most: int) -> str:
+    """Cut the middle out of a long name; questions in a survey often begin alike."""
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most // 3]}…{text[-(2 * most // 3) :]}"
+
+
 def short_number(value: float) -> str:
     """Write a number to three significant digits, with an exponent only if it is vast or tiny."""
     if 1000 <= abs(value) < 1e7:

@@ -18,6 +18,7 @@ from pymc_alloc.plots.canvas import (
     legend_beside,
     panels,
     short_number,
+    shortened,
     style,
     unwrap,
 )
@@ -26,7 +27,7 @@ from pymc_alloc.results.reading import Fit
 
 #: With more groups, dots would crowd, and colours would be hard to tell apart.
 _MOST_DOTTED = 6
-_MOST_LINES = 48
+_MOST_LINES, _LONGEST_LINE = 48, 45
 _IN_SDS = "difference from all rows, in standard deviations"
 
 
@@ -43,8 +44,21 @@ class _Side(NamedTuple):
 
 
 def _that_fit(columns: list[Column]) -> list[Column]:
-    lines = np.cumsum([sum(len(own.entries) for own in column.statistics) for column in columns])
-    return columns[: max(1, int(np.sum(lines <= _MOST_LINES)))]
+    """Keep the first column, and each further one that there is room for."""
+    kept, lines = list[Column](), 0
+    for column in columns:
+        own = sum(len(_without_mirror(statistic).entries) for statistic in column.statistics)
+        if not kept or lines + own <= _MOST_LINES:
+            kept.append(column)
+            lines += own
+    return kept
+
+
+def _without_mirror(statistic: Statistic) -> Statistic:
+    """Of two labels, the later one's share says all."""
+    if len(statistic.entries) != 2:
+        return statistic
+    return statistic._replace(entries=statistic.entries[1:], values=1 - statistic.values)
 
 
 def _side(fit: Fit, groups: Groups, named: list[tuple[Column, Statistic]]) -> _Side:
@@ -76,7 +90,7 @@ def _sides(fit: Fit, groups: Groups, columns: list[Column]) -> list[_Side]:
         figures = np.vstack([means, np.average(means, axis=0, weights=sizes)])
         errors = drawn - means if groups.size <= _MOST_DOTTED else None
         return [_Side(names, "coefficient", figures, np.nanstd(drawn, axis=(0, 1)), errors)]
-    named = [(column, statistic) for column in columns for statistic in column.statistics]
+    named = [(column, _without_mirror(own)) for column in columns for own in column.statistics]
     kinds = ([pair for pair in named if (pair[1].kind == "shares") == v] for v in (False, True))
     return [_side(fit, groups, own) for own in kinds if own]
 
@@ -160,21 +174,24 @@ def plot_profiles(
     shown = _that_fit(every) if columns is None else every
     sides, names = _sides(fit, found, shown), found.names(fit)
     is_dotted, lines = found.size <= _MOST_DOTTED, [len(side.lines) for side in sides]
+    margin = 0.075 * min(max(len(line) for side in sides for line in side.lines), _LONGEST_LINE)
     if is_dotted:
         height = max(1.3 + max(lines) * (0.14 + 0.05 * found.size), 2.4)
-        axes = panels(ax, 1, len(sides), (6.6 if len(sides) == 1 else 5.6, height))
+        axes = panels(ax, 1, len(sides), (margin + (5.6 if len(sides) == 1 else 4.6), height))
     else:
-        size = 2.9 + 0.45 * found.size, 1.0 + 0.22 * sum(lines) / len(sides)
+        size = margin + 1.9 + 0.45 * found.size, 1.0 + 0.22 * sum(lines) / len(sides)
         axes = panels(ax, len(sides), 1, size, height_ratios=lines)
     for axis, side in zip(axes.flat, sides, strict=True):
         if side.errors is None:
             _draw_map(axis, side, names, found.kind)
         else:
             _draw_dots(axis, side, side.errors, names, tails)
-        label_ticks(axis.yaxis, side.lines)
+        label_ticks(axis.yaxis, [shortened(line, _LONGEST_LINE) for line in side.lines])
         axis.set_ylim(len(side.lines) - 0.5, -0.5)
     if is_dotted:
         legend_beside(axes[0, -1], title=found.kind)
     if len(shown) < len(every):
-        axes[0, 0].set_title(f"The {len(shown)} most distinguishing of {len(every)} columns")
+        axes[0, 0].set_title(
+            f"The {len(shown)} most distinguishing of {len(every)} columns that fit"
+        )
     return unwrap(axes)

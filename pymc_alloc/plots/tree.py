@@ -5,18 +5,26 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from pymc_alloc.analysis.groups import percent
 from pymc_alloc.analysis.hills import DEPTH
 from pymc_alloc.analysis.joining import Join
 from pymc_alloc.analysis.statistics import Column, described_columns, row_weights
 from pymc_alloc.analysis.tree import Tree, grow_tree
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.plots.canvas import AS_TEXT, GREY, colour, ink, label_axes, label_ticks, panels
+from pymc_alloc.inputs.options import check_count, check_probability
+from pymc_alloc.plots.canvas import (
+    AS_TEXT,
+    GREY,
+    colour,
+    ink,
+    label_axes,
+    label_ticks,
+    panels,
+    shortened,
+)
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
-_MOST_NAMES, _LONGEST_NAME = 3, 24
+_MOST_NAMES, _LONGEST_NAME = 3, 28
 #: A column is named if it tells at least this share as much as the best one.
 _NOTABLE = 0.5
 #: In points: what is said of the splits stands clear of the leaves' names.
@@ -29,21 +37,20 @@ def _makers(columns: list[Column], weights: Floats, join: Join) -> str:
     information = np.array([column.information(sides) for column in columns])
     best = np.argsort(-information, kind="stable")[:_MOST_NAMES]
     notable = best[information[best] >= _NOTABLE * information.max()]
-    names = [str(columns[index].name) for index in notable]
-    return ", ".join(n if len(n) <= _LONGEST_NAME else f"{n[: _LONGEST_NAME - 1]}…" for n in names)
+    return ", ".join(shortened(columns[index].name, _LONGEST_NAME) for index in notable)
 
 
-def _sureness(tree: Tree, join: Join) -> str:
+def _sureness(tree: Tree, sizes: Floats, join: Join) -> str:
     """Say in how many draws both sides have components, and a valley parts their largest ones."""
     is_found = np.all([tree.is_found[:, leaves].any(axis=1) for leaves in join], axis=0)
-    first, second = (tree.hills[:, leaves[tree.sizes[leaves].argmax()]] for leaves in join)
+    first, second = (tree.hills[:, leaves[sizes[leaves].argmax()]] for leaves in join)
     return f"found {is_found.mean():.0%}, valley {np.mean(is_found & (first != second)):.0%}"
 
 
 def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
     """Draw the splits from left to right. Each has a line to itself, between two leaves."""
     count, weights = tree.leaves.size, row_weights(fit, tree.leaves.shares)
-    shares = tree.sizes / tree.sizes.sum()
+    shares = np.average(tree.leaves.shares, axis=0, weights=fit.data.case_counts)
     columns = described_columns(fit, fit.data.positions(None), weights)
     order = [leaf for side in tree.joins[-1] for leaf in side] if tree.joins else [0]
     axis = panels(ax, 1, 1, (10.0, 1.6 + 0.42 * count)).item()
@@ -55,8 +62,10 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
 
     def branch(leaves: list[int], start: float) -> float:
         end, line = ends[tuple(leaves)]
-        shade = colour(tree.numbers[leaves[0]]) if tree.numbers[leaves].min() >= 0 else GREY
-        look = {"color": shade if len(leaves) == 1 else GREY, "lw": 1 + 6 * shares[leaves].sum()}
+        look = {
+            "color": GREY if leaves[1:] else colour(leaves[0]),
+            "lw": 1 + 6 * shares[leaves].sum(),
+        }
         axis.plot([start, end], [line, line], solid_capstyle="butt", **look)
         if len(leaves) > 1:
             text, at = f"{shares[leaves].sum():.0%}", ((start + end) / 2, line)
@@ -70,17 +79,13 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
         axis.plot([place, count + 0.5], [line] * 2, ":", color=GREY, lw=0.5)
         ends[tuple(join.first + join.second)] = place, line
         makers = f": {_makers(columns, weights, join)}" * (len(columns) > 1)
-        write_beside(_sureness(tree, join) + makers.removesuffix(": "), line, _INDENT)
+        write_beside(_sureness(tree, shares, join) + makers.removesuffix(": "), line, _INDENT)
     branch(order, 0.5)
-    numbers = [number if number >= 0 else "–" for number in tree.numbers[order].tolist()]
-    names = (
-        f"{number} ({percent(share)})" for number, share in zip(numbers, shares[order], strict=True)
-    )
     axis.yaxis.tick_right()
-    label_ticks(axis.yaxis, names)
+    label_ticks(axis.yaxis, np.take(tree.leaves.names(fit), order))
     axis.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     axis.set(xlim=(0.5, count + 0.5), ylim=(count - 0.5, -0.8))
-    axis.axvspan(tree.clusters - 0.2, tree.clusters + 0.2, color=GREY, alpha=0.15, lw=0)
+    axis.axvspan(*min(tree.clusters, count) + np.array([-0.2, 0.2]), color=GREY, alpha=0.15, lw=0)
     axis.grid(False)
     label_axes(axis, "number of groups (count=)")
     handles = [
@@ -95,18 +100,23 @@ def draw_tree(ax: Any, fit: Fit, tree: Tree) -> Any:
 
 
 def plot_tree(
-    idata: InferenceData, *, depth: float = DEPTH, ax: Any = None, name: str | None = None
+    idata: InferenceData,
+    *,
+    depth: float = DEPTH,
+    min_size: int | None = None,
+    ax: Any = None,
+    name: str | None = None,
 ) -> Any:
     """Plot how the components join into ever fewer groups, to choose a `count` for `clusters`.
 
     A vertical line at any count crosses that many groups, each as thick as it is large. The
     shaded count is that of the clusters. Beside each split stand the share of draws in which both
-    sides are "found", with components of their own; the share in which a "valley" parts them; and
-    the columns in which they differ most.
+    sides are "found", with components of their own; the share in which a "valley" parts them, which
+    takes `min_size` rows on each side; and the columns in which they differ most.
 
     Parameters
     ----------
-    idata, depth, name
+    idata, depth, min_size, name
         As in `clusters`.
     ax
         The axes to draw on. The text needs about as much room again on their right.
@@ -117,4 +127,5 @@ def plot_tree(
     'number of groups (count=)'
     """
     fit = Fit(idata, name)
-    return draw_tree(ax, fit, grow_tree(fit, check_probability("depth", depth)))
+    min_size = None if min_size is None else check_count("min_size", min_size)
+    return draw_tree(ax, fit, grow_tree(fit, check_probability("depth", depth), min_size))

@@ -50,7 +50,11 @@ def counts(fit: Fit, tree: Tree) -> dict[str, Any]:
 def certainty(fit: Fit, groups: Groups) -> dict[str, float]:
     """Return the share of cases whose group is clear, and what that means."""
     is_sure = groups.shares.max(axis=1) >= SURE
-    return {"share": float(np.average(is_sure, weights=fit.data.case_counts)), "level": SURE}
+    return {
+        "share": float(np.average(is_sure, weights=fit.data.case_counts)),
+        "level": SURE,
+        "blank": int(np.sum(fit.data.case_counts == 0)),
+    }
 
 
 def mixing(fit: Fit) -> dict[str, Any]:

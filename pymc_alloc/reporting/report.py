@@ -79,7 +79,7 @@ def report(
     with noting() as notes:
         warn_of_problems(fit)
         found = component_groups(fit)
-        tree = grow_tree(fit, components=found)
+        tree = grow_tree(fit, leaves=found)
         if groups != "components":
             found = tree.cut(None if isinstance(groups, str) else groups)
         columns = profiled_columns(fit, found, None, shares)
