@@ -61,8 +61,7 @@ def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
         if own.kind == "shares":
             found = figures(own, drawn + extra)
         else:
-            found = figures(own, members)
+            found = figures(own, 1.0 * members)
             found += widening * (figures(own, drawn) - found)
-            found = found.clip(np.fmin.reduce(own.values), np.fmax.reduce(own.values))
         errors.append(found - figures(own, shares.mean(axis=0) * copies))
     return np.concatenate(errors, axis=2)
