@@ -53,7 +53,7 @@ def _seconds(function):
 
 def costs(seeds):
     """Return the CPU seconds of default `Auto` fits, and of what describes their groups."""
-    tables = {name: load(name) for name in ("iris", "penguins", "gss82", "hawks", "credit")}
+    tables = {name: load(name) for name in ("iris", "penguins", "gss82", "hawks")}
     rows = {}
     for name, table in (tables | {"100,000 rows": _many_customers(seeds[0])}).items():
         if table is None:
@@ -62,6 +62,8 @@ def costs(seeds):
         sample = partial(
             pma.sample, table.drop(columns="class", errors="ignore"), pma.Auto(), **options
         )
+        if len(table) > 10_000:  # A default run would only make the ratios smaller.
+            sample = partial(sample, chains=2, draws=250, tune=150)
         pma.report(sample(draws=10, tune=10, chains=1))  # Compiles.
         idata, seconds = _seconds(sample)
         functions = pma.profile, pma.clusters, pma.plot_tree, pma.report

@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 
 # Compiling each test model to C or Numba would take far longer than sampling it.
@@ -8,6 +9,7 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import pytest
 
 import pymc_alloc as pma
+from pymc_alloc.notices import log
 from tests.support.data import GALAXY_PRIOR, IRIS_PRIOR
 from tests.support.runs import quiet_sample
 
@@ -31,3 +33,13 @@ def _close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture(autouse=True)
+def _log_only_where_it_is_read(request):
+    """Advice that is only logged can cost ten times what a tiny fit does."""
+    is_as_users_run = request.path.stem in ("test_docs", "test_matrix", "test_recovery")
+    if not (is_as_users_run or {"caplog", "capsys", "capfd"} & set(request.fixturenames)):
+        log.setLevel(logging.WARNING)
+    yield
+    log.setLevel(logging.NOTSET)

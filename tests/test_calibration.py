@@ -94,7 +94,8 @@ def _ranks(case, fitted_family, rng, moves, observe):
     thetas, rows, others = _components(case.family, k, rng, **case.by_row)
     data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
     options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
-    options |= {"moves": moves} | case.by_row
+    # A stated start spares each fit its search for modes, which would cost more than its sweeps.
+    options |= {"moves": moves, "initial_k": 3} | case.by_row
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
     truths = {"weights": weights[labels[0]]} | thetas[labels[0]]

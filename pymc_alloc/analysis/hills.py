@@ -1,5 +1,6 @@
 """Which components of each draw lie on one hill of the density, and so make one cluster."""
 
+import logging
 import math
 from weakref import WeakValueDictionary
 
@@ -74,6 +75,8 @@ def join_enough_draws(fit: Fit, depth: float, min_size: int | None) -> Alignment
 
 def notice_surplus_components(fit: Fit) -> None:
     """Say, once for each result, if the components clearly outnumber the clusters."""
+    if not log.isEnabledFor(logging.INFO):  # Finding out can take longer than a small fit.
+        return
     if id(k := fit.variable("posterior", fit.names("k")).values) in _CHECKED:
         return
     _CHECKED[id(k)] = k
