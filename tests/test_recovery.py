@@ -29,11 +29,18 @@ def _counts_the_components(data, idata):
     assert pma.bayes_factors(idata)["bayes_factor"].idxmax() >= 2
 
 
+def _is_telling(data):
+    """Any sharing of lone zeros among a hurdle's groups fits as well, so their truth is lost."""
+    if isinstance(data.family, pma.Hurdle) and data.options.keys() <= {"frequencies"}:
+        return data.cells["spend"].to_numpy() != 0
+    return np.ones(data.groups.size, bool)
+
+
 def _is_true_partition(labels, data, idata):
-    # A row of which nothing is known, or a zero under a hurdle, may be in either group.
-    is_sure = pma.membership(idata, k=2).values.max(axis=1) > 0.9
+    # A row of which nothing is known may be in either group.
+    is_sure, is_telling = pma.membership(idata, k=2).values.max(axis=1) > 0.9, _is_telling(data)
     agreement = adjusted_rand_score(data.groups[is_sure], labels.values[is_sure])
-    return is_sure.mean() > 0.85 and agreement > 0.9
+    return is_sure[is_telling].mean() > 0.85 and not is_sure[~is_telling].any() and agreement > 0.9
 
 
 def _finds_the_clusters(data, idata):
@@ -45,8 +52,10 @@ def _finds_the_clusters(data, idata):
 def _finds_the_groups(data, idata):
     assert _is_true_partition(pma.partition(idata), data, idata)
     assert _is_true_partition(pma.membership(idata, k=2).argmax("component"), data, idata)
-    assert pma.certainty(idata)["certainty"].mean() > 0.75
-    together, is_pair = pma.coclustering(idata).values, data.groups[:, None] == data.groups
+    told = np.flatnonzero(_is_telling(data))
+    assert pma.certainty(idata)["certainty"].values[told].mean() > 0.75
+    together = pma.coclustering(idata).values[np.ix_(told, told)]
+    is_pair = data.groups[told, None] == data.groups[told]
     assert together[is_pair].mean() > 0.75
     assert together[~is_pair].mean() < 0.25
 
@@ -97,8 +106,12 @@ def _as_new(data):
 def _gives_fitted_rows_their_answer(data, idata):
     new = _as_new(data)
     for answer in pma.membership, lambda *a, **_: pma.clusters(*a)["membership"]:
-        gaps = np.abs(answer(idata, new, k=2).values - answer(idata, k=2).values)
+        fitted = answer(idata, k=2).values
+        gaps = np.abs(answer(idata, new, k=2).values - fitted)
         assert gaps.mean() < 0.01
+        if isinstance(data.family, pma.Categorical):
+            # A copy is a second sighting of a row's rare labels, which may tip one in doubt.
+            gaps = gaps[fitted.max(axis=1) > 0.9]
         assert gaps.max() < 0.3
     if not {"subjects", "frequencies"} & data.options.keys() and "unit" not in data.table:
         by_draw = pma.log_likelihood(idata).log_likelihood["y"]
