@@ -23,10 +23,8 @@ def _scores(table, classes, seed):
     choosing = time.process_time() - began
     idata, run = fit(table, pma.Auto(), seed)
     run |= {"choosing": choosing, "the rest": time.process_time() - began - 2 * choosing}
-    labels = {
-        "partition": pma.partition(idata, loss="vi"),
-        "clusters": pma.clusters(idata)["label"],
-    }
+    labels = {"partition": pma.partition(idata), "clusters": pma.clusters(idata)["label"]}
+    labels["vi"] = pma.partition(idata, loss="vi")
     for method, found in labels.items():
         run |= {f"{method} {name}": value for name, value in score(found.values, classes).items()}
     return run

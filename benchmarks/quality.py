@@ -46,12 +46,12 @@ def fit(table, family, seed):
 def _ours(name, table, classes, seed):
     numeric = not table.select_dtypes("number").empty
     idata, run = fit(table, None if numeric else pma.Bernoulli(), seed)
-    scores = {"partition": score(pma.partition(idata, loss="vi").values, classes) | run}
+    scores = {"partition": score(pma.partition(idata).values, classes) | run}
     if numeric:
         scores["clusters"] = score(pma.clusters(idata)["label"].values, classes)
     if name in HEADLINE:
         idata, run = fit(table, pma.StudentT(), seed)
-        scores["student_t"] = score(pma.partition(idata, loss="vi").values, classes) | run
+        scores["student_t"] = score(pma.partition(idata).values, classes) | run
     return scores
 
 
@@ -81,7 +81,8 @@ def held_out(seeds):
         table, scores = table.drop(columns=label + dropped), {}
         for method, family in ("auto", pma.Auto()), ("no family", None):
             idata, run = fit(table, family, seeds[0])
-            scores[method] = score(pma.partition(idata, loss="vi").values, classes) | run
+            scores[method] = score(pma.partition(idata).values, classes) | run
+            scores[f"{method}, vi"] = score(pma.partition(idata, loss="vi").values, classes)
         values = table.loc[:, table.nunique() > 1].fillna(table.median()).to_numpy(float)
         for peer in peers.mclust, peers.scikit_learn:
             scores[peer.__name__] = score(peer(values), classes)

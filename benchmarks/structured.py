@@ -48,7 +48,7 @@ def measure(table, options, truth=None, seed=1):
     row["r_hat"], row["ess"] = worst_mixing(*series)
     row |= {"mode_of_k": fit.mode(), "its_share": np.mean(fit.k == fit.mode())}
     if truth is not None:
-        row["index"] = rand_index(pma.partition(idata, loss="vi").values, truth)
+        row["index"] = rand_index(pma.partition(idata).values, truth)
     return row
 
 

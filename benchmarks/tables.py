@@ -23,7 +23,8 @@ def _fit(table, seed, **options):
     run, k = pma.compare_samplers({"run": idata}).iloc[0], pma.posterior_k(idata)["prob"]
     row |= {"mode": k.idxmax(), "prob": k.max()} | run[["r_hat", "ess_k"]].to_dict()
     if classes is not None:
-        row["index"] = adjusted_rand_score(classes, pma.partition(idata, loss="vi"))
+        row["index"] = adjusted_rand_score(classes, pma.partition(idata))
+        row["index by vi"] = adjusted_rand_score(classes, pma.partition(idata, loss="vi"))
     return row
 
 

@@ -90,7 +90,8 @@ def test_any_continuous_family_with_or_without_allocations(family):
     for stored in (True, False):
         idata = quiet_sample(rows, family, store_allocations=stored, **SHORT)
         np.testing.assert_array_equal(pma.clusters(idata)["label"], truth)
-        middles = [line.get_xdata()[0] for line in pma.plot_profiles(idata).lines[1::2]]
+        dots = pma.plot_profiles(idata, groups="clusters").lines
+        middles = [line.get_xdata()[0] for line in dots]
         assert middles == pytest.approx([1, 13], abs=0.4)
 
 
@@ -117,8 +118,8 @@ def test_the_most_probable_component_keeps_overlapping_classes_apart():
     answers = generator.random((classes.size, 9)) < profiles[classes]
     idata = quiet_sample(answers, pma.Bernoulli(), k=3, **SHORT)
     shares, sure = pma.membership(idata).values, pma.certainty(idata, loss="map")
-    assert np.unique(pma.partition(idata)).size < 3 == np.unique(sure["label"]).size
-    np.testing.assert_array_equal(pma.partition(idata, loss="map"), shares.argmax(axis=1))
+    assert np.unique(pma.partition(idata, loss="vi")).size < 3 == np.unique(sure["label"]).size
+    np.testing.assert_array_equal(pma.partition(idata), shares.argmax(axis=1))
     np.testing.assert_allclose(sure["certainty"], shares.max(axis=1))
     expected = 1 - stats.entropy(shares, axis=1, base=3).mean()
     assert sure["relative_entropy"].item() == pytest.approx(expected)

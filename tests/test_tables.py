@@ -326,7 +326,10 @@ def test_penguins_fall_into_species_and_sexes():
 )
 def test_published_mixed_tables(name, k, least):
     table = load(name).set_index("class")
-    assert agreement(quiet_sample(table, k=k, **SHORT), table.index) >= least
+    idata = quiet_sample(table, k=k, **SHORT)
+    # A class may hold several components, so these are the answers that join them.
+    for labels in pma.partition(idata, loss="vi"), pma.clusters(idata, count=2)["label"]:
+        assert adjusted_rand_score(table.index, labels) >= least
 
 
 @pytest.mark.long
