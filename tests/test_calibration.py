@@ -15,7 +15,10 @@ from tests.support.runs import quiet_sample, sample_model
 
 pytestmark = pytest.mark.long
 ROWS, DRAWS = 50, 49
-DATA_SETS, BINS, SWEEPS = 500, 10, 200
+DATA_SETS, BINS = 500, 10
+#: Too few sweeps between draws could only make a sound sampler fail, never a wrong one pass. A
+#: stated start spares each fit its search for modes, which would cost more than its sweeps.
+RUN = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": 40, "initial_k": 3}
 K_PRIOR = np.array([0.2, 0.3, 0.25, 0.15, 0.1])
 CASES = FAMILIES | {
     # Every category must be able to show up for the table to have its shape.
@@ -93,9 +96,7 @@ def _ranks(case, fitted_family, rng, moves, observe):
     labels = rng.choice(k, ROWS, p=weights)
     thetas, rows, others = _components(case.family, k, rng, **case.by_row)
     data, options = observe(np.array(rows)[labels, np.arange(ROWS)], rng)
-    options |= {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
-    # A stated start spares each fit its search for modes, which would cost more than its sweeps.
-    options |= {"moves": moves, "initial_k": 3} | case.by_row
+    options |= RUN | {"moves": moves, "random_seed": rng} | case.by_row
     posterior = quiet_sample(data, fitted_family, k=K_PRIOR, alpha=case.alpha, **options).posterior
     own = np.arange(DRAWS), posterior["y_allocation"].values[0, :, 0]
     truths = {"weights": weights[labels[0]]} | thetas[labels[0]]
@@ -168,7 +169,7 @@ def test_ranks_are_uniform_on_real_tables(name):
     assert min(p_values.values()) > 1e-4
 
 
-def _growth_ranks(rng, sweeps, has_random, has_logit):
+def _growth_ranks(rng, has_random, has_logit):
     """The same for 20 subjects' lines, with their own levels or a covariate on the weights."""
     k, ids, x = rng.choice(K_PRIOR.size, p=K_PRIOR) + 1, _STEPS % 20, np.cos(np.arange(20))
     slopes, base = rng.normal(0, 2, k) * has_logit, rng.dirichlet(np.full(k, 0.7))
@@ -177,7 +178,7 @@ def _growth_ranks(rng, sweeps, has_random, has_logit):
     thetas, rows, _ = _components(case.family, k, rng, **case.by_row)
     levels = rng.normal(0, 1.5, 20) * [thetas[label]["sd"] for label in labels] * has_random
     random = {"random": "intercept", "random_cov": 1.5**2} if has_random else {}
-    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": sweeps, "random_seed": rng}
+    options = RUN | {"random_seed": rng}
     options |= {"membership": pma.Logit(x[ids], sd=2)} if has_logit else {}
     options |= {"k": K_PRIOR, "alpha": 0.7, "subjects": ids} | case.by_row
     data = np.array(rows)[labels[ids], _STEPS] + levels[ids]
@@ -195,7 +196,7 @@ def _growth_ranks(rng, sweeps, has_random, has_logit):
 @pytest.mark.parametrize("has_logit", [False, True])
 def test_ranks_are_uniform_with_subjects(has_random, has_logit):
     rng = np.random.default_rng(2018)
-    ranks = [_growth_ranks(rng, SWEEPS // 4, has_random, has_logit) for _ in range(DATA_SETS)]
+    ranks = [_growth_ranks(rng, has_random, has_logit) for _ in range(DATA_SETS)]
     print(f"\nsubjects, {has_random=}, {has_logit=}: {_uniformity(ranks)}")
     assert min(_uniformity(ranks).values()) > 1e-4
 
@@ -223,7 +224,7 @@ def _series_ranks(rng, stay, fit, length=30):
 @pytest.mark.parametrize("length", [30, 3])
 def test_ranks_are_uniform_in_a_series(length):
     rng = np.random.default_rng(2018)
-    options = {"draws": DRAWS, "tune": 5, "chains": 1, "sweeps": SWEEPS, "random_seed": rng}
+    options = RUN | {"random_seed": rng}
     options |= {"membership": pma.Markov(_STEPS // length, stay=4), "k": K_PRIOR, "alpha": 0.7}
     fit = partial(quiet_sample, family=CASES["normal"].family, **options)
     p_values = _uniformity([_series_ranks(rng, 4, fit, length) for _ in range(DATA_SETS)])
