@@ -77,6 +77,17 @@ def test_outside_variables_are_covered_where_groups_overlap(blurred):
     assert uncovered(pma.relate(idata, variables, prob=SURE), [0, 1], means) == []
 
 
+@pytest.mark.parametrize("seed", quick_first(range(3), 0))
+def test_where_groups_are_clear_an_outside_mean_is_as_sharp_as_if_they_were_known(seed):
+    """An interval can cover merely by being wide, as when a small group borrows from a far one."""
+    data = ordinary("normal", seed=seed)
+    idata, far = fit(data, k=2), outside_variables(data.groups, seed)[0]["far"]
+    found = pma.relate(idata, far).xs("far", level=1).loc[matching(data, idata)]
+    known = far.groupby(data.groups).agg(["mean", "sem"])
+    assert (abs(found["mean"].to_numpy() - known["mean"]) < known["sem"]).all()
+    np.testing.assert_allclose(found["sd"], known["sem"], rtol=0.5)
+
+
 @pytest.mark.parametrize("change", quick_first(CHANGES, CHANGES[-1]), ids=str)
 def test_an_outside_variables_units_change_only_its_units(blurred, change):
     (idata, variables, _), (origin, scale) = blurred, change
