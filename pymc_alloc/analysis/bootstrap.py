@@ -61,7 +61,7 @@ def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
         if own.kind == "shares":
             found = figures(own, drawn + extra)
         else:
-            found = figures(own, 1.0 * members)
+            found = figures(own, members.astype(float))
             found += widening * (figures(own, drawn) - found)
         errors.append(found - figures(own, shares.mean(axis=0) * copies))
     return np.concatenate(errors, axis=2)
