@@ -12,10 +12,10 @@ from benchmarks.mixing import timed_sample
 from benchmarks.peers import has_r_package
 from examples.data_folder import load
 from examples.paper_cases import PRIORS, ten_dimensions
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights, paper_weights
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights, paper_weights
+from pymc_alloc.core.chains.tuning import SweepTuner
 from pymc_alloc.core.trace import new_control, new_trace
-from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.reference.chain import JumpChain

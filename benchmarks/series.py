@@ -9,7 +9,7 @@ import pandas as pd
 import pymc_alloc as pma
 from benchmarks.structured import measure
 from examples.data_folder import load
-from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle

@@ -1,7 +1,9 @@
 """Imports point one way, in the order that the architecture page gives."""
 
 import re
+from graphlib import TopologicalSorter
 
+from pymc_alloc.compiled.sources import SOURCES, imported_by
 from pymc_alloc.families.base import REGISTRY
 from tests.support.data import ROOT
 
@@ -15,6 +17,11 @@ def test_no_folder_imports_one_above_it():
         for path in (package / folder).rglob("*.py"):
             used = re.findall(r"^from pymc_alloc\.(\w+)", path.read_text(), re.MULTILINE)
             assert not set(used) & set(order[:position]), path
+
+
+def test_no_modules_import_each_other_in_a_circle_even_for_their_types():
+    imports = {module: imported_by(module) - {module} for module in SOURCES}
+    assert len(list(TopologicalSorter(imports).static_order())) == len(SOURCES)
 
 
 def test_only_the_families_ask_for_a_familys_class():

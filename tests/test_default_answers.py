@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import pymc_alloc as pma
 from benchmarks.known_groups import HEADLINE, SHAPES, labelled, simulate
-from pymc_alloc.core.starts import keep_apart
+from pymc_alloc.core.chains.starts import keep_apart
 from pymc_alloc.priors.doubts import disagree
 from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
 from tests.support.data import load

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import pymc_alloc as pma
-from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.chains.chain import Chain
 from tests.support.runs import BRIEF, posterior_of, quiet_rjmcmc, quiet_sample, sample_model
 
 VALUES = np.array([1.0, 2, 3, 2, 40, 41, 43, 90, 91])

@@ -9,8 +9,8 @@ from scipy import stats
 
 import pymc_alloc as pma
 from benchmarks import mixing
+from pymc_alloc.core.chains.tuning import autocorrelation_time
 from pymc_alloc.core.trace import new_trace
-from pymc_alloc.core.tuning import autocorrelation_time
 from tests.support.cases import ALL, Case
 from tests.support.harness import chain_with, excess, run_excess
 from tests.support.runs import BRIEF, quiet_sample

@@ -50,7 +50,7 @@ def test_an_offset_for_other_families(name):
 
 @pytest.mark.long
 def test_control_a_step_that_ignores_the_offset_fails(monkeypatch):
-    monkeypatch.setattr("pymc_alloc.core.chain.Chain.resume", lambda *_, **__: None)
+    monkeypatch.setattr("pymc_alloc.core.chains.chain.Chain.resume", lambda *_, **__: None)
     with pm.Model() as model:
         MODELS["offset"].build()
         idata = sample_model(6000, 300, chains=1, step=[_nuts(model), pma.AllocationStep(sweeps=1)])

@@ -9,9 +9,9 @@ from scipy.special import betaln
 import pymc_alloc as pma
 from pymc_alloc.compiled.indirect import addresses_of
 from pymc_alloc.compiled.jit import entry
+from pymc_alloc.core.chains.schedule import auto_weights, needed_moves, paper_weights
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.schedule import auto_weights, needed_moves, paper_weights
-from pymc_alloc.core.summed_k import drop_empty, redraw_k
+from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL

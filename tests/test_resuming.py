@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_alloc as pma
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
 from pymc_alloc.core.trace import new_trace
 from tests.support.cases import FAMILIES, Case
 from tests.support.harness import Exact, chain_with, exact, excess

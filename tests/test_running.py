@@ -14,7 +14,7 @@ import xarray as xr
 
 import pymc_alloc as pma
 from pymc_alloc import scratch
-from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.trace import DRAWS_DONE
 from pymc_alloc.sampling import run
 from tests.support.data import GALAXY_PRIOR, load

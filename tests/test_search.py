@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import pymc_alloc as pma
-from pymc_alloc.core import chain as chains
-from pymc_alloc.core.search import Search
-from pymc_alloc.core.seating import labels_of
+from pymc_alloc.core.chains import chain as chains
+from pymc_alloc.core.chains.search import Search
+from pymc_alloc.core.operations.seating import labels_of
 from pymc_alloc.core.trace import new_trace
 from tests.support.cases import NORMAL, TABLES
 from tests.support.data import GALAXY_PRIOR, load

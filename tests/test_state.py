@@ -10,7 +10,7 @@ from pymc_alloc.compiled.indirect import call_at
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.seating import count_in
+from pymc_alloc.core.operations.seating import count_in
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import ALL, NORMAL, Case

@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_alloc as pma
+from pymc_alloc.core.chains.schedule import auto_weights, needed_moves
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.schedule import auto_weights, needed_moves
 from pymc_alloc.engines.moves import unmet_need
 from tests.support.cases import NORMAL, STRUCTURED
 from tests.support.harness import (

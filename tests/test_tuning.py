@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from pymc_alloc.core.chains.tuning import GOAL, MOST_WORK, SweepTuner, sweeps_to_agree
 from pymc_alloc.core.labels.dirichlet import Dirichlet
-from pymc_alloc.core.tuning import GOAL, MOST_WORK, SweepTuner, sweeps_to_agree
 
 #: The autocorrelation time in sweeps. They are cheap enough that no cap on the work binds.
 TIME, COST = 300, 1000.0

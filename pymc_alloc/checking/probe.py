@@ -9,7 +9,7 @@ from pymc_alloc.compiled.blocks import load_block
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng, new_rng
-from pymc_alloc.core.target import PackedMixture
+from pymc_alloc.core.packed import PackedMixture
 
 #: The routes to one marginal, in the order that `_marginals` tries them.
 ROUTES = ("add", "add_rows", "log_marginal_with", "remove", "log_marginal_without")

@@ -6,8 +6,9 @@ from typing import Any
 
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 #: From a setting and k to a move's time, in nanoseconds on a 2 GHz core.
 Cost = Callable[[Setting, float], float]

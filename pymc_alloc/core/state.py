@@ -7,10 +7,10 @@ import numpy as np
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Block, Cells, new_cells
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.data.tallies import Tallies, new_tallies
+from pymc_alloc.core.packed import EXTRA_SLOTS, PackedMixture
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.summed.walk import Walk, new_walk
-from pymc_alloc.core.tallies import Tallies, new_tallies
-from pymc_alloc.core.target import EXTRA_SLOTS, PackedMixture
 
 
 class State(NamedTuple):

@@ -7,9 +7,9 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.namespace import Namespace
-from pymc_alloc.core.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.packed import Selection
 from pymc_alloc.core.summed.factors import Part
-from pymc_alloc.core.target import Selection
 from pymc_alloc.families.base import Family, Values, packing
 from pymc_alloc.families.columns import sections_of, selects
 from pymc_alloc.inputs.cases import Cases
@@ -46,7 +46,7 @@ class Engine:
 
     @property
     def categories(self) -> int:
-        """The most categories in any column, if `core.tallies` can hold the family; else 0."""
+        """The most categories in any column, if `core.data.tallies` can hold the family; else 0."""
         sections = sections_of(self.family, self.sizes["column"])
         counts = {"binary": 2, "category": self.sizes["category"]}
         own = [counts.get(s.family.support, 0) * s.family.is_pooled() for s in sections]

@@ -12,7 +12,7 @@ from pymc_alloc.compiled.jit import entry, view
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.gaps import Gaps, free_one_interval
+from pymc_alloc.core.data.gaps import Gaps, free_one_interval
 
 #: Gibbs steps for each interval of a row that has several.
 _STEPS = 25

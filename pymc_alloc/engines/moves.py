@@ -7,11 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from pymc_alloc.core.chains.schedule import (
+    auto_weights,
+    can_count_copies,
+    needed_moves,
+    paper_weights,
+)
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.move import Move
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.schedule import auto_weights, can_count_copies, needed_moves, paper_weights
-from pymc_alloc.core.target import Setting
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import Priors, setting_of

@@ -9,8 +9,8 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.stack import STACK_SIZE
+from pymc_alloc.core.packed import Selection
 from pymc_alloc.core.summed import factors
-from pymc_alloc.core.target import Selection
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import is_product, sections_of, selects

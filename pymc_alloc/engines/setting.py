@@ -5,13 +5,13 @@ from typing import Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.core.data.tallies import distinct_rows
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.labels.markov import Markov
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.summed.factors import Factors
-from pymc_alloc.core.tallies import distinct_rows
-from pymc_alloc.core.target import Setting
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.inputs.cases import Cases
@@ -63,6 +63,7 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
         categories=engine.categories,
         products=len(factors.products) if engine.parts else 0,
         is_one_number=rows.shape[1] == 1 and not (change or engine.categories),
+        label_prior=Dirichlet,
     )
     return _bundled(setting, data) if data.is_bundled else setting
 

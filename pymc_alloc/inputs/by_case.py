@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ import pandas as pd
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.label_priors import PREDICTORS
 
-if TYPE_CHECKING:
-    from pymc_alloc.inputs.cases import Cases
+_Cases = TypeVar("_Cases", bound=Any)
 
 
 class ByCase:
@@ -77,7 +76,7 @@ class ByCase:
         """Sum values over each sequence, along their last axis."""
         return np.add.reduceat(values[..., self.time_order[0]], self.sequence_ends[0], axis=-1)
 
-    def cases(self: Any, chosen: Any) -> "Cases":
+    def cases(self: _Cases, chosen: Any) -> _Cases:
         """Return some cases, in the order given. A series breaks where any are left out."""
         if self.is_series:
             (order, follows), kept = self.time_order, np.zeros(self.size, bool)
@@ -114,10 +113,10 @@ class ByCase:
         """Whether other rows say much of a row's label: it has subjects, or is a series."""
         return bool(self.subjects or self.is_series)
 
-    def with_plain_labels(self: Any) -> "Cases":
+    def with_plain_labels(self: _Cases) -> _Cases:
         """Return the cases as if their labels were drawn independently, with the same weights."""
         return replace(self.with_inputs(sequences=None, **{PREDICTORS: None}), is_series=False)
 
-    def as_rows(self: Any) -> "Cases":
+    def as_rows(self: _Cases) -> _Cases:
         """Return the same, with each row a case of its own."""
         return self.with_plain_labels().with_inputs(subjects=None)

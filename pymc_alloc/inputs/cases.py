@@ -1,10 +1,10 @@
 """The rows and all that goes with a row, checked, as every later layer sees them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,8 @@ import pandas as pd
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.by_case import ByCase
 from pymc_alloc.inputs.cells import refuse
-from pymc_alloc.inputs.covariates import Coding
 from pymc_alloc.inputs.levels import Levels
 from pymc_alloc.inputs.row_inputs import kind_of
-from pymc_alloc.inputs.subjects import Subjects
 from pymc_alloc.inputs.table import Table, find_name, positions_in
 from pymc_alloc.numerics.power import Power
 
@@ -26,6 +24,28 @@ def in_first_copies(counts: Ints) -> Ints:
     """List each row so many times: first each that counts at all, and then the further copies."""
     rows = np.flatnonzero(counts)
     return np.concatenate([rows, rows.repeat(counts[rows] - 1)])
+
+
+class Coding(NamedTuple):
+    """How covariates become the columns that coefficients multiply."""
+
+    intercept: bool
+    #: By covariate: its labels, if it is categorical.
+    levels: list[list[str] | None]
+    coefficients: list[str]
+    #: The positions of those to which each subject adds its own part.
+    random: Sequence[int] = ()
+
+
+class Subjects(NamedTuple):
+    """By subject or sequence: its id, and for new rows its place among the fitted ones, or -1."""
+
+    ids: pd.Index
+    earlier: Ints
+
+    def take(self, chosen: Ints) -> "Subjects":
+        """Return some of them."""
+        return Subjects(self.ids[chosen], self.earlier[chosen])
 
 
 @dataclass(frozen=True)

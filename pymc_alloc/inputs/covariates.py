@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.cases import Cases, Coding
 from pymc_alloc.inputs.cells import describe_cells, is_text, to_floats, warn_of_other_name
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.levels import own_levels, to_codes
@@ -16,24 +17,10 @@ from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.text_columns import require_labels
 from pymc_alloc.notices import warn
 
-if TYPE_CHECKING:
-    from pymc_alloc.inputs.cases import Cases
-
 #: A covariate is collinear if the earlier ones leave less than this share of its size.
 _LEAST_SHARE = 1e-7
 #: Each label has a coefficient in each component, and a sweep's time grows with their square.
 _MOST_LABELS = 1000
-
-
-class Coding(NamedTuple):
-    """How covariates become the columns that coefficients multiply."""
-
-    intercept: bool
-    #: By covariate: its labels, if it is categorical.
-    levels: list[list[str] | None]
-    coefficients: list[str]
-    #: The positions of those to which each subject adds its own part.
-    random: Sequence[int] = ()
 
 
 def _levels(table: Table, position: int) -> list[str] | None:
@@ -101,7 +88,7 @@ def _random_places(names: Sequence[Any], coefficients: list[str]) -> list[int]:
     return places
 
 
-def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
+def read_covariates(own: Table, cases: Cases, family: Family) -> Cases:
     """Add the columns by row and coefficient; labels get the codes of any earlier coding."""
     design, coding = _design(own, cases, "covariates", getattr(family, "intercept", True))
     if family.random and not coding.random:
@@ -110,14 +97,14 @@ def read_covariates(own: Table, cases: "Cases", family: Family) -> "Cases":
     return cases.with_inputs(covariates=design)
 
 
-def read_predictors(own: Table, cases: "Cases", family: Family) -> "Cases":
+def read_predictors(own: Table, cases: Cases, family: Family) -> Cases:
     """Do the same for the covariates on the weights, which need no column of ones."""
     design, coding = _design(own, cases, PREDICTORS, True)
     cases = replace(cases, codings={**cases.codings, PREDICTORS: coding})
     return cases.with_inputs(**{PREDICTORS: design[:, 1:]})
 
 
-def _design(own: Table, cases: "Cases", key: str, intercept: bool) -> tuple[Floats, Coding]:
+def _design(own: Table, cases: Cases, key: str, intercept: bool) -> tuple[Floats, Coding]:
     if coding := cases.codings.get(key):
         own = _in_fitted_order(own, cases.origins.get(key), len(coding.levels))
     coding = coding or _find_coding(own, intercept)
@@ -135,7 +122,7 @@ def _design(own: Table, cases: "Cases", key: str, intercept: bool) -> tuple[Floa
     return np.column_stack(columns), coding
 
 
-def refuse_collinear(data: "Cases") -> None:
+def refuse_collinear(data: Cases) -> None:
     """Raise if a covariate is a combination of those before it, in the rows that count."""
     if data.covariates is None or data.coding is None:
         return

@@ -14,8 +14,9 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
 from pymc_alloc.inputs.ends import read_ends, require_equal_ends
 from pymc_alloc.inputs.gathering import aligned
+from pymc_alloc.inputs.input_readers import READERS
 from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, find_originals, to_codes
-from pymc_alloc.inputs.row_inputs import block_key, kind_of, name_of
+from pymc_alloc.inputs.row_inputs import block_key, name_of
 from pymc_alloc.inputs.subjects import check_subjects
 from pymc_alloc.inputs.table import Table, is_default
 
@@ -114,14 +115,14 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None, are_ne
 def _with_input(cases: Cases, key: str, own: Table, family: Family) -> Cases:
     """Read one input. One that belongs to a block sees that block's columns alone."""
     if not own.owners:
-        return kind_of(key).read(own, cases, family)
+        return READERS[name_of(key)](own, cases, family)
     name = name_of(key)
     alone = replace(
         cases.take(list(own.owners)),
         origins={name: cases.origins[key]} if key in cases.origins else {},
         codings={name: cases.codings[key]} if key in cases.codings else {},
     )
-    block = kind_of(key).read(own, alone, family)
+    block = READERS[name](own, alone, family)
     return replace(
         cases.with_inputs(**{key: block.inputs[name]}),
         owners={**cases.owners, key: list(own.owners)},

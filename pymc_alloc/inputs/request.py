@@ -25,11 +25,12 @@ from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.covariates import refuse_collinear
 from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
+from pymc_alloc.inputs.input_readers import to_frequencies
 from pymc_alloc.inputs.k_prior import read_k_prior
 from pymc_alloc.inputs.label_priors import Markov, inputs_of
 from pymc_alloc.inputs.misread import check_reading
 from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
-from pymc_alloc.inputs.row_inputs import check_conditions, kind_of, to_frequencies
+from pymc_alloc.inputs.row_inputs import check_conditions, kind_of
 from pymc_alloc.inputs.series import check_series
 from pymc_alloc.inputs.stated import for_cases
 from pymc_alloc.inputs.table import Table

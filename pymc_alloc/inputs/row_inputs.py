@@ -1,35 +1,18 @@
-"""What may go with each row besides its values. A new input needs an entry in `ROW_INPUTS`."""
+"""What may go with each row besides its values."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.poisson import Poisson
 from pymc_alloc.families.regression import Regression
-from pymc_alloc.inputs.cells import locate, to_floats
-from pymc_alloc.inputs.covariates import read_covariates, read_predictors
 from pymc_alloc.inputs.label_priors import PREDICTORS, inputs_of
-from pymc_alloc.inputs.series import read_sequences
-from pymc_alloc.inputs.subjects import read_subjects
-from pymc_alloc.inputs.table import Table
-
-if TYPE_CHECKING:
-    from pymc_alloc.inputs.cases import Cases
-
-#: Rows are numbered in 32 bits.
-_MOST_CASES = 2**32 - 2
 
 
 class RowInput(NamedTuple):
-    """How one keyword is read, stored and asked of new rows."""
+    """How one keyword is stored and asked of new rows."""
 
-    #: Checks a table that has the cases' rows and no missing cell, and adds it to them.
-    read: Callable[[Table, "Cases", Family], "Cases"]
     axes: tuple[str, ...] = ("row",)
     #: The family whose `condition` it is.
     family: type[Family] | None = None
@@ -42,84 +25,15 @@ class RowInput(NamedTuple):
         return "column" in self.axes
 
 
-def _vector(own: Table, name: str) -> Floats:
-    if len(own.columns) != 1:
-        raise ValueError(f"{name} must be a vector, but has {len(own.columns)} columns.")
-    return to_floats(replace(own, names=own.names or [name]), 0)
-
-
-def _refuse(values: Floats, bad: np.ndarray, own: Table, problem: str, cure: str) -> None:
-    if bad.any():
-        where = f", from column {own.names[0]!r}," if own.names else ""
-        first = values[bad][:5].tolist()
-        raise ValueError(f"{problem}{where} in {locate(bad, own.index)}: {first}. {cure}")
-
-
-def to_frequencies(own: Table) -> Ints:
-    """Return how many cases each row stands for."""
-    values = _vector(own, "frequencies")
-    meaning = "A frequency counts the cases that a row stands for"
-    _refuse(values, values < 0, own, "frequencies are negative", f"{meaning}, from 0.")
-    cure = (
-        f"{meaning}, so it is a whole number. Survey and importance weights are not counts: as "
-        "powers of the likelihood they give no posterior, and their scale would decide k."
-    )
-    _refuse(values, values != values.round(), own, "frequencies are fractional", cure)
-    if not 0 < (total := values.sum()) <= _MOST_CASES:
-        raise ValueError(
-            f"frequencies must total from 1 to {_MOST_CASES:,}, but total {total:,.0f}."
-        )
-    return values.astype(np.int64)
-
-
-def _read_frequencies(own: Table, cases: "Cases", family: Family) -> "Cases":
-    return cases.with_inputs(frequencies=to_frequencies(own))
-
-
-def _read_exposure(own: Table, cases: "Cases", family: Family) -> "Cases":
-    values = _vector(own, "exposure")
-    cure = (
-        "It multiplies the rate, so it must be positive; pass it as it is, and not its logarithm."
-    )
-    _refuse(values, values <= 0, own, "exposure is zero or negative", cure)
-    return cases.with_inputs(exposure=values)
-
-
-def _read_trials(own: Table, cases: "Cases", family: Family) -> "Cases":
-    values = _vector(own, "trials")
-    bad = (values < 0) | (values != values.round())
-    _refuse(values, bad, own, "trials are not whole numbers from 0", "Correct them.")
-    cure = "The data must count the successes among them."
-    _refuse(values, cases.values[:, 0] > values, own, "trials are fewer than the successes", cure)
-    return cases.with_inputs(trials=values)
-
-
-def _read_offset(own: Table, cases: "Cases", family: Family) -> "Cases":
-    shape, names = cases.values.shape, cases.names or []
-    if names and (positions := own.find(names)) is not None:
-        own = own.take(positions)
-    elif shape[1] > 1 and any(own.find([name]) for name in names):
-        raise ValueError(
-            f"offset has the columns {own.names}, but the data have {names}. Give it the same."
-        )
-    if len(own.columns) != shape[1] and not (own.for_all and len(own.columns) == 1):
-        raise ValueError(
-            f"offset has {len(own.columns)} columns, but the data have {shape[1]}. Give one each."
-        )
-    own = replace(own, names=own.names or ["offset"] * len(own.columns))
-    columns = [to_floats(own, position) for position in range(len(own.columns))]
-    return cases.with_inputs(offset=np.broadcast_to(np.column_stack(columns), shape))
-
-
 ROW_INPUTS = {
-    "frequencies": RowInput(_read_frequencies, for_new_rows=False),
-    "covariates": RowInput(read_covariates, ("row", "coefficient"), Regression),
-    "exposure": RowInput(_read_exposure, family=Poisson),
-    "trials": RowInput(_read_trials, family=Binomial),
-    "offset": RowInput(_read_offset, ("row", "column")),
-    "subjects": RowInput(read_subjects),
-    "sequences": RowInput(read_sequences),
-    PREDICTORS: RowInput(read_predictors, ("row", "membership_covariate")),
+    "frequencies": RowInput(for_new_rows=False),
+    "covariates": RowInput(("row", "coefficient"), Regression),
+    "exposure": RowInput(family=Poisson),
+    "trials": RowInput(family=Binomial),
+    "offset": RowInput(("row", "column")),
+    "subjects": RowInput(),
+    "sequences": RowInput(),
+    PREDICTORS: RowInput(("row", "membership_covariate")),
 }
 
 

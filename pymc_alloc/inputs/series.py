@@ -1,32 +1,29 @@
 """Reads which rows form a sequence, checks their order in time, and finds those that go on."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.cases import Cases, Subjects
 from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.subjects import Subjects, read_ids
+from pymc_alloc.inputs.subjects import read_ids
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.inputs.times import gaps_in, steps_in, time_index
 from pymc_alloc.notices import warn
-
-if TYPE_CHECKING:
-    from pymc_alloc.inputs.cases import Cases
 
 #: Rows that agree to this share of their column's range are copies.
 _ROUNDING = 1e-4
 
 
-def read_sequences(own: Table, cases: "Cases", family: Family) -> "Cases":
+def read_sequences(own: Table, cases: Cases, family: Family) -> Cases:
     """Add each row's sequence, numbered in the order of the ids."""
     codes, sequences = read_ids(own, "sequences", cases.sequences)
     return replace(cases.with_inputs(sequences=codes), sequences=sequences)
 
 
-def times_of(data: "Cases") -> pd.Index | None:
+def times_of(data: Cases) -> pd.Index | None:
     """Return the rows' times, sequence after sequence, if the index holds any."""
     if (times := time_index(data.index)) is None:
         return None
@@ -35,7 +32,7 @@ def times_of(data: "Cases") -> pd.Index | None:
     return None if "sequences" in data.inputs and holds_ids else times[order]
 
 
-def check_series(data: "Cases") -> None:
+def check_series(data: Cases) -> None:
     """Raise or warn if rows cannot be the steps of a Markov chain."""
     if not data.is_series:
         return
@@ -68,7 +65,7 @@ def check_series(data: "Cases") -> None:
         )
 
 
-def _begin_later(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> np.ndarray | None:
+def _begin_later(new: Cases, fitted: Cases, namesakes: np.ndarray) -> np.ndarray | None:
     """Say whether each new sequence begins after its namesake ends, if their times tell."""
     own, others = times_of(new), times_of(fitted)
     if own is None or others is None:
@@ -79,7 +76,7 @@ def _begin_later(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> np.nda
         return None
 
 
-def _repeat_the_start(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> np.ndarray:
+def _repeat_the_start(new: Cases, fitted: Cases, namesakes: np.ndarray) -> np.ndarray:
     """Say whether each new sequence begins with all its namesake's rows."""
     (order, _), (firsts, lasts) = new.time_order, new.sequence_ends
     others, (begins, ends) = fitted.time_order[0], fitted.sequence_ends
@@ -91,7 +88,7 @@ def _repeat_the_start(new: "Cases", fitted: "Cases", namesakes: np.ndarray) -> n
     return np.array(repeats)
 
 
-def find_continued(new: "Cases", fitted: "Cases") -> np.ndarray:
+def find_continued(new: Cases, fitted: Cases) -> np.ndarray:
     """Return, for each new sequence, the fitted one whose next rows it holds, or -1."""
     namesakes = new.sequences.earlier if new.sequences else np.zeros(1, np.int64)
     if (is_later := _begin_later(new, fitted, namesakes)) is not None:
@@ -103,7 +100,7 @@ def find_continued(new: "Cases", fitted: "Cases") -> np.ndarray:
     return np.where(is_next, namesakes, -1)
 
 
-def check_joins(new: "Cases", fitted: "Cases", earlier: np.ndarray) -> None:
+def check_joins(new: Cases, fitted: Cases, earlier: np.ndarray) -> None:
     """Raise or warn unless each new sequence begins one step after the `earlier` one's end."""
     if not (known := np.flatnonzero(earlier >= 0)).size:
         return
@@ -138,13 +135,13 @@ def _is_numbered(index: pd.Index | None) -> bool:
     return index is not None and index.dtype.kind in "iu" and index.name is None
 
 
-def going_on(new: "Cases", earlier: np.ndarray) -> "Cases":
+def going_on(new: Cases, earlier: np.ndarray) -> Cases:
     """Return new rows whose sequences go on from these fitted ones; at -1, one starts afresh."""
     ids = new.sequences.ids if new.sequences else pd.RangeIndex(1, name="sequence")
     return replace(new, sequences=Subjects(ids, earlier))
 
 
-def warn_of_restart(new: "Cases", earlier: np.ndarray) -> None:
+def warn_of_restart(new: Cases, earlier: np.ndarray) -> None:
     """Say that sequences which look like the fitted ones' next rows will start afresh."""
     if (earlier < 0).all():
         return

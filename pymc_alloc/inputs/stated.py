@@ -8,8 +8,7 @@ import numpy as np
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import as_matrix
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.covariates import Coding
+from pymc_alloc.inputs.cases import Cases, Coding
 
 
 def block_categories(data: Cases, positions: list[int]) -> list[int]:

@@ -1,30 +1,16 @@
 """Reads the ids that say which rows share one label."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.base import Family
+from pymc_alloc.inputs.cases import Cases, Subjects
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.notices import warn
-
-if TYPE_CHECKING:
-    from pymc_alloc.inputs.cases import Cases
-
-
-class Subjects(NamedTuple):
-    """By subject or sequence: its id, and for new rows its place among the fitted ones, or -1."""
-
-    ids: pd.Index
-    earlier: Ints
-
-    def take(self, chosen: Ints) -> "Subjects":
-        """Return some of them."""
-        return Subjects(self.ids[chosen], self.earlier[chosen])
 
 
 def _number_ids(own: Table, argument: str) -> tuple[Ints, pd.Index]:
@@ -52,13 +38,13 @@ def read_ids(own: Table, argument: str, fitted: Subjects | None) -> tuple[Ints, 
     return codes, Subjects(ids, earlier)
 
 
-def read_subjects(own: Table, cases: "Cases", family: Family) -> "Cases":
+def read_subjects(own: Table, cases: Cases, family: Family) -> Cases:
     """Add each row's subject."""
     codes, subjects = read_ids(own, "subjects", cases.subjects)
     return replace(cases.with_inputs(subjects=codes), subjects=subjects)
 
 
-def check_subjects(data: "Cases") -> None:
+def check_subjects(data: Cases) -> None:
     """Raise if other inputs do not suit rows that go by subject."""
     if data.subjects is None:
         return
@@ -80,7 +66,7 @@ def check_subjects(data: "Cases") -> None:
         )
 
 
-def with_fitted_predictors(new: "Cases", fitted: "Cases") -> "Cases":
+def with_fitted_predictors(new: Cases, fitted: Cases) -> Cases:
     """Give new rows that lack a `Logit`'s covariates their subjects', if all those were fitted."""
     if PREDICTORS in new.inputs or not new.subjects or (new.subjects.earlier < 0).any():
         return new
@@ -88,7 +74,7 @@ def with_fitted_predictors(new: "Cases", fitted: "Cases") -> "Cases":
     return new.with_inputs(**{PREDICTORS: fitted.inputs[PREDICTORS][rows]})
 
 
-def check_continued(new: "Cases", fitted: "Cases") -> None:
+def check_continued(new: Cases, fitted: Cases) -> None:
     """Raise or warn if new rows cannot go on from their subjects' fitted ones."""
     if not new.subjects or not (known := np.flatnonzero(new.subjects.earlier >= 0)).size:
         return
@@ -104,7 +90,7 @@ def check_continued(new: "Cases", fitted: "Cases") -> None:
         )
 
 
-def continued(new: "Cases", history: "Cases", known: Ints) -> "Cases":
+def continued(new: Cases, history: Cases, known: Ints) -> Cases:
     """Return new rows and then earlier ones, whose subjects are those at `known` among the new."""
     history = history.with_inputs(subjects=known[history.case_of])
     has_bounds = new.bounds is not None or history.bounds is not None
@@ -121,7 +107,7 @@ def continued(new: "Cases", history: "Cases", known: Ints) -> "Cases":
     )
 
 
-def _as_given(key: str, new: "Cases", draws: int) -> np.ndarray:
+def _as_given(key: str, new: Cases, draws: int) -> np.ndarray:
     """Return the entry of `by_draw` that leaves new rows as they are."""
     own = np.zeros(new.values.shape) if key == "offset" else new.inputs[key]
     return np.broadcast_to(own, (draws, *own.shape))

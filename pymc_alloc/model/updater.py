@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.jit import specialise
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.counted_chain import new_chain
-from pymc_alloc.core.seating import reseat_for
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.counted_chain import new_chain
+from pymc_alloc.core.chains.tuning import SweepTuner
+from pymc_alloc.core.operations.seating import reseat_for
 from pymc_alloc.core.trace import TraceShape, new_trace
-from pymc_alloc.core.tuning import SweepTuner
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import any_prior

@@ -6,7 +6,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.containers import to_table
 from pymc_alloc.inputs.gathering import aligned
-from pymc_alloc.inputs.row_inputs import ROW_INPUTS
+from pymc_alloc.inputs.input_readers import READERS
 from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.graph_values import Point, compile_at_point
 from pymc_alloc.model.record import Record
@@ -39,4 +39,4 @@ def check_start(moved: dict[str, Floats], settled: SettledMixture) -> None:
     data = settled.data
     table = Table(list(data.values.T), data.names, data.index)
     for name, own in aligned(table, {n: to_table(v) for n, v in moved.items()}).items():
-        ROW_INPUTS[name].read(own, data, settled.family)
+        READERS[name](own, data, settled.family)

@@ -4,7 +4,7 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry, kernel
-from pymc_alloc.core.components import refresh, slot_at
+from pymc_alloc.core.operations.components import refresh, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

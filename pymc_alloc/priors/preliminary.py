@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import poisson
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
 from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values

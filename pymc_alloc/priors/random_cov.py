@@ -7,8 +7,8 @@ trade one for the other. So it is fitted at each k in turn, and BIC says which f
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.mixtures import Mixtures
 from pymc_alloc.families.base import Family, Values

@@ -10,9 +10,9 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.gaps import NO_GAPS, Gaps
-from pymc_alloc.core.schedule import can_count_copies
-from pymc_alloc.core.target import Bundled, PackedMixture, Setting
+from pymc_alloc.core.chains.schedule import can_count_copies
+from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.packed import Bundled, PackedMixture, Setting
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.moves import auto_moves
 from pymc_alloc.engines.product import engine_for

@@ -16,11 +16,11 @@ from scipy.cluster.vq import vq
 from scipy.special import gammaln
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.chain import Chain
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
+from pymc_alloc.core.chains.starts import keep_apart
 from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
-from pymc_alloc.core.schedule import auto_weights
-from pymc_alloc.core.seating import labels_of
-from pymc_alloc.core.starts import keep_apart
+from pymc_alloc.core.operations.seating import labels_of
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Hyperprior, Values
 from pymc_alloc.families.mv_normal import MvNormal

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights
-from pymc_alloc.core.seating import labels_of
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
+from pymc_alloc.core.operations.seating import labels_of
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.priors.settled import SettledMixture

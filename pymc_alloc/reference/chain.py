@@ -11,16 +11,9 @@ from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
-from pymc_alloc.core.starts import dispersed_k
-from pymc_alloc.core.target import PackedMixture
-from pymc_alloc.core.trace import (
-    CURRENT_K,
-    DRAWS_DONE,
-    STOP,
-    Trace,
-    rank_by,
-    store_components,
-)
+from pymc_alloc.core.chains.starts import dispersed_k
+from pymc_alloc.core.packed import PackedMixture
+from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
 from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
 from pymc_alloc.reference.gibbs import update_allocation, update_weights
 from pymc_alloc.reference.normal_priors import RATE
@@ -99,7 +92,7 @@ def _advance(
 
 
 class JumpChain:
-    """The reference sampler's counterpart of `core.chain.Chain`."""
+    """The reference sampler's counterpart of `core.chains.chain.Chain`."""
 
     def __init__(
         self,
@@ -165,7 +158,7 @@ class JumpChain:
         return _advance(self.state, trace, self.chances, math.ceil(sweeps), self.control)
 
     def sweep_cost(self, k: float) -> float:
-        """Estimate a sweep's time, in the units of `core.schedule.sweep_cost`."""
+        """Estimate a sweep's time, in the units of `core.chains.schedule.sweep_cost`."""
         passes = 1 + self.chances[0]
         return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.packed.setting.row_cost)
 

@@ -9,8 +9,8 @@ from pymc_alloc.compiled.blocks import Cells, new_cells
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.gaps import Gaps
-from pymc_alloc.core.target import PackedMixture, Selection
+from pymc_alloc.core.data.gaps import Gaps
+from pymc_alloc.core.packed import PackedMixture, Selection
 
 
 class JumpState(NamedTuple):

@@ -3,7 +3,7 @@
 import math
 
 from pymc_alloc.compiled.jit import kernel
-from pymc_alloc.core.gaps import Drawn, redraw_gaps
+from pymc_alloc.core.data.gaps import Drawn, redraw_gaps
 from pymc_alloc.reference import normal_priors
 from pymc_alloc.reference.split_combine import split_combine
 from pymc_alloc.reference.state import JumpState

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.covariates import Coding
-from pymc_alloc.inputs.subjects import Subjects
+from pymc_alloc.inputs.cases import Cases, Coding, Subjects
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.results.labels import decode_index, decode_labels
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.core.chains.tuning import SweepTuner, Tunable
 from pymc_alloc.core.trace import STOP, Trace, first_draws, joined, new_control, new_trace
-from pymc_alloc.core.tuning import SweepTuner, Tunable
 from pymc_alloc.inputs.memory import require_trace_memory
 
 #: A chain writes to arrays with room for `k_max` components, which hold at most so many numbers.
@@ -17,7 +17,7 @@ _BATCH_SIZE = 2**22
 
 
 class Sampler(Tunable, Protocol):
-    """What a job needs of a chain; see `core.chain.Chain`."""
+    """What a job needs of a chain; see `core.chains.chain.Chain`."""
 
     def start(self, k: int | None = None) -> None: ...
     def search(self) -> set[int]: ...

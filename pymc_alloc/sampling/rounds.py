@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_alloc.core.chains.tuning import LEAST_TO_COMPARE, sweeps_to_agree
 from pymc_alloc.core.trace import Trace, joined
-from pymc_alloc.core.tuning import LEAST_TO_COMPARE, sweeps_to_agree
 from pymc_alloc.inputs.memory import available_memory
 from pymc_alloc.notices import log, warn
 from pymc_alloc.results.diagnostics import RHAT_LIMIT, worst_mixing

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from pymc_alloc.choosing.auto import read_and_choose
-from pymc_alloc.core.counted_chain import new_chain
+from pymc_alloc.core.chains.counted_chain import new_chain
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.inputs.request import require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import pymc_alloc as pma
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.seating import count_in
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.operations.seating import count_in
 from pymc_alloc.core.trace import Trace, new_trace
 from tests.support.gaps import log_marginal_within
 from tests.support.label_priors import log_label_prior

@@ -5,7 +5,7 @@ each λ integrates out by itself, and the prior is again a product over componen
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from pymc_alloc.compiled.jit import kernel, vectorised
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, exp_nonpositive, log_add_exp
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.k_prior import unsummed_k_terms
+from pymc_alloc.core.packed import PackedMixture
+from pymc_alloc.core.state import State
 from pymc_alloc.numerics import cholesky
-
-if TYPE_CHECKING:
-    from pymc_alloc.core.state import State
-    from pymc_alloc.core.target import PackedMixture
 
 
 class Logit(NamedTuple):
@@ -45,7 +43,7 @@ class Logit(NamedTuple):
     zeros: Floats
 
     @staticmethod
-    def new(packed: "PackedMixture", slots: int) -> "Logit":
+    def new(packed: PackedMixture, slots: int) -> "Logit":
         design = np.vstack([np.ones(len(packed.data)), packed.label_rows.T])
         terms, cases = design.shape
         return Logit(
@@ -64,29 +62,29 @@ class Logit(NamedTuple):
         )
 
     @staticmethod
-    def k_terms(packed: "PackedMixture") -> tuple[Floats, Floats]:
+    def k_terms(packed: PackedMixture) -> tuple[Floats, Floats]:
         return unsummed_k_terms(packed.k_prior)
 
     @staticmethod
-    def stored_size(packed: "PackedMixture") -> int:
+    def stored_size(packed: PackedMixture) -> int:
         return 1 + packed.label_values.size
 
     def kept(self) -> list[Floats]:
         return [self.coef]
 
-    def restart(self, state: "State") -> None:
+    def restart(self, state: State) -> None:
         self.coef[:] = 0.0
         self.coef[:, 0] = np.log((state.counts + self.alphas[state.prior_of]) / state.labels.size)
 
     def log_count_term(self, prior: int, count: int) -> float:
         return math.lgamma(self.alphas[prior] + count)
 
-    def recount(self, state: "State") -> None: ...
-    def settle_row(self, state: "State", row: int, label: int) -> None: ...
-    def draw_parameters(self, state: "State") -> None: ...
-    def finish_labels(self, state: "State") -> None: ...
+    def recount(self, state: State) -> None: ...
+    def settle_row(self, state: State, row: int, label: int) -> None: ...
+    def draw_parameters(self, state: State) -> None: ...
+    def finish_labels(self, state: State) -> None: ...
 
-    def shape_of(self, state: "State", slot: int) -> float:
+    def shape_of(self, state: State, slot: int) -> float:
         """Return a component's alpha plus its count."""
         return float(self.alphas[state.prior_of[slot]] + state.counts[slot])
 
@@ -105,7 +103,7 @@ class Logit(NamedTuple):
                 out[index] += factor * values[index]
 
     @kernel
-    def weigh_block(self, state: "State", begin: int) -> int:
+    def weigh_block(self, state: State, begin: int) -> int:
         """Do as `accumulate`, for the weights alone of a block of cases; return its size."""
         size = min(BLOCK, self.log_times.size - begin)
         for label in range(state.k[0]):
@@ -116,7 +114,7 @@ class Logit(NamedTuple):
         accumulate(state.block_odds, self.zeros, state.k[0], size)
         return size
 
-    def block_shares(self, state: "State", label: int, size: int) -> None:
+    def block_shares(self, state: State, label: int, size: int) -> None:
         """Fill `leads` with the cases' weights for one label, after `weigh_block`."""
         odds, shares, before = state.block_odds, state.leads, 1.0 * (label > 0)
         own, last, totals = odds[label], odds[max(label - 1, 0)], odds[state.k[0] + 1]
@@ -124,7 +122,7 @@ class Logit(NamedTuple):
             shares[index] = (own[index] - before * last[index]) / totals[index]
 
     @kernel
-    def tally(self, state: "State", slot: int) -> None:
+    def tally(self, state: State, slot: int) -> None:
         """Fill a slot's `sums`, and the upper triangle of its `scatters`."""
         terms, scatter, count = self.coef.shape[1], self.scatters[slot], state.counts[slot]
         for entry in range(scatter.size):
@@ -148,7 +146,7 @@ class Logit(NamedTuple):
         return total
 
     @kernel
-    def log_beyond_counts(self, state: "State") -> float:
+    def log_beyond_counts(self, state: State) -> float:
         total = 0.0
         for label in range(state.k[0]):
             slot = state.slots[label]
@@ -161,7 +159,7 @@ class Logit(NamedTuple):
             total -= log_total(state.block_odds, state.k[0], size)
         return total
 
-    def weigh_row(self, state: "State", row: int, home: int) -> None:
+    def weigh_row(self, state: State, row: int, home: int) -> None:
         for label in range(state.k[0]):
             slot = state.slots[label]
             counted = math.log(self.shape_of(state, slot) - (label == home))
@@ -170,14 +168,14 @@ class Logit(NamedTuple):
     def draw_log_weight(self, prior: int, count: int, rng: Rng) -> float:
         return 0.0
 
-    def label_block(self, state: "State", begin: int, size: int, padded: int) -> None:
+    def label_block(self, state: State, begin: int, size: int, padded: int) -> None:
         for label in range(state.k[0]):
             self.add_scores(state.slots[label], begin, size, state.block_odds[label])
         accumulate(state.block_odds, self.zeros, state.k[0], padded)
         draw_labels(state.block_odds, state.k[0], size, state.rng, state.labels[begin:])
 
     @kernel
-    def store(self, state: "State", ranks: Ints, weights: Floats, out: Floats) -> None:
+    def store(self, state: State, ranks: Ints, weights: Floats, out: Floats) -> None:
         """Write λ, normalised, and b. The weights are the cases' average."""
         k, cases, log_sum = state.k[0], self.log_times.size, self.log_weight_sum(state)
         for label in range(k):
@@ -191,7 +189,7 @@ class Logit(NamedTuple):
                 self.block_shares(state, label, size)
                 weights[ranks[label]] += dot(state.leads, self.design[0], size) / cases
 
-    def log_weight_sum(self, state: "State") -> float:
+    def log_weight_sum(self, state: State) -> float:
         """Return log Σ λ."""
         total = self.coef[state.slots[0], 0]
         for label in range(1, state.k[0]):
@@ -199,7 +197,7 @@ class Logit(NamedTuple):
         return float(total)
 
     @kernel
-    def redraw_common_parts(self, state: "State") -> None:
+    def redraw_common_parts(self, state: State) -> None:
         """Draw what no case's weights depend on: the sum of the λ, and the mean of the b."""
         k, alpha = state.k[0], 0.0
         for label in range(k):
@@ -217,7 +215,7 @@ class Logit(NamedTuple):
     # With λ integrated out, given u.
 
     @kernel
-    def draw_times(self, state: "State") -> None:
+    def draw_times(self, state: State) -> None:
         """Draw u, and forget λ."""
         k, uniforms = state.k[0], state.uniforms
         for begin in range(0, self.log_times.size, BLOCK):
@@ -230,14 +228,14 @@ class Logit(NamedTuple):
         for label in range(k):
             self.find_load(state, state.slots[label])
 
-    def draw_weights(self, state: "State") -> None:
+    def draw_weights(self, state: State) -> None:
         """Draw λ, after which u may be forgotten."""
         for label in range(state.k[0]):
             slot = state.slots[label]
             self.coef[slot, 0] = state.rng.log_gamma(self.shape_of(state, slot)) - self.loads[slot]
 
     @kernel
-    def find_load(self, state: "State", slot: int) -> None:
+    def find_load(self, state: State, slot: int) -> None:
         """Fill a slot's `loads`."""
         self.coef[slot, 0], logs, load = 0.0, state.leads, 0.0
         for begin in range(0, self.log_times.size, BLOCK):
@@ -248,12 +246,12 @@ class Logit(NamedTuple):
             load = log_add_exp(load, _log_sum_exp(logs, size))
         self.loads[slot] = load
 
-    def log_factor(self, state: "State", slot: int) -> float:
+    def log_factor(self, state: State, slot: int) -> float:
         """Return a tallied component's factor beyond its count term and the prior of its b."""
         linear = dot(self.coef[slot][1:], self.sums[slot][1:], self.sds.size)
         return linear - self.shape_of(state, slot) * self.loads[slot]
 
-    def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:
+    def log_empty_term(self, state: State, label: int, is_new: bool) -> float:
         """Return an empty component's factor. A new one gets its b from the prior."""
         slot = state.slots[label]
         if is_new:
@@ -263,7 +261,7 @@ class Logit(NamedTuple):
         return -self.shape_of(state, slot) * self.loads[slot]
 
     @kernel
-    def _fit_gap(self, state: "State", slots: tuple[int, int, int], share: float) -> None:
+    def _fit_gap(self, state: State, slots: tuple[int, int, int], share: float) -> None:
         """Approximate the posterior of the first part's b less the second's, by a normal.
 
         Its factored precision replaces the whole's `scatters`, and its precision times its mean
@@ -294,7 +292,7 @@ class Logit(NamedTuple):
         cholesky.factorise(precision, size)
 
     @kernel
-    def log_split_term(self, state: "State", slots: tuple[int, int, int], splits: bool) -> float:
+    def log_split_term(self, state: State, slots: tuple[int, int, int], splits: bool) -> float:
         """The whole's b is the parts' weighted mean, so only their gap is proposed."""
         whole, first, second = slots
         coef, size, share = self.coef, self.sds.size, self.shape_of(state, first)

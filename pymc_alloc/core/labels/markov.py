@@ -5,7 +5,7 @@ that of the case that it follows. `label_values` holds `stay`, and 1 if the star
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,9 @@ from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import TINY, exp_nonpositive
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.k_prior import unsummed_k_terms
+from pymc_alloc.core.packed import PackedMixture
+from pymc_alloc.core.state import State
 from pymc_alloc.numerics import filtering
-
-if TYPE_CHECKING:
-    from pymc_alloc.core.state import State
-    from pymc_alloc.core.target import PackedMixture
 
 
 class Markov(NamedTuple):
@@ -46,7 +44,7 @@ class Markov(NamedTuple):
     room: Floats
 
     @staticmethod
-    def new(packed: "PackedMixture", slots: int) -> "Markov":
+    def new(packed: PackedMixture, slots: int) -> "Markov":
         follows = np.pad(np.diff(packed.label_rows[:, 0]) == 1, 1)
         return Markov(
             alphas=packed.alphas[np.minimum(np.arange(slots), packed.alphas.size - 1)],
@@ -64,17 +62,17 @@ class Markov(NamedTuple):
         )
 
     @staticmethod
-    def k_terms(packed: "PackedMixture") -> tuple[Floats, Floats]:
+    def k_terms(packed: PackedMixture) -> tuple[Floats, Floats]:
         return unsummed_k_terms(packed.k_prior)
 
     @staticmethod
-    def stored_size(packed: "PackedMixture") -> int:
+    def stored_size(packed: PackedMixture) -> int:
         return packed.k_prior.size + 1
 
     def kept(self) -> list[Floats]:
         return [self.transition, self.start]
 
-    def restart(self, state: "State") -> None:
+    def restart(self, state: State) -> None:
         pass
 
     def shape_of(self, label: int, following: int) -> float:
@@ -146,7 +144,7 @@ class Markov(NamedTuple):
                     total += math.lgamma(shape + count) - math.lgamma(shape)
         return total
 
-    def log_empty_term(self, state: "State", label: int, is_new: bool) -> float:
+    def log_empty_term(self, state: State, label: int, is_new: bool) -> float:
         """Return what an empty state adds to `log_probability`; `totals` must be fresh."""
         k = state.k[0] + is_new
         more, shape = self.row_shape(k), self.start_shape(k)
@@ -161,7 +159,7 @@ class Markov(NamedTuple):
         return 0.0
 
     @kernel
-    def recount(self, state: "State") -> None:
+    def recount(self, state: State) -> None:
         """Fill the state's `labels`, and count their transitions."""
         for label in range(state.k[0]):
             slot = state.slots[label]
@@ -169,7 +167,7 @@ class Markov(NamedTuple):
                 state.labels[case] = label
         self.count_transitions(state.labels, state.k[0])
 
-    def log_beyond_counts(self, state: "State") -> float:
+    def log_beyond_counts(self, state: State) -> float:
         self.recount(state)
         return self.log_probability(state.k[0])
 
@@ -182,7 +180,7 @@ class Markov(NamedTuple):
                 self.counts[labels[later - 1], labels[later]] += sign
                 self.totals[labels[later - 1]] += sign
 
-    def weigh_row(self, state: "State", row: int, home: int) -> None:
+    def weigh_row(self, state: State, row: int, home: int) -> None:
         k, labels = state.k[0], state.labels
         self._count_case(labels, row, -1.0)
         before = int(labels[row - 1]) if self.follows[row] else -1
@@ -202,12 +200,12 @@ class Markov(NamedTuple):
                 odds /= self.totals[label] + whole + again
             state.odds[label] += math.log(odds)
 
-    def settle_row(self, state: "State", row: int, label: int) -> None:
+    def settle_row(self, state: State, row: int, label: int) -> None:
         state.labels[row] = label
         self._count_case(state.labels, row, 1.0)
 
     @kernel
-    def draw_parameters(self, state: "State") -> None:
+    def draw_parameters(self, state: State) -> None:
         k, shapes = state.k[0], self.room[0]
         self.recount(state)
         for label in range(k):
@@ -222,7 +220,7 @@ class Markov(NamedTuple):
         return 0.0
 
     @kernel
-    def label_block(self, state: "State", begin: int, size: int, padded: int) -> None:
+    def label_block(self, state: State, begin: int, size: int, padded: int) -> None:
         k, odds = state.k[0], state.block_odds
         peaks, filtered = odds[k], self.filtered[begin * k :]
         for index in range(padded):
@@ -241,12 +239,12 @@ class Markov(NamedTuple):
             follows = self.follows[case]
             filtering.step_forward(self.filtered, case, k, follows, self.start, self.transition)
 
-    def finish_labels(self, state: "State") -> None:
+    def finish_labels(self, state: State) -> None:
         own = self.follows, self.transition, state.rng, state.odds
         filtering.draw_backward(self.filtered, state.k[0], *own, state.labels)
 
     @kernel
-    def store(self, state: "State", ranks: Ints, weights: Floats, out: Floats) -> None:
+    def store(self, state: State, ranks: Ints, weights: Floats, out: Floats) -> None:
         """Write the matrix, and last the start. The weights are the stationary distribution."""
         k, shares = state.k[0], self.room[0]
         for label in range(k):

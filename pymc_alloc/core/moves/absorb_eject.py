@@ -3,7 +3,8 @@
 import math
 
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.core.components import (
+from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import (
     adopt_spare,
     duplicate,
     open_spare,
@@ -13,7 +14,6 @@ from pymc_alloc.core.components import (
     slot_at,
     swap_labels,
 )
-from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

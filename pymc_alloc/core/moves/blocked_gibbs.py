@@ -1,8 +1,7 @@
 """Redraws the whole allocation through the weights and parameters (Diebolt and Robert 1994)."""
 
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.parameters import draw_parameters
-from pymc_alloc.core.reallocation import reallocate
+from pymc_alloc.core.operations.reallocation import draw_parameters, reallocate
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

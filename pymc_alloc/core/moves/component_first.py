@@ -1,10 +1,10 @@
 """Single-row updates that visit small components as often as large ones (after Newman 2025)."""
 
-from pymc_alloc.core.components import clear, slot_at, swap_labels
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
+from pymc_alloc.core.operations.components import clear, slot_at, swap_labels
+from pymc_alloc.core.operations.empties import drop_empty, redraw_k
+from pymc_alloc.core.operations.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
-from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.target import Target
 
 #: On many rows it makes more updates, since small components are then larger and slower to go.

@@ -1,8 +1,8 @@
 """The collapsed Gibbs sweep (Nobile and Fearnside 2007, section 3.1)."""
 
-from pymc_alloc.core.components import slot_at
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.rows import exponentiate, move_to_end, transfer, weigh_labels
+from pymc_alloc.core.operations.components import slot_at
+from pymc_alloc.core.operations.rows import exponentiate, move_to_end, transfer, weigh_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

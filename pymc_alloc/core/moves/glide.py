@@ -11,6 +11,7 @@ from pymc_alloc.compiled.jit import inline, shared
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.move import move
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed.effort import effort_for, pass_cost, points_of, round_cost
 from pymc_alloc.core.summed.jump import jump
@@ -18,7 +19,7 @@ from pymc_alloc.core.summed.labelling import come_back, set_out, weigh_and_label
 from pymc_alloc.core.summed.passes import weigh
 from pymc_alloc.core.summed.trajectory import follow_trajectory
 from pymc_alloc.core.summed.walk import Walk
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 #: Where passes are dear, a glide is made less often if a smaller share of the rows is in doubt,
 #: or if there are more components, since splits and merges then need the time.

@@ -1,7 +1,7 @@
 """The move on labels (Nobile and Fearnside 2007, section 3.1.2)."""
 
-from pymc_alloc.core.components import decide_pair, open_spare, pick_two, pour, slot_at
 from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import decide_pair, open_spare, pick_two, pour, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

@@ -2,13 +2,14 @@
 
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import copy
-from pymc_alloc.core.components import decide_pair, open_spare, pick_two, pour, slot_at
-from pymc_alloc.core.empties import birth_or_death
 from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.move import move
 from pymc_alloc.core.moves.split_merge import split_merge, split_or_merge
+from pymc_alloc.core.operations.components import decide_pair, open_spare, pick_two, pour, slot_at
+from pymc_alloc.core.operations.empties import birth_or_death
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 #: These share the cost of drawing u.
 TRIES = 6

@@ -10,11 +10,12 @@ from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import log_total
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
-from pymc_alloc.core.components import slot_at
 from pymc_alloc.core.labels.logit import Logit, dot
 from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import slot_at
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 from pymc_alloc.numerics import cholesky
 
 MOST_STEPS = 8

@@ -1,13 +1,13 @@
 """Move M1 (Nobile and Fearnside 2007, section 3.1.1 and appendix A.1)."""
 
-from pymc_alloc.core.components import (
+from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import (
     decide_pair,
     open_spare,
     pick_two,
     share_by_coin,
     slot_at,
 )
-from pymc_alloc.core.move import move
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

@@ -2,8 +2,15 @@
 
 import math
 
-from pymc_alloc.core.components import decide_pair, duplicate, open_spare, pick_two, pour, slot_at
 from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import (
+    decide_pair,
+    duplicate,
+    open_spare,
+    pick_two,
+    pour,
+    slot_at,
+)
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

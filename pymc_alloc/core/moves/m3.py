@@ -1,8 +1,8 @@
 """Move M3 (Nobile and Fearnside 2007, section 3.1.1 and appendix A.2)."""
 
-from pymc_alloc.core.components import decide_pair, open_spare, pick_two, slot_at
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.sequential import allocate_singly, enlist, shuffle
+from pymc_alloc.core.operations.components import decide_pair, open_spare, pick_two, slot_at
+from pymc_alloc.core.operations.sequential import allocate_singly, enlist, shuffle
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

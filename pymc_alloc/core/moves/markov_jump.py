@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.core.components import (
+from pymc_alloc.core.labels.markov import Markov
+from pymc_alloc.core.move import move
+from pymc_alloc.core.operations.components import (
     adopt_spare,
     decide_pair,
     open_spare,
@@ -14,14 +16,13 @@ from pymc_alloc.core.components import (
     slot_at,
     swap_labels,
 )
-from pymc_alloc.core.empties import birth_or_death
-from pymc_alloc.core.labels.markov import Markov
-from pymc_alloc.core.move import move
-from pymc_alloc.core.neighbours import pick_to_merge, weigh_partners
-from pymc_alloc.core.runs import share_runs
-from pymc_alloc.core.splitting import log_split_ratio, union
+from pymc_alloc.core.operations.empties import birth_or_death
+from pymc_alloc.core.operations.neighbours import pick_to_merge, weigh_partners
+from pymc_alloc.core.operations.runs import share_runs
+from pymc_alloc.core.operations.splitting import log_split_ratio, union
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 #: A merge of unlike states fails at once, so most tries are merges. That favours the acceptance of
 #: each split by as much, and soon sheds a state that only copies another.

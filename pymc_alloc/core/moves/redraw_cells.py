@@ -2,10 +2,10 @@
 
 from pymc_alloc.core.move import move
 from pymc_alloc.core.moves.blocked_gibbs import blocked_gibbs
-from pymc_alloc.core.parameters import draw_parameters
-from pymc_alloc.core.reallocation import reallocate_with_gaps
+from pymc_alloc.core.operations.reallocation import draw_parameters, reallocate_with_gaps
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 
 def _cost(setting: Setting, k: float) -> float:

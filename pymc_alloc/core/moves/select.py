@@ -10,11 +10,16 @@ import math
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy, log_add_exp
-from pymc_alloc.core.components import adopt_spare, pick_two, slot_at, swap_labels
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.splitting import log_split_ratio, propose_split, split_is_likelier, union
+from pymc_alloc.core.operations.components import adopt_spare, pick_two, slot_at, swap_labels
+from pymc_alloc.core.operations.empties import drop_empty, redraw_k
+from pymc_alloc.core.operations.splitting import (
+    log_split_ratio,
+    propose_split,
+    split_is_likelier,
+    union,
+)
 from pymc_alloc.core.state import State
-from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.target import Target
 
 

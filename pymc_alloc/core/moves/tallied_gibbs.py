@@ -8,10 +8,10 @@ gives each row a label.
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.data.tallies import Tallies
 from pymc_alloc.core.move import move
-from pymc_alloc.core.reallocation import regroup
-from pymc_alloc.core.state import State
-from pymc_alloc.core.tables import (
+from pymc_alloc.core.operations.reallocation import regroup
+from pymc_alloc.core.operations.tables import (
     count_members,
     draw_tables,
     label_at,
@@ -20,8 +20,9 @@ from pymc_alloc.core.tables import (
     tally_taken,
     weigh,
 )
-from pymc_alloc.core.tallies import Tallies
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.packed import Setting
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
 
 #: With up to this many copies of a row for each component, each draws its own label.
 _FEW_COPIES_EACH = 12

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from pymc_alloc.core.target import Setting
+from pymc_alloc.core.packed import Setting
 
 FEWEST_STEPS = 5
 #: A pass costs as much as this many points besides its own, and so do a few labels.

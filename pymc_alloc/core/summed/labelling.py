@@ -9,9 +9,9 @@ from pymc_alloc.compiled.blocks import draw_labels
 from pymc_alloc.compiled.jit import inline, kernel, shared
 from pymc_alloc.compiled.maths import TINY, copy
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.components import clear, slot_at
 from pymc_alloc.core.labels.dirichlet import Dirichlet
-from pymc_alloc.core.reallocation import list_labels, regroup
+from pymc_alloc.core.operations.components import clear, slot_at
+from pymc_alloc.core.operations.reallocation import list_labels, regroup
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed import geometry
 from pymc_alloc.core.summed.passes import (

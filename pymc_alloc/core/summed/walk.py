@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.core.data.tallies import distinct_rows
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.summed.bins import summarise
 from pymc_alloc.core.summed.effort import Effort, bins_for, effort_for, repeats_much
 from pymc_alloc.core.summed.factors import NORMAL, ONE, Factor, Factors
-from pymc_alloc.core.tallies import distinct_rows
-from pymc_alloc.core.target import PackedMixture
 
 
 class Points(NamedTuple):

@@ -4,7 +4,7 @@ import math
 
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
-from pymc_alloc.core.components import prior_in, rebuild, slot_at
+from pymc_alloc.core.operations.components import prior_in, rebuild, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

@@ -7,12 +7,13 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.core.chain import Chain
-from pymc_alloc.core.schedule import auto_weights
-from pymc_alloc.core.seating import labels_of
+from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.schedule import auto_weights
+from pymc_alloc.core.operations.seating import labels_of
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed.labelling import count_copies
-from pymc_alloc.core.target import PackedMixture, Target
+from pymc_alloc.core.target import Target
 
 #: A start is grown from about this many cases, which have labels and so can be split and merged.
 FIRST_STAGE, STAGE_GROWTH = 30_000, 8

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.labels.dirichlet import Dirichlet
-from pymc_alloc.core.target import PackedMixture
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.trace import Trace, TraceShape
 
 #: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.

@@ -8,18 +8,15 @@ mode seems heavier. That is not exact, and only chooses where the chain starts.
 import math
 from collections.abc import Iterator
 from itertools import cycle
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pymc_alloc.core.kicks import cell_surprise, cut, fuse, label_surprise, weight_surprise
+from pymc_alloc.core.chains.bare_chain import BareChain
+from pymc_alloc.core.chains.kicks import cell_surprise, cut, fuse, label_surprise, weight_surprise
+from pymc_alloc.core.chains.starts import least_allowed_k
 from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.seating import UNSEATED, labels_of
-from pymc_alloc.core.starts import least_allowed_k
+from pymc_alloc.core.operations.seating import UNSEATED, labels_of
 from pymc_alloc.core.trace import DRAWS_DONE, STOP, new_trace
-
-if TYPE_CHECKING:
-    from pymc_alloc.core.chain import Chain
 
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
@@ -41,7 +38,7 @@ KICKS = "cut", "fuse", "fuse and cut", "reshare", "dissolve", "dissolve and cut"
 class Search:
     """Moves a started chain, whose prior is symmetric and whose rows each have a label."""
 
-    def __init__(self, chain: "Chain") -> None:
+    def __init__(self, chain: BareChain) -> None:
         self.chain, self.work = chain, 0.0
         self.trace = new_trace(chain.shape, 1, components=False, allocation=False)
         share = chain.schedule.probabilities @ [MOVES[name].sweeps_rows for name in chain.moves]

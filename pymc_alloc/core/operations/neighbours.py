@@ -3,8 +3,8 @@
 import math
 
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.core.components import slot_at
-from pymc_alloc.core.rows import exponentiate, try_adding
+from pymc_alloc.core.operations.components import slot_at
+from pymc_alloc.core.operations.rows import exponentiate, try_adding
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

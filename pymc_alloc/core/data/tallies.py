@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.lanes import LANES, aligned_zeros
-from pymc_alloc.core.target import PackedMixture
+from pymc_alloc.core.packed import PackedMixture
 
 #: The code of a component's weight, which every row has, and that of a missing cell.
 WEIGHT, MISSING, FIRST_CELL = range(3)

@@ -1,28 +1,21 @@
 """One chain of the allocation sampler, driven from Python."""
 
-from collections.abc import Callable, Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.pinning import Pinned
-from pymc_alloc.compiled.random import new_rng
-from pymc_alloc.core.advance import advance
-from pymc_alloc.core.gaps import Gaps
+from pymc_alloc.core.chains.bare_chain import BareChain
+from pymc_alloc.core.chains.schedule import USUAL_K, auto_weights, sweep_cost
+from pymc_alloc.core.chains.search import LEAST_COST, Search
+from pymc_alloc.core.chains.starts import dispersed_k, keep_apart, least_allowed_k
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.schedule import USUAL_K, auto_weights, new_schedule, sweep_cost
-from pymc_alloc.core.search import LEAST_COST, Search
-from pymc_alloc.core.seating import UNSEATED, count_in, labels_of, list_members, reseat_for
-from pymc_alloc.core.snapshot import restore, snapshot
-from pymc_alloc.core.starts import dispersed_k, keep_apart, least_allowed_k
-from pymc_alloc.core.state import new_state
-from pymc_alloc.core.summed.factors import Factors
-from pymc_alloc.core.summed.walk import tables_of
-from pymc_alloc.core.target import PackedMixture, new_target, renew_target, set_pace
-from pymc_alloc.core.trace import DRAWS_DONE, Trace, new_control, new_trace
+from pymc_alloc.core.operations.seating import UNSEATED, labels_of
+from pymc_alloc.core.packed import PackedMixture
+from pymc_alloc.core.target import set_pace
+from pymc_alloc.core.trace import DRAWS_DONE, new_trace
 
 #: A start on more rows than this is grown from a subsample.
 SMALLEST_STAGE = 1500
@@ -33,8 +26,8 @@ STAGE_DRAWS, BRIEF_SWEEPS = 24, 500
 TRIES_PER_BLOCK, SELECTION_WORK = 30, 1e10
 
 
-class Chain:
-    """Holds a target, a state and a schedule. Call `start` or `load` before `run`."""
+class Chain(BareChain):
+    """Finds its own start. Call `start` or `load` before `run`."""
 
     def __init__(
         self,
@@ -45,35 +38,9 @@ class Chain:
         *,
         groups: Ints | None = None,
     ) -> None:
+        super().__init__(packed, moves, generator, control)
         #: By row: groups that stand clearly apart, and so start apart.
         self.groups = groups
-        packed = packed.for_one_chain()
-        self.packed, self.moves, self.generator = packed, moves, generator
-        self.control = new_control() if control is None else control
-        self.shape = packed.trace_shape(len(moves))
-        self.target = new_target(packed)
-        walks = any(MOVES[name].needs_factors for name in moves)
-        self._factors = Factors(packed.parts if walks else (), packed.data[: None if walks else 0])
-        self.state = new_state(packed, new_rng(generator), self._factors.under(packed.priors[0]))
-        self._pins = Pinned(self.target), Pinned(self.state)
-        self.schedule = new_schedule(moves, *self.pins)
-
-    @property
-    def pins(self) -> tuple[Pinned, Pinned]:
-        """The target and the state, as entries take them."""
-        target, state = self._pins
-        self._pins = target.renewed(self.target), state.renewed(self.state)
-        return self._pins
-
-    def call(self, kernel: Callable[..., Any], *arguments: Any) -> Any:
-        """Call an entry on the target and the state."""
-        return kernel(*self.pins, *arguments)
-
-    def load(self, k: int, labels: Ints) -> None:
-        """Move to a given state; rows labelled `UNSEATED` are placed at random."""
-        list_members(self.state, k, labels)
-        self.call(count_in, self.generator.permutation(np.flatnonzero(labels == UNSEATED)))
-        self.target.label_prior.restart(self.state)
 
     def start(self, k: int | None = None) -> None:
         """Find a random start, around k random rows.
@@ -152,21 +119,6 @@ class Chain:
             return Search(self).run()
         return set()
 
-    def sampled_values(self) -> list[Floats]:
-        """Return views of what the moves redraw besides the labels."""
-        packed, chosen = self.packed, self.target.selection
-        # Rows that never change may be read-only, and then so is an empty view of them.
-        working = packed.rows if packed.rows_change else np.zeros(0)
-        return [working, self.target.priors[:, chosen.begin : chosen.end]]
-
-    def snapshot(self) -> dict[str, np.ndarray]:
-        """Return copies of all that later draws depend on."""
-        return snapshot(self)
-
-    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Move to a `snapshot` of a chain on the same data."""
-        restore(self, saved)
-
     def _has(self, move: str) -> bool:
         return move in (ALIASES.get(name, name) for name in self.moves)
 
@@ -206,64 +158,6 @@ class Chain:
                 break
             last = trace.occupied[0]
         self.control[DRAWS_DONE] = 0
-
-    def resume(
-        self,
-        priors: Floats | None = None,
-        alphas: Floats | None = None,
-        values: Floats | None = None,
-        gaps: Gaps | None = None,
-        *,
-        label_values: Floats | None = None,
-        labels_summed_out: bool = False,
-    ) -> None:
-        """Go on after another step has redrawn the hyperparameters or the rows' working values.
-
-        That step may condition on the last stored draw's weights, parameters and labels. If
-        it summed the labels out they are stale, so new ones are drawn before any move. So
-        are the working values, and the labels of further copies, which no other step sees.
-        """
-        new = {"priors": priors, "alphas": alphas, "label_values": label_values, "rows": values}
-        present = {
-            "priors": self.target.priors,
-            "alphas": self.packed.alphas,
-            "label_values": self.packed.label_values,
-            "rows": self.packed.rows,
-        }
-        changed: dict[str, Any] = {
-            name: np.array(value, float, order="C")
-            for name, value in new.items()
-            if value is not None and not np.array_equal(value, present[name])
-        }
-        if not changed:
-            return
-        if (rows := changed.get("rows", self.packed.rows)).shape != self.packed.rows.shape:
-            raise ValueError("Working values must have the shape of the data.")
-        hyper = {name: value for name, value in changed.items() if name != "rows"}
-        self.packed = self.packed._replace(**hyper).with_rows(rows, gaps)
-        self.target = renew_target(self.target, self.packed, changed)
-        if "priors" in changed:
-            self.restate_factors()
-        # Given the weights, the labels do not depend on the weights' prior.
-        matters = changed.keys() & {"priors", "rows"}
-        if matters and (labels_summed_out or self.packed.has_unseen_values):
-            self.call(reseat_for(self.packed))
-        else:
-            self.call(count_in, np.zeros(0, np.int64))
-
-    def restate_factors(self) -> None:
-        """Bring the walk up to date with the target's prior."""
-        if self._factors.factors:
-            tables = tables_of(self._factors.under(self.target.priors[0]))
-            self.state = self.state._replace(walk=self.state.walk._replace(**tables))
-
-    def run(self, trace: Trace, sweeps: float) -> int:
-        """Fill a trace with draws `sweeps` apart; return how many were written."""
-        return self.call(advance, self.schedule, trace, float(sweeps), self.control)
-
-    def sweep_cost(self, k: float) -> float:
-        """Estimate a sweep's time at this k; see `schedule.sweep_cost`."""
-        return sweep_cost(self.moves, self.packed.setting, k)
 
     def set_pace(self, pace: Floats) -> bool:
         """Work longer at some k, as in `target.set_pace`, if that suits the schedule.

@@ -15,9 +15,10 @@ from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.moves.tallied_gibbs import sweeps_in_tally
+from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
 from pymc_alloc.core.summed.effort import effort_for
-from pymc_alloc.core.target import Setting, Target
+from pymc_alloc.core.target import Target
 
 #: Costs are compared at this k.
 USUAL_K = 6

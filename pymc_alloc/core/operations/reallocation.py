@@ -1,12 +1,24 @@
-"""Drawing every row's label at once, given weights and parameters."""
+"""Drawing the weights and parameters given the labels, and every row's label given those."""
 
 from pymc_alloc.compiled.arrays import BLOCK, Ints
 from pymc_alloc.compiled.blocks import load_block
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.core.components import prior_index, refresh, slot_at
-from pymc_alloc.core.gaps import Drawn, redraw_gaps
+from pymc_alloc.core.data.gaps import Drawn, redraw_gaps
+from pymc_alloc.core.operations.components import prior_in, prior_index, refresh, slot_at
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
+
+
+@kernel
+def draw_parameters(target: Target, state: State) -> None:
+    """Fill `theta` by (17), and `log_weights` by (16), not normalised."""
+    target.label_prior.draw_parameters(state)
+    for label in range(state.k[0]):
+        slot = slot_at(state, label)
+        count, prior = state.counts[slot], prior_in(target, state, slot)
+        log_weight = target.label_prior.draw_log_weight(state.prior_of[slot], count, state.rng)
+        state.log_weights[label] = log_weight
+        target.family.draw(prior, state.stats[slot], count, state.rng, state.theta[label])
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.core.components import (
+from pymc_alloc.core.operations.components import (
     duplicate,
     extend,
     open_spare,
@@ -12,7 +12,7 @@ from pymc_alloc.core.components import (
     score,
     slot_at,
 )
-from pymc_alloc.core.sequential import (
+from pymc_alloc.core.operations.sequential import (
     allocate_batch,
     allocate_singly,
     enlist,

@@ -6,11 +6,12 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry, inline
-from pymc_alloc.core.components import prior_index, refresh
-from pymc_alloc.core.reallocation import reallocate, reallocate_with_gaps
-from pymc_alloc.core.rows import exponentiate, transfer, weigh_labels
+from pymc_alloc.core.operations.components import prior_index, refresh
+from pymc_alloc.core.operations.reallocation import reallocate, reallocate_with_gaps
+from pymc_alloc.core.operations.rows import exponentiate, transfer, weigh_labels
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.state import State
-from pymc_alloc.core.target import PackedMixture, Target
+from pymc_alloc.core.target import Target
 
 #: The label of a row that has no component yet.
 UNSEATED = -1

@@ -5,10 +5,9 @@ import math
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pointer import by_pointer
-from pymc_alloc.core.components import prior_in, refresh, slot_at
-from pymc_alloc.core.parameters import draw_parameters
-from pymc_alloc.core.reallocation import list_labels
-from pymc_alloc.core.schedule import Schedule, sweep
+from pymc_alloc.core.chains.schedule import Schedule, sweep
+from pymc_alloc.core.operations.components import prior_in, refresh, slot_at
+from pymc_alloc.core.operations.reallocation import draw_parameters, list_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target, log_count_term
 from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components

@@ -5,15 +5,14 @@ import math
 from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.core.components import adopt_spare, refresh, slot_at, swap_labels
-from pymc_alloc.core.gaps import free_one_interval
-from pymc_alloc.core.neighbours import pick_partner
-from pymc_alloc.core.parameters import draw_parameters
-from pymc_alloc.core.reallocation import list_labels
-from pymc_alloc.core.rows import exponentiate, move_to_end, weigh_labels
-from pymc_alloc.core.splitting import propose_split, union
+from pymc_alloc.core.data.gaps import free_one_interval
+from pymc_alloc.core.operations.components import adopt_spare, refresh, slot_at, swap_labels
+from pymc_alloc.core.operations.empties import drop_empty, redraw_k
+from pymc_alloc.core.operations.neighbours import pick_partner
+from pymc_alloc.core.operations.reallocation import draw_parameters, list_labels
+from pymc_alloc.core.operations.rows import exponentiate, move_to_end, weigh_labels
+from pymc_alloc.core.operations.splitting import propose_split, union
 from pymc_alloc.core.state import State
-from pymc_alloc.core.summed_k import drop_empty, redraw_k
 from pymc_alloc.core.target import Target
 
 #: Exact moves shed a few rows well enough, so a cut is redrawn until its parts are more even.

@@ -11,8 +11,8 @@ from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import gather_block
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
-from pymc_alloc.core.components import extend, open_spare
-from pymc_alloc.core.sequential import predict
+from pymc_alloc.core.operations.components import extend, open_spare
+from pymc_alloc.core.operations.sequential import predict
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

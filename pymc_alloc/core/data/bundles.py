@@ -14,7 +14,7 @@ from pymc_alloc.compiled.blocks import Block, Cells, Component, gather_block, ne
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.core.gaps import Gaps, free_one_interval
+from pymc_alloc.core.data.gaps import Gaps, free_one_interval
 
 #: Rows that are listed before they are added.
 _LISTED = 4 * BLOCK

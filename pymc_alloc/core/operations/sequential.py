@@ -13,8 +13,8 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Component, gather_block
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
-from pymc_alloc.core.components import extend, prior_in
-from pymc_alloc.core.rows import join, try_adding
+from pymc_alloc.core.operations.components import extend, prior_in
+from pymc_alloc.core.operations.rows import join, try_adding
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 

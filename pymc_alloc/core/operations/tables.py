@@ -6,10 +6,10 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.lanes import LANES, count_below, running_sums
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.core.data.tallies import FIRST_CELL, WEIGHT, Tallies
 from pymc_alloc.core.labels.dirichlet import Dirichlet
-from pymc_alloc.core.reallocation import list_labels
+from pymc_alloc.core.operations.reallocation import list_labels
 from pymc_alloc.core.state import State
-from pymc_alloc.core.tallies import FIRST_CELL, WEIGHT, Tallies
 
 #: Below this, products of probabilities start to lose their digits.
 LEAST_TOTAL = 1e-250

@@ -1,0 +1,1 @@
+"""Running a chain: its start, its search, its schedule and its tuning."""

@@ -1,0 +1,1 @@
+"""Rows that are not plain: with gaps, bundled into cases, or tallied."""
