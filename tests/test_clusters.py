@@ -92,7 +92,8 @@ def test_any_continuous_family_with_or_without_allocations(family):
         np.testing.assert_array_equal(pma.clusters(idata)["label"], truth)
         dots = pma.plot_profiles(idata, groups="clusters").lines
         middles = [line.get_xdata()[0] for line in dots]
-        assert middles == pytest.approx([1, 13], abs=0.4)
+        middle = np.median if rising else np.mean  # A skewed amount is shown by its median.
+        assert middles == pytest.approx([middle(rows[::2]), middle(rows[1::2])], abs=0.1)
 
 
 def test_refusals(galaxy_fit):

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 import pymc_alloc as pma
+from pymc_alloc.inputs.input_readers import READERS
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.inputs.row_inputs import ROW_INPUTS, RowInput
 from pymc_alloc.results.reading import Fit
@@ -77,9 +78,13 @@ def test_every_function_takes_the_inputs_that_concern_it():
     assert takes(pma.predictive_density) == for_new - {"subjects", "sequences"}
 
 
-def test_a_further_input_needs_one_entry(monkeypatch):
-    entry = RowInput(lambda own, cases, _: cases.with_inputs(subject=1.0 * own.columns[0]))
-    monkeypatch.setitem(ROW_INPUTS, "subject", entry)
+def test_a_further_input_needs_an_entry_and_a_reader(monkeypatch):
+    def reader(own, cases, family):
+        return cases.with_inputs(subject=1.0 * own.columns[0])
+
+    assert READERS.keys() == ROW_INPUTS.keys()
+    monkeypatch.setitem(ROW_INPUTS, "subject", RowInput())
+    monkeypatch.setitem(READERS, "subject", reader)
     cases = read(D[["y", "count"]], NORMAL, subject="count")
     assert cases.rows([4, 0]).by_row["subject"].tolist() == [2, 1]
     assert (cases.names, cases.origins) == (["y"], {"subject": ["count"]})
