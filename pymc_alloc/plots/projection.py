@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.priors.working_sample import standardise
+from pymc_alloc.numerics.scales import standardise
 
 
 def directions(values: Floats, shares: Floats) -> tuple[Floats, list[str]]:
