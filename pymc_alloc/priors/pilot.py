@@ -120,7 +120,8 @@ class Pilot:
         partitions = self.round_cells(sizes)
         for learner, cells in self._blocks():
             partitions = learner.starts(partitions, cells)
-        return list({labels.tobytes(): labels for labels in partitions}.values())
+        possible = (labels for labels in partitions if labels.max() < DEFAULT_K_PRIOR.size)
+        return list({labels.tobytes(): labels for labels in possible}.values())
 
     def race(self, starts: Sequence[Ints]) -> list["Run"]:
         """Run a chain from each start, and return them with the highest evidence first."""

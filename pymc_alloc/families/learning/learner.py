@@ -66,10 +66,10 @@ class Learner:
     def defaults(self, given: Values) -> tuple[dict[str, Floats], dict[str, Hyperprior]]:
         """Return the values that are given or follow by formula, and the others' hyperpriors."""
         family, kind = self.family, type(self.family).__name__
-        defaults, known, free = family.defaults(self.evidence.every_row, given), dict(given), {}
-        for name, domain in family.hyperparameters.items():
-            if name in known:
-                continue
+        omitted = {name: own for name, own in family.hyperparameters.items() if name not in given}
+        defaults = family.defaults(self.evidence.every_row, given) if omitted else {}
+        known, free = dict(given), {}
+        for name, domain in omitted.items():
             if name not in defaults:
                 raise ValueError(f"{kind} has no default for {name}. Give it: {kind}({name}=...).")
             if isinstance(default := defaults[name], Hyperprior):
@@ -89,7 +89,7 @@ class Learner:
 
         `cells` is a view of a chain's own: with stand-ins for missing ones, and working values.
         """
-        return np.nan_to_num(standardise(self.rows[:, :1])[0])
+        return np.nan_to_num(standardise(cells)[0])
 
     def starts(self, partitions: list[Ints], cells: Floats) -> list[Ints]:
         """Return the partitions to start chains from, given those that `features` gave."""
