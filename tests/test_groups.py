@@ -8,7 +8,7 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
-from pymc_alloc.analysis.joining import join_leaves
+from pymc_alloc.analysis.tree import join_leaves
 from tests.support.data import load
 from tests.support.numbering import numbering_faults
 from tests.support.runs import quiet_sample

@@ -2,16 +2,17 @@
 
 import logging
 import math
+from functools import cached_property
 from weakref import WeakValueDictionary
 
 import numpy as np
 
 from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.components import Components
-from pymc_alloc.analysis.lines import Lines
 from pymc_alloc.analysis.valleys import join
-from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.engines.mixtures import Points
 from pymc_alloc.notices import log
 from pymc_alloc.results.reading import Fit, evenly
 
@@ -24,6 +25,28 @@ _WORK = 3e5
 _DRAWS_FOR_NOTICE = 15, 40
 #: The draws of k of results that were checked for the notice, by identity.
 _CHECKED: WeakValueDictionary[int, np.ndarray] = WeakValueDictionary()
+
+
+class Lines(Components):
+    """A point is a line, and two lie as far apart as their root-mean-square gap over the rows.
+
+    For parallel lines, the valleys are exactly those of the response's density.
+    """
+
+    @cached_property
+    def _places(self) -> Floats:
+        design, counts = self.data.conditions, self.data.counts
+        root = np.linalg.qr(design * np.sqrt(counts / counts.sum())[:, None], "r")
+        return np.asarray(self.parameters["coef"] @ root.T)
+
+    def centres(self, index: int) -> Floats:
+        return self._places[index, : self.k[index]]
+
+    def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
+        sd = self.parameters["sd"][part][..., None]
+        squares = ((self._places[part][:, :, None] - np.asarray(points)) ** 2).sum(axis=-1)
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.weights[part][..., None] / sd) - squares / (2 * sd**2))
 
 
 def own_columns(fit: Fit) -> list[int]:

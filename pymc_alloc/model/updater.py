@@ -17,11 +17,10 @@ from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.engines.moves import check_moves
 from pymc_alloc.engines.product import engine_for
 from pymc_alloc.engines.setting import any_prior
+from pymc_alloc.model.at_point import Hyperparameters, VaryingRows, check_start
 from pymc_alloc.model.graph_values import Point, value_of
-from pymc_alloc.model.hyperparameters import Hyperparameters
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.refit import keep_fitted_rows, refit_prior, settled_for
-from pymc_alloc.model.varying_rows import VaryingRows, check_start
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.diagnostics import k_max_warning

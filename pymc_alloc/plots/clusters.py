@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.lines import Line2D
 from scipy import stats
+from scipy.linalg import eigh
 
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
@@ -13,6 +14,7 @@ from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.numerics.power import Power
+from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.plots.canvas import (
     GREY,
     SURE,
@@ -29,13 +31,36 @@ from pymc_alloc.plots.canvas import (
     unwrap,
 )
 from pymc_alloc.plots.lines import draw_conditioned
-from pymc_alloc.plots.projection import directions
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _MOST_PAIRED_COLUMNS = 5000, 4
 #: The probability inside a component's outline.
 _OUTLINED = 0.9
+
+
+def directions(values: Floats, shares: Floats) -> tuple[Floats, list[str]]:
+    """Return loadings by column and direction, and the directions' names.
+
+    They are Fisher's discriminants, as far as the groups have any, then principal components.
+    """
+    scores, _, scale = standardise(values)
+    (rows, columns), sizes = scores.shape, shares.sum(axis=0) + 1e-9
+    means = shares.T @ scores / sizes[:, None]
+    total, between = scores.T @ scores / rows, means.T * sizes @ means / rows
+    # With few rows a column, Fisher's directions would show gaps in mere noise.
+    within = total - between + (0.01 + columns / rows) * np.eye(columns)
+    count = min(shares.shape[1] - 1, 2)
+    found = eigh(between, within)[1][:, ::-1][:, :count]
+    if count < 2:
+        basis = np.linalg.qr(total @ found, mode="complete")[0][:, count:]
+        found = np.hstack(
+            [found, basis @ eigh(basis.T @ total @ basis)[1][:, ::-1][:, : 2 - count]]
+        )
+    found *= np.sign(found[np.abs(found).argmax(axis=0), [0, 1]])
+    names = [f"discriminant {i + 1}" for i in range(count)]
+    names += [f"principal component {i + 1}{' of the rest' * count}" for i in range(2 - count)]
+    return found / scale[:, None], names
 
 
 class _Outline(NamedTuple):

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from pymc_alloc.analysis.hills import DEPTH
-from pymc_alloc.analysis.joining import Join
 from pymc_alloc.analysis.statistics import Column, described_columns, row_weights
-from pymc_alloc.analysis.tree import Tree, grow_tree
+from pymc_alloc.analysis.tree import Join, Tree, grow_tree
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.plots.canvas import (
