@@ -133,7 +133,13 @@ class Pilot:
 
     def run(self) -> tuple[list[list[Round]], int]:
         """Return each chain's rounds, the best first; and how many fit about as well as that."""
-        best, *others = runs = self.race(self.starts())
+        runs = self.race(self.starts())
+        # Narrow shared values and surplus groups hold each other up, and no move changes both. So
+        # half as many groups get a turn, unless a search for clear groups has given that start.
+        has_searched = any(learner.family.correlated for learner, _ in self._blocks())
+        if not has_searched and (half := max(runs[0].counts) // 2) > 1:
+            runs += self.race(self.round_cells([half]))
+        best, *others = runs = sorted(runs, key=lambda run: -run.log_evidence)
         # One that is close behind with other groups may yet meet the best, or overtake it.
         rivals = [
             run

@@ -68,14 +68,17 @@ class ClearGroups(NamedTuple):
         return np.unique(groups[self.likeliest(values)], return_inverse=True)[1]
 
 
-def stand_apart(first: Floats, second: Floats) -> bool:
-    """Say whether two groups of rows are too far apart, in their pooled covariance, to be one."""
+def stand_apart(first: Floats, second: Floats, blur: Floats | float = 0.0) -> bool:
+    """Say whether two groups of rows are too far apart to be one.
+
+    That is judged by their pooled covariance, with `blur` added.
+    """
     rows, columns = len(first) + len(second), first.shape[1]
     if min(len(first), len(second)) < max(_LEAST_SHARE * rows, columns):
         return False
     residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
     gap = first.mean(axis=0) - second.mean(axis=0)
-    square = gap @ np.linalg.pinv(residuals.T @ residuals, hermitian=True) @ gap
+    square = gap @ np.linalg.pinv(residuals.T @ residuals + rows * blur, hermitian=True) @ gap
     unbiased = square * (rows - columns - 3) - columns * rows / (len(first) * len(second))
     return bool(unbiased > _APART**2)
 

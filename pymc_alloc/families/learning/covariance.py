@@ -183,8 +183,10 @@ class SharedCovariance(Learner):
         """
         rows, labels, floor = groups.rows, groups.labels, np.diag(self._floor(groups, scales))
         trials = [scales._replace(typical=np.maximum(scales.typical, s * floor)) for s in _SHARES]
+        # Slivers stand apart too, but only by less than the thickness that the floor adds.
+        added = trials[0].typical - scales.typical
         for pair in itertools.combinations(groups.sizeable(), 2):
-            if stand_apart(rows[labels == pair[0]], rows[labels == pair[1]]):
+            if stand_apart(rows[labels == pair[0]], rows[labels == pair[1]], added):
                 joined = groups.joined(pair)
 
                 def lead(trial: Scales, joined: GroupSums = joined) -> float:

@@ -85,6 +85,9 @@ class Dispersion(OnGrid):
         values, copies = np.unique(self.rows[self.seen, 0], return_counts=True)
         self.log_ways = (gammaln(self.n[:, None] + values) - gammaln(self.n[:, None])) @ copies
 
+    def features(self, cells: Floats) -> Floats:
+        return super().features(np.log1p(cells))
+
     def log_likelihoods(self, labels: Ints) -> Floats:
         labels, (n, a, b) = labels[self.seen], (self.by_place[name][:, None] for name in "nab")
         sizes, totals = np.bincount(labels), np.bincount(labels, self.rows[self.seen, 0])
