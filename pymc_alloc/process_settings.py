@@ -4,11 +4,11 @@ import threading
 import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
 import pytensor
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -37,8 +37,10 @@ class SharedChange:
                 self._open.close()
 
 
+#: Finding the libraries takes longer than a small fit. Ours are loaded once the package is.
+_thread_pools = cache(ThreadpoolController)
 #: BLAS rounds differently on more threads, and no choice may depend on the cores.
-one_blas_thread = SharedChange(lambda: threadpool_limits(1, "blas"))
+one_blas_thread = SharedChange(lambda: _thread_pools().limit(limits=1, user_api="blas"))
 double_precision = SharedChange(lambda: pytensor.config.change_flags(floatX="float64"))
 
 

@@ -45,6 +45,12 @@ COLUMNS = replace(FAMILIES["normal"], family=pma.Columns(_BLOCKS))
 SELECT = replace(COLUMNS, family=pma.Columns(_BLOCKS, select=True))
 
 
+@pytest.fixture(autouse=True)
+def _no_warnings_of_mixing(monkeypatch):
+    """They would be ignored, and take a third of each fit's time."""
+    monkeypatch.setattr("pymc_alloc.sampling.run.warn_of_problems", lambda fit: None)
+
+
 def _components(family, k, rng, **by_row):
     """Return each component's parameters and rows, and with selection the first block's flag."""
     if not isinstance(family, pma.Columns):
