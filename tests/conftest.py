@@ -1,6 +1,9 @@
+import functools
 import gc
+import inspect
 import logging
 import os
+import re
 
 # Compiling each test model to C or Numba would take far longer than sampling it.
 os.environ.setdefault("PYTENSOR_FLAGS", "cxx=,linker=py,optimizer=fast_compile")
@@ -15,6 +18,19 @@ from tests.support.runs import quiet_sample
 
 # Numba makes millions of objects, and each full collection walks them all.
 gc.set_threshold(200_000, 50, 100)
+
+_source = functools.cache(inspect.getsource)
+_NAMES_A_LIBRARY = re.compile(r"\b(pm|az|xr)\.|sample_model|_model\b")
+_ABOUT_LIBRARIES = re.compile(r"test_(model|handling|saved_results|docs|reports|resuming|systems)")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if _ABOUT_LIBRARIES.match(item.path.stem) or _NAMES_A_LIBRARY.search(
+            _source(item.function)
+        ):
+            item.add_marker("libraries")
 
 
 @pytest.fixture(scope="session")
