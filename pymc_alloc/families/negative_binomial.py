@@ -82,7 +82,8 @@ class NegativeBinomial(Family):
         start = float(np.clip(mean**2 / excess, 2 * _LEAST_N, most / 2))
         n = given.get("n", start)
         mean = rate_at_events(data[:, 0], np.ones(len(data)), 1 + 1 / n)
-        hyperprior = Hyperprior(_LEAST_N, start, most, power=-1.0)
+        # Flat in 1 / n, the excess variance. A large n would rule out the simpler fit.
+        hyperprior = Hyperprior(_LEAST_N, start, most, power=-2.0)
         return {"n": hyperprior, "a": 1 + n / mean, "b": 1 + mean / n}
 
     def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:

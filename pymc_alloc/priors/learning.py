@@ -23,7 +23,7 @@ from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
 from pymc_alloc.priors.membership import Stay
-from pymc_alloc.priors.pilot import Member, Pilot, Round
+from pymc_alloc.priors.pilot import Member, Pilot, Round, usual_rounds
 from pymc_alloc.priors.preliminary import run_preliminary
 from pymc_alloc.priors.working_sample import in_order, working_sample
 from pymc_alloc.review.derived import derive
@@ -132,7 +132,7 @@ class _Block:
 
     def conclude(self, chains: list[list[Round]], rivals: int, index: int) -> None:
         """Take what it learnt as this member of a pilot."""
-        learner, lessons = self.learner, [entry.lessons[index] for entry in _usual(chains[0])]
+        learner, lessons = self.learner, [entry.lessons[index] for entry in usual_rounds(chains[0])]
         runs = [self._draws(rounds, index) for rounds in chains]
         draws = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
         groups = learner.components(lessons[-1].detail) if self.family.correlated else None
@@ -149,16 +149,6 @@ class _Block:
             warn(in_columns(message, self.every, as_block=self.as_block))
         extend = self.derived.extend
         return learnt._replace(values=extend(values), draws=extend(learnt.draws))
-
-
-def _usual(rounds: list[Round]) -> list[Round]:
-    """Return those at the lower quartile of the number of groups.
-
-    Values from different numbers need not belong together. Those from a passing split are narrow,
-    and would then make that split likely whatever the data.
-    """
-    usual = np.quantile([entry.groups for entry in rounds], 0.25, method="lower")
-    return [entry for entry in rounds if entry.groups == usual]
 
 
 def learn(
@@ -206,5 +196,7 @@ def learn(
             if block.learner.learns:
                 block.conclude(chains, rivals, place)
         if wants_stay:
-            stay = members[-1].learner.conclude([e.lessons[-1] for e in _usual(chains[0])])["stay"]
+            stay = members[-1].learner.conclude([e.lessons[-1] for e in usual_rounds(chains[0])])[
+                "stay"
+            ]
     return {index: b.result() for index, b in blocks.items() if omitted_in(b.family)}, stay

@@ -5,12 +5,14 @@ suit the labels. Chains from several starts race by their evidence, and the best
 on k is always the default one, so that fits which differ in k share one prior.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.special import softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.chains.bare_chain import BareChain
@@ -34,6 +36,9 @@ ROUNDS = 6
 CELLS_PER_ROUND, SWEEP_BOUNDS = 400_000, (20, 200)
 #: One estimate of the evidence errs by a few units, so a round takes the mean of several.
 _WEIGHINGS = 4
+#: Values are taken at this quantile of the number of groups. Those from a doubtful split are
+#: narrow, and would make that split likely whatever the data.
+CAUTION = 0.25
 
 
 class Member(NamedTuple):
@@ -58,6 +63,19 @@ def _k_means(points: Floats, size: int, generator: np.random.Generator) -> Ints:
         cells = np.unique(vq(points, centres)[0], return_inverse=True)[1]
         centres = summing(cells) @ points / np.bincount(cells)[:, None]
     return np.asarray(cells)
+
+
+def usual_rounds(rounds: list[Round]) -> list[Round]:
+    """Return those with one number of groups, since values from others need not suit them."""
+    usual = np.quantile([entry.groups for entry in rounds], CAUTION, method="lower")
+    return [entry for entry in rounds if entry.groups == usual]
+
+
+def _cautious_first(runs: list["Run"]) -> list["Run"]:
+    """Put first the chain at that same quantile, with each weighed by its evidence."""
+    runs = sorted(runs, key=lambda run: min(run.counts))
+    shares = softmax([run.log_evidence for run in runs]).cumsum()
+    return [runs.pop(int(np.argmax(shares >= CAUTION))), *runs]
 
 
 class Pilot:
@@ -137,7 +155,7 @@ class Pilot:
         # Narrow shared values and surplus groups hold each other up, and no move changes both. So
         # half as many groups get a turn, unless a search for clear groups has given that start.
         has_searched = any(learner.family.correlated for learner, _ in self._blocks())
-        if not has_searched and (half := max(runs[0].counts) // 2) > 1:
+        if not has_searched and (half := math.ceil(max(runs[0].counts) / 2)) > 1:
             runs += self.race(self.round_cells([half]))
         best, *others = runs = sorted(runs, key=lambda run: -run.log_evidence)
         # One that is close behind with other groups may yet meet the best, or overtake it.
@@ -149,7 +167,7 @@ class Pilot:
         for run in best, *rivals:
             run.rounds = run.go_on(2 * ROUNDS, is_weighed=bool(rivals))
         if rivals:
-            best, *rivals = sorted([best, *rivals], key=lambda run: -run.log_evidence)
+            best, *rivals = _cautious_first([best, *rivals])
         bar = best.log_evidence - DECISIVE
         near = [best, *(r for r in rivals if r.log_evidence > bar and not r.counts & best.counts)]
         return [run.rounds for run in near + [run for run in runs if run not in near]], len(near)

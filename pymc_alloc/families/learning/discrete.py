@@ -75,7 +75,7 @@ class Dispersion(OnGrid):
             return
         bounds = np.array([self.free["n"].low, self.free["n"].high])
         self.learns, self.n = True, grid(*bounds)
-        self.log_prior = np.zeros(self.n.size)
+        self.log_prior = (self.free["n"].power + 1) * np.log(self.n)
         following = family.defaults(evidence.every_row, {**evidence.given, "n": self.n})
         self.by_place = {
             name: np.broadcast_to(np.asarray(value), self.n.shape)
