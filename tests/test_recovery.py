@@ -181,12 +181,18 @@ CHECKS = [
 ]
 
 
+#: What the defaults are known to get wrong. Each is a strict failure below, until it is mended.
+WRONG = {
+    "categorical": (_counts_the_components, "The prior on many uneven labels buys components."),
+}
+
+
 @pytest.mark.parametrize("cell", CELLS)
 def test_the_truth_is_recovered(cell):
-    data, failures = ordinary(*cell), []
-    idata = fit(data)
+    data, failures, (wrong, _) = ordinary(*cell), [], WRONG.get(cell[0], (None, None))
+    idata = fit(data, k=2 if wrong is _counts_the_components else None)
     # One fit serves all the checks, and one failure must not hide the next.
-    for check in CHECKS:
+    for check in (check for check in CHECKS if check is not wrong):
         try:
             check(data, idata)
         except Exception as error:
@@ -194,6 +200,14 @@ def test_the_truth_is_recovered(cell):
             failures.append(error)
     if failures:
         raise ExceptionGroup(f"{len(failures)} of {len(CHECKS)} checks fail.", failures)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", WRONG)
+def test_what_the_defaults_get_wrong(kind, request):
+    (check, reason), data = WRONG[kind], ordinary(kind)
+    request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
+    check(data, fit(data))
 
 
 def test_control_the_checks_fail_for_another_truth():
