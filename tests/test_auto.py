@@ -12,7 +12,6 @@ from sklearn.metrics import adjusted_rand_score
 import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
 from pymc_alloc.choosing.auto import read_and_choose
-from pymc_alloc.families.learning.covariance import SharedCovariance
 from tests.support.cases import TABLES
 from tests.support.data import load
 from tests.support.runs import BRIEF, chosen, quick_first, quiet_sample, sample_model
@@ -119,18 +118,10 @@ def test_a_transform_hides_no_groups_that_stand_apart():
 
 
 @pytest.mark.long
-def test_thin_directions_cut_no_real_group_into_slivers(monkeypatch):
+def test_thin_directions_cut_no_real_group_into_slivers():
     ecoli, raisin = load("ecoli"), load("raisin")
-
-    def agreement():
-        found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
-        return adjusted_rand_score(ecoli["class"], found)
-
-    # The index moves by 0.04 with the pilot's path, so it is set against that of the same pilot.
-    with monkeypatch.context() as patch:
-        patch.setattr(SharedCovariance, "_less_flat", lambda self, groups, scales: scales)
-        without_floor = agreement()
-    assert agreement() > max(without_floor, 0.6)
+    found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
+    assert adjusted_rand_score(ecoli["class"], found) > 0.65
     idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)
     assert pma.clusters(idata)["prob"].idxmax() <= 3
 

@@ -24,9 +24,8 @@ from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.inputs.unusable import Limits, beyond_limits
 from pymc_alloc.notices import noting, tell, warn
 from pymc_alloc.numerics.power import Power
-from pymc_alloc.priors.candidates import best_candidate, choose_within, fit_candidate
 from pymc_alloc.priors.column_fit import Context, parameter_cost
-from pymc_alloc.priors.pilot import START_SIZES
+from pymc_alloc.priors.pilot import best_pilot, choose_within, fit_pilot
 from pymc_alloc.priors.powers import Sample, varies
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
@@ -75,10 +74,9 @@ def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
     if not (doubtful := [place for place in every if kinds.is_in_doubt(sample, place)]):
         return
     columns, rows = sample.measurements(every, without_heaps=True), len(sample.cells)
-    choice = choose_within(columns, np.zeros(rows, np.int64), np.ones(rows))
-    fitted = fit_candidate(columns, choice, lambda pilot: pilot.round_cells(START_SIZES[1:2]))
+    pilot = fit_pilot(columns, choose_within(columns, np.zeros(rows, np.int64), np.ones(rows)))
     for place in doubtful:
-        context = fitted.context(place)
+        context = pilot.context(place)
         context = Context.of(context.labels) if select else context
         kind = kinds.kind_of_column(sample, place, context, data.values.shape[1] == 1)
         position = sample.positions[place]
@@ -94,18 +92,16 @@ def _measurements(
 ) -> Iterator[Choice]:
     """Yield the blocks of measurements, of which the `shaped` ones may be transformed."""
     table = np.array([[1.0, 0.0, 1.0, np.nan]] * len(positions))
-    is_heavy, found = False, None
+    is_heavy = False
     if shaped:
         sample = Sample.of(data, shaped)
         columns = sample.measurements(list(range(len(shaped))))
-        fitted = best_candidate(columns)
+        pilot = best_pilot(columns)
         table[list(map(positions.index, sample.positions))] = np.transpose(
-            columns.power(fitted.choice)
+            columns.power(pilot.choice)
         )
         # Twice a parameter's cost, since the weights that heavy tails need also slow the chains.
-        is_heavy = fitted.tail_gain > 2 * parameter_cost(len(sample.cells))
-        kept = [position for position in positions if position not in derived]
-        found = list(map(kept.index, sample.positions)), fitted.components
+        is_heavy = pilot.tail_gain > 2 * parameter_cost(len(sample.cells))
     power = Power(*table.T)
     kind = f"{kinds.MEASUREMENT}{' with heavy tails' * is_heavy}"
     reason = "transformed where that raises the evidence" if power.take(slice(None)) else ""
@@ -116,7 +112,6 @@ def _measurements(
         if is_heavy or not is_lone:
             options["derived"] = [data.label(p) for p in derived if p in block and not is_lone]
         family = (StudentT if is_heavy else Normal if is_lone else MvNormal)(**options)
-        family.earlier_fit = None if select else found
         shown = [_shown(data, positions[place], power, place) for place in places]
         shown = [
             f"{s} (follows from the others)" if p in derived else s

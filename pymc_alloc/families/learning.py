@@ -1,4 +1,4 @@
-"""How families learn their omitted hyperparameters, given the labels of a pilot chain."""
+"""The two ways in which the normal families learn omitted hyperparameters."""
 
 from typing import Any
 
