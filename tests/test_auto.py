@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
 from pymc_alloc.choosing.auto import read_and_choose
+from pymc_alloc.priors import shared_covariance
 from tests.support.cases import TABLES
 from tests.support.data import load
 from tests.support.runs import BRIEF, chosen, quick_first, quiet_sample, sample_model
@@ -118,10 +119,18 @@ def test_a_transform_hides_no_groups_that_stand_apart():
 
 
 @pytest.mark.long
-def test_thin_directions_cut_no_real_group_into_slivers():
+def test_thin_directions_cut_no_real_group_into_slivers(monkeypatch):
     ecoli, raisin = load("ecoli"), load("raisin")
-    found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
-    assert adjusted_rand_score(ecoli["class"], found) > 0.65
+
+    def agreement():
+        found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
+        return adjusted_rand_score(ecoli["class"], found)
+
+    # The index runs from 0.63 to 0.71 by machine, so it is set against a fit with no floor.
+    with monkeypatch.context() as patch:
+        patch.setattr(shared_covariance, "less_flat", lambda groups, scales, *_: scales)
+        without_floor = agreement()
+    assert agreement() > max(without_floor, 0.6)
     idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)
     assert pma.clusters(idata)["prob"].idxmax() <= 3
 
