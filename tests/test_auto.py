@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
 from pymc_alloc.choosing.auto import read_and_choose
-from pymc_alloc.priors import shared_covariance
+from pymc_alloc.families.learning.covariance import SharedCovariance
 from tests.support.cases import TABLES
 from tests.support.data import load
 from tests.support.runs import BRIEF, chosen, quick_first, quiet_sample, sample_model
@@ -126,9 +126,9 @@ def test_thin_directions_cut_no_real_group_into_slivers(monkeypatch):
         found = pma.partition(quiet_sample(ecoli.drop(columns="class"), pma.Auto(), **SHORT))
         return adjusted_rand_score(ecoli["class"], found)
 
-    # The index runs from 0.63 to 0.71 by machine, so it is set against a fit with no floor.
+    # The index moves by 0.04 with the pilot's path, so it is set against that of the same pilot.
     with monkeypatch.context() as patch:
-        patch.setattr(shared_covariance, "less_flat", lambda groups, scales, *_: scales)
+        patch.setattr(SharedCovariance, "_less_flat", lambda self, groups, scales: scales)
         without_floor = agreement()
     assert agreement() > max(without_floor, 0.6)
     idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)

@@ -7,10 +7,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import pymc_alloc as pma
-from pymc_alloc.priors.normal_evidence import Groups, Limits
 from pymc_alloc.review.coarse_columns import missing_codes
 from tests.support.data import load
 from tests.support.runs import chosen, quiet_sample
@@ -52,35 +50,6 @@ def test_the_prior_is_learnt_from_the_cells_that_are_there():
     typical = (np.diag(own["xi"]) / own["nu"] for own in (prior, whole))
     np.testing.assert_allclose(*typical, rtol=0.3)
     assert warnings_of(holed) == ""
-
-
-@pytest.mark.parametrize("df", [np.inf, 5.0])
-def test_partitions_are_scored_on_the_cells_that_are_there(df):
-    """Each row's term is its density with its label, less that of its seen cells without."""
-    table, generator = two_groups()
-    rows, labels = table.to_numpy()[:40], (table.b > 3).to_numpy()[:40]
-    missing = generator.random(rows.shape) < [0.5, 0.5, 0]
-    groups = Groups(rows, labels)
-    scales = groups.best_scales(Limits((0.1, 0.1), (8, 8), np.full(3, 0.01)))
-    parts = groups.components(scales)
-    covariances = np.linalg.inv(parts.whiteners @ parts.whiteners.swapaxes(1, 2))
-
-    def log_seen(marks):
-        def density(row, seen, mean, cov):
-            own = mean[seen], cov[np.ix_(seen, seen)]
-            law = stats.multivariate_t(*own, df) if df < np.inf else stats.multivariate_normal(*own)
-            return law.pdf(row[seen]) * (2 * np.pi) ** (seen.sum() / 2)
-
-        by_part = zip(parts.counts, parts.means, covariances, strict=True)
-        terms = [
-            [n * density(*pair, m, c) for pair in zip(rows, ~marks, strict=True)]
-            for n, m, c in by_part
-        ]
-        return np.log(np.sum(terms, axis=0)).sum()
-
-    none = np.zeros_like(missing)
-    gained = groups.log_certainty(scales, df, missing) - groups.log_certainty(scales, df, none)
-    assert gained == pytest.approx(log_seen(none) - log_seen(missing))
 
 
 @pytest.mark.long

@@ -1,5 +1,7 @@
 """With every default, the answer is the one that the data were made or published with."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +12,9 @@ from threadpoolctl import threadpool_limits
 import pymc_alloc as pma
 from benchmarks.known_groups import HEADLINE, SHAPES, labelled, simulate
 from pymc_alloc.core.chains.starts import keep_apart
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.families.learning.normal_evidence import Bounds, GroupSums, Scales
 from pymc_alloc.priors.doubts import disagree
-from pymc_alloc.priors.normal_evidence import Groups, Limits, Scales
 from tests.support.data import load
 from tests.support.marginals import log_marginal
 from tests.support.runs import chosen, quiet_sample
@@ -152,7 +155,7 @@ def test_an_unknown_way_to_learn_is_refused():
 
 def _two_groups():
     x, labels = simulate(2, 3, 20, "unequal")
-    return x, labels, Groups(x, labels)
+    return x, labels, GroupSums(x, labels)
 
 
 def test_the_evidence_is_the_marginal_likelihood():
@@ -161,14 +164,14 @@ def test_the_evidence_is_the_marginal_likelihood():
     for tau, nu, typical in [(0.1, 8.0, np.eye(3)), (0.7, 30.0, 0.5 + np.diag([1, 2, 3]))]:
         family = pma.MvNormal(np.zeros(3), tau, nu, nu * typical)
         exact = sum(log_marginal(family, x[labels == label]) for label in range(2)) - np.log(nu)
-        limits = Limits((tau, tau), (nu, nu), nu * typical, fixed_xi=True)
+        limits = Bounds((tau, tau), (nu, nu), nu * typical, fixed_xi=True)
         gaps.append(groups.log_evidence(Scales(tau, nu, typical), limits) - exact)
     assert gaps[0] == pytest.approx(gaps[1])
 
 
 @pytest.mark.parametrize("full", [False, True])
 def test_the_chosen_scales_maximise_the_evidence(full):
-    groups, limits = _two_groups()[2], Limits((1e-9, 10), (3, 500), np.full(3, 1e-9), full=full)
+    groups, limits = _two_groups()[2], Bounds((1e-9, 10), (3, 500), np.full(3, 1e-9), full=full)
     best = groups.best_scales(limits)
     for field in Scales._fields:
         for factor in (0.8, 1.25):
@@ -189,11 +192,14 @@ def test_runs_disagree_only_if_they_are_far_apart_and_do_not_overlap():
 
 
 @pytest.mark.filterwarnings("error:The choice of prior")
-def test_runs_that_settle_on_different_priors_are_reported(monkeypatch):
-    chosen(load("acidity"))
-    monkeypatch.setattr("pymc_alloc.priors.doubts.disagree", lambda *_: True)
+def test_chains_that_fit_alike_with_different_priors_are_reported(monkeypatch):
+    x = np.random.default_rng(0).normal(8 * (np.arange(200) % 2))
+    chosen(x)
+    # Chains that cannot move, and whose evidence is the same.
+    monkeypatch.setattr("pymc_alloc.priors.pilot.SWEEP_BOUNDS", (0, 0))
+    monkeypatch.setattr("pymc_alloc.priors.pilot.Run.log_evidence", 0.0)
     with pytest.warns(UserWarning, match=r"settled on Normal\(tau=.*, and on .*Set tau, delta"):
-        chosen(load("acidity"))
+        chosen(x)
 
 
 @pytest.mark.filterwarnings("ignore:Ties")
@@ -203,3 +209,47 @@ def test_a_scale_held_up_by_its_floor_is_reported(columns, message):
     a = generator.normal(30 * (np.arange(600) % 2), 0.6).round()
     with pytest.warns(UserWarning, match=f"in doubt: .*{message}.*Set it"):
         chosen(pd.DataFrame({"a": a, "b": generator.normal(size=600)})[columns])
+
+
+@pytest.mark.parametrize("levels", [20, 200])
+def test_unrelated_text_buys_no_group(levels):
+    generator = np.random.default_rng(0)
+    words = [f"w{code}" for code in generator.integers(0, levels, 1000)]
+    table = pd.DataFrame({"x": generator.normal(5 * (np.arange(1000) % 2)), "word": words})
+    assert mode(quiet_sample(table, pma.Auto(), **SHORT | {"draws": 300})) == 2
+
+
+@pytest.mark.parametrize("mean", [1e2, 1e6])
+def test_dispersion_does_not_absorb_the_gap_between_groups(mean):
+    counts = np.random.default_rng(3).poisson(np.tile([mean, mean + 20 * mean**0.5], 50))
+    assert mode(quiet_sample(counts, pma.NegativeBinomial(), **SHORT)) == 2
+    assert chosen(counts, pma.NegativeBinomial())["n"] > mean
+
+
+def test_the_prior_on_counts_has_room_for_a_rare_group_far_above_the_mean():
+    counts = np.append(np.random.default_rng(0).poisson(0.2, 291), [3, 4, 4, 5, 5, 5, 6, 6, 7])
+
+    def rare(family, name="y_rate"):
+        idata = quiet_sample(counts, family, k=2, **SHORT | {"draws": 1000})
+        return np.median(idata.posterior[name].values[..., 1])
+
+    under_vague_prior = pytest.approx(rare(pma.Poisson(1, 0.01)), rel=0.15)
+    assert rare(pma.Poisson()) == under_vague_prior
+    assert rare(pma.NegativeBinomial(n=100), "y_mean") == under_vague_prior
+    assert rare(pma.Poisson(1, 1 / counts.mean())) != under_vague_prior
+
+
+def test_each_block_learns_from_the_groups_that_any_block_shows():
+    """Alone, the second column would be one group, with the variance between groups in it."""
+    generator, high = np.random.default_rng(0), np.arange(600) % 2
+    table = pd.DataFrame({"a": generator.normal(20 * high), "b": generator.normal(1.8 * high)})
+    prior = chosen(table, pma.Columns({("a", "b"): pma.Normal()}))
+    np.testing.assert_allclose(prior["normal_delta"] / prior["normal_gamma"], 1, rtol=0.2)
+
+
+def test_the_prior_does_not_depend_on_what_moves_cost(monkeypatch):
+    x = load("iris")
+    before = chosen(x), chosen(x.iloc[:, 0], pma.Normal(learn="paper"))
+    for name, move in MOVES.items():
+        monkeypatch.setitem(MOVES, name, replace(move, cost=lambda *_: 1e7))
+    np.testing.assert_equal((chosen(x), chosen(x.iloc[:, 0], pma.Normal(learn="paper"))), before)

@@ -10,6 +10,7 @@ from scipy import stats
 from scipy.special import softmax
 
 import pymc_alloc as pma
+from pymc_alloc.priors import pilot
 from pymc_alloc.priors.preliminary import levelled_median
 from tests.support.cases import FAMILIES, Case
 from tests.support.data import IRIS_PRIOR, load, real_case
@@ -129,13 +130,9 @@ def test_a_heap_is_reported_and_takes_one_component():
     assert idata.sample_stats["y_occupied"].max() < x.nunique() / 8
 
 
-def test_the_preliminary_run_sees_a_bounded_sample(monkeypatch):
-    from pymc_alloc.priors import preliminary
-
-    sizes, chain = [], preliminary.Chain
-    monkeypatch.setattr(
-        preliminary, "Chain", lambda p, *a: sizes.append(len(p.data)) or chain(p, *a)
-    )
+def test_the_pilot_sees_a_bounded_sample(monkeypatch):
+    sizes, chain = [], pilot.BareChain
+    monkeypatch.setattr(pilot, "BareChain", lambda p, *a: sizes.append(len(p.data)) or chain(p, *a))
     values = chosen(pma.datasets.marron_wand("separated_bimodal", 300_000, random_seed=0))
     assert set(sizes) == {2000}
     assert 0.25 / 2 < values["delta"] / values["gamma"] < 0.25 * 2

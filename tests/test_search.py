@@ -1,15 +1,21 @@
 """The search for the heaviest mode, with which a chain starts."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pymc_alloc as pma
 from pymc_alloc.core.chains import chain as chains
+from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.chains.search import Search
+from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.operations.seating import labels_of
 from pymc_alloc.core.trace import new_trace
+from pymc_alloc.inputs.request import read_request
+from pymc_alloc.priors.settle import settle
 from tests.support.cases import NORMAL, TABLES
 from tests.support.data import GALAXY_PRIOR, load
 from tests.support.harness import chain_with, exact, run_excess
@@ -69,3 +75,19 @@ def test_draws_after_it_match_enumeration_with_working_values_and_selection(name
     monkeypatch.setattr(chains, "LEAST_COST", 0)
     case, options = TABLES[name], {"draws": 5000, "tune": 100, "chains": 2, "sweeps": 12}
     assert run_excess(case, quiet_sample(case.data, case.family, **case.options | options)) < 1
+
+
+def test_the_surprise_at_a_path_of_states_is_that_of_a_distribution():
+    x, family = np.array([-1.0, 0.2, 0.9, 0.1, -0.4]), pma.Normal(0, 0.5, 2, 1)
+    series = pma.Markov([0, 0, 0, 1, 1], stay=2)
+    packed = settle(read_request(x, family, 2, 2, 1.0, membership=series)).packed()
+    chain = Chain(packed, {"blocked_gibbs": 1.0}, np.random.default_rng(0))
+    chain.load(2, np.arange(5) % 2)
+    chain.call(MOVES["blocked_gibbs"].kernel)
+    markov, (mean, sd) = chain.target.label_prior, chain.state.theta[:2, :2].T
+    paths = np.array(list(itertools.product(range(2), repeat=5)))
+    odds = stats.norm.pdf(x, mean[paths], sd[paths]).prod(axis=1)
+    odds *= markov.start[paths[:, [0, 3]]].prod(axis=1)
+    odds *= markov.transition[paths[:, [0, 1, 3]], paths[:, [1, 2, 4]]].prod(axis=1)
+    surprises = [markov.path_surprise(path, 2) for path in paths]
+    np.testing.assert_allclose(np.exp(-np.array(surprises)), odds / odds.sum(), rtol=1e-5)

@@ -13,7 +13,7 @@ from benchmarks.known_groups import labelled, not_normal
 from pymc_alloc.checking.probe import Probe
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.engines.moves import unmet_need
-from pymc_alloc.families.student_t import working_values
+from pymc_alloc.families.learning.tails import working_values
 from tests.support import marginals
 from tests.support.cases import ALL, FAMILIES, Case
 from tests.support.data import load

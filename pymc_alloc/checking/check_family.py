@@ -16,7 +16,7 @@ from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of, with_conditions
-from pymc_alloc.families.student_t import working_values
+from pymc_alloc.families.learning.tails import working_values
 from pymc_alloc.inputs.request import require_collapsible, require_fixed
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture

@@ -24,8 +24,9 @@ from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.inputs.unusable import Limits, beyond_limits
 from pymc_alloc.notices import noting, tell, warn
 from pymc_alloc.numerics.power import Power
+from pymc_alloc.priors.candidates import best_candidate, choose_within, fit_candidate
 from pymc_alloc.priors.column_fit import Context, parameter_cost
-from pymc_alloc.priors.pilot import best_pilot, choose_within, fit_pilot
+from pymc_alloc.priors.pilot import START_SIZES
 from pymc_alloc.priors.powers import Sample, varies
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
@@ -74,9 +75,10 @@ def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
     if not (doubtful := [place for place in every if kinds.is_in_doubt(sample, place)]):
         return
     columns, rows = sample.measurements(every, without_heaps=True), len(sample.cells)
-    pilot = fit_pilot(columns, choose_within(columns, np.zeros(rows, np.int64), np.ones(rows)))
+    choice = choose_within(columns, np.zeros(rows, np.int64), np.ones(rows))
+    fitted = fit_candidate(columns, choice, lambda pilot: pilot.round_cells(START_SIZES[1:2]))
     for place in doubtful:
-        context = pilot.context(place)
+        context = fitted.context(place)
         context = Context.of(context.labels) if select else context
         kind = kinds.kind_of_column(sample, place, context, data.values.shape[1] == 1)
         position = sample.positions[place]
@@ -92,16 +94,18 @@ def _measurements(
 ) -> Iterator[Choice]:
     """Yield the blocks of measurements, of which the `shaped` ones may be transformed."""
     table = np.array([[1.0, 0.0, 1.0, np.nan]] * len(positions))
-    is_heavy = False
+    is_heavy, found = False, None
     if shaped:
         sample = Sample.of(data, shaped)
         columns = sample.measurements(list(range(len(shaped))))
-        pilot = best_pilot(columns)
+        fitted = best_candidate(columns)
         table[list(map(positions.index, sample.positions))] = np.transpose(
-            columns.power(pilot.choice)
+            columns.power(fitted.choice)
         )
         # Twice a parameter's cost, since the weights that heavy tails need also slow the chains.
-        is_heavy = pilot.tail_gain > 2 * parameter_cost(len(sample.cells))
+        is_heavy = fitted.tail_gain > 2 * parameter_cost(len(sample.cells))
+        kept = [position for position in positions if position not in derived]
+        found = list(map(kept.index, sample.positions)), fitted.components
     power = Power(*table.T)
     kind = f"{kinds.MEASUREMENT}{' with heavy tails' * is_heavy}"
     reason = "transformed where that raises the evidence" if power.take(slice(None)) else ""
@@ -112,6 +116,7 @@ def _measurements(
         if is_heavy or not is_lone:
             options["derived"] = [data.label(p) for p in derived if p in block and not is_lone]
         family = (StudentT if is_heavy else Normal if is_lone else MvNormal)(**options)
+        family.earlier_fit = None if select else found
         shown = [_shown(data, positions[place], power, place) for place in places]
         shown = [
             f"{s} (follows from the others)" if p in derived else s

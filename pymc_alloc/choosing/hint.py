@@ -7,13 +7,13 @@ import numpy as np
 
 from pymc_alloc.choosing import kinds
 from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.families.learning.clear_groups import find_clear_groups
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, tell
-from pymc_alloc.priors.clear_groups import find_clear_groups
+from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.column_fit import Context, log_evidences, transforms_for
 from pymc_alloc.priors.powers import Sample
-from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
 

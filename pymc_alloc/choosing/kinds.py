@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.priors.categories import log_evidence_by_strength
+from pymc_alloc.families.learning.discrete import log_evidence_by_strength, strengths_for
 from pymc_alloc.priors.column_fit import (
     WIDEST_CELL,
     Context,
@@ -81,7 +81,8 @@ def _has_tail_of_counts(column: Floats) -> bool:
 
 def _as_categories(cells: Floats, labels: Ints) -> float:
     _, codes, copies = np.unique(cells, return_inverse=True, return_counts=True)
-    evidence = log_evidence_by_strength(codes.astype(float), labels, copies / cells.size)
+    shares, strengths = copies / cells.size, strengths_for(copies.size)
+    evidence = log_evidence_by_strength(codes.astype(float), labels, shares, strengths)
     return float(evidence.max() - (copies.size - 1) * parameter_cost(cells.size))
 
 
@@ -117,7 +118,9 @@ def _candidates(
     cells, labels = sample.cells[known, place], context.rows(known).labels
     values = np.unique(every[~np.isnan(every)])
     rivals = {}
-    if step and values.size <= _MOST_CATEGORIES and not (is_alone or _has_tail_of_counts(every)):
+    # Most values of a category repeat.
+    is_coarse = values.size <= min(_MOST_CATEGORIES, np.count_nonzero(~np.isnan(every)) / 2)
+    if step and is_coarse and not (is_alone or _has_tail_of_counts(every)):
         rivals[CATEGORIES] = _as_categories(cells, labels)
     if step and _holds_counts(every):
         rivals[COUNTS] = _as_counts(cells, labels)

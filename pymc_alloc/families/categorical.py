@@ -15,6 +15,7 @@ from pymc_alloc.compiled.maths import copy, multiply_into
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
 from pymc_alloc.families.base.shortcuts import add_in_proportion
+from pymc_alloc.families.learning.discrete import Strength
 
 
 @inline
@@ -60,12 +61,14 @@ class Categorical(Family):
     support = "category"
     multivariate = pools_columns = True
     shown_mean = "p"
+    learn = "auto"
+    learner = Strength
 
     def __init__(self, concentration: Any = None):
         super().__init__(concentration=concentration)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        return {"concentration": 1.0}  # `priors.categories` goes on from this.
+        return {"concentration": 1.0}  # Its learner goes on from this.
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
         if value.ndim > 0:

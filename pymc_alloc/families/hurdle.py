@@ -15,6 +15,7 @@ from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Sizes, Tensors, Values
 from pymc_alloc.families.bernoulli import NEARLY_ONE
+from pymc_alloc.families.learning.lines import Levels
 from pymc_alloc.families.normal import Normal, normal_log_densities, normal_log_density
 from pymc_alloc.families.transformed import read_power
 
@@ -51,6 +52,7 @@ class Hurdle(Family):
     stats_size = 4
     pools_columns = True
     learn = "auto"
+    learner = Levels
 
     def __init__(
         self,
@@ -78,8 +80,16 @@ class Hurdle(Family):
         return Normal(*map(self.given.get, Normal.hyperparameters))
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        share = ((data == self.heap(data)).sum() + 0.5) / (len(data) + 1)
-        return {"at": self.heap(data), "a": 2 * share, "b": 2 * (1 - share)}
+        rest = data[data[:, 0] != self.heap(data)]
+        share = (len(data) - len(rest) + 0.5) / (len(data) + 1)
+        own = {"at": self.heap(data), "a": 2 * share, "b": 2 * (1 - share)}
+        if Normal.hyperparameters.keys() <= self.given.keys() and not len(rest):
+            return own
+        if not len(rest):
+            raise ValueError(
+                "Every value is in the heap, so none is left for a scale. Drop the column."
+            )
+        return {**self.beside_heap().defaults(rest, given), **own}
 
     def validate(self, data: Floats, hyper: Values) -> None:
         for column, at in zip(data.T, np.ravel(hyper.get("at", [])), strict=False):

@@ -16,6 +16,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
+from pymc_alloc.families.learning.covariance import SharedCovariance
 from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics import cholesky, inverse_wishart, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
@@ -100,6 +101,7 @@ class MvNormal(Family):
     multivariate = correlated = takes_intervals = True
     shown_mean = "mean"
     learn = "auto"
+    learner = SharedCovariance
     derived: list[Any] | None = None
 
     def __init__(

@@ -16,7 +16,8 @@ from pymc_alloc.compiled.stack import on_stack
 from pymc_alloc.families.base import Family, Hyperprior, Tensors, Values
 from pymc_alloc.families.base.shortcuts import add_in_proportion
 from pymc_alloc.families.bernoulli import NEARLY_ONE
-from pymc_alloc.families.poisson import log_factorial
+from pymc_alloc.families.learning.discrete import Dispersion
+from pymc_alloc.families.poisson import log_factorial, rate_at_events
 
 N, A, B = range(3)
 TOTAL, LOG_WAYS = range(2)
@@ -53,8 +54,8 @@ class NegativeBinomial(Family):
     n
         A component's variance is mean + mean² / n. By default it is learnt.
     a, b
-        By default 1 + n / m and 1 + m / n, for a sample mean of m. That is about one row's worth,
-        with its peak at that mean.
+        By default 1 + n / m and 1 + m / n, where m is the mean in the row of a typical event. That
+        is about one row's worth, with its peak at m.
 
     Examples
     --------
@@ -69,7 +70,7 @@ class NegativeBinomial(Family):
     pools_columns = True
     shown_mean = "mean"
     learn = "auto"
-    follows_learnt = True
+    learner = Dispersion
 
     def __init__(self, n: Any = None, a: Any = None, b: Any = None):
         super().__init__(n=n, a=a, b=b)
@@ -79,8 +80,10 @@ class NegativeBinomial(Family):
         most = _POISSON_LIKE * max(mean, 1.0)
         excess = max(data.var() - mean, 2 * mean**2 / most)
         start = float(np.clip(mean**2 / excess, 2 * _LEAST_N, most / 2))
-        n = float(given.get("n", start))
-        hyperprior = Hyperprior(_LEAST_N, start, most, power=-1.0)
+        n = given.get("n", start)
+        mean = rate_at_events(data[:, 0], np.ones(len(data)), 1 + 1 / n)
+        # Flat in 1 / n, the excess variance. A large n would rule out the simpler fit.
+        hyperprior = Hyperprior(_LEAST_N, start, most, power=-2.0)
         return {"n": hyperprior, "a": 1 + n / mean, "b": 1 + mean / n}
 
     def state_factors(self, factors: Any, prior: Floats, columns: Sequence[int]) -> None:

@@ -2,6 +2,7 @@
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family, Sizes
+from pymc_alloc.families.learning.lines import Levels
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
     MU,
@@ -21,6 +22,7 @@ class RunningMoments(Family):
 
     stats_size = 3
     learn = "auto"
+    learner = Levels
     takes_intervals = pools_columns = True
     shown_mean = "mean"
 

@@ -29,6 +29,17 @@ def log_factorial(value: float) -> float:
     return math.lgamma(value + 1.0)
 
 
+def rate_at_events(counts: Floats, exposures: Floats, dispersion: Any = 1.0) -> Any:
+    """Estimate the rate in the row of a typical event, which is at least the mean rate.
+
+    A prior that is centred on the mean has no room for a rare group far above it. Within one
+    group, counts have `dispersion` times the pairs of events that Poisson's would.
+    """
+    events = max(counts.sum(), 1.0)  # All zeros count as one event.
+    pairs = (counts * (counts - 1) / np.where(counts > 0, exposures, 1.0)).sum()
+    return np.maximum(events / exposures.sum(), pairs / dispersion / events)
+
+
 class Poisson(Family):
     """Poisson components: rate ~ Gamma(shape, rate).
 
@@ -38,9 +49,10 @@ class Poisson(Family):
     Parameters
     ----------
     shape
-        By default, 1; or, if only `rate` is given, what puts the prior mean at the sample mean.
+        By default, 1; or, if only `rate` is given, what gives the default prior mean.
     rate
-        By default, what puts the prior mean at the sample mean.
+        By default, what puts the prior mean at the rate in the row of a typical event. That is the
+        sample mean if the counts are Poisson's, and higher if they vary more.
 
     Examples
     --------
@@ -67,8 +79,7 @@ class Poisson(Family):
         return ExposedPoisson() if is_conditioned else self
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        exposure = data[:, 1].sum() if data.shape[1] > 1 else len(data)
-        mean = max(data[:, 0].sum(), 1.0) / exposure  # All zeros count as one event.
+        mean = rate_at_events(data[:, 0], data[:, 1] if data.shape[1] > 1 else np.ones(len(data)))
         shape = given["rate"] * mean if "rate" in given else given.get("shape", 1.0)
         return {"shape": shape, "rate": shape / mean}
 

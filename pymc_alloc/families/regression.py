@@ -18,6 +18,7 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.base.domains import as_matrix, axis_labels, check_domain
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS
+from pymc_alloc.families.learning.lines import Lines, RandomLines
 from pymc_alloc.families.normal import (
     Normal,
     normal_log_densities,
@@ -111,6 +112,7 @@ class Regression(Family):
     }
     condition = "covariates"
     learn = "auto"
+    learner = Lines
     intercept = takes_intervals = True
     shown_mean = "coef"
 
@@ -144,7 +146,7 @@ class Regression(Family):
         return ({} if self.intercept else {"intercept": False}) | random
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        # `priors.standard_covariates` has standardised the covariates.
+        # Its learner has standardised the covariates.
         response, design, tau = data[:, 0], data[:, 1:], TAU_HYPERPRIORS["auto"]
         line, eye = np.linalg.lstsq(design, response, rcond=None)[0], np.eye(design.shape[1])
         low, start, high = (np.multiply(bound, eye) for bound in (tau.low, tau.start, tau.high))
@@ -293,6 +295,7 @@ class RandomRegression(Regression):
     hyperparameters = Regression.hyperparameters | {"random_cov": "real"}
     dims = Regression.dims | {"random_cov": ("coefficient", "other_coefficient")}
     takes_intervals = False
+    learner = RandomLines
     random: tuple[Any, ...] = ("any",)
 
     @classmethod

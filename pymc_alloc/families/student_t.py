@@ -36,11 +36,6 @@ _DF, _TOTAL, _LOGS = -2, -2, -3
 _DF_HYPERPRIOR = Hyperprior(low=2.0, start=4.0, high=100.0)
 
 
-def working_values(weights: Floats) -> Floats:
-    """Return the values that follow rows with these weights."""
-    return np.column_stack([np.sqrt(weights), np.log(weights)])
-
-
 @inline
 def _weight_terms(prior: Floats, total: float, logs: float) -> float:
     """Return the marginal's terms in the sums of the weights and of their logarithms."""

@@ -16,7 +16,8 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.graph_values import Point, compile_at_point
-from pymc_alloc.priors.settle import omitted_in, settle
+from pymc_alloc.priors.learning import omitted_in
+from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture
 
 _MOST_STEPS, _MOST_FOR_A_FULL_HESSIAN = 500, 200

@@ -57,3 +57,10 @@ def spike_in(column: Floats, delta: float) -> float | None:
     values, copies, gaps = heaps(column)
     pull = copies * gaps**2 / _SPIKE
     return float(values[pull.argmax()]) if pull.max(initial=0) > delta else None
+
+
+def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return standard scores, and each column's centre and scale; a constant's scale is 1."""
+    centre, varies = np.nanmean(values, axis=0), np.nanmax(values, 0) > np.nanmin(values, 0)
+    scale = np.where(varies, np.nanstd(values, axis=0), 1.0)
+    return (values - centre) / scale, centre, scale

@@ -14,6 +14,7 @@ from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.numerics.power import Power
+from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.plots.canvas import (
     GREY,
     SURE,
@@ -30,7 +31,6 @@ from pymc_alloc.plots.canvas import (
     unwrap,
 )
 from pymc_alloc.plots.lines import draw_conditioned
-from pymc_alloc.priors.working_sample import standardise
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 

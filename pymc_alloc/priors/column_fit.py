@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.learning.learner import DECISIVE
+from pymc_alloc.families.learning.tails import expected_weights, log_kernel
 from pymc_alloc.numerics.power import Power
-from pymc_alloc.priors.tails import expected_weights, log_kernel
 
 #: An origin's distance from the nearest cell, in units of that cell's distance from the median.
 _GAPS = 2.0 ** np.arange(-7, 3.1, 0.75)
@@ -16,9 +17,6 @@ _POWERS = 0.0, 0.5
 _POOLED_ROWS = 10
 #: Heavy tails must not pass for skew, so every transform is tried with these too.
 _HEAVY_DF = 3.0
-#: Skew can pass for groups, and groups for skew. So a transform must gain this much in log
-#: evidence; twice as much in a column of both signs, which shows no sign of having a bound.
-_DECISIVE = 5.0
 #: A heap counts as a cell this many standard deviations wide; no component could be narrower.
 _HEAP_WIDTH = 0.25
 #: The ties in wider cells would form components too, so no cell counts as wider.
@@ -79,7 +77,9 @@ def transforms_for(column: Floats, heap: float = math.nan) -> Transforms:
         origins += [(0.0, 1)] * bool(values[0] > (least if ties > 1 else 0.0))
         found += [(power, origin, spent) for origin, spent in origins for power in _POWERS]
     power, origin, spent = np.transpose(found)
-    margin = _DECISIVE * (1 + (cells.min() < 0 < cells.max()))
+    # Skew can pass for groups, and groups for skew. So a transform must gain decisively; twice over
+    # in a column of both signs, which shows no sign of having a bound.
+    margin = DECISIVE * (1 + (cells.min() < 0 < cells.max()))
     return Transforms(Power.for_cells(power, origin, cells[:, None]), spent, margin)
 
 

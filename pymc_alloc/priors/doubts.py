@@ -8,7 +8,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Hyperprior
 from pymc_alloc.families.base.domains import describe
-from pymc_alloc.priors.clear_groups import ClearGroups
+from pymc_alloc.families.learning.clear_groups import ClearGroups
 
 #: "k" and hyperparameters by name, each with a leading axis over draws.
 Draws = Mapping[str, Floats]

@@ -5,13 +5,43 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from scipy.special import gammaln
 
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.base import Values
+from pymc_alloc.families.learning.learner import OnGrid, grid
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.stated import in_label_order
-from pymc_alloc.priors.stay import FIRST_STAY
 
 #: A standard deviation of a covariate then changes the log odds of two groups by about 2.
 LOGIT_SD = 1.5
+#: The prior on log(1 + stay) is exponential with this mean. Alone, it gives a stay of about 6.
+MEAN_LOG_STAY = 2.0
+
+
+class Stay(OnGrid):
+    """Learns how much more a hidden state is kept than entered, from the labels by case."""
+
+    def __init__(self, sample: Cases, given: Floats | None, alpha: float) -> None:
+        self.follows, self.alpha, self.learns = sample.time_order[1], alpha, given is None
+        logs = np.log(grid(1.0, np.exp(6 * MEAN_LOG_STAY)))
+        self.stays, self.log_prior = np.expm1(logs), -logs / MEAN_LOG_STAY
+        self.first = np.expm1(MEAN_LOG_STAY) if given is None else given
+
+    def first_values(self) -> Values:
+        return {"stay": np.asarray(self.first), "alpha": np.asarray(self.alpha)}
+
+    def values_at(self, place: Ints) -> Values:
+        return {**self.first_values(), "stay": self.stays[place]}
+
+    def log_likelihoods(self, labels: Ints) -> Floats:
+        """Only the transitions among the occupied states count."""
+        counts = self.follows[1:] & (np.minimum(labels[1:], labels[:-1]) >= 0)
+        k, before = np.unique(labels[labels >= 0]).size, labels[:-1][counts]
+        totals, kept = np.bincount(before), np.bincount(before, before == labels[1:][counts])
+        own, every = self.stays[:, None] + self.alpha, self.stays[:, None] + k * self.alpha
+        terms = gammaln(own + kept) - gammaln(own) + gammaln(every) - gammaln(every + totals)
+        return np.asarray(terms.sum(axis=1))
 
 
 def _stated_sd(membership: Any, names: list[str]) -> Any:
@@ -23,9 +53,9 @@ def _stated_sd(membership: Any, names: list[str]) -> Any:
 
 
 def label_values(membership: Any, data: Cases) -> dict[str, Any]:
-    """Return them by name. An omitted `stay` is only a start, for `with_learnt_stay`."""
+    """Return them by name, but for a `stay` that is to be learnt."""
     if data.is_series:
-        return {"stay": np.array(FIRST_STAY) if membership.stay is None else membership.stay}
+        return dict(membership._given)
     return _logit_values(membership, data)
 
 

@@ -1,143 +1,245 @@
-"""A quick fit of some measurements, and the power transforms that earn their place in it.
+"""The pilot: a few short chains on the whole mixture, from which every block learns its prior.
 
-A transform that is chosen within the groups of a fit may only suit that fit's needless cuts. So
-each choice is fitted afresh, and weighed against none by the evidence, Jacobian included.
+A round makes some sweeps, and then lets each block and the prior on labels take the values that
+suit the labels. Chains from several starts race by their evidence, and the best goes on. The prior
+on k is always the default one, so that fits which differ in k share one prior.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.cluster.vq import vq
+from scipy.special import softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.base import Hyperprior
-from pymc_alloc.families.student_t import StudentT
+from pymc_alloc.core.chains.bare_chain import BareChain
+from pymc_alloc.core.chains.schedule import pilot_weights
+from pymc_alloc.core.chains.search import log_mass
+from pymc_alloc.core.operations.seating import UNSEATED, labels_of
+from pymc_alloc.core.trace import new_trace
+from pymc_alloc.families.base import Family, Values
+from pymc_alloc.families.learning.learner import DECISIVE, Learner, Lesson
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.numerics.power import Power
-from pymc_alloc.priors.clear_groups import ClearGroups, stand_apart
-from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
-from pymc_alloc.priors.normal_evidence import DECISIVE
-from pymc_alloc.priors.shared_covariance import PriorSearch
-from pymc_alloc.priors.tails import profile
-from pymc_alloc.priors.working_sample import SEED, Effort, standardise
+from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.numerics.random_effects import summing
+from pymc_alloc.priors.settled import SettledMixture
+from pymc_alloc.priors.working_sample import SEED
 
-_ROUNDS, _K_MEANS_SIZE, _EFFORT = 8, 5, Effort(as_block=True, share=0.4)
-#: A smaller share of a component may be a mere tail.
-_SIZEABLE = 0.15
-#: In fewer rows a separation varies by chance too much to be judged.
-_FEWEST_TO_JUDGE = 20
-
-
-class Measurements(NamedTuple):
-    """Columns of a working sample, with the transforms that each may take."""
-
-    values: Floats
-    transforms: Sequence[Transforms]
-    #: By column: a value that many rows share, or NaN.
-    heaps: Floats
-
-    def power(self, choice: Sequence[int]) -> Power:
-        """Return the transform that takes one candidate for each column."""
-        chosen = zip(self.transforms, choice, strict=True)
-        return Power(*np.transpose([np.array(own.power)[:, index] for own, index in chosen]))
+#: Chains start from about so many round cells: too few, a usual number, and too many.
+START_SIZES = 1, 4, 10
+#: Each chain makes so many rounds, and the later half count. The best then makes twice as many.
+ROUNDS = 6
+#: A round makes as many sweeps as come to so many cells, within bounds.
+CELLS_PER_ROUND, SWEEP_BOUNDS = 400_000, (20, 200)
+#: One estimate of the evidence errs by a few units, so a round takes the mean of several.
+_WEIGHINGS = 4
+#: Values are taken at this quantile of the number of groups. Those from a doubtful split are
+#: narrow, and would make that split likely whatever the data.
+CAUTION = 0.25
 
 
-class Pilot(NamedTuple):
-    """A mixture of t components, fitted to transformed measurements."""
+class Member(NamedTuple):
+    """A learner, and its columns in the pilot's sample; none for the prior on labels."""
 
-    choice: tuple[int, ...]
+    learner: Learner
+    positions: list[int]
+
+
+class Round(NamedTuple):
+    """The number of groups, what each member learnt from them, and the mixture's log evidence."""
+
+    groups: int
+    lessons: list[Lesson]
     log_evidence: float
-    #: The rows as it saw them, with stand-ins for missing cells; their labels and weights.
-    rows: Floats
-    labels: Ints
-    weights: Floats
-    components: ClearGroups
-    #: By how much heavy tails raise its log likelihood.
-    tail_gain: float
-    #: Whether it joins groups of its start that stand apart even when transformed.
-    hides_groups: bool
-
-    def context(self, column: int) -> Context:
-        """Return what the other columns alone say of the rows."""
-        others, (counts, means, whiteners) = np.delete(self.rows, column, 1), self.components
-        kept = np.delete(np.arange(self.rows.shape[1]), column)
-        covariances = np.linalg.inv(whiteners @ whiteners.swapaxes(1, 2))[:, kept[:, None], kept]
-        roots = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(1, 2)
-        margin = ClearGroups(counts, means[:, kept], roots)
-        labels = (margin.heights()[:, None] - margin.squares(others) / 2).argmax(axis=0)
-        return Context(labels, others, self.weights)
 
 
-def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
-    """Say whether some earlier group stands apart from the rest of the component that holds it."""
-    for label in np.flatnonzero(np.bincount(labels) >= _FEWEST_TO_JUDGE):
-        own, pieces = rows[labels == label], earlier[labels == label]
-        sizes, least = np.bincount(pieces), max(_SIZEABLE * len(own), own.shape[1])
-        for piece in np.flatnonzero(np.minimum(sizes, len(own) - sizes) >= least):
-            if stand_apart(own[pieces == piece], own[pieces != piece]):
-                return True
-    return False
+def _k_means(points: Floats, size: int, generator: np.random.Generator) -> Ints:
+    """Cut points into about this many round cells, of five points or more on average."""
+    centres = generator.choice(points, np.clip(len(points) // 5, 1, size), replace=False)
+    for _ in range(10):  # SciPy's own loop would warn of each empty cell.
+        cells = np.unique(vq(points, centres)[0], return_inverse=True)[1]
+        centres = summing(cells) @ points / np.bincount(cells)[:, None]
+    return np.asarray(cells)
 
 
-def fit_pilot(columns: Measurements, choice: Sequence[int], start: Ints | None = None) -> Pilot:
-    """Run two short chains, and keep the better. With a `start`, the other has one group."""
-    power, count = columns.power(choice), len(choice)
-    values, rows = power.forward(columns.values), len(columns.values)
-    # The core takes no row that is wholly missing.
-    values[np.isnan(values).all(axis=1)] = np.nanmedian(values, axis=0)
-    sample = Cases(values, None, None, [None] * count, ["real"] * count)
-    defaults = StudentT().defaults(values, {})
-    free = {name: own for name, own in defaults.items() if isinstance(own, Hyperprior)}
-    generator, one = np.random.default_rng(SEED), np.zeros(rows, np.int64)
-    clear = None if start is None else one
-    search = PriorSearch(sample, {"mu": defaults["mu"]}, free, generator, _EFFORT, clear)
-    starts = search.starts([_K_MEANS_SIZE]) if start is None else [one, start]
-    chains = [search.climb(labels, _ROUNDS) for labels in starts]
-    scores = [np.mean([entry.score for entry in rounds]) for rounds in chains]
-    groups, scales, df, _ = chains[int(np.argmax(scores))][-1]
-
-    log_slopes = power.log_slopes(columns.values) - np.log(search.scale)
-    log_slopes = np.where(columns.values == columns.heaps, 0.0, log_slopes)
-    spent = sum(
-        own.costs(rows)[index] for own, index in zip(columns.transforms, choice, strict=True)
-    )
-    score = max(scores) + log_slopes[~np.isnan(columns.values)].sum() - spent
-    squares = groups.own_squares(scales)
-    gain = rows * (profile(squares, df, count) - profile(squares, np.inf, count))
-    weights = np.minimum(groups.weights, 1.0)
-    components = groups.components(scales)
-    seen = [] if start is None else [start, chains[-1][-1].groups.labels]
-    hides = any(_hides_groups(groups.rows, groups.labels, labels) for labels in seen)
-    return Pilot(tuple(choice), score, groups.rows, groups.labels, weights, components, gain, hides)
+def usual_rounds(rounds: list[Round]) -> list[Round]:
+    """Return those with one number of groups, since values from others need not suit them."""
+    usual = np.quantile([entry.groups for entry in rounds], CAUTION, method="lower")
+    return [entry for entry in rounds if entry.groups == usual]
 
 
-def choose_within(columns: Measurements, labels: Ints, weights: Floats) -> tuple[int, ...]:
-    """Choose each column's transform within these groups: alone, and then given the others."""
-    choice, count = [0] * len(columns.transforms), len(columns.transforms)
-    for is_alone in (True, False)[:count]:
-        for column, own in enumerate(columns.transforms):
-            others = columns.values[:, :0]
-            if not is_alone:
-                values = np.delete(columns.power(choice).forward(columns.values), column, 1)
-                others = np.nan_to_num(standardise(values)[0])
-            context = Context(labels, others, weights)
-            logs = log_evidences(columns.values[:, column], own, context, columns.heaps[column])
-            choice[column] = int(logs.argmax())
-    return tuple(choice)
+def _cautious_first(runs: list["Run"]) -> list["Run"]:
+    """Put first the chain at that same quantile, with each weighed by its evidence."""
+    runs = sorted(runs, key=lambda run: min(run.counts))
+    shares = softmax([run.log_evidence for run in runs]).cumsum()
+    return [runs.pop(int(np.argmax(shares >= CAUTION))), *runs]
 
 
-def best_pilot(columns: Measurements) -> Pilot:
-    """Try no transform, those that suit one group, and those that suit the best fit's groups."""
-    rows = len(columns.values)
-    best = fit_pilot(columns, (0,) * len(columns.transforms))
-    tried = {best.choice}
-    for as_one in True, False:
-        labels = np.zeros(rows, np.int64) if as_one else best.labels
-        weights = np.ones(rows) if as_one else best.weights
-        if (choice := choose_within(columns, labels, weights)) not in tried:
-            tried.add(choice)
-            pilot = fit_pilot(columns, choice, best.labels)
-            # Short chains leave a few units of noise in the evidence.
-            if pilot.log_evidence > best.log_evidence + DECISIVE and not pilot.hides_groups:
-                best = pilot
-    return best
+class Pilot:
+    """`joined` turns the members' values, in order, into the mixture's."""
+
+    def __init__(
+        self,
+        family: Family,
+        sample: Cases,
+        members: Sequence[Member],
+        joined: Callable[[list[Values]], Values],
+        *,
+        as_block: bool = False,
+    ) -> None:
+        self.members, self._joined, self.generator = members, joined, np.random.default_rng(SEED)
+        rows, width = sample.followed(sample.values).copy(), sample.values.shape[1]
+        for learner, positions in members:
+            if positions:
+                conditions = [width + place for place in sample.condition_places(positions[0])]
+                rows[np.ix_(sample.counts > 0, positions + conditions)] = learner.rows
+        hyper = self.hyper([learner.first_values() for learner, _ in members])
+        self.mixture = SettledMixture(
+            family,
+            sample.holding(rows),
+            hyper,
+            DEFAULT_K_PRIOR,
+            DEFAULT_K_PRIOR.size,
+            as_block=as_block,
+        )
+        self.packed = self.mixture.packed()
+        self.sweeps = int(np.clip(CELLS_PER_ROUND / sample.values.size, *SWEEP_BOUNDS))
+        #: By row that the chains hold: its case among theirs.
+        self.case_of = self.mixture.row_labels(np.arange(len(self.packed.data)))[1]
+
+    def hyper(self, values: list[Values]) -> Values:
+        """Return the members' values as a mixture holds them."""
+        joined = {"alpha": np.ones(()), **self._joined(values)}
+        return {name: np.asarray(value)[None] for name, value in joined.items()}
+
+    def cells(self, rows: Floats, member: Member) -> Floats:
+        """Return a view of a member's cells in a chain's rows, with their working values."""
+        if not member.positions:
+            return rows[:, :0]
+        first = self.mixture.engine.places[member.positions[0]]
+        working = len(member.learner.family.first_working_values)
+        return rows[:, first : first + len(member.positions) + working]
+
+    def _blocks(self) -> list[tuple[Learner, Floats]]:
+        return [(m.learner, self.cells(self.packed.rows, m)) for m in self.members if m.positions]
+
+    def round_cells(self, sizes: Sequence[int]) -> list[Ints]:
+        """Return partitions of the rows into about so many groups, by the blocks' features."""
+        cases = np.unique(self.case_of, return_inverse=True)[1]
+        features = np.hstack([learner.features(cells) for learner, cells in self._blocks()])
+        points = summing(cases) @ features / np.bincount(cases)[:, None]
+        return [_k_means(points, size, self.generator)[cases] for size in sizes]
+
+    def starts(self, sizes: Sequence[int] = START_SIZES) -> list[Ints]:
+        """Return those, and any others that the blocks suggest, each once."""
+        partitions = self.round_cells(sizes)
+        for learner, cells in self._blocks():
+            partitions = learner.starts(partitions, cells)
+        possible = (labels for labels in partitions if labels.max() < DEFAULT_K_PRIOR.size)
+        return list({labels.tobytes(): labels for labels in possible}.values())
+
+    def race(self, starts: Sequence[Ints]) -> list["Run"]:
+        """Run a chain from each start, and return them with the highest evidence first."""
+        runs = [Run(self, labels) for labels in starts]
+        for run in runs:
+            run.go_on(ROUNDS // 2)
+            run.rounds = run.go_on(ROUNDS // 2, is_weighed=True)
+        return sorted(runs, key=lambda run: -run.log_evidence)
+
+    def run(self) -> tuple[list[list[Round]], int]:
+        """Return each chain's rounds, the best first; and how many fit about as well as that."""
+        runs = self.race(self.starts())
+        # Narrow shared values and surplus groups hold each other up, and no move changes both. So
+        # half as many groups get a turn, unless a search for clear groups has given that start.
+        has_searched = any(learner.family.correlated for learner, _ in self._blocks())
+        if not has_searched and (half := math.ceil(max(runs[0].counts) / 2)) > 1:
+            runs += self.race(self.round_cells([half]))
+        best, *others = runs = sorted(runs, key=lambda run: -run.log_evidence)
+        # One that is close behind with other groups may yet meet the best, or overtake it.
+        rivals = [
+            run
+            for run in others
+            if run.log_evidence > best.log_evidence - DECISIVE and not run.counts & best.counts
+        ]
+        for run in best, *rivals:
+            run.rounds = run.go_on(2 * ROUNDS, is_weighed=bool(rivals))
+        if rivals:
+            best, *rivals = _cautious_first([best, *rivals])
+        bar = best.log_evidence - DECISIVE
+        near = [best, *(r for r in rivals if r.log_evidence > bar and not r.counts & best.counts)]
+        return [run.rounds for run in near + [run for run in runs if run not in near]], len(near)
+
+
+class Run:
+    """One of a pilot's chains."""
+
+    def __init__(self, pilot: Pilot, start: Ints) -> None:
+        self.pilot, self.rounds = pilot, list[Round]()
+        labels = np.full(len(pilot.packed.data), UNSEATED)
+        labels[pilot.case_of] = start
+        is_seated = labels != UNSEATED
+        labels[is_seated] = np.unique(labels[is_seated], return_inverse=True)[1]
+        packed, self.lessons = pilot.packed.for_one_chain(), list[Lesson]()
+        changes = self._learn(labels, packed.rows)
+        packed = packed._replace(priors=changes["priors"], label_values=changes["label_values"])
+        packed = packed.with_rows(changes.get("values", packed.rows))
+        self.chain = BareChain(packed, pilot_weights(packed.setting), pilot.generator)
+        self.chain.load(int(labels.max()) + 1, labels)
+        # Working values are redrawn from the last draw's parameters whenever the prior changes.
+        has_working = packed.has_unseen_values
+        self._trace = new_trace(self.chain.shape, 1, components=has_working, allocation=False)
+
+    @property
+    def labels(self) -> Ints:
+        """By row."""
+        return labels_of(self.chain.state)[self.pilot.case_of]
+
+    @property
+    def log_evidence(self) -> float:
+        """The mean of the rounds that count."""
+        return float(np.mean([entry.log_evidence for entry in self.rounds]))
+
+    @property
+    def counts(self) -> set[int]:
+        """The numbers of groups in those rounds."""
+        return {entry.groups for entry in self.rounds}
+
+    def _learn(self, labels: Ints, rows: Floats) -> dict[str, Any]:
+        """Let each member learn from the cases' labels; return what `resume` must be told."""
+        pilot, mixture, by_row = self.pilot, self.pilot.mixture, labels[self.pilot.case_of]
+        self.lessons = [
+            member.learner.learn(
+                by_row if member.positions else labels, pilot.cells(rows, member), last
+            )
+            for member, last in zip_longest(pilot.members, self.lessons)
+        ]
+        hyper = pilot.hyper([lesson.values for lesson in self.lessons])
+        changes = {
+            "priors": mixture.packed_priors(hyper),
+            "label_values": mixture.label_values(hyper),
+        }
+        return changes | ({"values": mixture.rows(hyper)[0]} if mixture.is_whitened else {})
+
+    def _weigh(self) -> float:
+        """Make a round's sweeps, and return the log evidence under the last lessons."""
+        masses = []
+        for _ in range(_WEIGHINGS):
+            self.chain.run(self._trace, self.pilot.sweeps / _WEIGHINGS)
+            masses.append(log_mass(self.chain, self._trace))
+        return float(np.mean(masses) + sum(lesson.log_correction for lesson in self.lessons))
+
+    def go_on(self, count: int, *, is_weighed: bool = False) -> list[Round]:
+        """Make some rounds. Their evidence takes time, and is NaN unless they are weighed."""
+        chain, rounds = self.chain, []
+        for _ in range(count):
+            if is_weighed:
+                evidence = self._weigh()
+            else:
+                evidence = np.nan
+                chain.run(self._trace, self.pilot.sweeps)
+            chain.resume(**self._learn(labels_of(chain.state), chain.packed.rows))
+            rounds.append(Round(int(self._trace.occupied[0]), self.lessons, evidence))
+        return rounds

@@ -14,10 +14,10 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.cells import LARGEST
 from pymc_alloc.notices import tell
 from pymc_alloc.numerics.power import Power
-from pymc_alloc.numerics.scales import heaps
+from pymc_alloc.numerics.scales import heaps, standardise
+from pymc_alloc.priors.candidates import Measurements, best_candidate
 from pymc_alloc.priors.column_fit import transforms_for
-from pymc_alloc.priors.pilot import Measurements, best_pilot
-from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, standardise, unround
+from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
 
 #: A heap holds this many times the copies of each value beside it: at an end of the range, where
 #: values pile up at a bound; and within it, where it may be a narrow group or a round number.
@@ -80,7 +80,7 @@ def _learn(data: Cases, positions: list[int]) -> dict[int, tuple[float, float]]:
         return {}
     sample = Sample.of(data, positions)
     columns = sample.measurements(range(len(positions)))
-    power = columns.power(best_pilot(columns).choice)
+    power = columns.power(best_candidate(columns).choice)
     return dict(zip(sample.positions, zip(power.power, power.origin, strict=True), strict=True))
 
 

@@ -7,29 +7,25 @@ from scipy.stats import poisson
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.chains.chain import Chain
-from pymc_alloc.core.chains.schedule import auto_weights
+from pymc_alloc.core.chains.schedule import pilot_weights
 from pymc_alloc.core.target import retabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.packing import pack_prior, shape_of, unpack
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
-from pymc_alloc.priors.doubts import Draws, Learnt, disagree
+from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.settled import SettledMixture
-from pymc_alloc.priors.working_sample import Effort
+from pymc_alloc.priors.working_sample import SEED
 
-#: Draws that results keep; the run makes between 1.5 and 10 times as many.
-KEPT_DRAWS = 300
-#: In the units of `Chain.sweep_cost`.
-WORK = 4e8
+#: A run makes as many draws as come to so many cells, within bounds.
+CELLS, DRAW_BOUNDS = 500_000, (450, 3000)
 SWEEPS_PER_DRAW = 24
 #: Medians given k do not depend on this prior; it visits more of them than Poisson(1).
 K_PRIOR = poisson.logpmf(np.arange(1, 51), 3.0)
 #: Medians have levelled off once one is within this factor of those at all larger k.
 LEVEL = 1.15
-#: One component remains plausible while it has this share of the second run's draws.
-PLAUSIBLE = 0.2
 
 
 def levelled_median(k: Floats, draws: Floats) -> float:
@@ -53,13 +49,12 @@ class _Runs:
         sample: Cases,
         fixed: Values,
         free: Mapping[str, Hyperprior],
-        effort: Effort,
+        as_block: bool,
     ) -> None:
         self.family, self.sample, self.fixed, self.free = family, sample, fixed, free
-        self.effort = effort
+        self.as_block = as_block
         fields = ("low", "high", "power", "shifted_power")
-        self.packed_as = plain = family.compiled(True) if family.random else family
-        table = np.column_stack([pack_prior(plain, self._spread(f), sample.sizes) for f in fields])
+        table = np.column_stack([pack_prior(family, self._spread(f), sample.sizes) for f in fields])
         self.positions = np.flatnonzero(table[:, 0] < table[:, 1])
         self.hyperpriors = table[self.positions]
 
@@ -76,17 +71,13 @@ class _Runs:
         family, sample = self.family, self.sample
         start = {name: v[None] for name, v in self._spread("start").items()} | {"alpha": np.ones(1)}
         settled = SettledMixture(
-            family, sample, start, k_prior, k_prior.size, as_block=self.effort.as_block
+            family, sample, start, k_prior, k_prior.size, as_block=self.as_block
         )
         packed = settled.packed()
-        # The prior changes within compiled code, where factors cannot be restated.
-        chain = Chain(packed, auto_weights(packed.setting._replace(products=0)), generator)
+        chain = Chain(packed, pilot_weights(packed.setting), generator)
         chain.start(k)
 
-        cost = chain.sweep_cost(4) * (SWEEPS_PER_DRAW + 2 * self.positions.size + 10)
-        length = int(
-            share * self.effort.share * np.clip(WORK / cost, 1.5 * KEPT_DRAWS, 10 * KEPT_DRAWS)
-        )
+        length = int(share * np.clip(CELLS / sample.values.size, *DRAW_BOUNDS))
         ks, priors = np.empty(length), np.empty((length, packed.priors.shape[1]))
         trace = new_trace(chain.shape, 1, components=False, allocation=False)
         for draw in range(length):
@@ -94,7 +85,7 @@ class _Runs:
             chain.call(update_hyperparameters, self.positions, self.hyperpriors)
             retabulate(chain.pins[0], packed.stats_size)
             ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
-        values = unpack(family, self.packed_as.hyperparameters, priors[length // 3 :], sample.sizes)
+        values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
         return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}
 
 
@@ -109,21 +100,15 @@ def run_preliminary(
     sample: Cases,
     fixed: Values,
     free: Mapping[str, Hyperprior],
-    generator: np.random.Generator,
-    effort: Effort,
+    as_block: bool,
 ) -> Learnt:
     """Choose the `free` hyperparameters from a working sample.
 
     The priors on k and alpha are always the same, so that fits that differ in k share one
     prior. A second, shorter run starts from one component, as a check on the first.
     """
-    runs = _Runs(family, sample, fixed, free, effort)
+    runs, generator = _Runs(family, sample, fixed, free, as_block), np.random.default_rng(SEED)
     first = runs.run(K_PRIOR, None, 1.0, generator)
     second = runs.run(DEFAULT_K_PRIOR, 1, 0.5, generator)
     values = {name: _levelled(first["k"], first[name]) for name in free}
-    # Scales taken at large k are narrow, and then make large k likely whatever the data.
-    alone = second["k"] == 1
-    if family.learn == "auto" and alone.mean() > PLAUSIBLE and not disagree(first, second):
-        values = {name: np.asarray(np.median(second[name][alone], axis=0)) for name in free}
-    kept = np.linspace(0, first["k"].size - 1, KEPT_DRAWS).astype(np.int64)
-    return Learnt(values, {name: draws[kept] for name, draws in first.items()}, [first, second])
+    return Learnt(values, first, [first, second])

@@ -1,8 +1,6 @@
 """From a request to a problem: fills in the hyperparameters that were omitted."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from copy import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,40 +11,29 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.domains import describe
+from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.families.columns import is_product, units_of
+from pymc_alloc.families.learning.clear_groups import ClearGroups, find_clear_groups
+from pymc_alloc.families.sections import Section, gather_sections
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.hyperparameters import check_support, expand_value, fixed_values
+from pymc_alloc.inputs.hyperparameters import check_support, expand_value
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.notices import noting, tell, unwarned, warn
-from pymc_alloc.priors.by_block import joined_table, joined_values, omitted_names
-from pymc_alloc.priors.categories import with_centred_categories
-from pymc_alloc.priors.choose import as_table, choose, choose_beside_heap, in_columns
-from pymc_alloc.priors.clear_groups import ClearGroups, find_clear_groups
-from pymc_alloc.priors.doubts import Learnt
+from pymc_alloc.notices import noting, tell, warn
+from pymc_alloc.priors.doubts import Draws, Learnt
+from pymc_alloc.priors.learning import in_columns, joined_values, learn, omitted_in
 from pymc_alloc.priors.membership import label_values
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
-from pymc_alloc.priors.standard_covariates import choose_for_regression
-from pymc_alloc.priors.stay import learn_stay
-from pymc_alloc.priors.working_sample import SEED, Effort, in_order, working_sample
+from pymc_alloc.priors.working_sample import SEED, in_order, working_sample
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import describe_few_valued, few_valued, missing_codes
 from pymc_alloc.review.derived import derive, review_columns
 from pymc_alloc.review.report import report_reading
 from pymc_alloc.review.ties import describe_ties
 
-#: Columns that each learn a prior share the work of this many, down to a share of one's.
-_FULL_RUNS, _LEAST_SHARE = 3, 0.15
-
-
-@contextmanager
-def _naming(data: Cases, effort: Effort) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        error.args = (in_columns(str(error), data, as_block=effort.as_block),)
-        raise
+#: Results keep so many preliminary draws, so that a refit can replace them in place.
+KEPT_DRAWS = 300
 
 
 def _has_named_cause(family: Family, cases: Cases) -> bool:
@@ -55,9 +42,9 @@ def _has_named_cause(family: Family, cases: Cases) -> bool:
     return bool(is_coarse or any(map(missing_codes, cases.values.T)))
 
 
-def _warn_of_ties(family: Family, cases: Cases, hyper: Values, effort: Effort) -> None:
+def _warn_of_ties(family: Family, cases: Cases, hyper: Values, *, as_block: bool) -> None:
     if message := family.tie_warning(cases.straightened().values, hyper):
-        message = in_columns(message, cases, as_block=effort.as_block)
+        message = in_columns(message, cases, as_block=as_block)
     message = message or describe_ties(family, cases, family.typical_variances(hyper))
     if message and not _has_named_cause(family, cases):
         warn(message)
@@ -72,66 +59,52 @@ def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> No
         warn(describe_few_valued(cases, found))
 
 
-def _complete(family: Family, data: Cases, set_aside: list[int], effort: Effort) -> Learnt:
-    """Return every hyperparameter, given or chosen, for all columns."""
-    as_given, data = data, data.straightened()
-    values = {name: expand_value(family, name, v, data) for name, v in family.given.items()}
-    derived = derive(family, data, set_aside)
-    learnt, cases = Learnt({}, {}, []), in_order(data.take(derived.kept) if set_aside else data)
-    if omitted := [name for name in family.hyperparameters if name not in values]:
-        chooser = (
-            choose_for_regression
-            if data.coding
-            else choose_beside_heap
-            if family.beside_heap()
-            else choose
-        )
-        with _naming(cases, effort):
-            learnt = chooser(family, cases, derived.cut(fixed_values(family, data)), effort)
-        chosen = derived.extend(learnt.values)
-        values |= {name: chosen[name] for name in omitted}
-    if not any(isinstance(value, Variable) for value in values.values()):
-        check_support(family, data, values)
+def _values(
+    family: Family, data: Cases, set_aside: list[int], learnt: dict[int, Learnt]
+) -> dict[str, Any]:
+    """Return every hyperparameter, given or chosen; check them, and log those that were chosen."""
+    by_unit, as_block = {}, is_product(family)
+    for index, (member, positions) in enumerate(units_of(family, data.values.shape[1])):
+        as_given = data.take(positions) if as_block else data
+        own = as_given.straightened()
+        given = {name: expand_value(member, name, v, own) for name, v in member.given.items()}
+        values = by_unit[index] = {**(learnt[index].values if index in learnt else {}), **given}
+        if any(isinstance(value, Variable) for value in values.values()):
+            continue
+        check_support(member, own, values)
         if not data.varying:
-            kept = as_given.take(derived.kept) if set_aside else as_given
-            _warn_of_ties(family, kept.written_out(), derived.cut(values), effort)
-    return learnt._replace(values=values, draws=derived.extend(learnt.draws))
-
-
-def _complete_units(family: Family, data: Cases, set_aside: list[int]) -> list[Learnt]:
-    """Complete the family, or each of those in `Columns` on its own columns."""
-    if not is_product(family):
-        return [_complete(family, data, set_aside, Effort())]
-    runs = sum(own.support == "real" and not own.correlated for own, _ in family.units)
-    effort, learnt = Effort(True, float(np.clip(_FULL_RUNS / max(runs, 1), _LEAST_SHARE, 1))), []
-    for member, positions in family.units:
-        own = [place for place, position in enumerate(positions) if position in set_aside]
-        learnt.append(_complete(member, data.take(positions), own, effort))
-    return learnt
-
-
-def omitted_in(family: Family) -> set[str]:
-    """Return the names of the hyperparameters that are left to be chosen."""
-    if is_product(family):
-        return omitted_names(family)
-    return family.hyperparameters.keys() - family.given.keys()
-
-
-def _values(family: Family, learnt: list[Learnt]) -> dict[str, Any]:
-    """Return a family's hyperparameters, and log those that were chosen."""
-    values = joined_values(family, learnt) if is_product(family) else learnt[0].values
-    omitted = omitted_in(family)
-    shown = {name: values[name] for name in family.hyperparameters if name in omitted}
-    shown = {} if family.support == "category" and family.is_built_in() else shown  # Not final yet.
-    if shown and not is_product(family):
+            aside = [place for place, position in enumerate(positions) if position in set_aside]
+            derived = derive(member, own, aside)
+            kept = (as_given.take(derived.kept) if aside else as_given).written_out()
+            _warn_of_ties(member, kept, derived.cut(values), as_block=as_block)
+    values, omitted = joined_values(family, by_unit), omitted_in(family)
+    if omitted and not as_block and not (family.support == "category" and family.is_built_in()):
+        shown = {name: values[name] for name in family.hyperparameters if name in omitted}
         tell(f"{type(family).__name__}: chosen from the data: {describe(shown)}")
     return values
 
 
-def _preliminary(family: Family, learnt: list[Learnt], data: Cases) -> pd.DataFrame | None:
-    if is_product(family):
-        return joined_table(family, learnt, data)
-    return as_table(learnt[0].draws, data) if learnt[0].draws else None
+def _as_table(draws: Draws, data: Cases) -> pd.DataFrame:
+    """Lay out preliminary draws with one column per entry; of a matrix, only the diagonal."""
+    columns: dict[str, Any] = {}
+    for name, values in draws.items():
+        entries = list(named_entries({name: values[0]}, data.names))
+        step = values.shape[1] + 1 if values.ndim == 3 else 1
+        kept = values[np.arange(KEPT_DRAWS) * len(values) // KEPT_DRAWS].reshape(KEPT_DRAWS, -1)
+        columns |= zip(entries[::step], kept.T[::step], strict=True)
+    return pd.DataFrame(columns)
+
+
+def _preliminary(family: Family, learnt: dict[int, Learnt], data: Cases) -> pd.DataFrame | None:
+    """Put the blocks' preliminary draws side by side, each after its own k."""
+    tables, units = [], units_of(family, data.values.shape[1])
+    sections = gather_sections(units) if is_product(family) else [(Section("", family, []), [0])]
+    for section, indices in sections:
+        for index in (index for index in indices if index in learnt and learnt[index].draws):
+            own = data.rows(slice(0)).take(units[index].positions) if section.prefix else data
+            table = _as_table(learnt[index].draws, own).add_prefix(section.prefix)
+            tables.append(table.add_suffix(f"[{own.label(0)}]") if section.is_stacked else table)
+    return pd.concat(tables, axis=1) if tables else None
 
 
 def _stack(values: list[Any], labels: int) -> Any:
@@ -141,7 +114,7 @@ def _stack(values: list[Any], labels: int) -> Any:
 
 
 def _clear_groups(
-    request: Request, learnt: list[Learnt], set_aside: list[int]
+    request: Request, learnt: dict[int, Learnt], set_aside: list[int]
 ) -> tuple[ClearGroups, list[int]] | None:
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
@@ -155,22 +128,27 @@ def _clear_groups(
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))
     family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
-    if (groups := learnt[widest].groups) is None:
-        generator = np.random.default_rng(SEED)
-        sample = working_sample(family, in_order(request.data.as_rows().take(kept)), generator)
-        groups = find_clear_groups(filled_in(sample, generator).values)
+    if (groups := learnt[widest].groups if widest in learnt else None) is None:
+        sample = working_sample(family, in_order(request.data.as_rows().take(kept)))
+        groups = find_clear_groups(filled_in(sample, np.random.default_rng(SEED)).values)
     return groups, kept
 
 
-def _without_variables(family: Family) -> Family:
-    """Return a family with its sampled hyperparameters omitted."""
-    family = copy(family)
-    family.given = {n: v for n, v in family.given.items() if not isinstance(v, Variable)}
-    if is_product(family):
-        family.units = [
-            unit._replace(family=_without_variables(unit.family)) for unit in family.units
-        ]
-    return family
+def _learn_all(
+    request: Request, set_aside: list[int], of_labels: dict[str, Any]
+) -> Sequence[dict[int, Learnt]]:
+    """Learn each family's values as if it served all labels; the first also adds any `stay`."""
+    data, learnt = request.data, dict[Family, dict[int, Learnt]]()
+    # How far `stay` favours staying depends on alpha, which no other learnt value does.
+    alpha = 1.0 if isinstance(request.alpha, Variable) else float(request.alpha.mean())
+    for family in dict.fromkeys(request.families):
+        learnt[family], wants_stay = {}, data.is_series and "stay" not in of_labels
+        if wants_stay or omitted_in(family):
+            learnt[family], stay = learn(family, data, set_aside, of_labels, alpha)
+        if wants_stay:
+            of_labels["stay"] = stay
+            tell(f"Markov: chosen from the data: {describe({'stay': stay})}")
+    return [learnt[family] for family in request.families]
 
 
 def settle(request: Request) -> SettledMixture:
@@ -189,17 +167,18 @@ def _settle(request: Request) -> SettledMixture:
         _warn_of_few_values(families[0], data, set_aside)
         as_given = with_power(families, data, set_aside)
         request = replace(request, data=(data := as_given.straightened()))
-        learnt = {f: _complete_units(f, as_given, set_aside) for f in dict.fromkeys(families)}
-        groups = _clear_groups(request, learnt[families[0]], set_aside)
+        learnt = _learn_all(request, set_aside, of_labels)
+        groups = _clear_groups(request, learnt[0], set_aside)
         derived = derive(families[0], data, set_aside) if set_aside else None
-    values = {family: _values(family, own) for family, own in learnt.items()}
-    tables = (_preliminary(family, own, data) for family, own in learnt.items())
+    by_family = dict(zip(families, learnt, strict=True))
+    values = {f: _values(f, as_given, set_aside, own) for f, own in by_family.items()}
+    tables = (_preliminary(family, own, data) for family, own in by_family.items())
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
     hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
     hyper |= {name: _stack([value], labels) for name, value in of_labels.items()}
     chosen = [name for name in names if any(name in omitted_in(f) for f in families)]
-    settled = SettledMixture(
+    return SettledMixture(
         family=families[0],
         data=as_given,
         hyper=hyper | {"alpha": _stack(alphas, labels)},
@@ -212,15 +191,3 @@ def _settle(request: Request) -> SettledMixture:
         derived=derived,
         clear_groups=groups,
     )
-    settled = with_centred_categories(settled, families)
-    if "stay" not in settled.chosen:
-        return settled
-    if settled.samples_hyperparameters:  # Its chain needs a value for each.
-        fixed = [_without_variables(family) for family in families]
-        with unwarned():
-            stand_in = settle(replace(request, data=as_given, families=fixed, alpha=np.ones(1)))
-        stay = stand_in.hyper["stay"][0]
-    else:
-        stay = learn_stay(settled)
-        tell(f"Markov: chosen from the data: {describe({'stay': stay})}")
-    return replace(settled, hyper={**settled.hyper, "stay": _stack([stay], labels)})

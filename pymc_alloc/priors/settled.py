@@ -20,10 +20,10 @@ from pymc_alloc.engines.setting import setting_of
 from pymc_alloc.engines.whitening import random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import on_columns
+from pymc_alloc.families.learning.clear_groups import ClearGroups
 from pymc_alloc.inputs.cases import Cases, in_first_copies
 from pymc_alloc.notices import Notes
 from pymc_alloc.numerics.derived_columns import DerivedColumns
-from pymc_alloc.priors.clear_groups import ClearGroups
 from pymc_alloc.priors.stand_ins import filled_in
 from pymc_alloc.priors.working_sample import SEED
 from pymc_alloc.review.derived import derive

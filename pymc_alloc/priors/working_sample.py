@@ -1,27 +1,23 @@
 """The rows that a prior is learnt from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
+from pymc_alloc.families.columns import units_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.stand_ins import without_intervals
 
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
 MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
 _FEWEST_CELLS, _FEWEST_SUBJECTS = 20, 300
+#: A series shows how long its states last only in stretches, and only over many changes.
+_STRETCHES = 5
 #: Always the same, so that the data alone decide.
 SEED = 2007
-
-
-class Effort(NamedTuple):
-    """How a prior is learnt: on what machine code, as in `SettledMixture`, and for how long."""
-
-    as_block: bool = False
-    share: float = 1.0
 
 
 def unround(column: Floats, generator: np.random.Generator) -> Floats:
@@ -51,27 +47,40 @@ def in_order(data: Cases) -> Cases:
     return without_intervals(cases, np.random.default_rng(SEED))
 
 
-def working_sample(family: Family, data: Cases, generator: np.random.Generator) -> Cases:
-    """Take evenly spaced cases of sorted data, the first and last included."""
+def _evenly(size: int, most: int) -> Ints:
+    return np.linspace(0, size - 1, min(most, size)).round().astype(np.int64)
+
+
+def _chosen_cases(data: Cases, shown: np.ndarray) -> Ints:
+    """Return evenly spaced cases, the first and last included, with some `shown` in each column."""
     rows, columns = data.values.shape
     size = max(max(MOST_ROWS, ROWS_PER_COLUMN * columns) * data.size // rows, _FEWEST_SUBJECTS)
-    chosen = np.linspace(0, data.size - 1, min(size, data.size)).round().astype(np.int64)
-    for present in ~data.missing.T:  # A column that few rows have keeps some of them.
+    chosen = _evenly(data.size, size)
+    if data.is_series and data.size > size:
+        firsts = _evenly(data.size - size + 1, _STRETCHES)
+        chosen = np.unique(firsts[:, None] + np.arange(size))
+    for present in shown.T:
         present = np.bincount(data.case_of, present) > 0
         if present[chosen].sum() < min(_FEWEST_CELLS, int(present.sum())):
             own = np.flatnonzero(present)
             chosen = np.union1d(chosen, own[:: -(-own.size // _FEWEST_CELLS)])
-    sample = data.cases(chosen)
-    if family.support != "real":
-        return sample
+    return chosen
+
+
+def working_sample(family: Family, data: Cases, kept: Sequence[int] | None = None) -> Cases:
+    """Return some cases of a series or of sorted data, which hold the family's `kept` columns."""
+    generator = np.random.default_rng(SEED)
+    if data.is_series:
+        data = without_intervals(data.rows(data.time_order[0]), generator)
+    kept = data.positions(None) if kept is None else kept
+    heaps, is_real = np.full(len(kept), np.nan), np.zeros(len(kept), bool)
+    for member, positions in units_of(family, max(kept) + 1):
+        if (own := np.isin(kept, positions)).any():
+            heaps[own], is_real[own] = member.heap(data.values[:, own]), member.support == "real"
+    sample = data.cases(_chosen_cases(data, ~data.missing & (data.values != heaps)))
     values = sample.values.copy()
-    for column, present in zip(values.T, ~sample.missing.T, strict=True):
-        column[present] = unround(column[present], generator)
+    for position in np.flatnonzero(is_real):
+        column = values[:, position]
+        if (spread := ~np.isnan(column) & (column != heaps[position])).any():
+            column[spread] = unround(column[spread], generator)
     return replace(sample, values=values)
-
-
-def standardise(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Return standard scores, and each column's centre and scale; a constant's scale is 1."""
-    centre, varies = np.nanmean(values, axis=0), np.nanmax(values, 0) > np.nanmin(values, 0)
-    scale = np.where(varies, np.nanstd(values, axis=0), 1.0)
-    return (values - centre) / scale, centre, scale

@@ -58,6 +58,15 @@ def paper_weights(symmetric: bool, needed: Sequence[str] = ()) -> dict[str, floa
     return dict.fromkeys(within_k, 0.5 / len(within_k)) | {"absorb_eject": 0.5}
 
 
+def pilot_weights(setting: Setting) -> dict[str, float]:
+    """Return a schedule that takes no account of costs, so that no timing shapes a prior."""
+    if setting.label_prior is Markov:
+        weights = {"markov_jump": 6.0, "blocked_gibbs": 6.0}
+    else:
+        weights = {"split_merge": 12.0, "gibbs": 1.5, "component_first": 2.0}
+    return dict.fromkeys(needed_moves(setting), 2.5) | weights
+
+
 def can_count_copies(setting: Setting, moves: Collection[str]) -> bool:
     """Say whether these moves can share out a row's copies without a label for each."""
     is_plain = setting.symmetric and not (setting.rows_with_gaps or setting.has_company)

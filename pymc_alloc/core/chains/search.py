@@ -14,9 +14,10 @@ import numpy as np
 from pymc_alloc.core.chains.bare_chain import BareChain
 from pymc_alloc.core.chains.kicks import cell_surprise, cut, fuse, label_surprise, weight_surprise
 from pymc_alloc.core.chains.starts import least_allowed_k
+from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
-from pymc_alloc.core.trace import DRAWS_DONE, STOP, new_trace
+from pymc_alloc.core.trace import DRAWS_DONE, STOP, Trace, new_trace
 
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
@@ -33,6 +34,29 @@ _LEAST_SHARE = 0.04
 #: A kick is given up if this many more stages as good as the last would not bring it level.
 HOPE = 3.0
 KICKS = "cut", "fuse", "fuse and cut", "reshare", "dissolve", "dissolve and cut"
+
+
+def log_mass(chain: BareChain, trace: Trace) -> float:
+    """Estimate that of a chain's mode: the density of its state, times the number of like states.
+
+    The state is also written to a trace of one draw.
+    """
+    packed, target, mass = chain.packed, chain.target, 0.0
+    if is_series := packed.setting.label_prior is Markov:
+        chain.call(MOVES["blocked_gibbs"].kernel)
+        mass += target.label_prior.path_surprise(labels_of(chain.state), chain.state.k[0])
+    if packed.working:
+        mass += chain.call(weight_surprise)
+    chain.run(trace, 0)
+    chain.control[DRAWS_DONE] = 0
+    mass += (
+        trace.log_density[0] + target.log_partition[trace.occupied[0]] - target.log_k[trace.k[0]]
+    )
+    if not is_series:
+        mass += chain.call(label_surprise)
+    if packed.setting.rows_with_gaps:
+        mass += chain.call(cell_surprise)
+    return float(mass)
 
 
 class Search:
@@ -61,19 +85,12 @@ class Search:
         return near - self.counts
 
     def settle(self, length: int = 1) -> float:
-        """Make the usual moves, and estimate the log mass of the mode that they are in.
-
-        That is the density of the state, times the number of states like it.
-        """
+        """Make the usual moves, and return the `log_mass` of the mode that they are in."""
         chain, trace, sweeps = self.chain, self.trace, self.sweeps * length
         chain.run(trace, sweeps)
-        mass = chain.call(weight_surprise) if chain.packed.working else 0.0
-        chain.run(trace, 0)
-        chain.control[DRAWS_DONE], k, setting = 0, trace.k[0], chain.packed.setting
-        self.work += sweeps * chain.sweep_cost(k) + MOVES["gibbs"].cost(setting, k)
-        mass += chain.target.log_partition[self.occupied] - chain.target.log_k[k]
-        mass += trace.log_density[0] + chain.call(label_surprise)
-        return float(mass + (chain.call(cell_surprise) if setting.rows_with_gaps else 0.0))
+        mass, k = log_mass(chain, trace), trace.k[0]
+        self.work += sweeps * chain.sweep_cost(k) + MOVES["gibbs"].cost(chain.packed.setting, k)
+        return mass
 
     def _cut_any(self) -> None:
         """Cut a component, the likelier the larger."""

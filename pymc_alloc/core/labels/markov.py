@@ -75,6 +75,15 @@ class Markov(NamedTuple):
     def restart(self, state: State) -> None:
         pass
 
+    def path_surprise(self, labels: Ints, k: int) -> float:
+        """Return the negative log probability of the labels that a blocked sweep has just drawn."""
+        if k == 1:  # No sweep is made then.
+            return 0.0
+        odds = self.filtered[: labels.size * k].reshape(-1, k).copy()
+        followed = np.flatnonzero(self.follows[1:])
+        odds[followed] *= self.transition[:k, labels[followed + 1]].T
+        return float(np.log(odds.sum(axis=1) / odds[np.arange(labels.size), labels]).sum())
+
     def shape_of(self, label: int, following: int) -> float:
         """Return the prior's parameter for one transition."""
         return float(self.alphas[following] + self.stay * (label == following))

@@ -13,7 +13,7 @@ Values = Mapping[str, Floats]
 
 
 class Hyperprior(NamedTuple):
-    """A density ∝ h^power (1 + h)^shifted_power on (low, high), for the preliminary run.
+    """A density ∝ h^power (1 + h)^shifted_power on (low, high), for a value to be learnt.
 
     Entries of an array with `low == high` stay where they are.
     """
@@ -33,8 +33,10 @@ class SetUp:
     stats_size: ClassVar[int]
     #: How a `Hyperprior` among the defaults becomes a value; the normal families offer "auto".
     learn = "paper"
-    #: Private. Whether its other defaults are found again, given the values that were learnt.
-    follows_learnt = False
+    #: Private. The `learning.learner.Learner` that "auto" stands for.
+    learner: ClassVar[Any] = None
+    #: Private. Some of its columns, and the normal components that `Auto` found in them.
+    earlier_fit: Any = None
     #: Private. A `transformed.StatedPower`, if its cells are transformed before it sees them.
     _power: Any = None
 

@@ -16,19 +16,21 @@ from scipy.stats import differential_entropy
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.learning import LARGEST_TAU
-from pymc_alloc.priors.working_sample import standardise
+from pymc_alloc.numerics.scales import standardise
 
 #: Centres this many standard deviations apart have a deep valley between them. Cutting a
 #: flat cloud in two puts them 3.5 apart.
 CLEAR_DISTANCE = 4.5
 #: No cut through a normal leaves two pieces more than 2.65 sd apart.
 _APART = 3.0
+#: A smaller share of some rows may be a mere tail of them, or a sliver.
+_LEAST_SHARE = 0.15
 #: Splitting goes this far beyond the best number of groups so far.
 _PATIENCE = 8
 _SLICES = 24
 _PURSUIT_STEPS = 20
 _MOST_GROUPS = 40
-_PASSES = 8
+_PASSES = 4
 
 
 class ClearGroups(NamedTuple):
@@ -54,21 +56,29 @@ class ClearGroups(NamedTuple):
         """Return log(count × density) at each mean, up to a constant."""
         return np.asarray(np.log(self.counts) + np.linalg.slogdet(self.whiteners)[1])
 
+    def likeliest(self, values: Floats) -> Ints:
+        """Return each row's component."""
+        return np.asarray((self.heights()[:, None] - self.squares(values) / 2).argmax(axis=0))
+
     def assign(self, values: Floats) -> Ints:
         """Return each row's group, numbered from 0 with none empty."""
         gaps = (self.means - self.means[:, None]) @ self.whiteners
         near = np.linalg.norm(gaps, axis=2) < CLEAR_DISTANCE
         groups = connected_components(near, directed=False)[1]
-        likeliest = (self.heights()[:, None] - self.squares(values) / 2).argmax(axis=0)
-        return np.unique(groups[likeliest], return_inverse=True)[1]
+        return np.unique(groups[self.likeliest(values)], return_inverse=True)[1]
 
 
-def stand_apart(first: Floats, second: Floats) -> bool:
-    """Say whether two groups of rows are too far apart, in their pooled covariance, to be one."""
+def stand_apart(first: Floats, second: Floats, blur: Floats | float = 0.0) -> bool:
+    """Say whether two groups of rows are too far apart to be one.
+
+    That is judged by their pooled covariance, with `blur` added.
+    """
     rows, columns = len(first) + len(second), first.shape[1]
+    if min(len(first), len(second)) < max(_LEAST_SHARE * rows, columns):
+        return False
     residuals = np.vstack([first - first.mean(axis=0), second - second.mean(axis=0)])
     gap = first.mean(axis=0) - second.mean(axis=0)
-    square = gap @ np.linalg.pinv(residuals.T @ residuals, hermitian=True) @ gap
+    square = gap @ np.linalg.pinv(residuals.T @ residuals + rows * blur, hermitian=True) @ gap
     unbiased = square * (rows - columns - 3) - columns * rows / (len(first) * len(second))
     return bool(unbiased > _APART**2)
 

@@ -1,4 +1,4 @@
-"""The two ways in which the normal families learn omitted hyperparameters."""
+"""How families learn their omitted hyperparameters, given the labels of a pilot chain."""
 
 from typing import Any
 

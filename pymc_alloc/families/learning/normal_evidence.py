@@ -1,22 +1,15 @@
 """The evidence for `MvNormal`'s hyperparameters given a partition, and its maximum."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.priors.clear_groups import ClearGroups
-from pymc_alloc.priors.tails import log_kernel
-
-#: Differences in log evidence that raise a doubt, and that settle a question.
-NOTABLE, DECISIVE = 3.0, 5.0
-_MOST_STEPS = 40
-#: Steps stop once nothing changes by more than this share.
-_TOLERANCE = 0.02
+from pymc_alloc.families.learning.clear_groups import ClearGroups
+from pymc_alloc.families.learning.learner import MOST_STEPS, TOLERANCE, grid
 
 
 class Scales(NamedTuple):
@@ -29,7 +22,7 @@ class Scales(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Limits:
+class Bounds:
     """The values that may be chosen. Equal bounds fix one."""
 
     tau: tuple[float, float]
@@ -41,7 +34,7 @@ class Limits:
     full: bool = False
 
 
-class Groups:
+class GroupSums:
     """The sufficient statistics of a partition, given any weights of `StudentT`'s rows."""
 
     def __init__(self, rows: Floats, labels: Ints, weights: Floats | None = None) -> None:
@@ -59,6 +52,11 @@ class Groups:
         ]
         self.scatters = np.array([part.T @ part for part in residuals])
 
+    def joined(self, some: Sequence[int] | Ints) -> "GroupSums":
+        """Return the partition with some groups as one."""
+        labels = np.where(np.isin(self.labels, some), some[0], self.labels)
+        return GroupSums(self.rows, labels, self.weights)
+
     def sizeable(self) -> Ints:
         """Return the groups with more than a few rows to spare; the rest may be mere outliers."""
         return np.flatnonzero(self.counts > self.columns + 8)
@@ -75,25 +73,35 @@ class Groups:
         values, axes = np.linalg.eigh(inverse @ added @ inverse.T)
         return root, np.maximum(values, 0.0), axes
 
-    def _information(self, nu: float) -> float:
+    def _information(self, nu: Any) -> Any:
         """Return the number of rows that the groups are worth, as to the typical covariance."""
-        return float((nu * self.counts / (nu + self.counts)).sum())
+        nu = np.asarray(nu)[..., None]
+        return (nu * self.counts / (nu + self.counts)).sum(axis=-1)
 
-    def _terms_in_nu(self, nu: float, values: Floats, limits: Limits) -> float:
-        """Return the log evidence's terms in nu, with xi integrated out by Laplace's method."""
-        counts, freedom = self.counts[:, None], nu - np.arange(self.columns)
+    def _terms_in_nu(self, nu: Any, values: Floats) -> Any:
+        """Here and below, `nu` may be a vector."""
+        counts, nu = self.counts[:, None], np.asarray(nu)[..., None, None]
+        freedom = nu - np.arange(self.columns)
         terms = gammaln((freedom + counts) / 2) - gammaln(freedom / 2)
-        terms -= (counts * math.log(nu) + (nu + counts) * np.log1p(values / nu)) / 2
-        entries = self.columns * (self.columns + 1) / 2 if limits.full else self.columns
-        occam = 0.0 if limits.fixed_xi else entries / 2 * math.log(self._information(nu))
-        return float(terms.sum() - occam - math.log(nu))  # The hyperprior is flat in 1 / nu.
+        terms -= (counts * np.log(nu) + (nu + counts) * np.log1p(values / nu)) / 2
+        return terms.sum(axis=(-2, -1))
 
-    def log_evidence(self, scales: Scales, limits: Limits) -> float:
+    def log_marginal(self, scales: Scales) -> float:
         """Return the log density of the rows given the partition, up to a constant."""
         root, values, _ = self._spectra(scales)
         centres = self.columns / 2 * np.log(scales.tau / (scales.tau + self.totals)).sum()
         volume = len(self.rows) * np.log(np.diag(root)).sum()
-        return float(self._terms_in_nu(scales.nu, values, limits) + centres - volume)
+        return float(self._terms_in_nu(scales.nu, values) + centres - volume)
+
+    def log_occam(self, nu: Any, bounds: Bounds) -> Any:
+        """Return what it costs to learn xi, by Laplace's method; and a prior flat in 1 / nu."""
+        entries = self.columns * (self.columns + 1) / 2 if bounds.full else self.columns
+        cost = 0.0 if bounds.fixed_xi else entries / 2 * np.log(self._information(nu))
+        return -cost - np.log(nu)
+
+    def log_evidence(self, scales: Scales, bounds: Bounds) -> float:
+        """Return `log_marginal`, with xi integrated out."""
+        return float(self.log_marginal(scales) + self.log_occam(scales.nu, bounds))
 
     def components(self, scales: Scales) -> ClearGroups:
         """Return each group's typical posterior mean and covariance."""
@@ -105,83 +113,50 @@ class Groups:
         """Return each row's squared distance from its own component."""
         return self.components(scales).squares(self.rows)[self.labels, np.arange(len(self.rows))]
 
-    def log_certainty(self, scales: Scales, df: float, missing: np.ndarray) -> float:
-        """Estimate the log probability of these labels, weights and `missing` cells' values."""
-        components = self.components(scales)
-        heights, squares = components.heights()[:, None], components.squares(self.rows)
-        own = (heights - self.weights * squares / 2)[self.labels, np.arange(len(self.rows))]
-        terms = heights + log_kernel(squares, df, self.columns)
-        for count in np.unique(missing.sum(axis=1)[missing.any(axis=1)]).tolist():
-            rows = np.flatnonzero(missing.sum(axis=1) == count)
-            places = np.nonzero(missing[rows])[1].reshape(-1, count)
-            explained, log_roots = _unseen_part(components, self.rows[rows], places)
-            seen = log_kernel((squares[:, rows] - explained).clip(0), df, self.columns - count)
-            terms[:, rows] = heights - log_roots + seen
-        return float((own - logsumexp(terms, 0)).sum())
-
-    def _step(self, scales: Scales, limits: Limits) -> tuple[Scales, float]:
+    def _step(self, scales: Scales, bounds: Bounds) -> tuple[Scales, float]:
         """Maximise over nu, then step in tau and xi; also return the largest change."""
         (root, values, axes), counts = self._spectra(scales), self.counts
-        nu = limits.nu[0]
-        if limits.nu[1] > nu:
-            found = minimize_scalar(
-                lambda log_nu: -self._terms_in_nu(math.exp(log_nu), values, limits),
-                bounds=np.log(limits.nu),
-                options={"xatol": _TOLERANCE},
-            )
-            nu = math.exp(found.x) if math.exp(found.x) > nu * (1 + _TOLERANCE) else nu
+        trials = grid(*bounds.nu)
+        nu = trials[(self._terms_in_nu(trials, values) + self.log_occam(trials, bounds)).argmax()]
 
         # An EM step, from the expected squared distances of the components' means from mu.
         means = np.linalg.solve(root, self.means.T * (self.totals / (scales.tau + self.totals))).T
         squares = np.einsum("ja,jab->jb", means, axes) ** 2
         distances = (squares * (nu + counts[:, None]) / (nu + values)).sum(axis=1)
         tau = self.k / (distances / self.columns + 1 / (scales.tau + self.totals)).sum()
-        tau = float(np.clip(tau, *limits.tau))
+        tau = float(np.clip(tau, *bounds.tau))
 
         # A step of Fisher scoring, in the logarithm so that the result is positive definite.
         typical = scales.typical
-        if not limits.fixed_xi:
+        if not bounds.fixed_xi:
             excess = nu * (values - counts[:, None]) / (nu + values) / self._information(nu)
             step = (axes * excess[:, None] @ axes.swapaxes(1, 2)).sum(axis=0)
-            sizes, turn = np.linalg.eigh(step) if limits.full else (np.diag(step), None)
+            sizes, turn = np.linalg.eigh(step) if bounds.full else (np.diag(step), None)
             stretched = (root if turn is None else root @ turn) * np.exp(sizes.clip(-2, 2) / 2)
-            typical = _floored(stretched @ stretched.T, limits.xi / nu)
+            typical = _floored(stretched @ stretched.T, bounds.xi / nu)
         ratios = tau / scales.tau, nu / scales.nu, *np.diag(typical) / np.diag(scales.typical)
         return Scales(tau, nu, typical), float(np.abs(np.log(ratios)).max())
 
-    def _first_guess(self, limits: Limits) -> Scales:
-        nu = limits.nu[0]
-        if limits.fixed_xi:
-            typical = limits.xi / nu
+    def _first_guess(self, bounds: Bounds) -> Scales:
+        nu = bounds.nu[0]
+        if bounds.fixed_xi:
+            typical = bounds.xi / nu
         else:
             pooled = self.scatters.sum(axis=0) / len(self.rows)
-            typical = _floored(pooled if limits.full else np.diag(np.diag(pooled)), limits.xi / nu)
+            typical = _floored(pooled if bounds.full else np.diag(np.diag(pooled)), bounds.xi / nu)
         spread = np.mean(self.means.T * np.linalg.solve(typical, self.means.T))
-        return Scales(float(np.clip(1 / (spread + 1), *limits.tau)), nu, typical)
+        return Scales(float(np.clip(1 / (spread + 1), *bounds.tau)), nu, typical)
 
-    def best_scales(self, limits: Limits, start: Scales | None = None) -> Scales:
+    def best_scales(
+        self, bounds: Bounds, start: Scales | None = None, steps: int = MOST_STEPS
+    ) -> Scales:
         """Return the hyperparameters with the highest evidence."""
-        scales = start or self._first_guess(limits)
-        for _ in range(_MOST_STEPS):
-            scales, change = self._step(scales, limits)
-            if change < _TOLERANCE:
+        scales = start or self._first_guess(bounds)
+        for _ in range(steps):
+            scales, change = self._step(scales, bounds)
+            if change < TOLERANCE:
                 break
         return scales
-
-
-def _unseen_part(components: ClearGroups, rows: Floats, places: Ints) -> tuple[Floats, Floats]:
-    """Return what some cells add to each squared distance, and to the log height, given the rest.
-
-    `places` holds as many columns for each row. Both results run over components and rows.
-    """
-    squares, log_roots = np.empty((2, len(components.means), len(rows)))
-    for index, (mean, root) in enumerate(zip(components.means, components.whiteners, strict=True)):
-        precision = root @ root.T
-        block = precision[places[:, :, None], places[:, None]]
-        pull = np.take_along_axis((rows - mean) @ precision, places, axis=1)[..., None]
-        squares[index] = (pull * np.linalg.solve(block, pull)).sum(axis=(1, 2))
-        log_roots[index] = np.linalg.slogdet(block)[1] / 2
-    return squares, log_roots
 
 
 def _floored(covariance: Floats, floors: Floats) -> Floats:
