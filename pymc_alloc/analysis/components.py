@@ -10,11 +10,12 @@ from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
-from pymc_alloc.engines.series import Chains
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import on_columns, sections_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.subjects import continued
+from pymc_alloc.label_priors import label_prior_of
+from pymc_alloc.label_priors.base import LabelDraws
 from pymc_alloc.results.reading import Fit, evenly
 
 _STRETCH, _PROBE_CASES = 50, 500
@@ -34,22 +35,6 @@ def spread_cases(fit: Fit, most: int) -> Ints:
     return evenly(
         order.repeat((data.case_counts if data.subjects else data.sample_counts)[order]), most
     )
-
-
-def _labelling(fit: Fit, draws: Ints, width: int) -> dict[str, Floats]:
-    if fit.data.is_series:
-        k = fit.k[draws, None]
-        start = fit.draws("start")[draws] if fit.data.learns_start else (np.arange(width) < k) / k
-        return {
-            "start": start[:, :width],
-            "transition": fit.draws("transition")[draws, :width, :width],
-        }
-    if fit.data.predictors is None:
-        return {}
-    values = {
-        name: fit.draws(name)[draws, :width] for name in ("membership_base", "membership_coef")
-    }
-    return values | {"membership_centre": fit.hyper("membership_centre")[0, 0]}
 
 
 def row_shares(fit: Fit, draws: Ints) -> Floats:
@@ -101,9 +86,19 @@ class Components(Mixtures):
             fit.k[draws],
             weights,
             {name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters},
-            _labelling(fit, draws, width),
+            self._labelling(width),
         )
         self.draws, self.sections = draws, sections_of(family, len(self.columns))
+
+    def _labelling(self, width: int) -> dict[str, Floats]:
+        prior = label_prior_of(self.fit.data)
+        values = {name: self._hyper(name) for name in prior.hyper_axes.keys() & self.fit.fixed}
+        for name in prior.sizes(width).keys() - {"weights"}:
+            cut = (
+                slice(width if axis.endswith("component") else None) for axis in prior.axes[name]
+            )
+            values[name] = self.fit.draws(name)[self.draws, *cut]
+        return values
 
     def _hyper(self, name: str) -> Floats:
         values = self.fit.hyper(name)
@@ -154,11 +149,11 @@ class Components(Mixtures):
         own[..., known] -= np.where(possible, before[:, : own.shape[1]], 0.0)
         return terms + weights
 
-    def chains(self, points: Cases, part: slice) -> Chains:
-        """A sequence that goes on from a fitted one starts a step after that one's last state."""
-        chains = super().chains(points, part)
-        if not points.sequences or (earlier := points.sequences.earlier).max() < 0:
-            return chains
+    def label_draws(self, points: Points, part: slice) -> LabelDraws:
+        """Add the last states of the fitted sequences that new ones go on from."""
+        draws, sequences = super().label_draws(points, part), getattr(points, "sequences", None)
+        if not sequences or (earlier := sequences.earlier).max() < 0:
+            return draws
         fitted, known = self.fit.data, np.flatnonzero(earlier >= 0)
         used, places = np.unique(earlier[known], return_inverse=True)
         history = (
@@ -169,9 +164,7 @@ class Components(Mixtures):
         states = np.concatenate(
             [whole.shares(history, own)[..., lasts] for own in whole.parts(history.size)]
         )
-        starts = chains.starts.repeat(earlier.size, axis=1)
-        starts[:, known] = states.swapaxes(1, 2) @ chains.transitions
-        return chains._replace(starts=starts)
+        return draws._replace(last_states=states)
 
     def centres(self, index: int) -> Floats | None:
         """Return one draw's means by component and column, if its components are symmetric."""

@@ -12,6 +12,7 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
 from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior
 from pymc_alloc.inputs.options import check_count, check_flag
+from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, mcse
@@ -37,9 +38,7 @@ def shares_by_draw(fit: Fit, occupied: bool = False) -> Floats:
     if occupied:
         return _indicators(fit.statistic("occupied").ravel())
     counted = fit.groups["posterior"].attrs.get("sampler") == "rjmcmc" or fit.is_relabelled
-    counted = counted or bool(
-        {"membership_sd", "stay"} & {*fit.description.get("hyperparameters", ())}
-    )
+    counted = counted or bool(HYPER_AXES.keys() & fit.description.get("hyperparameters", ()))
     if counted or not (fit.symmetric and fit.has_statistic("occupied")):
         return _indicators(fit.k)
 

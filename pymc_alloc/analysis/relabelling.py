@@ -12,7 +12,8 @@ from pymc_alloc.analysis.components import row_shares
 from pymc_alloc.analysis.groups import count_of_groups, numbered
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.options import check_count, check_probability
+from pymc_alloc.inputs.options import check_probability
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, build, ess, rhat
@@ -20,7 +21,6 @@ from pymc_alloc.results.reading import Fit
 
 #: A chain with less than this share of the best chain's draws at k is left out.
 _LEAST_SHARE = 0.1
-_LARGEST_LOG = 300.0
 
 
 def _rectangle(fit: Fit, draws: Ints) -> Ints:
@@ -132,27 +132,8 @@ def _cells(
             yield index, (fit.data.levels[section.positions[index[0]]] or [])[1:] if answers else []
 
 
-def _odds_ratios(
-    fit: Fit, alignment: Alignment, reference: int | None
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the name of each, and its draws by component."""
-    if fit.data.predictors is None:
-        if reference is not None:
-            raise ValueError("reference= is for the odds ratios of a Logit. Leave it out.")
-        return
-    if reference is None:
-        reference = int(alignment.apply(fit.draws("weights")).mean(axis=0).argmax())
-    reference = check_count("reference", reference, 0, alignment.groups - 1)
-    coef = alignment.apply(fit.draws("membership_coef"))
-    # In tiny units of a covariate, the odds ratio of a whole one may overflow.
-    ratios = np.exp((coef - coef[:, [reference]]).clip(-_LARGEST_LOG, _LARGEST_LOG))
-    yield from zip(
-        (f"odds_ratio[{name}]" for name in fit.data.predictor_names), ratios.T, strict=True
-    )
-
-
 def _random_sds(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the same for the subjects' own parts, in the coefficients' units."""
+    """Yield the name of each, and its draws by component, in the coefficients' units."""
     for section in (section for section in fit.sections if section.family.random):
         coding, cov = (
             fit.data.take(section.positions).coding,
@@ -168,18 +149,19 @@ def _random_sds(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarra
             yield f"random_sd[{column}{name}]", sd.T * np.sqrt(cov[:, place, place])
 
 
-def _transitions(fit: Fit, alignment: Alignment) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield the same for a state's shares of the rows and starts, its transitions and stays."""
-    if not fit.data.is_series:
-        return
-    sources = np.argsort(alignment.labels, axis=1)[:, None]
-    yield "share", np.take_along_axis(row_shares(fit, alignment.draws), sources[:, 0], axis=1).T
-    if fit.data.learns_start:
-        yield "start", alignment.apply(fit.draws("start")).T
-    matrix = np.take_along_axis(alignment.apply(fit.draws("transition")), sources, axis=2)
-    yield from ((f"transition[{state}]", values) for state, values in enumerate(matrix.T))
-    if alignment.groups > 1:
-        yield "mean_stay", 1 / (matrix * (1 - np.eye(alignment.groups))).sum(axis=2).T.clip(1e-100)
+def _of_labels(
+    fit: Fit, alignment: Alignment, reference: int | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the same for what the prior on labels adds, and for a series' shares of the rows."""
+    prior, sources = label_prior_of(fit.data), np.argsort(alignment.labels, axis=1)
+    if fit.data.is_series:
+        yield "share", np.take_along_axis(row_shares(fit, alignment.draws), sources, axis=1).T
+    aligned = {"weights": alignment.apply(fit.draws("weights"))}
+    for name in prior.sizes(alignment.groups):
+        aligned[name] = alignment.apply(fit.draws(name))
+        if "next_component" in prior.axes[name]:
+            aligned[name] = np.take_along_axis(aligned[name], sources[:, None], axis=2)
+    yield from prior.summarised(aligned, reference)
 
 
 def _entries(
@@ -207,8 +189,7 @@ def _entries(
                     entries[component, label] = draws
                     if power:  # In the data's own units.
                         entries[component, label.replace(stem, "median", 1)] = power.backward(draws)
-    ratios = _odds_ratios(fit, alignment, reference)
-    for label, values in *_random_sds(fit, alignment), *ratios, *_transitions(fit, alignment):
+    for label, values in *_random_sds(fit, alignment), *_of_labels(fit, alignment, reference):
         entries |= {(component, label): draws for component, draws in enumerate(values)}
     return dict(sorted(entries.items(), key=lambda entry: entry[0][0]))
 

@@ -12,7 +12,6 @@ from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData, ess, rhat
 from pymc_alloc.results.diagnostics import problems
-from pymc_alloc.results.layout import LABEL_HYPER_AXES
 from pymc_alloc.results.reading import Fit
 
 #: Two runs agree if no p(k) differs by more standard errors than this.
@@ -32,8 +31,7 @@ def _same_prior(first: Fit, second: Fit) -> bool:
     """Compare what results record: a sampled hyperparameter's own prior is not among it."""
 
     def fixed(fit: Fit) -> dict[str, np.ndarray]:
-        names = [*fit.family.hyperparameters, *LABEL_HYPER_AXES]
-        values = {n: fit.hyper(n) for n in names if fit.names.prior(n) in fit.constants}
+        values = {name: fit.hyper(name) for name in fit.fixed}
         return values | {"k": np.exp(fit.k_prior), "power": np.array(fit.data.power or ())[:2]}
 
     a, b = fixed(first), fixed(second)

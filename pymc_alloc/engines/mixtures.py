@@ -14,11 +14,12 @@ from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.engines.product import engine_for
-from pymc_alloc.engines.series import Chains, draw_paths, weighed
 from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.label_priors import label_prior_of
+from pymc_alloc.label_priors.base import LabelDraws, LabelPrior
 from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.process_settings import double_precision
 
@@ -69,10 +70,10 @@ class Mixtures:
         k: Ints,
         weights: Floats,
         parameters: Values,
-        labelling: Values | None = None,
+        labelling: Values,
     ) -> None:
-        #: The parameters of a `Logit` or a `Markov`, under their names in results.
-        self.labelling = labelling or {}
+        #: See `LabelDraws.own`.
+        self.labelling = labelling
         self.family, self.data, self.hyper, self.k = family, data, hyper, k
         self.weights, self.parameters = weights, parameters
         #: Where each of these draws is in the `by_draw` of any rows.
@@ -127,21 +128,17 @@ class Mixtures:
             terms.append(by_row + log_slopes if is_random else by_row)
         return terms[0] if len(terms) == 1 else np.concatenate(terms)
 
+    def label_prior(self, points: Points) -> LabelPrior:
+        """Return the prior on these points' labels. Bare numbers have the usual one."""
+        return label_prior_of(points) if isinstance(points, Cases) else LabelPrior(self.data)
+
+    def label_draws(self, points: Points, part: slice) -> LabelDraws:
+        """Return what that prior reads of some draws."""
+        return LabelDraws(self.k, self.weights, self.labelling).part(part)
+
     def log_weights(self, points: Points, part: slice = slice(None)) -> Floats:
         """Return the labels' log probabilities before any cell is seen; one case may serve all."""
-        predictors = points.predictors if isinstance(points, Cases) else None
-        with np.errstate(divide="ignore"):
-            if predictors is None or not self.labelling:
-                return np.log(self.weights[part])[..., None]
-            base, coef = (self.labelling[f"membership_{name}"][part] for name in ("base", "coef"))
-            scores = np.nan_to_num(coef) @ (predictors - self.labelling["membership_centre"]).T
-            scores += np.log(np.nan_to_num(base))[..., None]
-        return np.asarray(scores - log_sum(scores, 1)[:, None])
-
-    def chains(self, points: Cases, part: slice) -> Chains:
-        """Return the Markov chains that some rows' labels follow."""
-        start, transition = (self.labelling[name][part] for name in ("start", "transition"))
-        return Chains(self.k[part], start[:, None], transition)
+        return self.label_prior(points).log_weights(self.label_draws(points, part))
 
     def _row_densities(self, points: Points, part: slice) -> Floats:
         if (power := self.data.power) is None:
@@ -174,7 +171,7 @@ class Mixtures:
     def log_terms(self, points: Points, part: slice = slice(None)) -> Floats:
         """Return log(weight × density) by draw, component and point, for a part of the draws.
 
-        For a series it is what `weighed` returns, which gives densities and shares alike.
+        For a series the density is given the rows before, and the shares go by `looks_ahead`.
         """
         out = self.log_densities(points, part)
         if np.isnan(out).any():
@@ -182,10 +179,9 @@ class Mixtures:
                 "Some drawn parameters give no density; a covariance may be singular to rounding "
                 "error. Drop extreme outliers, or widen the prior, and sample again."
             )
-        if isinstance(points, Cases) and points.is_series:
-            return weighed(out, self.chains(points, part), points.time_order, self.looks_ahead)
-        out += self.log_weights(points, part)
-        return out
+        return self.label_prior(points).weighed(
+            out, self.label_draws(points, part), self.looks_ahead
+        )
 
     def parts(self, points: int) -> Iterator[slice]:
         """Split the draws so that `log_terms` for this many points stays small."""
@@ -216,8 +212,8 @@ class Mixtures:
         labels = np.empty((self.k.size, _count(points)), np.int16)
         for part in self.parts(rows_in(points)):
             if isinstance(points, Cases) and points.is_series:
-                terms, chains = self.log_densities(points, part), self.chains(points, part)
-                labels[part] = draw_paths(terms, chains, points.time_order, generator)
+                terms, draws = self.log_densities(points, part), self.label_draws(points, part)
+                labels[part] = self.label_prior(points).draw_jointly(terms, draws, generator)
             else:
                 labels[part] = choose_labels(self.shares(points, part), generator)
         return labels

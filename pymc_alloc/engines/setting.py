@@ -8,13 +8,12 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.data.tallies import distinct_rows
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.core.labels.dirichlet import Dirichlet
-from pymc_alloc.core.labels.logit import Logit
-from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.engines.engine import Engine
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.label_priors import label_prior_of
 
 #: So many rows show which categories occur, nearly enough for a cost.
 _ENOUGH_ROWS = 2000
@@ -70,7 +69,7 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
 
 def _bundled(setting: Setting, data: Cases) -> Setting:
     """`Bundles` hide their rows, and so from the moves that read rows themselves."""
-    cases, predictors = int(data.case_counts.sum()), data.predictors
+    cases, label_prior = int(data.case_counts.sum()), label_prior_of(data)
     return setting._replace(
         cases=cases,
         rows=cases,
@@ -81,6 +80,6 @@ def _bundled(setting: Setting, data: Cases) -> Setting:
         categories=0,
         products=0,
         is_one_number=False,
-        label_prior=Markov if data.is_series else Dirichlet if predictors is None else Logit,
-        label_columns=int(data.is_series) if predictors is None else predictors.shape[1],
+        label_prior=label_prior.compiled,
+        label_columns=label_prior.columns,
     )

@@ -64,15 +64,14 @@ class Builder:
 
     def add_latent(self, variables: MixtureVariables) -> list[Any]:
         """Add k, the weights and the parameters."""
-        names, family = self.names, self.settled.family
-        latent = [variables.add_k(names("k"))]
-        is_logit, is_series = self.settled.data.predictors is not None, self.settled.data.is_series
-        if is_series:
-            dims = self.dims(*layout.LABEL_AXES["transition"])
-            latent.append(variables.add_transition(names("transition"), dims))
-        else:
-            weights = names("membership_base" if is_logit else "weights")
-            latent.append(variables.add_weights(weights, self.dims("component")))
+        names, family, prior = self.names, self.settled.family, self.settled.label_prior
+
+        def of_labels(part: str) -> Any:
+            return prior.add_variable(variables, part, names(part), self.dims(*prior.axes[part]))
+
+        first, *later = prior.sizes(variables.slots)
+        latent = [variables.add_k(names("k")), of_labels(first)]
+        variables.weights = latent[-1]
         if is_product(family) and family.select:
             latent.append(
                 variables.add_relevant(names("relevant"), len(family.blocks), self.dims("block"))
@@ -84,12 +83,10 @@ class Builder:
             if name in self.settled.chosen and is_data(self.model[names.prior(name)]):
                 dims = self.dims(*layout.hyper_axes(self.settled, name))
                 latent.append(variables.add_chosen(names(f"chosen_{name}"), name, dims or None))
-        if is_logit:
-            dims = self.dims(*layout.LABEL_AXES["membership_coef"])
-            latent.append(variables.add_membership_coef(names("membership_coef"), dims))
-        if self.settled.data.learns_start:
-            latent.append(variables.add_start(names("start"), self.dims("component")))
-        if is_logit or is_series:
+        for part in later:
+            variables.theta[part] = of_labels(part)
+            latent.append(variables.theta[part])
+        if first != "weights":
             pm.Deterministic(
                 names("weights"), variables.overall_weights(), dims=self.dims("component")
             )

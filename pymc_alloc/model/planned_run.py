@@ -50,12 +50,10 @@ def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> N
     kept = set(record.latent).intersection(arguments.get("var_names") or record.latent)
     sizes = {p: shape_of(settled.family, p, settled.data.sizes) for p in settled.family.parameters}
     size = sum(math.prod(shape) for parameter, shape in sizes.items() if names(parameter) in kept)
-    size += settled.k_prior.size * (names("transition") in kept) + (names("start") in kept)
+    of_labels = settled.label_prior.sizes(settled.k_prior.size)
+    size += sum(own for part, own in of_labels.items() if names(part) in kept)
     rows = len(record.observed_values(model))
-    shape = TraceShape(
-        rows, settled.k_prior.size, size - (names("weights") not in kept), len(MOVES)
-    )
-
+    shape = TraceShape(rows, settled.k_prior.size, size - 1, len(MOVES))  # It adds the weights.
     chains, draws = arguments.get("chains") or 1, arguments.get("draws", 0)
     tune = arguments["tune"] if isinstance(arguments.get("tune"), int) else 1000
     if not arguments.get("discard_tuned_samples", True):

@@ -201,7 +201,7 @@ class Updater:
             priors = settled.packed_priors(hyper)
             rows = settled.rows(hyper, **moved) if self.chain.packed.varies else (None, None)
             options: Any = {
-                "label_values": settled.label_values(hyper),
+                "label_values": settled.label_prior.packed_values(hyper),
                 "labels_summed_out": summed_out,
             }
             self.chain.resume(priors, hyper["alpha"], *rows, **options)

@@ -17,25 +17,27 @@ from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import with_conditions
+from pymc_alloc.label_priors.slots import Dims, Slots
 from pymc_alloc.model import by_case
 from pymc_alloc.model.incomplete import incomplete_logp
-from pymc_alloc.model.label_variables import Dims, LabelVariables
-from pymc_alloc.model.labels import labels_for
 from pymc_alloc.priors.settled import SettledMixture
 
 
-class MixtureVariables(LabelVariables):
+class MixtureVariables(Slots):
     """Adds the variables to the current model, in the order of its methods."""
 
     def __init__(self, settled: SettledMixture, hyper: Tensors, rows: Any, by_row: Tensors) -> None:
-        super().__init__(settled, hyper)
-        self.family, self.sizes = settled.family, settled.data.sizes
+        super().__init__(settled.k_prior, settled.symmetric, hyper)
+        self.family, self.data, self.sizes = settled.family, settled.data, settled.data.sizes
+        self.graph, self.theta = settled.label_prior.graph, dict[str, Any]()
+        #: The first variable of the prior on labels.
+        self.weights: Any = None
         #: The inputs that run over rows, such as the frequencies.
         self.by_row = by_row
         self.is_latent = "latent" in settled.data.varying
         #: The data or their placeholder, and the values that the allocation labels.
         self.rows = self.labelled = rows
-        names = [*self.family.hyperparameters, *hyper.keys() & {"membership_centre"}]
+        names = [*self.family.hyperparameters, *self.graph.reads]
         self.hyper = {name: hyper[name] for name in names}
 
     def _unpack(self, values: Sequence[Any], slots: Any) -> tuple[Tensors, Tensors]:
@@ -43,7 +45,7 @@ class MixtureVariables(LabelVariables):
         count = len(self.hyper)
         hyper = zip(self.hyper, values[:count], strict=True)
         theta = zip(self.theta, values[count:], strict=False)
-        return {n: self._by_label(v)[slots] for n, v in hyper}, {n: v[slots] for n, v in theta}
+        return {n: self.by_label(v)[slots] for n, v in hyper}, {n: v[slots] for n, v in theta}
 
     def _conditioned(self, hyper: Tensors, by_row: Tensors, rows: Any = slice(None)) -> Tensors:
         """Add any covariates, exposures and trials to the hyperparameters, indexed by `rows`."""
@@ -73,7 +75,7 @@ class MixtureVariables(LabelVariables):
             "dims": dims,
         }
         chances = pt.constant(np.full(blocks, 0.5))
-        self.hyper["relevant"] = self._add(name, [chances], 1, "Relevant", **options)
+        self.hyper["relevant"] = self.add(name, [chances], 1, "Relevant", **options)
         return self.hyper["relevant"]
 
     def add_parameter(self, name: str, parameter: str, dims: Dims) -> Any:
@@ -86,7 +88,7 @@ class MixtureVariables(LabelVariables):
 
         def dist(k: Any, *values: Any) -> Any:
             draws = self.family.prior_dist(parameter, *given(k, values[:-1]))
-            return self._of_any_length(self._pad(pt.specify_shape(draws, shape), k, np.nan))
+            return self.of_any_length(self.pad(pt.specify_shape(draws, shape), k, np.nan))
 
         def logp(value: Any, k: Any, *values: Any) -> Any:
             hyper, theta = self._unpack(values, slice(k))
@@ -96,19 +98,19 @@ class MixtureVariables(LabelVariables):
             hyper = given(k, values)[0]
             rows = self._as_the_family_sees(self._first_rows(hyper))
             value = self.family.initial_values(hyper, rows)[parameter]
-            return self._pad(pt.broadcast_to(value, shape), k, np.nan)
+            return self.pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
         if parameter in self.family.initial_values(self.hyper, self._as_the_family_sees(self.rows)):
             options["support_point"] = start
-        self.theta[parameter] = self._add(name, inputs, len(shape), "MixtureParameter", **options)
+        self.theta[parameter] = self.add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]
 
     def _labels(self, k: Any, weights: Any, *values: Any) -> Any:
         """Return the prior on labels, given `_components`."""
         own = *self._unpack(values, slice(k)), self._by_row_in(values)
-        return labels_for(self.data)(self.data, k, weights, *own)
+        return self.graph(self.data, k, weights, *own)
 
     def overall_weights(self) -> Any:
         """Return those of a `Logit` or a `Markov`, with zeros beyond k."""
@@ -141,7 +143,7 @@ class MixtureVariables(LabelVariables):
         hyper, theta = self._unpack([*self.hyper.values(), *self.theta.values()], slice(1))
         row = self.family.row_dist(self._conditioned(hyper, self.by_row, slice(1)), theta)
         used = set(ancestors([row], theta.values()))
-        also = "random_cov", "membership_centre"
+        also = "random_cov", *self.graph.reads
         return [name for name, value in hyper.items() if value in used or name.endswith(also)]
 
     def add_chosen(self, name: str, hyperparameter: str, dims: Dims) -> Any:
@@ -159,7 +161,7 @@ class MixtureVariables(LabelVariables):
 
         chosen = self.hyper[hyperparameter]
         options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
-        self.hyper[hyperparameter] = self._add(name, [chosen], chosen.ndim, "Chosen", **options)
+        self.hyper[hyperparameter] = self.add(name, [chosen], chosen.ndim, "Chosen", **options)
         return self.hyper[hyperparameter]
 
     def _components(self) -> list[Any]:
@@ -224,7 +226,7 @@ class MixtureVariables(LabelVariables):
             )
 
         options = {"dist": dist, "logp": logp, "support_point": start, "dtype": dtype, "dims": dims}
-        return self._add(name, [self.labelled, *self._components()], 1, "Allocation", **options)
+        return self.add(name, [self.labelled, *self._components()], 1, "Allocation", **options)
 
     def add_values(self, name: str, dims: Dims, length: Any, float_type: str) -> Any:
         """Add the data, or the latent values, with the mixture's density."""
@@ -261,6 +263,6 @@ class MixtureVariables(LabelVariables):
             options["observed"] = self.rows
         elif self.family.is_built_in():
             options["support_point"] = start
-        values = self._add(name, self._components(), ndim - 1, "Mixture", **options)
+        values = self.add(name, self._components(), ndim - 1, "Mixture", **options)
         self.labelled = values if self.is_latent else self.rows
         return values

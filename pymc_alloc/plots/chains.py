@@ -9,9 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from pymc_alloc.analysis.number_of_components import k_table
 from pymc_alloc.families.base.packing import named_entries
+from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.plots.canvas import GREY, colour, ink, label_axes, panels, style, unwrap
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.layout import LABEL_HYPER_AXES
 from pymc_alloc.results.reading import Fit
 
 
@@ -100,7 +100,7 @@ def _hyperparameter_draws(fit: Fit) -> tuple[pd.DataFrame, dict[str, float]]:
             entries |= named_entries(section.named(section.own(chosen)), names)
         return draws, entries
     columns = {}
-    for key in (*fit.family.hyperparameters, *LABEL_HYPER_AXES):
+    for key in (*fit.family.hyperparameters, "alpha", *HYPER_AXES):
         if fit.names.prior(key) in fit.groups["posterior"]:
             values = fit.hyper(key).reshape(fit.k.size, -1)
             for entry in np.flatnonzero(np.ptp(values, axis=0)):

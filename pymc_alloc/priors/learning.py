@@ -11,7 +11,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import is_product, on_columns, selects, units_of
@@ -20,9 +19,9 @@ from pymc_alloc.families.sections import gather_sections
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import expand_value, fixed_values
 from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
-from pymc_alloc.priors.membership import Stay
 from pymc_alloc.priors.pilot import Member, Pilot, Round, usual_rounds
 from pymc_alloc.priors.preliminary import run_preliminary
 from pymc_alloc.priors.working_sample import in_order, working_sample
@@ -153,11 +152,11 @@ class _Block:
 
 def learn(
     family: Family, data: Cases, set_aside: Sequence[int], of_labels: Values, alpha: float
-) -> tuple[dict[int, Learnt], Floats | None]:
-    """Return what was chosen for each unit that omits a value; and for a series, its `stay`."""
+) -> tuple[dict[int, Learnt], Values]:
+    """Return what was chosen for each unit that omits a value, and for the prior on labels."""
     units, data = units_of(family, data.values.shape[1]), replace(data.straightened(), varying=())
-    stay = of_labels.get("stay")
-    wants_stay = data.is_series and stay is None
+    label_prior, chosen = label_prior_of(data), {}
+    wanted = label_prior.hyper_axes.keys() - of_labels.keys()
     # A block whose prior is all stated has no value to run with while another step samples one.
     taken = [
         index
@@ -181,22 +180,19 @@ def learn(
         own = (every.take(places), held.take(places)) if is_product(family) else (every, held)
         block.prepare(*own, is_alone=is_alone, may_drop_out=selects(family))
         members.append(Member(block.learner, places))
-    if data.is_series:
-        members.append(
-            Member(Stay(sample, None if isinstance(stay, Variable) else stay, alpha), [])
-        )
+    if label_learner := label_prior.learner(sample, of_labels, alpha):
+        members.append(Member(label_learner, []))
 
     def joined(values: list[Values]) -> Values:
         by_unit = dict(zip(blocks, values, strict=False))
-        return {**joined_values(family, by_unit), **(values[-1] if data.is_series else {})}
+        return {**joined_values(family, by_unit), **(values[-1] if label_learner else {})}
 
-    if wants_stay or any(b.learner.learns and omitted_in(b.family) for b in blocks.values()):
+    if wanted or any(b.learner.learns and omitted_in(b.family) for b in blocks.values()):
         chains, rivals = Pilot(whole, sample, members, joined).run()
         for place, block in enumerate(blocks.values()):
             if block.learner.learns:
                 block.conclude(chains, rivals, place)
-        if wants_stay:
-            stay = members[-1].learner.conclude([e.lessons[-1] for e in usual_rounds(chains[0])])[
-                "stay"
-            ]
-    return {index: b.result() for index, b in blocks.items() if omitted_in(b.family)}, stay
+        if wanted and label_learner:
+            values = label_learner.conclude([own.lessons[-1] for own in usual_rounds(chains[0])])
+            chosen = {name: values[name] for name in wanted}
+    return {index: b.result() for index, b in blocks.items() if omitted_in(b.family)}, chosen

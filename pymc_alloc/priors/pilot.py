@@ -219,7 +219,7 @@ class Run:
         hyper = pilot.hyper([lesson.values for lesson in self.lessons])
         changes = {
             "priors": mixture.packed_priors(hyper),
-            "label_values": mixture.label_values(hyper),
+            "label_values": mixture.label_prior.packed_values(hyper),
         }
         return changes | ({"values": mixture.rows(hyper)[0]} if mixture.is_whitened else {})
 

@@ -18,10 +18,10 @@ from pymc_alloc.families.sections import Section, gather_sections
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value
 from pymc_alloc.inputs.request import Request
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import noting, tell, warn
 from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.learning import in_columns, joined_values, learn, omitted_in
-from pymc_alloc.priors.membership import label_values
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.stand_ins import filled_in
@@ -137,17 +137,17 @@ def _clear_groups(
 def _learn_all(
     request: Request, set_aside: list[int], of_labels: dict[str, Any]
 ) -> Sequence[dict[int, Learnt]]:
-    """Learn each family's values as if it served all labels; the first also adds any `stay`."""
-    data, learnt = request.data, dict[Family, dict[int, Learnt]]()
-    # How far `stay` favours staying depends on alpha, which no other learnt value does.
+    """Learn each family's values as if it served all labels; the first also adds `of_labels`."""
+    data, learnt = request.data, {family: dict[int, Learnt]() for family in request.families}
+    label_prior = label_prior_of(data)
+    # Only what is learnt for the prior on labels depends on alpha.
     alpha = 1.0 if isinstance(request.alpha, Variable) else float(request.alpha.mean())
-    for family in dict.fromkeys(request.families):
-        learnt[family], wants_stay = {}, data.is_series and "stay" not in of_labels
-        if wants_stay or omitted_in(family):
-            learnt[family], stay = learn(family, data, set_aside, of_labels, alpha)
-        if wants_stay:
-            of_labels["stay"] = stay
-            tell(f"Markov: chosen from the data: {describe({'stay': stay})}")
+    for family in learnt:
+        if omitted_in(family) or label_prior.hyper_axes.keys() - of_labels.keys():
+            learnt[family], chosen = learn(family, data, set_aside, of_labels, alpha)
+            of_labels |= chosen
+            if chosen:
+                tell(f"{label_prior.name}: chosen from the data: {describe(chosen)}")
     return [learnt[family] for family in request.families]
 
 
@@ -160,7 +160,7 @@ def settle(request: Request) -> SettledMixture:
 
 def _settle(request: Request) -> SettledMixture:
     families, alpha, data = request.families, request.alpha, request.data
-    of_labels = label_values(request.membership, data)
+    of_labels = label_prior_of(data).values(request.membership)
     report_reading(families[0], data)
     with one_blas_thread:
         set_aside = review_columns(families, data)

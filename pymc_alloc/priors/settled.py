@@ -22,6 +22,8 @@ from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import on_columns
 from pymc_alloc.families.learning.clear_groups import ClearGroups
 from pymc_alloc.inputs.cases import Cases, in_first_copies
+from pymc_alloc.label_priors import label_prior_of
+from pymc_alloc.label_priors.base import LabelPrior
 from pymc_alloc.notices import Notes
 from pymc_alloc.numerics.derived_columns import DerivedColumns
 from pymc_alloc.priors.stand_ins import filled_in
@@ -75,6 +77,11 @@ class SettledMixture:
             on_columns(self.family, self.derived.kept.tolist()) if self.derived else self.family
         )
         return engine_for(family, self.core_data, as_block=self.as_block)
+
+    @cached_property
+    def label_prior(self) -> LabelPrior:
+        """The prior on the cases' labels."""
+        return label_prior_of(self.data)
 
     @property
     def samples_hyperparameters(self) -> bool:
@@ -156,13 +163,6 @@ class SettledMixture:
         """Whether the family's rows depend on a `random_cov`."""
         return bool(random_sections(self.family, self.data))
 
-    def label_values(self, hyper: Values) -> Floats:
-        """Return the hyperparameters of the prior on labels as the core takes them."""
-        values = hyper.get("membership_sd", hyper.get("stay", np.zeros((1, 0))))
-        return np.array(
-            [*np.ravel(values[0]), *[self.data.learns_start] * self.data.is_series], float
-        )
-
     def rows(
         self, hyper: Values, offset: Floats | None = None, exposure: Floats | None = None
     ) -> tuple[Floats, Gaps]:
@@ -189,11 +189,6 @@ class SettledMixture:
         """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
         rows, gaps = self.rows(values, **moved)
-        label_rows = np.zeros((self.sources.size, 0))
-        if data.is_series:
-            label_rows = np.cumsum(2.0 - data.time_order[1])[:, None]
-        if data.predictors is not None:
-            label_rows = data.predictors[self.sources] - values["membership_centre"][0]
         packed = PackedMixture(
             family=engine.kernels,
             setting=self.setting,
@@ -210,8 +205,8 @@ class SettledMixture:
             frequencies=data.counts[self.sources[: None if self.is_counted else 0]],
             copies=self.sources.size - int(np.count_nonzero(data.case_counts)),
             varies=bool(data.varying) or (self.is_whitened and self.samples_hyperparameters),
-            label_rows=label_rows,
-            label_values=self.label_values(values),
+            label_rows=self.label_prior.packed_rows(values, self.sources),
+            label_values=self.label_prior.packed_values(values),
         )
         if not data.is_bundled:
             return packed

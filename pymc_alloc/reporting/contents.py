@@ -14,6 +14,7 @@ from pymc_alloc.analysis.statistics import Column
 from pymc_alloc.analysis.tree import Tree
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.columns import is_product
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.plots.canvas import SURE, short_number
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.diagnostics import ESS_LIMIT, RHAT_LIMIT, checked_series
@@ -74,10 +75,7 @@ def _structure(fit: Fit) -> Iterator[str]:
     data = fit.data
     if data.subjects:
         yield f"All rows of a subject belong to one group. There are {data.size:,} subjects."
-    if data.is_series:
-        yield "The rows are a series, whose groups are states that follow a Markov chain."
-    if data.predictors is not None:
-        yield f"A group's probability depends on {', '.join(data.predictor_names)}."
+    yield from label_prior_of(data).described()
     for key in data.condition_keys:
         coding = data.codings.get(key)
         given = ", ".join(coding.coefficients) if coding else key.partition("_")[0]

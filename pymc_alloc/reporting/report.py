@@ -20,6 +20,7 @@ from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.analysis.statistics import Column
 from pymc_alloc.analysis.tree import Tree, grow_tree
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import noting
 from pymc_alloc.plots.chains import plot_k
 from pymc_alloc.plots.clusters import plot_clusters
@@ -63,7 +64,7 @@ def images(
     }
     if tree.joins:
         plots["tree"] = partial(draw_tree, None, fit, tree)
-    if fit.data.is_series or fit.data.predictors is not None:
+    if label_prior_of(fit.data).columns:
         plots["membership"] = partial(plot_membership, idata, **shown)
     return {place: _image(draw) for place, draw in plots.items()}
 

@@ -11,13 +11,6 @@ from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.new_rows import read_new_rows
-from pymc_alloc.inputs.series import (
-    check_joins,
-    check_series,
-    find_continued,
-    going_on,
-    warn_of_restart,
-)
 from pymc_alloc.inputs.subjects import check_continued
 from pymc_alloc.inputs.unusable import (
     beyond_limits,
@@ -26,6 +19,7 @@ from pymc_alloc.inputs.unusable import (
     warn_of_slips,
     warn_of_unseen,
 )
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.results.reading import Fit
 
 
@@ -66,25 +60,6 @@ def _on_heaps(fit: Fit, rows: Cases, columns: list[int]) -> Cases:
 GoesOn = Literal["never", "where it follows", "always"]
 
 
-def _with_past(rows: Cases, fitted: Cases, goes_on: GoesOn) -> Cases:
-    """Settle which fitted sequence each new one goes on from."""
-    if goes_on == "always":
-        earlier = rows.sequences.earlier if rows.sequences else np.zeros(1, np.int64)
-        if rows.sequences and fitted.sequences and (earlier < 0).any():
-            raise ValueError(
-                f"The sequences {rows.sequences.ids[earlier < 0][:5].tolist()} were not fitted, "
-                f"as {fitted.sequences.ids[:5].tolist()} were. For a new series, pass it to "
-                "pma.impute with empty rows after it."
-            )
-    else:
-        earlier = find_continued(rows, fitted)
-    if goes_on == "never":
-        warn_of_restart(rows, earlier)
-        return going_on(rows, np.full(earlier.size, -1))
-    check_joins(rows, fitted, earlier)
-    return going_on(rows, earlier)
-
-
 def read_further_rows(
     fit: Fit,
     new: Any,
@@ -119,7 +94,6 @@ def read_further_rows(
     if as_points:
         rows = replace(rows.with_inputs(subjects=None, sequences=None), is_series=False)
     else:
-        check_series(rows)
         check_continued(rows, fit.data.moved().take(columns))
-        rows = _with_past(rows, fit.stored_data.take(columns), goes_on) if rows.is_series else rows
+        rows = label_prior_of(rows).for_new_rows(fit.stored_data.take(columns), goes_on)
     return FurtherRows(rows, columns, unusable)

@@ -18,6 +18,7 @@ from pymc_alloc.families.columns import Columns, is_product, sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.row_inputs import kind_of
+from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
@@ -56,21 +57,6 @@ def parameter_axes(family: Family, parameter: str) -> tuple[str, ...]:
     return ("component", *family.dims.get(parameter, ()))
 
 
-#: The axes of the values that belong to the prior on labels.
-LABEL_HYPER_AXES = {
-    "alpha": (),
-    "stay": (),
-    "membership_sd": ("membership_covariate",),
-    "membership_centre": ("membership_covariate",),
-}
-LABEL_AXES = {
-    "start": ("component",),
-    "transition": ("component", "next_component"),
-    "membership_base": ("component",),
-    "membership_coef": ("component", "membership_covariate"),
-}
-
-
 def case_axis(data: Cases) -> str:
     """Return the axis along which labels run."""
     return "subject" if data.subjects else "row"
@@ -79,7 +65,7 @@ def case_axis(data: Cases) -> str:
 def hyper_axes(settled: SettledMixture, name: str) -> tuple[str, ...]:
     """Return the axes of a stored hyperparameter."""
     by_label = () if settled.symmetric else ("prior_component",)
-    return (*by_label, *{**settled.family.dims, **LABEL_HYPER_AXES}.get(name, ()))
+    return (*by_label, *{**settled.family.dims, **HYPER_AXES}.get(name, ()))
 
 
 def stored_hyper(settled: SettledMixture, name: str) -> Any:

@@ -15,6 +15,7 @@ from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.results import layout, tidying
 from pymc_alloc.results.containers import InferenceData, groups_of
 from pymc_alloc.results.digests import data_digest, prior_digest
@@ -279,6 +280,12 @@ class Fit:
         if not intact or labels.min() < 0 or (labels.max(axis=1) >= self.k).any():
             raise ValueError("The allocations do not match the data and k. Pass them unchanged.")
         return labels
+
+    @property
+    def fixed(self) -> list[str]:
+        """The names of the hyperparameters that were not sampled."""
+        names = *self.family.hyperparameters, "alpha", *HYPER_AXES
+        return [name for name in names if self.names.prior(name) in self.constants]
 
     def hyper(self, name: str) -> Floats:
         """Return a hyperparameter by draw (one if it is fixed) and label."""

@@ -38,10 +38,9 @@ def _every_label(
         )
     if counts.all():
         return counted
-    labelling = {}
-    if settled.data.predictors is not None:
-        labelling = {name: values[name] for name in ("membership_base", "membership_coef")}
-        labelling["membership_centre"] = hyper["membership_centre"][0]
+    prior = settled.label_prior
+    labelling = {name: np.asarray(hyper[name])[None] for name in prior.hyper_axes}
+    labelling |= {name: values[name] for name in prior.sizes(0)}
     hyper = {name: np.asarray(hyper[name], float)[None] for name in family.hyperparameters}
     parameters = {name: values[name] for name in family.parameters}
     drawn = values["k"], values["weights"], parameters, labelling
@@ -66,15 +65,7 @@ def drawn_values(
     parameters = np.where(present[..., None], with_width(trace.parameters, width), np.nan)
     values = {"k": trace.k, "weights": np.where(present, with_width(trace.weights, width), 0.0)}
     values |= settled.named_parameters(parameters)
-    if settled.data.predictors is not None:
-        own = np.where(present[..., None], with_width(trace.labelling, width), np.nan)
-        values |= {"membership_base": np.nan_to_num(own[..., 0]), "membership_coef": own[..., 1:]}
-    if settled.data.is_series:
-        both = present[..., None] & present[:, None]
-        own = with_width(trace.labelling, width)
-        values["transition"] = np.where(both, own[..., :width], 0.0)
-        if settled.data.learns_start:
-            values["start"] = np.where(present, own[..., -1], 0.0)
+    values |= settled.label_prior.unpacked(with_width(trace.labelling, width), present)
     if len(trace.allocation):
         labels = _every_label(settled, hyper, values, trace.allocation, generator, moved)
         values = {"k": trace.k, "allocation": labels} | values
@@ -163,7 +154,7 @@ def to_inference_data(
         "allocation": (layout.case_axis(settled.data),),
         "weights": ("component",),
         "relevant": ("block",),
-        **layout.LABEL_AXES,
+        **settled.label_prior.axes,
     }
     axes |= {parameter: layout.parameter_axes(family, parameter) for parameter in family.parameters}
     labels = layout.coordinates(settled) | dict.fromkeys(

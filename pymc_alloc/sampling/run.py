@@ -25,6 +25,7 @@ from pymc_alloc.inputs.options import (
     check_sweeps,
 )
 from pymc_alloc.inputs.request import Request, require_fixed
+from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.containers import InferenceData
@@ -120,7 +121,8 @@ class Run:
 
     def _plan_storage(self, request: Request, moves: int) -> None:
         size = engine_for(request.families[0], request.data).parameter_size
-        size += request.k_prior.size * request.data.is_series
+        sizes = label_prior_of(request.data).sizes(request.k_prior.size)
+        size += sum(own for part, own in sizes.items() if part != "weights")
         shape = TraceShape(request.data.size, request.k_prior.size, size, moves)
         total = self.chains * self.max_draws
         if self.store_allocations is None:

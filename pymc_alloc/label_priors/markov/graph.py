@@ -1,4 +1,4 @@
-"""The priors on labels, as graphs. Log densities come by case and component, for the first k."""
+"""A hidden Markov chain in a PyMC model."""
 
 from typing import Any
 
@@ -8,81 +8,41 @@ import pytensor.tensor as pt
 
 from pymc_alloc.compatibility import scan
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.families.base import Tensors
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.label_priors import PREDICTORS
+from pymc_alloc.label_priors.base import LabelGraph, floored, peaks
+from pymc_alloc.label_priors.slots import Dims, Slots, dirichlet_logp, log_gammas
 
 
-def _peaks(terms: Any) -> Any:
-    """Return each case's largest; 0 for one outside every component's support, to give no NaN."""
-    peak = terms.max(axis=-1)
-    return pt.switch(pt.isinf(peak), 0.0, peak)
+def add_transition(slots: Slots, name: str, dims: Dims) -> Any:
+    """Add the matrix, which takes the place of the weights."""
 
+    def shapes(alpha: Any, stay: Any) -> Any:
+        return slots.by_label(alpha) + slots.by_label(stay)[0] * np.eye(slots.slots)
 
-def _floored(terms: Any) -> Any:
-    """Prior draws of bounded components can leave a row with no possible label."""
-    return pt.maximum(terms, np.float64(-1 / TINY))
+    def padded(matrix: Any, k: Any, fill: float) -> Any:
+        return slots.pad(slots.pad(matrix, k, fill).T, k, fill).T
 
+    def dist(k: Any, alpha: Any, stay: Any, size: Any) -> Any:
+        logs = slots.pad(log_gammas(shapes(alpha, stay)).T, k, -np.inf).T
+        matrix = padded(pt.maximum(pt.special.softmax(logs, axis=1), TINY), k, 0.0)
+        return slots.of_any_length(slots.of_any_length(matrix).T).T
 
-class Labels:
-    """Labels that are drawn independently, with the same weights."""
+    def logp(value: Any, k: Any, alpha: Any, stay: Any) -> Any:
+        terms = dirichlet_logp(value[:k], shapes(alpha, stay)[:k], k)
+        return pt.switch(pt.all(stay >= 0), terms, -np.inf)
 
-    def __init__(
-        self, data: Cases, k: Any, weights: Any, hyper: Tensors, theta: Tensors, by_row: Tensors
-    ) -> None:
-        self.data, self.k, self.weights = data, k, weights
-        self.hyper, self.theta, self.by_row = hyper, theta, by_row
+    def start(rv: Any, size: Any, k: Any, *_: Any) -> Any:
+        return padded(np.ones((slots.slots, slots.slots)) / k, k, 0.0)
 
-    def log_weights(self) -> Any:
-        """Return them by component, and by case if they differ."""
-        return pt.log(self.weights[: self.k])
-
-    def log_densities(self, terms: Any) -> Any:
-        """Return each case's, with its label summed out."""
-        joint = self.log_weights() + terms
-        return _peaks(joint) + pt.log(pt.exp(joint - _peaks(joint)[:, None]).sum(axis=-1))
-
-    def log_joint(self, terms: Any, labels: Any) -> Any:
-        """Return the log density of the cases and their labels together."""
-        return (self.log_weights() + terms)[pt.arange(labels.shape[0]), labels].sum()
-
-    def draw(self, size: Any) -> Any:
-        """Draw the labels of so many cases from their prior."""
-        present = pt.lt(pt.arange(self.weights.shape[0]), self.k)
-        return pm.Categorical.dist(pt.switch(present, self.weights, 0.0), size=size)
-
-    def draw_given(self, terms: Any) -> Any:
-        """Draw them from their posterior."""
-        return pm.Categorical.dist(logit_p=_floored(self.log_weights() + terms))
-
-
-class LogitLabels(Labels):
-    """`weights` is λ."""
-
-    def log_weights(self) -> Any:
-        design = self.by_row[PREDICTORS]
-        design = design[self.data.first_rows] if self.data.subjects else design
-        scores = pt.dot(
-            design - self.hyper["membership_centre"][0], self.theta["membership_coef"].T
-        )
-        return pt.special.log_softmax(super().log_weights() + scores, axis=1)
-
-    def draw(self, size: Any) -> Any:
-        return pm.Categorical.dist(pt.exp(self.log_weights()))
-
-    def overall_weights(self) -> Any:
-        """Return the mean weights of the cases that count."""
-        logs = self.log_weights()
-        counts = self.by_row.get("frequencies", pt.ones(logs.shape[:1])).astype("float64")
-        counts = counts if self.data.is_complete else counts * (self.data.case_counts > 0)
-        return pt.dot(counts, pt.exp(logs)) / counts.sum()
+    options = {"dist": dist, "logp": logp, "support_point": start, "dims": dims}
+    inputs = [slots.k, slots.stated["alpha"], slots.stated["stay"]]
+    return slots.add(name, inputs, 2, "Transition", **options)
 
 
 def _choose(odds: Any, uniform: Any) -> Any:
     return pt.minimum((odds.cumsum() < uniform * odds.sum()).sum(), odds.shape[0] - 1)
 
 
-class MarkovLabels(Labels):
+class MarkovGraph(LabelGraph):
     """`weights` is the transition matrix, and a row's density is given the rows before it."""
 
     @property
@@ -117,10 +77,10 @@ class MarkovLabels(Labels):
             return joint / pt.maximum(joint.sum(), TINY), joint.sum()
 
         terms, follows = self._in_time(terms)
-        densities = pt.exp(terms - _peaks(terms)[:, None])
+        densities = pt.exp(terms - peaks(terms)[:, None])
         first = [pt.zeros_like(densities[0]), None]
         filtered, totals = scan(step, [densities, follows], first, self._chain)
-        return filtered, _peaks(terms) + pt.log(totals), follows
+        return filtered, peaks(terms) + pt.log(totals), follows
 
     def log_densities(self, terms: Any) -> Any:
         return self._by_row(self._filter(terms)[1])
@@ -144,7 +104,7 @@ class MarkovLabels(Labels):
         def step(filtered: Any, leads: Any, uniform: Any, later: Any, matrix: Any) -> Any:
             return _choose(filtered * pt.switch(leads, matrix[:, later], 1.0), uniform)
 
-        filtered, _, follows = self._filter(_floored(terms))
+        filtered, _, follows = self._filter(floored(terms))
         steps = [filtered[::-1], pt.roll(follows, -1)[::-1], pm.Uniform.dist(size=terms.shape[:1])]
         return self._by_row(scan(step, steps, [pt.zeros((), "int64")], [self._matrix])[::-1])
 
@@ -155,8 +115,3 @@ class MarkovLabels(Labels):
         system = pt.set_subtensor(rates.T[0], 1.0)
         # Without a compiler, PyTensor 2's `solve` gives a read-only array to in-place steps.
         return pt.maximum(pt.linalg.inv(system)[:, 0], TINY)
-
-
-def labels_for(data: Cases) -> type[Labels]:
-    """Return the kind that some rows have."""
-    return MarkovLabels if data.is_series else Labels if data.predictors is None else LogitLabels
