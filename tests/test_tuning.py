@@ -1,13 +1,16 @@
 """The choice of sweeps per draw, on a stand-in whose autocorrelation is known."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from pymc_alloc.core.chains.driver import Driver
 from pymc_alloc.core.chains.tuning import GOAL, MOST_WORK, SweepTuner, sweeps_to_agree
 from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.trace import TraceShape
 
 #: The autocorrelation time in sweeps. They are cheap enough that no cap on the work binds.
 TIME, COST = 300, 1000.0
@@ -67,3 +70,38 @@ def test_a_chain_at_the_cap_stays_within_it_at_any_k():
     steady = np.full(tuner.remaining, 3)
     tuner.observe(SimpleNamespace(k=steady, occupied=steady, log_density=0.0 * steady))
     assert tuner.sweeps * COST / paces[-1].min() == pytest.approx(MOST_WORK, rel=0.01)
+
+
+class _StuckChain:
+    """Looks well mixed, at whichever of the `counts` comes next."""
+
+    shape, packed = (
+        TraceShape(100, 50, 1, 1),
+        SimpleNamespace(setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)),
+    )
+    sweep_cost, set_pace = staticmethod(lambda k: COST), staticmethod(lambda pace: False)
+    search, snapshot = staticmethod(set), staticmethod(lambda: {"rng": 1})
+
+    def __init__(self, counts, generator, control):
+        self.counts, self.generator = counts, generator
+
+    def start(self, k):
+        self.count = next(self.counts)
+
+    def run(self, trace, sweeps):
+        trace.k[:] = trace.occupied[:] = self.count
+        trace.log_density[:] = self.generator.normal(size=trace.k.size)
+        return trace.k.size
+
+
+@pytest.mark.parametrize("at_once", [1, 1000])
+def test_a_lone_chain_takes_more_sweeps_if_its_scout_differs(at_once):
+    def sweeps(counts):
+        new_sampler = partial(_StuckChain, iter(counts))
+        driver = Driver(new_sampler, np.random.default_rng(0), None, is_alone=True)
+        driver.start()
+        for _ in range(1000 // at_once):
+            driver.tune(at_once)
+        return driver.tuner.sweeps
+
+    assert sweeps([3, 4]) > 5 * sweeps([3, 3])

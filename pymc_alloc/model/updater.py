@@ -4,14 +4,15 @@ import math
 import time
 from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.chains.counted_chain import new_chain
-from pymc_alloc.core.chains.tuning import SweepTuner
+from pymc_alloc.core.chains.driver import Driver, Place
 from pymc_alloc.core.operations.seating import reseat_for
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.engines.moves import check_moves
@@ -63,19 +64,19 @@ class Updater:
         return settled.schedule(self._asked_moves, check_moves(self._asked_moves, request))
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"chain": None, "tuner": None}
+        return self.__dict__ | {"driver": None}
 
     def go_to(self, place: dict[str, Any] | None) -> None:
         """Make the next update go on from a `place`, or start a new chain."""
-        self.chain: Chain | None = None
+        self.driver: Driver | None = None
         self._place = place
 
     def place(self) -> dict[str, Any] | None:
         """Return all that later draws depend on, or None before a chain has started."""
-        if self.chain is None:
+        if self.driver is None:
             return self._place
         counts = deepcopy({"tally": vars(self._tally), "digests": self._digests})
-        return counts | {"tuner": self.tuner.progress, "chain": self.chain.snapshot()}
+        return counts | {"driver": self.driver.place._asdict()}
 
     @property
     def shape(self) -> TraceShape:
@@ -119,7 +120,7 @@ class Updater:
             )
         self.settled = settled.for_moves(self.moves)
 
-    def _start(self, chain: Chain, point: Point) -> None:
+    def _start(self, driver: Driver, point: Point) -> None:
         """Start from the user's k or allocation; PyMC's own initial point says nothing."""
         k_prior, k = self.settled.k_prior, int(point[self.names("k")])
         rows = self.shape.rows
@@ -132,25 +133,22 @@ class Updater:
                 f"from 0 to k - 1 = {k - 1}. Set {self.names('k')} in initvals to match."
             )
         if labels.any():
-            chain.load(k, labels[self.settled.sources])
-        elif k == np.isfinite(k_prior).argmax() + 1:
-            chain.start()
-            rivals = chain.search()
-            # They are rivals only under the hyperparameters that the chain starts with.
-            self.tuner.unseen = set() if self._has_company else rivals
+            cast(Chain, driver.chain).load(k, labels[self.settled.sources])
         else:
-            chain.start(k)
+            driver.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
+        if self._has_company:  # Any rivals are so only under the first hyperparameters.
+            driver.tuner.unseen = set()
 
-    def _go_on(self, chain: Chain, place: dict[str, Any]) -> None:
+    def _go_on(self, driver: Driver, place: dict[str, Any]) -> None:
         if place["digests"] != self._digests:
             raise ValueError(
                 f"This sampling_state belongs to other data or another prior than "
                 f"{self.names.mixture} has now. Set them back, or start a new run."
             )
-        chain.restore(place["chain"])
-        self.tuner.progress, self._tally = place["tuner"], _Tally(**place["tally"])
+        driver.go_to(Place(**place["driver"]))
+        self._tally = _Tally(**place["tally"])
 
-    def _new_chain(self, point: Point, generator: np.random.Generator) -> Chain:
+    def _new_driver(self, point: Point, generator: np.random.Generator) -> Driver:
         self._follow_data()
         hyper, fixed, settled = self.hyper.at(point), self.hyper.fixed(), self.settled
         moved = self.varying.at(point, settled.data)
@@ -164,14 +162,15 @@ class Updater:
         }
         # Only a start draws from the step's own generator.
         generator = generator if self._place is None else np.random.default_rng(0)
-        groups = settled.starting_groups()
-        chain = new_chain(settled.packed(hyper, **moved), self.moves, generator, groups=groups)
-        self.tuner, self._tally = SweepTuner(self.sweeps, chain), _Tally()
+        packed, self._tally = settled.packed(hyper, **moved), _Tally()
+        new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups())
+        # A scout could not follow what other steps change.
+        driver = Driver(new_sampler, generator, self.sweeps, is_alone=not self._has_company)
         if self._place is None:
-            self._start(chain, point)
+            self._start(driver, point)
         else:
-            self._go_on(chain, self._place)
-        return chain
+            self._go_on(driver, self._place)
+        return driver
 
     def compile(self) -> None:
         """Compile the kernels now, so that worker processes inherit or load them."""
@@ -190,35 +189,30 @@ class Updater:
         self, point: Point, generator: np.random.Generator, tuning: bool
     ) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
         """Return new values of the mixture's variables, and the draw's statistics."""
-        began, goes_on = time.thread_time(), self.chain is not None or self._place is not None
-        if self.chain is None:
-            self.chain = self._new_chain(point, generator)
-        settled, hyper = self.settled, self.hyper.at(point)
+        began, goes_on = time.thread_time(), bool(self.driver or self._place)
+        driver = self.driver = self.driver or self._new_driver(point, generator)
+        settled, hyper, chain = self.settled, self.hyper.at(point), cast(Chain, driver.chain)
         moved = self.varying.at(point, settled.data)
         if goes_on and self._has_company:
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = settled.packed_priors(hyper)
-            rows = settled.rows(hyper, **moved) if self.chain.packed.varies else (None, None)
+            rows = settled.rows(hyper, **moved) if chain.packed.varies else (None, None)
             options: Any = {
                 "label_values": settled.label_prior.packed_values(hyper),
                 "labels_summed_out": summed_out,
             }
-            self.chain.resume(priors, hyper["alpha"], *rows, **options)
+            chain.resume(priors, hyper["alpha"], *rows, **options)
 
+        trace = new_trace(chain.shape, 1, components=True, allocation=self.stores_allocation)
+        tuning_sweeps = math.ceil(driver.tuner.tuning_sweeps)
+        driver.fill(trace, tuning=tuning)
         if not tuning:
-            self.tuner.finish()
-        shape, sweeps = self.chain.shape, self.tuner.tuning_sweeps if tuning else self.tuner.sweeps
-        trace = new_trace(shape, 1, components=True, allocation=self.stores_allocation)
-        self.chain.run(trace, sweeps)
-        if tuning:
-            self.tuner.observe(trace)
-        else:
             self._tally.stored += 1
             self._tally.at_k_max += int(trace.k[0] == settled.k_max)
 
-        values = drawn_values(settled, hyper, trace, shape.k_max, generator, **moved)
-        steady = {"sweeps": math.ceil(sweeps)} | self._digests
+        values = drawn_values(settled, hyper, trace, chain.shape.k_max, generator, **moved)
+        steady = {"sweeps": tuning_sweeps if tuning else driver.tuner.sweeps} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began
         values = {part: v[0, ...] for part, v in values.items()} | self._chosen

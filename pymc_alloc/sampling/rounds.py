@@ -23,8 +23,7 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 def tune_and_draw(pool: Pool, jobs: Sequence[Job], tune: int, draws: int) -> dict[int, Outcome]:
     """Return the outcomes by chain.
 
-    A chain that sits in one mode looks well mixed to itself, so the chains are compared while they
-    tune. All that they share is the number of sweeps.
+    The chains are compared while they tune; see `Driver`. All that they share is their sweeps.
     """
     early = int(_COMPARED_AFTER * tune)
     if len(jobs) > 1 and jobs[0].sweeps is None and early >= LEAST_TO_COMPARE:

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields
 from typing import Any
@@ -12,7 +12,7 @@ import numpy as np
 
 from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.hills import notice_surplus_components
-from pymc_alloc.compiled.arrays import Ints
+from pymc_alloc.core.chains.driver import NewSampler
 from pymc_alloc.core.chains.starts import least_allowed_k
 from pymc_alloc.core.trace import TraceShape, first_draws
 from pymc_alloc.engines.product import engine_for
@@ -32,7 +32,7 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.diagnostics import notice_relevant_blocks
 from pymc_alloc.results.reading import Fit
 from pymc_alloc.results.writing import to_inference_data
-from pymc_alloc.sampling.job import Budget, Job, Outcome, Sampler
+from pymc_alloc.sampling.job import Budget, Job, Outcome
 from pymc_alloc.sampling.pool import Pool
 from pymc_alloc.sampling.rounds import go_on, tune_and_draw
 
@@ -154,7 +154,7 @@ class Run:
     def execute(
         self,
         settled: SettledMixture,
-        new_sampler: Callable[[np.random.Generator, Ints], Sampler],
+        new_sampler: NewSampler,
         label: str,
         moves: Sequence[str],
         sampled: Sequence[str] = (),

@@ -100,8 +100,8 @@ class SweepTuner:
         self.unseen: set[int] = set()
         #: Its occupied counts and log densities, and the sweeps that they were apart.
         self.last_window: tuple[Floats, float] | None = None
-        #: Draws until the next change.
-        self.remaining = self._window
+        #: Draws until the next change, and those that it has learnt from.
+        self.remaining, self.observed = self._window, 0
         #: Sweeps per stored draw, and per tuning draw.
         self.sweeps = sweeps or 0
         self.tuning_sweeps: float = self.sweeps
@@ -153,6 +153,7 @@ class SweepTuner:
             return
         self._seen.append(np.stack([trace.k, trace.occupied, trace.log_density]))
         self.remaining -= trace.k.size
+        self.observed += trace.k.size
         if self.remaining <= 0:
             self._rescale()
 
