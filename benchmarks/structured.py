@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 import pymc_alloc as pma
 from examples.data_folder import load
-from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.analysis.problems import rand_index
 from pymc_alloc.results.diagnostics import worst_mixing
 from pymc_alloc.results.reading import Fit
 

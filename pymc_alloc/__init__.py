@@ -39,8 +39,8 @@ from pymc_alloc.families.regression import Regression
 from pymc_alloc.families.sign_shifted_exponential import SignShiftedExponential
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.families.uniform import Uniform
-from pymc_alloc.inputs.containers import Intervals
 from pymc_alloc.inputs.label_priors import Logit, Markov
+from pymc_alloc.inputs.reader.containers import Intervals
 from pymc_alloc.model.mixture import Mixture
 from pymc_alloc.model.step import AllocationStep
 from pymc_alloc.plots.chains import plot_hyperparameters, plot_k, plot_moves

@@ -8,9 +8,9 @@ import pytest
 
 import pymc_alloc as pma
 from benchmarks.known_groups import HEADLINE
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.reading import read_cases
-from pymc_alloc.review import idle_columns as columns
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.reading import read_cases
+from pymc_alloc.review import derived as columns
 from tests.support.cases import FAMILIES
 from tests.support.data import load
 from tests.support.harness import run_excess

@@ -8,7 +8,7 @@ import xarray as xr
 from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
-from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.analysis.problems import rand_index
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.sampling import rounds

@@ -76,7 +76,7 @@ def test_batched_split_merge_alone_matches_enumeration(name):
 def test_lingering_changes_the_work_but_not_the_draws(case):
     packed = case.packed()
     chain = chain_with(packed, auto_weights(packed.setting))
-    chain.set_pace(np.array([1, 1, 1, 0.3, 0.1, 1]))
+    chain.set_sweep_weights(np.array([1, 1, 1, 0.3, 0.1, 1]))
     assert chain_excess(case, chain) < 1
     trace = new_trace(chain.shape, 100, components=False, allocation=False)
     chain.run(trace, 10)
@@ -175,8 +175,10 @@ def test_trajectories_of_small_normal_components_leave_the_posterior_invariant(n
 def test_the_walk_alone_matches_enumeration_however_poor_its_bins(shift):
     chain = chain_with(NORMAL.packed(), {"glide": 1})
     walk = chain.state.walk
-    rough = walk.exact._replace(blocks=walk.exact.blocks.copy())
-    chain.state = chain.state._replace(walk=walk._replace(rough=rough, bins=NORMAL.rows + shift))
+    approximate = walk.exact._replace(blocks=walk.exact.blocks.copy())
+    chain.state = chain.state._replace(
+        walk=walk._replace(approximate=approximate, bins=NORMAL.rows + shift)
+    )
     assert chain_excess(NORMAL, chain, sweeps=4) < 1
 
 
@@ -223,7 +225,7 @@ def test_control_a_wrong_move_fails():
 def test_recorded_log_density_is_the_joint_density(name):
     chain = chain_with((case := ALL[name]).packed(), paper_weights(True))
     chain.start()
-    chain.set_pace(np.linspace(1, 0.5, 6))
+    chain.set_sweep_weights(np.linspace(1, 0.5, 6))
     trace = new_trace(chain.shape, 50, components=True, allocation=True)
     chain.run(trace, 5)
     truth = exact(case)

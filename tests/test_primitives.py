@@ -9,8 +9,7 @@ from scipy import stats
 
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import close_log, exp_nonpositive, log_above_one, rough_log1p
-from pymc_alloc.compiled.pinning import Pinned
-from pymc_alloc.compiled.pointer import by_pointer
+from pymc_alloc.compiled.pointer import Pinned, by_pointer
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.summed.bins import summarise
 

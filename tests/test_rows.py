@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import pymc_alloc as pma
-from pymc_alloc.inputs.input_readers import READERS
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.inputs.row_inputs import ROW_INPUTS, RowInput
+from pymc_alloc.inputs.row_inputs.readers import READERS
 from pymc_alloc.results.reading import Fit
 from tests.support.runs import BRIEF, chosen, quiet_rjmcmc, quiet_sample, sample_model
 

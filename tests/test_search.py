@@ -89,5 +89,5 @@ def test_the_surprise_at_a_path_of_states_is_that_of_a_distribution():
     odds = stats.norm.pdf(x, mean[paths], sd[paths]).prod(axis=1)
     odds *= markov.start[paths[:, [0, 3]]].prod(axis=1)
     odds *= markov.transition[paths[:, [0, 1, 3]], paths[:, [1, 2, 4]]].prod(axis=1)
-    surprises = [markov.path_surprise(path, 2) for path in paths]
+    surprises = [markov.path_entropy(path, 2) for path in paths]
     np.testing.assert_allclose(np.exp(-np.array(surprises)), odds / odds.sum(), rtol=1e-5)

@@ -11,7 +11,7 @@ import pytest
 
 import pymc_alloc as pma
 from benchmarks.series import simulate
-from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.analysis.problems import rand_index
 from tests.support.cases import STRUCTURED
 from tests.support.data import load
 from tests.support.harness import Exact, exact, excess

@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_alloc as pma
 from benchmarks.structured import related_table
-from pymc_alloc.analysis.agreement import rand_index
+from pymc_alloc.analysis.problems import rand_index
 from pymc_alloc.plots.lines import along
 from tests.support.cases import STRUCTURED
 from tests.support.data import load

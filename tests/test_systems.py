@@ -18,7 +18,7 @@ from rich.live import Live
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pymc_alloc as pma
-from pymc_alloc.compiled import pinning, sources
+from pymc_alloc.compiled import pointer, sources
 from pymc_alloc.compiled.jit import entry
 from tests.support.cases import CONDITIONED, FAMILIES, STRUCTURED, TABLES
 from tests.support.data import GALAXY_PRIOR, load
@@ -55,10 +55,10 @@ class _Mixed(NamedTuple):
 
 
 def test_python_numbers_reach_kernels_in_the_widths_that_numba_expects(monkeypatch):
-    monkeypatch.setattr(pinning, "np", _NarrowNumPy())
+    monkeypatch.setattr(pointer, "np", _NarrowNumPy())
     value = _Mixed(True, -3, 2**40, np.int16(7), 0.5)
     unpack = entry(lambda own: (own.flag, own.first, own.second, own.small, own.size))
-    assert unpack(pinning.Pinned(value)) == value
+    assert unpack(pointer.Pinned(value)) == value
 
 
 @pytest.mark.parametrize("name", quick_first(CASES, "normal"))

@@ -21,7 +21,7 @@ def _tuner(seed, draws=1000, excursion=0, count=3, unseen=()):
     chain.packed = SimpleNamespace(
         setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)
     )
-    chain.set_pace = lambda pace: False
+    chain.set_sweep_weights = lambda sweep_weights: False
     tuner, rng = SweepTuner(None, chain), np.random.default_rng(seed)
     tuner.unseen = set(unseen)
     while draws > 0:
@@ -59,14 +59,14 @@ def test_a_likely_count_raises_the_sweeps_until_it_is_seen():
 def test_chains_that_each_look_mixed_take_more_sweeps_if_they_differ(counts, raised):
     tuners = [_tuner(seed, 750, count=count) for seed, count in enumerate(counts)]
     before = tuners[0].sweeps
-    tuners[0].heed(sweeps_to_agree([tuner.progress for tuner in tuners]))
+    tuners[0].want_at_least(sweeps_to_agree([tuner.progress for tuner in tuners]))
     assert tuners[0].sweeps > 20 * before if raised else tuners[0].sweeps == before
 
 
 def test_a_chain_at_the_cap_stays_within_it_at_any_k():
     tuner, paces = _tuner(0, 750), []
-    tuner._chain.set_pace = lambda pace: paces.append(pace) or True
-    tuner.heed(1e9)
+    tuner._chain.set_sweep_weights = lambda sweep_weights: paces.append(sweep_weights) or True
+    tuner.want_at_least(1e9)
     steady = np.full(tuner.remaining, 3)
     tuner.observe(SimpleNamespace(k=steady, occupied=steady, log_density=0.0 * steady))
     assert tuner.sweeps * COST / paces[-1].min() == pytest.approx(MOST_WORK, rel=0.01)
@@ -79,7 +79,10 @@ class _StuckChain:
         TraceShape(100, 50, 1, 1),
         SimpleNamespace(setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)),
     )
-    sweep_cost, set_pace = staticmethod(lambda k: COST), staticmethod(lambda pace: False)
+    sweep_cost, set_sweep_weights = (
+        staticmethod(lambda k: COST),
+        staticmethod(lambda sweep_weights: False),
+    )
     search, snapshot = staticmethod(set), staticmethod(lambda: {"rng": 1})
 
     def __init__(self, counts, generator, control):

@@ -13,7 +13,7 @@ from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import on_columns, sections_of
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.subjects import continued
+from pymc_alloc.inputs.row_inputs.subjects import continued
 from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.label_priors.base import LabelDraws
 from pymc_alloc.results.reading import Fit, evenly
@@ -30,7 +30,7 @@ def spread_cases(fit: Fit, most: int) -> Ints:
         places = (begins[:, None] + np.arange(length)).ravel()
         return np.sort(order[places[places < data.size]])
     order = np.argsort(
-        data.rough[data.first_rows, 0] if data.subjects else data.rough[:, 0], kind="stable"
+        data.completed[data.first_rows, 0] if data.subjects else data.completed[:, 0], kind="stable"
     )
     return evenly(
         order.repeat((data.case_counts if data.subjects else data.sample_counts)[order]), most

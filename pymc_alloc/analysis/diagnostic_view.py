@@ -7,7 +7,7 @@ import xarray as xr
 
 from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.groups import Groups, component_groups
-from pymc_alloc.analysis.likeness import likeness, most_alike, probe_shares
+from pymc_alloc.analysis.tree import likeness, most_alike, probe_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.families.sections import Section

@@ -14,10 +14,9 @@ from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.inputs.reader.table import is_default, is_reordered
 from pymc_alloc.inputs.row_inputs import inputs_among
-from pymc_alloc.inputs.series import times_of
-from pymc_alloc.inputs.table import is_default, is_reordered
-from pymc_alloc.inputs.times import after, regular_step
+from pymc_alloc.inputs.row_inputs.series import after, regular_step, times_of
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.further_rows import read_further_rows

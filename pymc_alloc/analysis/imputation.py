@@ -20,7 +20,7 @@ from pymc_alloc.results.reading import Fit, evenly
 
 def _column(rows: Cases, position: int, open_rows: Ints, drawn: Floats) -> np.ndarray:
     """Return one column by draw and row; a complete one takes no memory."""
-    values = np.broadcast_to(rows.rough[:, position], (len(drawn), len(rows.values)))
+    values = np.broadcast_to(rows.completed[:, position], (len(drawn), len(rows.values)))
     is_complete = not np.isnan(rows.values[:, position]).any()
     own = values[:1].copy() if is_complete else values.copy()
     own[:, open_rows] = drawn[: len(own), :, position]

@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.hills import notice_surplus_components
+from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.k_prior import log_joint_with_occupied, log_k_terms
-from pymc_alloc.inputs.k_prior import LARGEST_K_MAX, read_k_prior
-from pymc_alloc.inputs.options import check_count, check_flag
+from pymc_alloc.inputs.options import LARGEST_K_MAX, check_count, check_flag, read_k_prior
 from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.notices import warn
 from pymc_alloc.process_settings import keeps_warning_filters

@@ -16,7 +16,7 @@ from pymc_alloc.analysis.shares import fitted_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_probability
-from pymc_alloc.inputs.table import is_reordered
+from pymc_alloc.inputs.reader.table import is_reordered
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly

@@ -7,7 +7,7 @@ import numpy as np
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import Columns, is_product
 from pymc_alloc.families.sections import Section
-from pymc_alloc.inputs.stated import block_categories
+from pymc_alloc.inputs.hyperparameters import block_categories
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit

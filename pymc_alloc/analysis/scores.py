@@ -35,7 +35,7 @@ def _charge(fit: Fit, draws: Ints, position: int) -> float:
     columns = [position] if block.family.takes_partial_rows() else block.positions
     cells = fit.data.moved().as_rows().take(columns)
     cells = cells.rows(cells.counts > 0)
-    distinct = np.unique(cells.rough, axis=0, return_index=True)[1]
+    distinct = np.unique(cells.completed, axis=0, return_index=True)[1]
     tried = np.append(evenly(distinct, _MOST_VALUES), distinct[-1])
     rarest = _log_predictive(Components(fit, draws, columns), cells.rows(tried)).min()
     return float(rarest - np.log(fit.case_count))

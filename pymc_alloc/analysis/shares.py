@@ -11,10 +11,10 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import locate
+from pymc_alloc.inputs.reader.table import locate
 from pymc_alloc.notices import warn
 from pymc_alloc.results.reading import Fit
-from pymc_alloc.review.idle_columns import constants
+from pymc_alloc.review.derived import constants
 
 #: Fitted rows are averaged over fewer draws, the more rows there are: draws then hardly differ.
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_TERMS = 40, 1000, 20_000_000

@@ -3,20 +3,45 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from pymc_alloc.analysis.alignment import Alignment, match_allocations
 from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.groups import Groups, component_groups
 from pymc_alloc.analysis.hills import DEPTH, join_enough_draws, own_columns
-from pymc_alloc.analysis.likeness import likeness, probe_shares
 from pymc_alloc.analysis.shares import fitted_shares
 from pymc_alloc.analysis.valleys import squared_distances
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.notices import unwarned
 from pymc_alloc.results.reading import Fit
 
 _PROBE_CASES = 2000
 _DRAWS = 20
+
+
+def probe_shares(fit: Fit, draws: Ints, cases: Ints) -> Floats:
+    """Return some cases' probabilities by draw, component and case."""
+    components = Components(fit, draws, own_columns(fit))
+    points = components.data.cases(cases)
+    parts = components.parts(len(points.values))
+    return np.concatenate([components.shares(points, part).astype(np.float32) for part in parts])
+
+
+def likeness(drawn: Floats, shares: Floats) -> Floats:
+    """Return Bhattacharyya's coefficient by draw, component and group, from `probe_shares`."""
+    overlap = np.sqrt(drawn) @ np.sqrt(shares, dtype=np.float32)
+    return np.asarray(overlap / np.sqrt(drawn.sum(2)[..., None] * shares.sum(0) + TINY))
+
+
+def most_alike(like: Floats) -> Ints:
+    """Return each component's group: one to one as far as that goes, and then the closest."""
+    labels = like.argmax(axis=2)
+    for own, scores in zip(labels, like, strict=True):
+        components, groups = linear_sum_assignment(scores, maximize=True)
+        is_allowed = scores[components, groups] > 0
+        own[components[is_allowed]] = groups[is_allowed]
+    return np.asarray(labels)
 
 
 class Join(NamedTuple):

@@ -26,7 +26,7 @@ def _peaks(components: Components, index: int) -> Floats:
     """Return where each component of a draw is highest, or else the row at which it is."""
     if (centres := components.centres(index)) is not None:
         return centres
-    rows = components.data.rough[evenly(components.data.sources, _PROBE_ROWS)]
+    rows = components.data.completed[evenly(components.data.sources, _PROBE_ROWS)]
     terms = components.log_terms(rows, slice(index, index + 1))
     return np.asarray(rows[terms[0, : components.k[index]].argmax(1)])
 

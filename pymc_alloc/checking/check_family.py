@@ -20,7 +20,7 @@ from pymc_alloc.families.learning.tails import working_values
 from pymc_alloc.inputs.request import require_collapsible, require_fixed
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture
-from pymc_alloc.priors.stand_ins import filled_in
+from pymc_alloc.priors.working_sample import filled_in
 
 _ROWS, _DRAWS = 16, 50_000
 #: Monte Carlo comparisons fail beyond this many standard errors, or below this p-value.

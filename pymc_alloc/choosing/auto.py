@@ -27,10 +27,10 @@ from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.candidates import best_candidate, choose_within, fit_candidate
 from pymc_alloc.priors.column_fit import Context, parameter_cost
 from pymc_alloc.priors.pilot import START_SIZES
-from pymc_alloc.priors.powers import Sample, varies
+from pymc_alloc.priors.powers import ColumnSample, varies
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
-from pymc_alloc.review.idle_columns import combinations
+from pymc_alloc.review.derived import combinations
 
 _REASONS = {
     kinds.CATEGORIES: "they fit no curve through their values",
@@ -60,7 +60,7 @@ def _shown(data: Cases, position: int, power: Power | None, place: int) -> str:
     return power.describe(place, name) if power and power.power[place] != 1 else str(name)
 
 
-def _hurdle(data: Cases, sample: Sample, place: int, labels: Any) -> Choice:
+def _hurdle(data: Cases, sample: ColumnSample, place: int, labels: Any) -> Choice:
     position, heap = sample.positions[place], sample.heaps[place]
     columns = sample.measurements([place], without_heaps=True)
     power = columns.power(choose_within(columns, labels, np.ones(labels.size)))
@@ -69,7 +69,7 @@ def _hurdle(data: Cases, sample: Sample, place: int, labels: Any) -> Choice:
     return Choice([position], family, kinds.HEAP, _REASONS[kinds.HEAP], [shown])
 
 
-def _other_kinds(data: Cases, sample: Sample, select: bool) -> Iterator[Choice]:
+def _other_kinds(data: Cases, sample: ColumnSample, select: bool) -> Iterator[Choice]:
     """Yield the columns that are better not taken as measurements."""
     every = list(range(len(sample.positions)))
     if not (doubtful := [place for place in every if kinds.is_in_doubt(sample, place)]):
@@ -96,7 +96,7 @@ def _measurements(
     table = np.array([[1.0, 0.0, 1.0, np.nan]] * len(positions))
     is_heavy, found = False, None
     if shaped:
-        sample = Sample.of(data, shaped)
+        sample = ColumnSample.of(data, shaped)
         columns = sample.measurements(list(range(len(shaped))))
         fitted = best_candidate(columns)
         table[list(map(positions.index, sample.positions))] = np.transpose(
@@ -142,7 +142,7 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
         p for p in numbers if p in exact and p not in derived and known[p] >= kinds.FEWEST_ROWS
     ]
     if shaped:
-        choices += _other_kinds(data, Sample.of(data, shaped), select)
+        choices += _other_kinds(data, ColumnSample.of(data, shaped), select)
     taken = {position for choice in choices for position in choice.positions}
     if numbers := [position for position in numbers if position not in taken]:
         derived = derived if set(numbers) - set(derived) else []

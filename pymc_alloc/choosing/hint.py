@@ -13,7 +13,7 @@ from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import log, tell
 from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.column_fit import Context, log_evidences, transforms_for
-from pymc_alloc.priors.powers import Sample
+from pymc_alloc.priors.powers import ColumnSample
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
 
@@ -23,7 +23,7 @@ _CLEAR_GAIN, _CLEAR_GAIN_PER_ROW = 10.0, 0.05
 _MOST_ROWS, _MOST_COLUMNS, _MOST_SHOWN = 1000, 40, 8
 
 
-def _faults(sample: Sample, labels: Ints, places: list[int]) -> Iterator[tuple[int, str]]:
+def _faults(sample: ColumnSample, labels: Ints, places: list[int]) -> Iterator[tuple[int, str]]:
     scores = np.nan_to_num(standardise(sample.spread)[0])
     for place in places:
         context = Context(labels, np.delete(scores, place, 1), np.ones(labels.size))
@@ -50,7 +50,7 @@ def _misfits(data: Cases) -> dict[int, str]:
     found = {p: kinds.plain_kind(cases.values[:, p]) for p in plain}
     if not (rest := [p for p, reason in reasons.items() if reason is None][:_MOST_COLUMNS]):
         return found
-    sample = Sample.of(cases, rest)
+    sample = ColumnSample.of(cases, rest)
     faults = dict(_faults(sample, np.zeros(len(sample.cells), np.int64), list(range(len(rest)))))
     if faults:  # Groups that stand apart may explain them.
         scores = np.nan_to_num(standardise(sample.spread)[0])

@@ -21,7 +21,7 @@ from pymc_alloc.priors.column_fit import (
     parameter_cost,
     transforms_for,
 )
-from pymc_alloc.priors.powers import Sample
+from pymc_alloc.priors.powers import ColumnSample
 from pymc_alloc.review.coarse_columns import has_few_values
 
 MEASUREMENT, CATEGORIES, COUNTS, HEAP = "measurements", "categories", "counts", "a heap and a rest"
@@ -111,7 +111,7 @@ def _as_measurements(logs: Floats, transforms: Transforms, cells: Floats) -> flo
 
 
 def _candidates(
-    sample: Sample, place: int, context: Context, is_alone: bool
+    sample: ColumnSample, place: int, context: Context, is_alone: bool
 ) -> Iterator[tuple[str, float]]:
     every, heap, spread = sample.every[:, place], sample.heaps[place], sample.spread[:, place]
     known, step = ~np.isnan(spread), _step(every)
@@ -139,14 +139,14 @@ def _candidates(
     yield from rivals.items()
 
 
-def is_in_doubt(sample: Sample, place: int) -> bool:
+def is_in_doubt(sample: ColumnSample, place: int) -> bool:
     """Say whether a column might be anything but a measurement."""
     column = sample.every[:, place]
     is_coarse = np.unique(column).size <= _MOST_CATEGORIES or _holds_counts(column)
     return bool(_step(column) and is_coarse) or not math.isnan(sample.heaps[place])
 
 
-def kind_of_column(sample: Sample, place: int, context: Context, is_alone: bool) -> str:
+def kind_of_column(sample: ColumnSample, place: int, context: Context, is_alone: bool) -> str:
     """Return the kind with the highest evidence. Categories show no groups in a lone column."""
     scores = dict(_candidates(sample, place, context, is_alone))
     return max(scores, key=scores.__getitem__, default=MEASUREMENT)

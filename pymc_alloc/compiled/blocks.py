@@ -11,7 +11,7 @@ from pymc_alloc.compiled.maths import exp_nonpositive
 from pymc_alloc.compiled.random import Rng
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Up to `BLOCK` rows, with room for a family to work in."""
 
     #: By column and row.

@@ -7,7 +7,7 @@ from typing import Any
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.compiled.pointer import Pinned
 
 
 @cache

@@ -31,7 +31,7 @@ class Setting(NamedTuple):
     #: Those that need working values for cells that are missing or intervals.
     rows_with_gaps: int
     #: Whether another step changes the rows or the prior between draws.
-    has_company: bool
+    has_other_steps: bool
     selects: bool
     #: If the family has `fill_concentrations` for every column, the most categories in any.
     categories: int

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, new_cells
+from pymc_alloc.compiled.blocks import Cells, RowBlock, new_cells
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.data.tallies import Tallies, new_tallies
 from pymc_alloc.core.packed import EXTRA_SLOTS, PackedMixture
@@ -61,7 +61,7 @@ class State(NamedTuple):
     trial_labels: Ints
     positions: Ints
     # Anyone, for the length of one call to the family.
-    block: Block
+    block: RowBlock
     cells: Cells
 
     # Kept for one move each.
@@ -107,7 +107,7 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
         labels=np.zeros(rows, np.uint32),
         trial_labels=np.zeros(rows, np.uint32),
         positions=np.zeros(rows, np.uint32),
-        block=Block(np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), spare_stats),
+        block=RowBlock(np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), spare_stats),
         cells=new_cells(packed.gaps.lower.shape[1]),
         eject_shapes=np.zeros(rows + 1),
         pooled_stats=np.zeros(packed.stats_size),

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import entry, inline
-from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.compiled.pointer import Pinned
 from pymc_alloc.core.data.gaps import Gaps
 from pymc_alloc.core.k_prior import log_factorials, log_partition_terms
 from pymc_alloc.core.labels.dirichlet import Dirichlet
@@ -17,7 +17,7 @@ from pymc_alloc.core.packed import EXTRA_SLOTS, PackedMixture, Selection
 class Target(NamedTuple):
     """All that a move sees: rows, family, the priors on labels and on k, and tables of them.
 
-    The log density of a state is `log_k[k]` + log `pace[k]` plus, for each component,
+    The log density of a state is `log_k[k]` + log `sweep_weights[k]` plus, for each component,
     `count_terms[prior, count]` and the family's `log_marginal`; and the label prior's
     `log_beyond_counts`.
     """
@@ -41,8 +41,8 @@ class Target(NamedTuple):
     #: Stands in for `log_k` when k is summed out; indexed by the occupied count.
     log_partition: Floats
     log_factorials: Floats
-    #: By k: the chance that a sweep counts toward the next draw; see `set_pace`.
-    pace: Floats
+    #: By k: the chance that a sweep counts toward the next draw; see `set_sweep_weights`.
+    sweep_weights: Floats
 
 
 @inline
@@ -88,21 +88,21 @@ def new_target(packed: PackedMixture) -> Target:
         log_k=log_k,
         log_partition=log_partition,
         log_factorials=log_factorials(k_max),
-        pace=np.ones(k_max + 2),
+        sweep_weights=np.ones(k_max + 2),
     )
     retabulate(Pinned(target), packed.stats_size)
     return target
 
 
-def set_pace(target: Target, pace: Floats) -> None:
+def set_sweep_weights(target: Target, sweep_weights: Floats) -> None:
     """Make chains work longer at some k, leaving the distribution of their draws as it is.
 
-    The moves see a prior on k divided by `pace`, and a sweep that ends at k counts only
-    with chance `pace[k]`. That is rejection sampling, so the two cancel exactly.
+    The moves see a prior on k divided by `sweep_weights`, and a sweep that ends at k counts only
+    with chance `sweep_weights[k]`. That is rejection sampling, so the two cancel exactly.
     """
-    target.log_k[:] += np.log(target.pace / pace)
+    target.log_k[:] += np.log(target.sweep_weights / sweep_weights)
     target.log_partition[:] = log_partition_terms(target.log_k, target.cases)
-    target.pace[:] = pace
+    target.sweep_weights[:] = sweep_weights
 
 
 def retabulate(target: Any, stats_size: int) -> None:
@@ -111,15 +111,19 @@ def retabulate(target: Any, stats_size: int) -> None:
 
 
 def renew_target(target: Target, packed: PackedMixture, changed: Collection[str]) -> Target:
-    """Return the target for a mixture whose named fields have changed, at the same pace."""
+    """Return the target for a mixture whose named fields have changed; sweep weights stay."""
     sampled = slice(target.selection.begin, target.selection.end)
     selection = target.priors[:, sampled].copy()
     if {"alphas", "label_values"}.intersection(changed):
-        pace, kept, target = target.pace, target.label_prior.kept(), new_target(packed)
+        sweep_weights, kept, target = (
+            target.sweep_weights,
+            target.label_prior.kept(),
+            new_target(packed),
+        )
         for values, old in zip(target.label_prior.kept(), kept, strict=True):
             values[...] = old
-        if pace.min() < 1:
-            set_pace(target, pace)
+        if sweep_weights.min() < 1:
+            set_sweep_weights(target, sweep_weights)
     elif "priors" in changed:
         target.priors[:] = packed.priors
         retabulate(Pinned(target), packed.stats_size)

@@ -12,8 +12,7 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import new_cells
 from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
-from pymc_alloc.engines.engine import Engine
-from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.engine import Engine, engine_for
 from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
@@ -156,7 +155,7 @@ class Mixtures:
         engine, out = self.engine, np.full((*self.weights[part].shape, rows_in(points)), -np.inf)
         if isinstance(points, Cases):
             engine = engine if points.is_complete else engine_for(self.family, points)
-            values = engine.rows(points, points.rough)[None]
+            values = engine.rows(points, points.completed)[None]
         else:
             values = np.array(engine.arrange(points), ndmin=3)
         arguments, room = self._arguments(engine, part), np.zeros((2, values.shape[2] + 1, BLOCK))
@@ -249,7 +248,7 @@ class Mixtures:
     def _draw_gaps(self, points: Cases, labels: Ints, part: slice, rng: Rng) -> Floats:
         """Return some draws of the rows, with every cell drawn that the engine does not skip."""
         engine, straight = engine_for(self.family, points), points.straightened()
-        out = np.repeat(engine.rows(straight, straight.rough)[None], len(labels), axis=0)
+        out = np.repeat(engine.rows(straight, straight.completed)[None], len(labels), axis=0)
         if (gaps := engine.gaps(straight)).rows.size:
             kernels.draw_gaps(
                 *self._arguments(engine, part),

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Component, RowBlock
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.random import Rng
@@ -132,7 +132,7 @@ class Hurdle(Family):
         shares = math.lgamma(prior[A] + stats[HEAPED]) + math.lgamma(prior[B] + rest)
         return shares + _NORMAL.log_constant(prior, rest) + _NORMAL.log_marginal(prior, stats, rest)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         prior, stats, count, _ = component
         rest, values = count - int(stats[HEAPED]), block.values[0]
         own = Component(prior, stats, rest, _NORMAL.log_marginal(prior, stats, rest))

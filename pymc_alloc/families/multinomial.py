@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
@@ -136,7 +136,7 @@ class Multinomial(Family):
         is_exact = x[-1] <= 1e4 * (stats[_TOTAL] - x[-1])
         return now - _log_predictive(prior, stats, x, 1.0) if is_exact else math.nan
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         # The posterior mean steers nearly as well, and both sides of a split share the rest.
         prior, stats = component.prior, component.stats
         for index in range(size):

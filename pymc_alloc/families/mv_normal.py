@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
@@ -246,7 +246,7 @@ class MvNormal(Family):
             return math.nan
         return freedom * (now / (freedom + 1.0) - 0.5 * math.log(shrinkage))
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         prior, stats, count, now = component
         order = order_of(prior)
         weight, freedom = self.rows_counted(prior, stats, count)

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Component, RowBlock
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
@@ -114,7 +114,7 @@ class NegativeBinomial(Family):
         successes, failures = prior[A] + prior[N] * count, prior[B] + stats[TOTAL]
         return math.lgamma(failures) - math.lgamma(successes + failures) + stats[LOG_WAYS]
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         # The posterior mean steers nearly as well, and both sides of a split share the rest.
         prior, stats, count, _ = component
         successes, failures = prior[A] + prior[N] * count, prior[B] + stats[TOTAL]

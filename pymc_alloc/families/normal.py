@@ -7,14 +7,14 @@ from typing import Any
 import pymc as pm
 import pytensor.tensor as pt
 
-from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.families.base import Hyperprior, Tensors, Values
+from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
-from pymc_alloc.families.normal_base import RunningMoments
+from pymc_alloc.families.learning.lines import Levels
 from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
@@ -23,6 +23,8 @@ from pymc_alloc.numerics.running_moments import (
     SPREAD,
     TAU,
     TRUSTED_SHARE,
+    add_sums,
+    shifted_sums,
     spread_gained,
     spread_without,
 )
@@ -30,6 +32,36 @@ from pymc_alloc.numerics.scales import scale_bounds, variances
 from pymc_alloc.numerics.truncated import draw_between, log_mass
 
 GAMMA, DELTA = 2, 3
+
+
+class RunningMoments(Family):
+    """Welford's updates, with the prior counted as tau rows at mu."""
+
+    stats_size = 3
+    learn = "auto"
+    learner = Levels
+    takes_intervals = pools_columns = True
+    shown_mean = "mean"
+
+    def row_cost(self, sizes: Sizes) -> float:
+        return 1.0
+
+    def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
+        stats[SPREAD] += spread_gained(prior, stats, count, x[0])
+        stats[CENTRE] += (x[0] - prior[MU] - stats[CENTRE]) / (prior[TAU] + count + 1.0)
+        stats[PEAK] = max(stats[PEAK], stats[SPREAD])
+
+    def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
+        stats[SPREAD] = spread_without(prior, stats, count, x[0])
+        stats[CENTRE] -= (x[0] - prior[MU] - stats[CENTRE]) / (prior[TAU] + (count - 1))
+        return bool(stats[SPREAD] > TRUSTED_SHARE * stats[PEAK])
+
+    def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
+        add_sums(prior, stats, count, copies, (0.0, 0.0), x[0])
+
+    def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
+        origin = data[rows[0], 0]
+        add_sums(prior, stats, count, rows.size, shifted_sums(data, rows, origin), origin)
 
 
 @inline
@@ -145,7 +177,7 @@ class Normal(RunningMoments):
             return math.nan
         return -(prior[GAMMA] + 0.5 * (count - 1)) * math.log(spread)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         prior, stats, count, now = component
         weight, shape = prior[TAU] + count, prior[GAMMA] + 0.5 * count
         centre, scale = prior[MU] + stats[CENTRE], 0.5 * weight / ((weight + 1.0) * stats[SPREAD])

@@ -15,11 +15,11 @@ from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Hyperprior, Tensors, Values
 from pymc_alloc.families.learning import HEADROOM, TAU_HYPERPRIORS, check_learn
 from pymc_alloc.families.normal import (
+    RunningMoments,
     normal_log_densities,
     normal_log_density,
     normal_log_probability,
 )
-from pymc_alloc.families.normal_base import RunningMoments
 from pymc_alloc.numerics.running_moments import (
     CENTRE,
     MU,

@@ -9,7 +9,7 @@ import pymc as pm
 from scipy.special import gammaln
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Component, RowBlock
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.compiled.random import Rng
@@ -119,7 +119,7 @@ class Poisson(Family):
         """Return the exposure of the rows that `stats` holds."""
         return count
 
-    def steer_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def steer_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         # The density at the posterior mean steers nearly as well, and needs no gamma function.
         prior, stats, count, _ = component
         exposure = prior[RATE] + self.total_exposure(stats, count)

@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, rough_log1p
 from pymc_alloc.compiled.random import Rng
@@ -213,7 +213,7 @@ class Regression(Family):
     ) -> float:
         return now + _marginal_gained(prior, stats, count, x, -1.0)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         prior, stats, count, _ = component
         width = width_of(prior)
         running_regression.block_leverages(prior, stats, block.values, size, out, block.work)

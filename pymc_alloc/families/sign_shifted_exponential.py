@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Block, Component
+from pymc_alloc.compiled.blocks import Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import TINY, log_add_exp, rough_log1p
 from pymc_alloc.compiled.random import Rng
@@ -155,7 +155,7 @@ class SignShiftedExponential(Family):
         rising, falling = _log_by_sign(prior, stats, count)
         return log_add_exp(rising, falling)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         prior, stats, count, now = component
         # The likelier sign's predictive: a power law from the extreme member, steeper outside it.
         by_sign = _log_by_sign(prior, stats, count)

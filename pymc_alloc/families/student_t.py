@@ -13,7 +13,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, log_above_one, rough_log1p
 from pymc_alloc.compiled.random import Rng
@@ -191,7 +191,7 @@ class StudentT(MvNormal):
     ) -> float:
         return _marginal_after(prior, stats, count, x, now, -1.0)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         # Terms in a row's weight alone are left out, since both sides of a split share them.
         prior, stats, count, now = component
         order = order_of(prior)

@@ -11,10 +11,9 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.by_case import ByCase
-from pymc_alloc.inputs.cells import refuse
-from pymc_alloc.inputs.levels import Levels
+from pymc_alloc.inputs.reader.levels import Levels
+from pymc_alloc.inputs.reader.table import Table, find_name, positions_in, refuse
 from pymc_alloc.inputs.row_inputs import kind_of
-from pymc_alloc.inputs.table import Table, find_name, positions_in
 from pymc_alloc.numerics.power import Power
 
 _MOST_CASES = 1_000_000
@@ -253,7 +252,7 @@ class Cases(ByCase):
         return in_first_copies(self.sample_counts)
 
     @cached_property
-    def rough(self) -> Floats:
+    def completed(self) -> Floats:
         """The values, with one that the column can hold wherever a cell is not exact."""
         if self.is_complete:
             return self.values
@@ -340,13 +339,16 @@ class Cases(ByCase):
 
     def own_codes(self, position: int, others: Iterable[int] = ()) -> list[int]:
         """Return the codes that a column declares or holds, and any others, in its own order."""
-        codes = {*np.unique(self.rough[:, position]).astype(np.int64).tolist(), *map(int, others)}
+        codes = {
+            *np.unique(self.completed[:, position]).astype(np.int64).tolist(),
+            *map(int, others),
+        }
         order = self.orders[position] if self.orders else []
         return order + sorted(codes.difference(order))
 
     def possible_rows(self) -> Floats:
         """Return the rows that count, and enough made-up ones to hold each declared category."""
-        rows = self.rough if self.counts.all() else self.rough[self.counts > 0]
+        rows = self.completed if self.counts.all() else self.completed[self.counts > 0]
         made_up = rows[:1].repeat(max(map(len, self.orders or [[]])), axis=0)
         for position, order in enumerate(self.orders or ()):
             made_up[: len(order), position] = order

@@ -10,16 +10,14 @@ import xarray as xr
 
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import on_columns, sections_of
-from pymc_alloc.inputs.by_block import by_column, is_by_block
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import warn_of_other_name
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.gathering import gather
 from pymc_alloc.inputs.label_priors import PREDICTORS
-from pymc_alloc.inputs.reading import read_cases
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.gathering import by_column, gather, is_by_block
+from pymc_alloc.inputs.reader.reading import read_cases
+from pymc_alloc.inputs.reader.table import Table, is_default, warn_of_other_name
 from pymc_alloc.inputs.row_inputs import block_key, inputs_among, kind_of, name_of
-from pymc_alloc.inputs.subjects import with_fitted_predictors
-from pymc_alloc.inputs.table import Table, is_default
+from pymc_alloc.inputs.row_inputs.subjects import with_fitted_predictors
 from pymc_alloc.notices import warn
 
 #: A row has at most this many entries beyond the fitted columns.

@@ -8,12 +8,10 @@ import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import is_text, to_floats
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.ends import refuse_intervals
-from pymc_alloc.inputs.levels import own_levels, to_codes
-from pymc_alloc.inputs.table import Table
-from pymc_alloc.inputs.text_columns import require_labels
+from pymc_alloc.inputs.reader.cells import is_text, refuse_intervals, require_labels, to_floats
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.levels import own_levels, to_codes
+from pymc_alloc.inputs.reader.table import Table
 
 
 class Outside(NamedTuple):

@@ -12,28 +12,25 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain, refuse_named_dims
 from pymc_alloc.families.columns import is_product, selects, units_of
-from pymc_alloc.inputs.blocks import (
+from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.hyperparameters import check_stated, for_cases, stated_derived
+from pymc_alloc.inputs.label_priors import Markov, inputs_of
+from pymc_alloc.inputs.options import read_k_prior
+from pymc_alloc.inputs.reader.blocks import (
     bind,
     default_family,
     find_blocks,
     supports_of,
     with_numbers_declared,
 )
-from pymc_alloc.inputs.by_block import gather_for
-from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.covariates import refuse_collinear
-from pymc_alloc.inputs.gathering import aligned
-from pymc_alloc.inputs.hyperparameters import check_stated, stated_derived
-from pymc_alloc.inputs.input_readers import to_frequencies
-from pymc_alloc.inputs.k_prior import read_k_prior
-from pymc_alloc.inputs.label_priors import Markov, inputs_of
-from pymc_alloc.inputs.misread import check_reading
-from pymc_alloc.inputs.reading import read_cases, refuse_empty_columns
+from pymc_alloc.inputs.reader.containers import check_reading, to_table
+from pymc_alloc.inputs.reader.gathering import aligned, gather_for
+from pymc_alloc.inputs.reader.reading import read_cases, refuse_empty_columns
+from pymc_alloc.inputs.reader.table import Table
 from pymc_alloc.inputs.row_inputs import check_conditions, kind_of
-from pymc_alloc.inputs.series import check_series
-from pymc_alloc.inputs.stated import for_cases
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.row_inputs.covariates import refuse_collinear
+from pymc_alloc.inputs.row_inputs.readers import to_frequencies
+from pymc_alloc.inputs.row_inputs.series import check_series
 from pymc_alloc.inputs.unusable import beyond_limits, warn_of_slips
 from pymc_alloc.notices import Notes
 

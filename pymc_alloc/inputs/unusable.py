@@ -13,8 +13,7 @@ import pandas as pd
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import describe_cells
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.reader.table import Table, describe_cells
 from pymc_alloc.notices import warn
 
 Limits = Mapping[Any, tuple[float, float]]

@@ -13,9 +13,9 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.families.base import Values
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.hyperparameters import in_label_order
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_count
-from pymc_alloc.inputs.stated import in_label_order
 from pymc_alloc.label_priors.base import LabelDraws, LabelGraph, LabelPrior
 from pymc_alloc.label_priors.slots import Dims, Slots
 

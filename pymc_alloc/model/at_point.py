@@ -8,11 +8,11 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.gathering import aligned
 from pymc_alloc.inputs.hyperparameters import check_support
-from pymc_alloc.inputs.input_readers import READERS
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.gathering import aligned
+from pymc_alloc.inputs.reader.table import Table
+from pymc_alloc.inputs.row_inputs.readers import READERS
 from pymc_alloc.model.graph_values import Point, compile_at_point, is_data, value_of
 from pymc_alloc.model.record import Record
 from pymc_alloc.priors.settled import SettledMixture

@@ -41,9 +41,9 @@ def _misfit(part: str, tensor: Any, data: Cases, family: Family) -> Any:
     weights = data.counts[:, None] * ~data.missing
     totals = weights.sum(axis=0)
     if part == "exposure":
-        events = (weights * data.rough)[:, 0]
+        events = (weights * data.completed)[:, 0]
         return events.sum() * pt.log(weights[:, 0] @ tensor) - events @ pt.log(tensor)
-    residuals = data.rough - tensor.reshape(data.values.shape)
+    residuals = data.completed - tensor.reshape(data.values.shape)
     centre = family.given.get("mu") if data.covariates is None else None
     if not isinstance(centre, np.ndarray):
         centre = (weights * residuals).sum(axis=0) / totals

@@ -149,7 +149,7 @@ def incomplete_logp(
     family: Family, data: Cases, rows: Any, offset: Any, hyper: Tensors, theta: Tensors
 ) -> Any:
     """Return `Family.row_logp` for `rows` less any offset, with the gaps of `data`."""
-    rows = pt.switch(np.isnan(data.values), data.rough, rows.reshape(data.values.shape))
+    rows = pt.switch(np.isnan(data.values), data.completed, rows.reshape(data.values.shape))
     if offset is not None:
         offset = offset.reshape(data.values.shape)
         rows = pt.switch(np.isnan(data.values), rows, rows - offset)

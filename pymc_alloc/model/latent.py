@@ -8,8 +8,8 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Hyperprior
 from pymc_alloc.families.columns import is_product
-from pymc_alloc.inputs.by_block import first_of
 from pymc_alloc.inputs.options import check_count
+from pymc_alloc.inputs.reader.gathering import first_of
 
 
 def _columns_of(family: Family) -> int:

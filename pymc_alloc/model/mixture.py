@@ -12,8 +12,8 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.inputs.options import check_flag, check_name
+from pymc_alloc.inputs.reader.table import Table, is_default, is_reordered
 from pymc_alloc.inputs.request import Request, require_collapsible
-from pymc_alloc.inputs.table import Table, is_default, is_reordered
 from pymc_alloc.model.builder import Builder
 from pymc_alloc.model.estimates import basis_of, settle_on
 from pymc_alloc.model.latent import first_family, placeholder, with_constant_defaults

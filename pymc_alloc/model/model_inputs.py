@@ -11,13 +11,13 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compatibility import rvs_in_graph
 from pymc_alloc.families.base.domains import refuse_named_dims
 from pymc_alloc.families.columns import is_product, units_of
-from pymc_alloc.inputs.by_block import first_of, gather_for
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.reading import refuse_empty_columns
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.gathering import first_of, gather_for
+from pymc_alloc.inputs.reader.reading import refuse_empty_columns
+from pymc_alloc.inputs.reader.table import Table
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.inputs.row_inputs import inputs_among, kind_of
-from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.estimates import initial_values
 from pymc_alloc.model.graph_values import is_data, may_change, value_of
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from pymc_alloc.compatibility import ancestors
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.containers import to_table
-from pymc_alloc.inputs.gathering import as_input
-from pymc_alloc.inputs.reading import read_cases
+from pymc_alloc.inputs.reader.containers import to_table
+from pymc_alloc.inputs.reader.gathering import as_input
+from pymc_alloc.inputs.reader.reading import read_cases
+from pymc_alloc.inputs.reader.table import Table
 from pymc_alloc.inputs.request import Request
-from pymc_alloc.inputs.table import Table
 from pymc_alloc.model.graph_values import is_data, value_of
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout

@@ -19,7 +19,7 @@ from pymc_alloc.results import layout
 
 def _is_rounding_of(basis: Cases, built: Cases) -> bool:
     """A copy of a model may compute the same offset in another order."""
-    own, other = (np.nan_to_num(data.followed(data.rough)) for data in (basis, built))
+    own, other = (np.nan_to_num(data.followed(data.completed)) for data in (basis, built))
     tolerance = 1e-7 * np.ptp(other, axis=0)
     return own.shape == other.shape and bool(np.allclose(own, other, 1e-12, tolerance))
 

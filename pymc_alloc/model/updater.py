@@ -15,9 +15,8 @@ from pymc_alloc.core.chains.counted_chain import new_chain
 from pymc_alloc.core.chains.driver import Driver, Place
 from pymc_alloc.core.operations.seating import reseat_for
 from pymc_alloc.core.trace import TraceShape, new_trace
-from pymc_alloc.engines.moves import check_moves
-from pymc_alloc.engines.product import engine_for
-from pymc_alloc.engines.setting import any_prior
+from pymc_alloc.engines.engine import engine_for
+from pymc_alloc.engines.moves import any_prior, check_moves
 from pymc_alloc.model.at_point import Hyperparameters, VaryingRows, check_start
 from pymc_alloc.model.graph_values import Point, value_of
 from pymc_alloc.model.record import Record
@@ -86,7 +85,7 @@ class Updater:
         return TraceShape(settled.data.size, settled.k_prior.size, size, len(self.moves))
 
     @property
-    def _has_company(self) -> bool:
+    def _has_other_steps(self) -> bool:
         """Whether other steps change what the mixture's posterior depends on."""
         return bool(self.hyper.sampled or self.settled.data.varying)
 
@@ -136,7 +135,7 @@ class Updater:
             cast(Chain, driver.chain).load(k, labels[self.settled.sources])
         else:
             driver.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
-        if self._has_company:  # Any rivals are so only under the first hyperparameters.
+        if self._has_other_steps:  # Any rivals are so only under the first hyperparameters.
             driver.tuner.unseen = set()
 
     def _go_on(self, driver: Driver, place: dict[str, Any]) -> None:
@@ -165,7 +164,7 @@ class Updater:
         packed, self._tally = settled.packed(hyper, **moved), _Tally()
         new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups())
         # A scout could not follow what other steps change.
-        driver = Driver(new_sampler, generator, self.sweeps, is_alone=not self._has_company)
+        driver = Driver(new_sampler, generator, self.sweeps, is_alone=not self._has_other_steps)
         if self._place is None:
             self._start(driver, point)
         else:
@@ -182,7 +181,7 @@ class Updater:
         chain = Chain(packed.subsample([0]), self.moves, np.random.default_rng(0))
         chain.load(1, np.zeros(1, np.int64))
         chain.run(new_trace(chain.shape, 0, components=False, allocation=False), 1)
-        if self._has_company and (packed.has_unseen_values or not self.stores_allocation):
+        if self._has_other_steps and (packed.has_unseen_values or not self.stores_allocation):
             specialise(reseat_for(packed), *chain.pins)
 
     def update(
@@ -193,7 +192,7 @@ class Updater:
         driver = self.driver = self.driver or self._new_driver(point, generator)
         settled, hyper, chain = self.settled, self.hyper.at(point), cast(Chain, driver.chain)
         moved = self.varying.at(point, settled.data)
-        if goes_on and self._has_company:
+        if goes_on and self._has_other_steps:
             # Without the allocation in the model, other steps see the mixture's density.
             summed_out = not self.stores_allocation
             priors = settled.packed_priors(hyper)

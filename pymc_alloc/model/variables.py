@@ -132,10 +132,12 @@ class MixtureVariables(Slots):
         rows = self.rows
         if not (self.data.is_complete and self.data.counts.all()):
             # Rows that do not count must not widen the range.
-            rough = np.where(
-                self.data.counts[:, None] > 0, self.data.rough, self.data.written_out().rough[0]
+            completed = np.where(
+                self.data.counts[:, None] > 0,
+                self.data.completed,
+                self.data.written_out().completed[0],
             )
-            rows = pt.constant(rough if rows.ndim == 2 else rough[:, 0])
+            rows = pt.constant(completed if rows.ndim == 2 else completed[:, 0])
         return rows - self.by_row["offset"] if "offset" in self.by_row else rows
 
     def read_by_rows(self) -> list[str]:

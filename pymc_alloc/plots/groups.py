@@ -129,7 +129,7 @@ def plot_coclustering(
     rows = evenly(every, _MOST_ROWS) if rows is None else rows
     matrix = coclustering(idata, rows=rows, k=k, name=name).to_numpy()
     clusters = partition(idata, k=k, name=name).to_numpy()[rows]
-    order = np.lexsort([fit.data.rough[fit.data.first_rows[rows], 0], clusters])
+    order = np.lexsort([fit.data.completed[fit.data.first_rows[rows], 0], clusters])
     axis = panels(ax, 1, 1, (5.4, 4.4)).item()
     image = axis.imshow(
         matrix[np.ix_(order, order)], cmap="Greys", vmin=0, vmax=1, interpolation="nearest"

@@ -10,7 +10,7 @@ from matplotlib.dates import ConciseDateFormatter
 from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.times import time_index
+from pymc_alloc.inputs.row_inputs.series import time_index
 from pymc_alloc.plots.canvas import GREY, colour, column_label, ink, label_axes, label_ticks, panels
 from pymc_alloc.results.reading import Fit
 

@@ -18,7 +18,7 @@ from pymc_alloc.families.learning.learner import Evidence, Learner
 from pymc_alloc.families.sections import gather_sections
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import expand_value, fixed_values
-from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import warn
 from pymc_alloc.priors.doubts import Draws, Learnt, doubts
@@ -99,7 +99,7 @@ def new_learner(family: Family, every: Cases, sample: Cases, given: Values, **se
     return (family.learner if has_own else Learner)(family, evidence)
 
 
-class _Block:
+class _UnitPrior:
     """One unit of a family, on those of its columns that are not set aside."""
 
     def __init__(
@@ -169,11 +169,11 @@ def learn(
     every = in_order(own_columns)
     sample = working_sample(family, own_columns if data.is_series else every, kept)
     held, is_alone = sample.rows(sample.counts > 0), len(kept) == 1 and not data.shares_labels
-    blocks, members = dict[int, _Block](), []
+    blocks, members = dict[int, _UnitPrior](), []
     for index in taken:
         member, positions = units[index]
         aside = [place for place, position in enumerate(positions) if position in set_aside]
-        block = blocks[index] = _Block(
+        block = blocks[index] = _UnitPrior(
             member, data.take(positions), aside, as_block=is_product(family)
         )
         places = [kept.index(position) for position in positions if position not in set_aside]

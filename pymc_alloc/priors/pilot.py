@@ -23,7 +23,7 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.learning.learner import DECISIVE, Learner, Lesson
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.working_sample import SEED
@@ -71,7 +71,7 @@ def usual_rounds(rounds: list[Round]) -> list[Round]:
     return [entry for entry in rounds if entry.groups == usual]
 
 
-def _cautious_first(runs: list["Run"]) -> list["Run"]:
+def _cautious_first(runs: list["PilotChain"]) -> list["PilotChain"]:
     """Put first the chain at that same quantile, with each weighed by its evidence."""
     runs = sorted(runs, key=lambda run: min(run.counts))
     shares = softmax([run.log_evidence for run in runs]).cumsum()
@@ -141,9 +141,9 @@ class Pilot:
         possible = (labels for labels in partitions if labels.max() < DEFAULT_K_PRIOR.size)
         return list({labels.tobytes(): labels for labels in possible}.values())
 
-    def race(self, starts: Sequence[Ints]) -> list["Run"]:
+    def race(self, starts: Sequence[Ints]) -> list["PilotChain"]:
         """Run a chain from each start, and return them with the highest evidence first."""
-        runs = [Run(self, labels) for labels in starts]
+        runs = [PilotChain(self, labels) for labels in starts]
         for run in runs:
             run.go_on(ROUNDS // 2)
             run.rounds = run.go_on(ROUNDS // 2, is_weighed=True)
@@ -173,7 +173,7 @@ class Pilot:
         return [run.rounds for run in near + [run for run in runs if run not in near]], len(near)
 
 
-class Run:
+class PilotChain:
     """One of a pilot's chains."""
 
     def __init__(self, pilot: Pilot, start: Ints) -> None:

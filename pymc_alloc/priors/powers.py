@@ -11,7 +11,7 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of
 from pymc_alloc.families.transformed import StatedPower
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import LARGEST
+from pymc_alloc.inputs.reader.cells import LARGEST
 from pymc_alloc.notices import tell
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import heaps, standardise
@@ -33,7 +33,7 @@ def heap_in(column: Floats) -> float:
     return float(values[tall.argmax()]) if tall.any() else np.nan
 
 
-class Sample(NamedTuple):
+class ColumnSample(NamedTuple):
     """Rows to choose from, the same whatever the order of the rows and columns, or their units."""
 
     #: The columns' places in the data.
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
     heaps: Floats
 
     @classmethod
-    def of(cls, data: Cases, positions: Sequence[int]) -> "Sample":
+    def of(cls, data: Cases, positions: Sequence[int]) -> "ColumnSample":
         """Take evenly spaced rows of some columns that vary."""
         values = in_order(data.as_rows().take(positions)).values
         scores = standardise(values)[0]
@@ -78,7 +78,7 @@ def _learn(data: Cases, positions: list[int]) -> dict[int, tuple[float, float]]:
     """Return the power and the origin by position."""
     if not (positions := [p for p in positions if varies(data.values[data.counts > 0, p])]):
         return {}
-    sample = Sample.of(data, positions)
+    sample = ColumnSample.of(data, positions)
     columns = sample.measurements(range(len(positions)))
     power = columns.power(best_candidate(columns).choice)
     return dict(zip(sample.positions, zip(power.power, power.origin, strict=True), strict=True))
@@ -122,7 +122,7 @@ def with_power(families: Sequence[Family], data: Cases, set_aside: list[int]) ->
         heap[positions] = family.heap(data.take(positions).written_out().values)
     is_idle = (data.values == heap) | (data.counts == 0)[:, None]
     rest = replace(data, values=np.where(is_idle, np.nan, data.values), bounds=None)
-    cells = np.where(is_idle | data.missing, np.nan, data.rough)
+    cells = np.where(is_idle | data.missing, np.nan, data.completed)
     if data.power is not None:
         _check_sides(data, np.where(np.isnan(data.values), np.nan, cells), *data.power[:2])
         return data

@@ -13,7 +13,7 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.packing import pack_prior, shape_of, unpack
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.k_prior import DEFAULT_K_PRIOR
+from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.settled import SettledMixture

@@ -24,13 +24,16 @@ from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.learning import in_columns, joined_values, learn, omitted_in
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
-from pymc_alloc.priors.stand_ins import filled_in
-from pymc_alloc.priors.working_sample import SEED, in_order, working_sample
+from pymc_alloc.priors.working_sample import SEED, filled_in, in_order, working_sample
 from pymc_alloc.process_settings import one_blas_thread
-from pymc_alloc.review.coarse_columns import describe_few_valued, few_valued, missing_codes
+from pymc_alloc.review.coarse_columns import (
+    describe_few_valued,
+    describe_ties,
+    few_valued,
+    missing_codes,
+)
 from pymc_alloc.review.derived import derive, review_columns
 from pymc_alloc.review.report import report_reading
-from pymc_alloc.review.ties import describe_ties
 
 #: Results keep so many preliminary draws, so that a refit can replace them in place.
 KEPT_DRAWS = 300

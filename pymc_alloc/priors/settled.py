@@ -13,10 +13,8 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.chains.schedule import can_count_copies
 from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.packed import Bundled, PackedMixture, Setting
-from pymc_alloc.engines.engine import Engine
-from pymc_alloc.engines.moves import auto_moves
-from pymc_alloc.engines.product import engine_for
-from pymc_alloc.engines.setting import setting_of
+from pymc_alloc.engines.engine import Engine, engine_for
+from pymc_alloc.engines.moves import auto_moves, setting_of
 from pymc_alloc.engines.whitening import random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import on_columns
@@ -26,8 +24,7 @@ from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.label_priors.base import LabelPrior
 from pymc_alloc.notices import Notes
 from pymc_alloc.numerics.derived_columns import DerivedColumns
-from pymc_alloc.priors.stand_ins import filled_in
-from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.priors.working_sample import SEED, filled_in
 from pymc_alloc.review.derived import derive
 
 

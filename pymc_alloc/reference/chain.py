@@ -15,10 +15,14 @@ from pymc_alloc.core.chains.starts import dispersed_k
 from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
 from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
-from pymc_alloc.reference.gibbs import update_allocation, update_weights
 from pymc_alloc.reference.normal_priors import RATE
 from pymc_alloc.reference.state import JumpState, new_jump_state
-from pymc_alloc.reference.updates import CompleteRows, IncompleteRows
+from pymc_alloc.reference.updates import (
+    CompleteRows,
+    IncompleteRows,
+    update_allocation,
+    update_weights,
+)
 
 #: In the order that a sweep tries them.
 JUMPS = ("prior_birth_death", "split_combine", "birth_death")
@@ -162,6 +166,6 @@ class JumpChain:
         passes = 1 + self.chances[0]
         return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.packed.setting.row_cost)
 
-    def set_pace(self, pace: Floats) -> bool:
+    def set_sweep_weights(self, sweep_weights: Floats) -> bool:
         """Decline: the reference keeps to the published algorithm."""
         return False

@@ -14,9 +14,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.grouping import GroupChoice, check_choice
 from pymc_alloc.analysis.groups import component_groups
+from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.analysis.statistics import Column
 from pymc_alloc.analysis.tree import Tree, grow_tree

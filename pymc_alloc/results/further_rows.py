@@ -11,7 +11,7 @@ from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.new_rows import read_new_rows
-from pymc_alloc.inputs.subjects import check_continued
+from pymc_alloc.inputs.row_inputs.subjects import check_continued
 from pymc_alloc.inputs.unusable import (
     beyond_limits,
     in_whole_blocks,
@@ -34,7 +34,7 @@ class FurtherRows(NamedTuple):
 
 def _outside_support(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
     """Mark the exact cells that the prior of every label rules out."""
-    whole = fit.data.rough[:1].repeat(len(rows.values), axis=0)
+    whole = fit.data.completed[:1].repeat(len(rows.values), axis=0)
     is_exact = ~np.isnan(rows.values)
     whole[:, columns] = np.where(is_exact, rows.less_offset().values, whole[:, columns])
     hyper = {name: fit.hyper(name)[0] for name in fit.family.hyperparameters}

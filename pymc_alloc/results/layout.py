@@ -4,8 +4,9 @@
 beyond the draws is laid out as constant data that a model can hold too.
 """
 
+import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
+from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, is_product, sections_of
 from pymc_alloc.families.sections import Section
@@ -20,11 +22,35 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.priors.settled import SettledMixture
-from pymc_alloc.results.digests import data_digest
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
+#: Few enough to survive conversion to a float.
+_BYTES = 6
+#: The odds between this many of the smallest k stand for its prior, so `k_max` does not count.
+_LEADING_K = 5
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
 VERSION = 7
+
+
+def _digest(arrays: Iterable[Any]) -> int:
+    digest = hashlib.blake2b(digest_size=_BYTES)
+    for values in arrays:
+        digest.update((np.asarray(values, "<f8") + 0.0).tobytes())  # The sum makes -0 into 0.
+    return int.from_bytes(digest.digest())
+
+
+def data_digest(values: Any, by_row: Mapping[str, Any]) -> int:
+    """Return the digest of the rows, and of what else is given for each."""
+    values = np.asarray(values, float)
+    # NaN has many bit patterns, and no value is infinite.
+    return _digest([np.where(np.isnan(values), np.inf, values), *map(by_row.get, sorted(by_row))])
+
+
+def prior_digest(k_prior: Floats, fixed: Mapping[str, Any]) -> int:
+    """Return the digest of the prior on k and of the fixed hyperparameters."""
+    possible = np.flatnonzero(np.isfinite(k_prior))[:_LEADING_K]
+    odds = np.diff(k_prior[possible]).round(6)
+    return _digest([possible, odds, *(fixed[name] for name in sorted(fixed))])
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,9 @@ from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.label_priors import HYPER_AXES
-from pymc_alloc.results import layout, tidying
+from pymc_alloc.results import layout, restoring
 from pymc_alloc.results.containers import InferenceData, groups_of
-from pymc_alloc.results.digests import data_digest, prior_digest
-from pymc_alloc.results.fitted_data import read_fitted_data, with_draws
+from pymc_alloc.results.layout import data_digest, prior_digest
 
 _MARK = "_layout"
 _CURE = (
@@ -87,12 +86,12 @@ class Fit:
 
     def _tidy(self) -> None:
         for group in self.groups.keys() & {"observed_data", "constant_data"}:
-            self.groups[group] = tidying.once(self.groups[group])
-        self.groups["constant_data"] = tidying.true_scalars(
+            self.groups[group] = restoring.once(self.groups[group])
+        self.groups["constant_data"] = restoring.true_scalars(
             self.groups["constant_data"], self.names
         )
         if (stats := self.groups.get("sample_stats")) is not None:
-            self.groups["sample_stats"] = tidying.plain_statistics(stats, self.names)
+            self.groups["sample_stats"] = restoring.plain_statistics(stats, self.names)
 
     def _check_origin(self) -> None:
         """Raise unless a sampler of ours made the draws, under the stored prior."""
@@ -187,7 +186,7 @@ class Fit:
     def stored_data(self) -> Cases:
         """The fitted rows as they were given, with the user's labels."""
         positions = self.constants.get(self.names("row_position"))
-        return read_fitted_data(
+        return restoring.read_fitted_data(
             self.observed,
             positions,
             self.groups["posterior"],
@@ -204,7 +203,7 @@ class Fit:
         draws = {part: self.draws(part) for part in varying if part != "latent"}
         if self.is_latent:
             draws["latent"] = self.groups["posterior"][self.names.mixture].to_numpy()
-        return with_draws(self.stored_data, draws)
+        return restoring.with_draws(self.stored_data, draws)
 
     def straightened(self) -> "Fit":
         """Return it on the scale of its components, as if no column had been transformed."""

@@ -14,7 +14,7 @@ from pymc_alloc.families.columns import selects
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results import layout
 from pymc_alloc.results.containers import InferenceData, build
-from pymc_alloc.results.digests import data_digest, prior_digest
+from pymc_alloc.results.layout import data_digest, prior_digest
 from pymc_alloc.version import __version__
 
 Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]

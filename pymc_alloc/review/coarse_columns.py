@@ -1,4 +1,4 @@
-"""Finds columns of numbers that are codes: for a missing value, or for a few answers."""
+"""Finds numbers that repeat too much: codes for a missing value or a few answers, and ties."""
 
 import re
 from collections.abc import Iterator
@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import FEW_VALUES, are_few
+from pymc_alloc.inputs.reader.cells import FEW_VALUES, are_few
+from pymc_alloc.numerics.scales import spike_in
 
 #: What statistics packages and survey codebooks write for "no answer": 9, 98, -999, 77 and so on.
 _CODE = re.compile(r"9+|9+[78]|88+|77+|99+\.9+|-1|-[789]|-9+[789]|-88+|-77+|-99+\.9+")
@@ -99,7 +101,7 @@ def few_valued(data: Cases) -> list[int]:
 def describe_few_valued(data: Cases, positions: list[int]) -> str:
     """Warn of such columns by name, with the family that suits them."""
     names = list(map(data.label, positions))
-    count = max(np.unique(data.rough[:, position]).size for position in positions)
+    count = max(np.unique(data.completed[:, position]).size for position in positions)
     if len(positions) == data.values.shape[1]:
         cure = f"Use pma.{'Bernoulli' if count == 2 else 'Categorical'}() for answers"
     else:
@@ -113,3 +115,33 @@ def describe_few_valued(data: Cases, positions: list[int]) -> str:
         f"{subject} {count} different values. A continuous family tends to make a group of each, "
         f"and so finds too many. {cure}; pma.Intervals for rounded measurements; or pma.Auto()."
     )
+
+
+def _cures(family: Family, cells: Floats, value: float) -> str:
+    cures = []
+    if family.is_built_in() and family.takes_intervals:
+        cures.append("If they are rounded or censored, pass them as pma.Intervals(lower, upper).")
+    if (cells == np.abs(cells.round())).all():
+        cures.append("If they are counts, give the column the family pma.NegativeBinomial().")
+    cures.append(f"If that value is a case apart, give the column pma.Hurdle({value!r}).")
+    return " ".join(cures)
+
+
+def describe_ties(family: Family, data: Cases, variances: Floats) -> str | None:
+    """Name the first tie that is enough for a spike, given each column's typical variance.
+
+    The variances are on the scale of any power, and the message in the user's units.
+    """
+    straight = data.straightened().values
+    for position, variance in enumerate(variances):
+        if (tied := spike_in(straight[:, position], variance)) is None:
+            continue
+        is_tied, column = straight[:, position] == tied, data.values[:, position]
+        cells, value = column[~np.isnan(column)], float(column[is_tied][0])
+        is_named = data.names is not None or variances.size > 1
+        return (
+            f"Ties may drive the answer: {is_tied.sum()} of {cells.size} rows equal {value:.10g}"
+            + f" in column {data.label(position)!r}" * is_named
+            + f", enough to form a component of no real width. {_cures(family, cells, value)}"
+        )
+    return None

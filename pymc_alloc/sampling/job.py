@@ -71,7 +71,7 @@ class Job:
             driver.start(self.initial_k)
         else:
             driver.go_to(self.place)
-            driver.tuner.heed(self.least_sweeps)
+            driver.tuner.want_at_least(self.least_sweeps)
         driver.tune(self.tune)
         # Compiles, if there was no tuning, off the clock.
         driver.chain.run(new_trace(driver.chain.shape, 0, components=True, allocation=False), 1)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from pymc_alloc.analysis.agreement import warn_of_problems
 from pymc_alloc.analysis.hills import notice_surplus_components
+from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.core.chains.driver import NewSampler
 from pymc_alloc.core.chains.starts import least_allowed_k
 from pymc_alloc.core.trace import TraceShape, first_draws
-from pymc_alloc.engines.product import engine_for
+from pymc_alloc.engines.engine import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, available_memory, require_trace_memory
 from pymc_alloc.inputs.options import (
     check_count,

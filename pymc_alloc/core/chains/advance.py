@@ -40,7 +40,7 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
 @inline
 def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
     k = state.k[0]
-    occupied, log_density = 0, target.log_k[k] + math.log(target.pace[k])
+    occupied, log_density = 0, target.log_k[k] + math.log(target.sweep_weights[k])
     for label in range(k):
         slot = slot_at(state, label)
         occupied += state.counts[slot] > 0
@@ -85,9 +85,9 @@ def advance(
             move, acceptance = sweep(target, state, schedule)
             attempts[move] += 1.0
             accepted[move] += acceptance
-            pace = target.pace[state.k[0]]
+            weight = target.sweep_weights[state.k[0]]
             made += 1
-            due -= pace == 1.0 or state.rng.uniform() < pace
+            due -= weight == 1.0 or state.rng.uniform() < weight
             has_drifted |= acceptance > 0.0 and not target.is_counted
             if has_drifted and (due == 0 or made % SWEEPS_PER_REFRESH == 0):
                 refresh(target, state)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.compiled.pointer import Pinned
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.chains.advance import advance
 from pymc_alloc.core.chains.schedule import new_schedule, sweep_cost
@@ -22,7 +22,7 @@ from pymc_alloc.core.trace import Trace, new_control
 
 #: What keeps its meaning between moves, besides the generator and the lists of members.
 _OF_STATE = ("k", "slots", "prior_of", "counts", "stats", "marginals", "log_weights", "theta")
-_OF_TARGET = ("pace", "log_k", "log_partition")
+_OF_TARGET = ("sweep_weights", "log_k", "log_partition")
 _OF_PACKED = ("priors", "alphas", "label_values")
 
 

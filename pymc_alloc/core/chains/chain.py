@@ -14,7 +14,7 @@ from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
 from pymc_alloc.core.packed import PackedMixture
-from pymc_alloc.core.target import set_pace
+from pymc_alloc.core.target import set_sweep_weights
 from pymc_alloc.core.trace import DRAWS_DONE, new_trace
 
 #: A start on more rows than this is grown from a subsample.
@@ -159,12 +159,12 @@ class Chain(BareChain):
             last = trace.occupied[0]
         self.control[DRAWS_DONE] = 0
 
-    def set_pace(self, pace: Floats) -> bool:
-        """Work longer at some k, as in `target.set_pace`, if that suits the schedule.
+    def set_sweep_weights(self, sweep_weights: Floats) -> bool:
+        """Work longer at some k, as in `target.set_sweep_weights`, if that suits the schedule.
 
         The paper's stays as published, and a glide on bins passes through rare k at little cost.
         """
         lingers = self._has("split_merge") and not self.state.walk.bins.size
         if lingers:
-            set_pace(self.target, pace)
+            set_sweep_weights(self.target, sweep_weights)
         return lingers

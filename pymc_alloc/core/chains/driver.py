@@ -78,7 +78,7 @@ class Driver:
         scout = Driver(self._new_sampler, generator, None)
         scout.start()
         scout.tune(LEAST_TO_COMPARE)
-        self.tuner.heed(sweeps_to_agree([self.tuner.progress, scout.tuner.progress]))
+        self.tuner.want_at_least(sweeps_to_agree([self.tuner.progress, scout.tuner.progress]))
 
     def fill(self, trace: Trace, *, tuning: bool) -> int:
         """Write draws to a trace, and return how many. Tuning ones must fit the tuner's window."""

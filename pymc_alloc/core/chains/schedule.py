@@ -9,7 +9,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.indirect import addresses_of, call_at
 from pymc_alloc.compiled.jit import inline
-from pymc_alloc.compiled.pinning import Pinned
+from pymc_alloc.compiled.pointer import Pinned
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.labels.markov import Markov
@@ -69,7 +69,7 @@ def pilot_weights(setting: Setting) -> dict[str, float]:
 
 def can_count_copies(setting: Setting, moves: Collection[str]) -> bool:
     """Say whether these moves can share out a row's copies without a label for each."""
-    is_plain = setting.symmetric and not (setting.rows_with_gaps or setting.has_company)
+    is_plain = setting.symmetric and not (setting.rows_with_gaps or setting.has_other_steps)
     return is_plain and setting.products > 0 and all(MOVES[name].needs_factors for name in moves)
 
 
@@ -81,15 +81,15 @@ def _speeds(setting: Setting) -> dict[str, float]:
     length grows with the root of the cases.
     """
     drawn = math.exp(-min(1.4 * setting.parameter_size * USUAL_K / setting.cases, 50.0))
-    worth = {"blocked_gibbs": drawn}
+    in_gibbs_sweeps = {"blocked_gibbs": drawn}
     if setting.symmetric:
-        worth["gibbs"] = 1.0
+        in_gibbs_sweeps["gibbs"] = 1.0
     if setting.symmetric and setting.categories:
-        worth["tallied_gibbs"] = drawn * sweeps_in_tally(setting)
+        in_gibbs_sweeps["tallied_gibbs"] = drawn * sweeps_in_tally(setting)
     if setting.symmetric and setting.products:
         rounds = effort_for(setting).rounds
-        worth["glide"] = drawn * rounds * setting.cases**0.5 / 6
-    return {name: own / MOVES[name].cost(setting, USUAL_K) for name, own in worth.items()}
+        in_gibbs_sweeps["glide"] = drawn * rounds * setting.cases**0.5 / 6
+    return {name: own / MOVES[name].cost(setting, USUAL_K) for name, own in in_gibbs_sweeps.items()}
 
 
 def _reallocations(setting: Setting) -> dict[str, float]:

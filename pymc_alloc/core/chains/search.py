@@ -11,14 +11,26 @@ from itertools import cycle
 
 import numpy as np
 
+from pymc_alloc.compiled.blocks import Cells
+from pymc_alloc.compiled.jit import entry
+from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.core.chains.bare_chain import BareChain
-from pymc_alloc.core.chains.kicks import cell_surprise, cut, fuse, label_surprise, weight_surprise
 from pymc_alloc.core.chains.starts import least_allowed_k
+from pymc_alloc.core.data.gaps import free_one_interval
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.operations.components import adopt_spare, refresh, slot_at, swap_labels
+from pymc_alloc.core.operations.empties import drop_empty, redraw_k
+from pymc_alloc.core.operations.reallocation import draw_parameters, list_labels
+from pymc_alloc.core.operations.rows import exponentiate, move_to_end, weigh_labels
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
+from pymc_alloc.core.operations.splitting import pick_partner, propose_split, union
+from pymc_alloc.core.state import State
+from pymc_alloc.core.target import Target
 from pymc_alloc.core.trace import DRAWS_DONE, STOP, Trace, new_trace
 
+#: Exact moves shed a few rows well enough, so a cut is redrawn until its parts are more even.
+_LEAST_PART, _REDRAWS = 1 / 6, 10
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
 #: A gain in log mass that no error of its estimate explains.
@@ -36,6 +48,78 @@ HOPE = 3.0
 KICKS = "cut", "fuse", "fuse and cut", "reshare", "dissolve", "dissolve and cut"
 
 
+@entry
+def cut(target: Target, state: State, label: int) -> None:
+    """Split an occupied component, whatever the posterior says, unless k is at its bound."""
+    groups = drop_empty(state)
+    total = state.counts[slot_at(state, label)]
+    if groups < target.k_max and total > 1:
+        for _ in range(_REDRAWS):
+            first, second, _ = propose_split(target, state, label, groups)
+            if min(state.counts[first], state.counts[second]) >= _LEAST_PART * total:
+                break
+        adopt_spare(target, state, 0, label)
+        adopt_spare(target, state, 1, groups)
+        groups += 1
+    redraw_k(target, state, groups)
+
+
+@entry
+def fuse(target: Target, state: State, label: int) -> int:
+    """Merge one of several occupied components with a neighbour; return the label of the two."""
+    groups = drop_empty(state)
+    slot = slot_at(state, label)
+    other = pick_partner(target, state, label, state.rng.below(state.counts[slot]), groups)
+    union(target, state, slot, slot_at(state, other))
+    adopt_spare(target, state, 2, label)
+    swap_labels(state, other, groups - 1)
+    redraw_k(target, state, groups - 1)
+    return other if label == groups - 1 else label
+
+
+@entry
+def label_entropy(target: Target, state: State) -> float:
+    """Return the sum of each label's negative log probability, given all the others."""
+    k, entropy = state.k[0], 0.0
+    for label in range(k):
+        slot = slot_at(state, label)
+        for position in range(state.counts[slot]):
+            weigh_labels(target, state, move_to_end(state, slot, position), label, k)
+            total = exponentiate(state, k)
+            entropy -= math.log(max(state.odds[label] / total, TINY))
+            move_to_end(state, slot, position)
+    return entropy
+
+
+@entry
+def weight_entropy(target: Target, state: State) -> float:
+    """Redraw the working values that follow each row, and return the like for them."""
+    prior, entropy = target.priors[0], 0.0
+    draw_parameters(target, state)
+    list_labels(state)
+    for row in range(state.labels.size):
+        theta = state.theta[state.labels[row]]
+        entropy += target.family.draw_working_values(prior, theta, state.rng, target.data[row])
+    refresh(target, state)
+    return entropy
+
+
+@entry
+def cell_entropy(target: Target, state: State) -> float:
+    """Return the like for the values of missing cells and intervals, given drawn parameters."""
+    gaps, prior, entropy = target.gaps, target.priors[0], 0.0
+    cells = Cells(state.cells.lower, state.cells.upper, state.cells.work)
+    draw_parameters(target, state)
+    list_labels(state)
+    for index in range(gaps.rows.size):
+        row, source = gaps.rows[index], gaps.sources[index]
+        x, theta = target.data[row], state.theta[state.labels[row]]
+        free_one_interval(gaps.lower[source], gaps.upper[source], x, state.rng, cells)
+        entropy += target.family.log_probability(prior, theta, cells)
+        entropy -= target.family.log_density(prior, theta, x)
+    return entropy
+
+
 def log_mass(chain: BareChain, trace: Trace) -> float:
     """Estimate that of a chain's mode: the density of its state, times the number of like states.
 
@@ -44,18 +128,18 @@ def log_mass(chain: BareChain, trace: Trace) -> float:
     packed, target, mass = chain.packed, chain.target, 0.0
     if is_series := packed.setting.label_prior is Markov:
         chain.call(MOVES["blocked_gibbs"].kernel)
-        mass += target.label_prior.path_surprise(labels_of(chain.state), chain.state.k[0])
+        mass += target.label_prior.path_entropy(labels_of(chain.state), chain.state.k[0])
     if packed.working:
-        mass += chain.call(weight_surprise)
+        mass += chain.call(weight_entropy)
     chain.run(trace, 0)
     chain.control[DRAWS_DONE] = 0
     mass += (
         trace.log_density[0] + target.log_partition[trace.occupied[0]] - target.log_k[trace.k[0]]
     )
     if not is_series:
-        mass += chain.call(label_surprise)
+        mass += chain.call(label_entropy)
     if packed.setting.rows_with_gaps:
-        mass += chain.call(cell_surprise)
+        mass += chain.call(cell_entropy)
     return float(mass)
 
 

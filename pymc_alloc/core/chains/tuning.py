@@ -71,7 +71,7 @@ class Tunable(Protocol):
     packed: PackedMixture
 
     def sweep_cost(self, k: float) -> float: ...
-    def set_pace(self, pace: Floats) -> bool: ...
+    def set_sweep_weights(self, sweep_weights: Floats) -> bool: ...
 
 
 class SweepTuner:
@@ -128,7 +128,7 @@ class SweepTuner:
         self.tuning_sweeps = round(tuning) if tuning >= 1 else max(tuning, TUNING_SHARE)
 
     def _linger(self, k: Ints, cost: float) -> float:
-        """Slow the pace above the mode of k, where the paths between modes mostly lie.
+        """Count sweeps for less above the mode of k, where the paths between modes mostly lie.
 
         Returns the sweeps made for each that counts, allowing for k not yet seen.
         """
@@ -143,9 +143,9 @@ class SweepTuner:
         is_capped = self.asked * cost * GOAL / self._tolerable > self._most_work
         most = MOST_LINGERING_AT_CAP if is_capped else MOST_LINGERING
         longest = np.clip(sweeps if is_steady else sweeps / 16, 1, most)
-        pace = np.maximum(visits / visits.max(), 1 / longest)
-        self._lingers = self._chain.set_pace(pace)
-        return max(np.mean(1 / pace[k]), min(longest, 2.0)) if self._lingers else 1.0
+        sweep_weights = np.maximum(visits / visits.max(), 1 / longest)
+        self._lingers = self._chain.set_sweep_weights(sweep_weights)
+        return max(np.mean(1 / sweep_weights[k]), min(longest, 2.0)) if self._lingers else 1.0
 
     def observe(self, trace: Trace) -> None:
         """Take note of tuning draws, at most `remaining` of them."""
@@ -157,7 +157,7 @@ class SweepTuner:
         if self.remaining <= 0:
             self._rescale()
 
-    def heed(self, wanted: float) -> None:
+    def want_at_least(self, wanted: float) -> None:
         """Want at least these sweeps from now on, if they are clearly more than the chain's own."""
         if wanted > CLEARLY_MORE * self._wanted:
             self._least = wanted

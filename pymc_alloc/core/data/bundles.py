@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component, gather_block, new_cells
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock, gather_block, new_cells
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
@@ -36,7 +36,7 @@ class Bundles(NamedTuple):
     listed: Ints
     owners: Ints
     terms: Floats
-    block: Block
+    block: RowBlock
     cells: Cells
 
     def clear(self, prior: Floats, stats: Floats) -> None:
@@ -132,7 +132,7 @@ class Bundles(NamedTuple):
             out[owners[index]] += terms[index]
 
     @kernel
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         """A case's rows are predicted one by one, which is near enough to steer by."""
         stats, case, done = component.stats, 0, 0
         own = Component(component.prior, stats[:-1], int(stats[-1]), component.log_marginal)
@@ -174,16 +174,16 @@ class Bundles(NamedTuple):
 
     @kernel
     def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
-        cells, surprise = Cells(self.cells.lower, self.cells.upper, self.cells.work), 0.0
+        cells, entropy = Cells(self.cells.lower, self.cells.upper, self.cells.work), 0.0
         for row in range(int(x[0]), int(x[1])):
             gap, values = self.gap_of[row], self.rows[row]
             if gap >= 0:
                 free_one_interval(self.lower[gap], self.upper[gap], values, rng, cells)
                 self.inner.draw_within(prior, theta, cells, rng, values)
-                surprise += self.inner.log_probability(prior, theta, cells)
-                surprise -= self.inner.log_density(prior, theta, values)
-            surprise += self.inner.draw_working_values(prior, theta, rng, values)
-        return surprise
+                entropy += self.inner.log_probability(prior, theta, cells)
+                entropy -= self.inner.log_density(prior, theta, values)
+            entropy += self.inner.draw_working_values(prior, theta, rng, values)
+        return entropy
 
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
         self.inner.draw(prior, stats[:-1], int(stats[-1]), rng, theta)
@@ -222,7 +222,7 @@ def new_bundles(inner: Any, rows: Floats, gaps: Gaps, stats_size: int) -> Bundle
         listed=np.zeros(_LISTED, np.uint32),
         owners=np.zeros(BLOCK, np.uint32),
         terms=np.zeros(BLOCK),
-        block=Block(
+        block=RowBlock(
             np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), np.zeros(stats_size)
         ),
         cells=new_cells(gaps.lower.shape[1]),

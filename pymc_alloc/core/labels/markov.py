@@ -75,7 +75,7 @@ class Markov(NamedTuple):
     def restart(self, state: State) -> None:
         pass
 
-    def path_surprise(self, labels: Ints, k: int) -> float:
+    def path_entropy(self, labels: Ints, k: int) -> float:
         """Return the negative log probability of the labels that a blocked sweep has just drawn."""
         if k == 1:  # No sweep is made then.
             return 0.0

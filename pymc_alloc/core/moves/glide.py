@@ -46,7 +46,7 @@ def _walk(
     chance = _chance_in_doubt(walk, doubt)
     if math.isnan(exact) or not rng.uniform() < chance:
         return 0, 0.0
-    now = weigh(walk, walk.rough, k)[0] if walk.bins.size else exact
+    now = weigh(walk, walk.approximate, k)[0] if walk.bins.size else exact
     before = exact - now + math.log(chance * _chance_at_k(walk, k))
 
     rounds, jumps, accepted = walk.effort.rounds, int(walk.effort.jumps + rng.uniform()), 0

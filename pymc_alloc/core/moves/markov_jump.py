@@ -17,9 +17,13 @@ from pymc_alloc.core.operations.components import (
     swap_labels,
 )
 from pymc_alloc.core.operations.empties import birth_or_death
-from pymc_alloc.core.operations.neighbours import pick_to_merge, weigh_partners
 from pymc_alloc.core.operations.runs import share_runs
-from pymc_alloc.core.operations.splitting import log_split_ratio, union
+from pymc_alloc.core.operations.splitting import (
+    log_split_ratio,
+    pick_to_merge,
+    union,
+    weigh_partners,
+)
 from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target

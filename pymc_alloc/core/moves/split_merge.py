@@ -10,12 +10,13 @@ from pymc_alloc.compiled.jit import inline
 from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.operations.components import adopt_spare, slot_at, swap_labels
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
-from pymc_alloc.core.operations.neighbours import pick_to_merge, weigh_partners
 from pymc_alloc.core.operations.splitting import (
     log_split_ratio,
+    pick_to_merge,
     propose_split,
     split_is_likelier,
     union,
+    weigh_partners,
 )
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target

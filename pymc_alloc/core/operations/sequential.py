@@ -58,7 +58,7 @@ def allocate_singly(
     Returns the log probability of the choices.
     """
     first, second = pair
-    surprise, normaliser = 0.0, 1.0
+    log_loss, normaliser = 0.0, 1.0
     for position in range(state.counts[first] + state.counts[second], end):
         row = int(state.queue[position])
         first_gain, first_marginal = try_adding(target, state, first, row)
@@ -70,11 +70,11 @@ def allocate_singly(
             side = state.sides[position] == 1
         else:
             side = likelier == (state.rng.uniform() * (1.0 + odds_against) < 1.0)
-        surprise += 0.0 if side == likelier else abs(lead)
-        surprise, normaliser = multiply_into(surprise, normaliser, 1.0 + odds_against)
+        log_loss += 0.0 if side == likelier else abs(lead)
+        log_loss, normaliser = multiply_into(log_loss, normaliser, 1.0 + odds_against)
         marginal = second_marginal if side else first_marginal
         join(target, state, second if side else first, row, marginal)
-    return -surprise - math.log(normaliser)
+    return -log_loss - math.log(normaliser)
 
 
 @kernel
@@ -90,11 +90,11 @@ def predict(target: Target, state: State, slot: int, size: int, out: Floats) -> 
 @vectorised
 def _log_probability(leads: Floats, against: Floats, sides: Ints, size: int) -> float:
     """Score sides, given each row's log odds for side 1 and its odds against the likelier."""
-    surprise, normaliser = 0.0, 1.0
+    log_loss, normaliser = 0.0, 1.0
     for index in range(size):
-        surprise += 0.0 if (sides[index] == 1) == (leads[index] > 0.0) else abs(leads[index])
+        log_loss += 0.0 if (sides[index] == 1) == (leads[index] > 0.0) else abs(leads[index])
         normaliser *= 1.0 + against[index]  # At most 2 ** BLOCK.
-    return -surprise - math.log(normaliser)
+    return -log_loss - math.log(normaliser)
 
 
 @kernel

@@ -49,7 +49,7 @@ class Factor(NamedTuple):
     surplus: float = 0.0
 
 
-class Part(NamedTuple):
+class FactorSource(NamedTuple):
     """A family with `Family.state_factors`, its stretch of a prior, and a row's columns for it."""
 
     family: Any
@@ -60,7 +60,7 @@ class Part(NamedTuple):
 class Factors:
     """Collects the factors of some parts. Its rows only set the units, and show what occurs."""
 
-    def __init__(self, parts: Sequence[Part], rows: Floats) -> None:
+    def __init__(self, parts: Sequence[FactorSource], rows: Floats) -> None:
         self._parts, self._rows = parts, rows
         self._has_holes = np.isnan(rows).any(axis=0)
         known = [column[~np.isnan(column)] for column in rows.T]
@@ -72,7 +72,7 @@ class Factors:
         self.factors: list[Factor] = []
         self.features: list[Feature] = []
         #: By feature: the sum that the prior stands for.
-        self.imagined: list[float] = []
+        self.prior_sums: list[float] = []
         for family, stretch, columns in self._parts:
             family.state_factors(self, prior[stretch], columns)
         return self
@@ -85,11 +85,11 @@ class Factors:
     def _present(self, column: int) -> Reading:
         return Reading(column, PRESENT) if self._has_holes[column] else ONE
 
-    def _add(self, kind: int, features: Sequence[Feature], imagined: Any, *rest: Any) -> None:
+    def _add(self, kind: int, features: Sequence[Feature], prior_sums: Any, *rest: Any) -> None:
         begin = len(self.features)
         self.factors.append(Factor(kind, begin, begin + len(features), *rest))
         self.features += features
-        self.imagined += list(imagined)
+        self.prior_sums += list(prior_sums)
 
     def _linear(self, terms: Mapping[Any, float], present: Reading) -> Feature:
         return {(ONE if c is None else Reading(c), present): w for c, w in terms.items()}
@@ -106,11 +106,11 @@ class Factors:
         readings = [self._present(columns[0])]
         readings += [Reading(c, VALUE, *self._moments[c]) for c in columns]
         centre = np.append(1.0, (mu - origin) / unit)
-        imagined = tau * np.outer(centre, centre)
-        imagined[1:, 1:] += xi / unit / unit[:, None]
+        prior_sums = tau * np.outer(centre, centre)
+        prior_sums[1:, 1:] += xi / unit / unit[:, None]
         lower = np.tril_indices(len(readings))
         features = [{(readings[i], readings[j]): 1.0} for i, j in zip(*lower, strict=True)]
-        self._add(NORMAL, features, imagined[lower], 1.0, nu, len(columns), nu - tau)
+        self._add(NORMAL, features, prior_sums[lower], 1.0, nu, len(columns), nu - tau)
 
     def categories(self, column: int, concentrations: Floats) -> None:
         """Add a column of codes, whose probabilities are Dirichlet."""

@@ -1,7 +1,7 @@
 """Operations on one component, each made on every factor in turn and summed.
 
 A component is a position. Its steps keep a measure, to which densities refer unless they are said
-to be of means. `sums` are those of the features, with the prior's `imagined` ones.
+to be of means. `sums` are those of the features, with the prior's `prior_sums`.
 """
 
 import math
@@ -117,5 +117,5 @@ def log_prior(walk: Walk, position: Floats) -> float:
     """Return a position's prior density up to a constant, and leave its `walk.coefficients`."""
     total = find_coefficients(walk, position, walk.coefficients)
     for feature in range(position.size):
-        total += walk.coefficients[feature] * walk.imagined[feature]
+        total += walk.coefficients[feature] * walk.prior_sums[feature]
     return total

@@ -26,7 +26,7 @@ def draw_newcomer(walk: Walk, label: int, rng: Rng) -> None:
     """Draw a position, given rows whose features sum to `walk.candidate`."""
     sums = walk.spare[0]
     for feature in range(sums.size):
-        sums[feature] = walk.imagined[feature] + walk.candidate[feature]
+        sums[feature] = walk.prior_sums[feature] + walk.candidate[feature]
     geometry.draw(walk, sums, rng, walk.positions[label])
 
 
@@ -37,10 +37,10 @@ def log_newcomer_ratio(walk: Walk, label_prior: Dirichlet, log_k: Floats, k: int
     ratio = log_k[k + 1] - log_k[k] + label_prior.log_weight_density(walk.weights[k])
     geometry.find_coefficients(walk, walk.positions[k], spare)
     for feature in range(sums.size):
-        sums[feature] = walk.imagined[feature] + walk.candidate[feature]
+        sums[feature] = walk.prior_sums[feature] + walk.candidate[feature]
         ratio -= spare[feature] * walk.candidate[feature]
     ratio += geometry.log_normaliser(walk, sums, spare)
-    return ratio - geometry.log_normaliser(walk, walk.imagined, spare)
+    return ratio - geometry.log_normaliser(walk, walk.prior_sums, spare)
 
 
 @kernel
@@ -116,7 +116,7 @@ def jump(
 
     ratio += (new_k - k) * split
     if abs(ratio) < _HOPELESS:
-        proposed = weigh(walk, walk.rough, new_k)[0]
+        proposed = weigh(walk, walk.approximate, new_k)[0]
         if rng.accepts(ratio + proposed - now):
             return new_k, proposed
     restore(walk, k)

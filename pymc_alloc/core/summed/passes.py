@@ -45,10 +45,10 @@ def read_points(walk: Walk, data: Floats) -> None:
     walk.is_stale[0] = walk.rows_change
     _read(walk.readings, data, walk.rows, walk.ends, walk.exact)
     if walk.bins.size:
-        _read(walk.readings, walk.bins, walk.rows, walk.ends[:0], walk.rough)
-    for block in range(walk.rough.blocks.shape[0]):
+        _read(walk.readings, walk.bins, walk.rows, walk.ends[:0], walk.approximate)
+    for block in range(walk.approximate.blocks.shape[0]):
         for index in range(walk.readings.shape[0]):
-            copy(walk.rough.blocks[block, index], walk.single.blocks[block, index], BLOCK)
+            copy(walk.approximate.blocks[block, index], walk.single.blocks[block, index], BLOCK)
 
 
 @kernel
@@ -114,7 +114,7 @@ def collect_sums(walk: Walk, k: int) -> None:
     """Fill `sums` from `product_sums` and the prior's."""
     for label in range(k):
         sums, known = walk.sums[label], walk.product_sums[label]
-        copy(walk.imagined, sums, sums.size)
+        copy(walk.prior_sums, sums, sums.size)
         for term in range(walk.term_weights.size):
             sums[walk.terms[term, 0]] += walk.term_weights[term] * known[walk.terms[term, 1]]
 

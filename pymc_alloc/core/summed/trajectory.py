@@ -22,7 +22,7 @@ def save(walk: Walk, k: int) -> None:
     """Keep the first k components for `restore`."""
     copy(walk.weights, walk.saved_weights, k)
     for label in range(k):
-        copy(walk.positions[label], walk.saved_positions[label], walk.imagined.size)
+        copy(walk.positions[label], walk.saved_positions[label], walk.prior_sums.size)
 
 
 @kernel
@@ -30,7 +30,7 @@ def restore(walk: Walk, k: int) -> None:
     """Go back to the components of the last `save`."""
     copy(walk.saved_weights, walk.weights, k)
     for label in range(k):
-        copy(walk.saved_positions[label], walk.positions[label], walk.imagined.size)
+        copy(walk.saved_positions[label], walk.positions[label], walk.prior_sums.size)
 
 
 @kernel
@@ -88,7 +88,7 @@ def follow_trajectory(walk: Walk, label_prior: Dirichlet, k: int, now: float, rn
     if moving == 0:
         return now
     before = now + _log_density(walk, label_prior, k, least)
-    time = (1.1 + 1.0 * rng.uniform()) / (moving * walk.imagined.size) ** 0.25
+    time = (1.1 + 1.0 * rng.uniform()) / (moving * walk.prior_sums.size) ** 0.25
     steps = FEWEST_STEPS + rng.below(walk.effort.steps)
     for step in range(steps + 1):
         if not expect(walk, k):
@@ -99,7 +99,7 @@ def follow_trajectory(walk: Walk, label_prior: Dirichlet, k: int, now: float, rn
                 _push(walk, label_prior, label, time if 0 < step < steps else 0.5 * time)
                 if step < steps:
                     _drift(walk, label, time)
-    proposed = weigh(walk, walk.rough, k)[0]
+    proposed = weigh(walk, walk.approximate, k)[0]
     if rng.accepts(proposed + _log_density(walk, label_prior, k, least) - before):
         return proposed
     restore(walk, k)

@@ -35,7 +35,7 @@ class Walk(NamedTuple):
     """See `factors` for the tables that describe a family."""
 
     factors: Floats
-    imagined: Floats
+    prior_sums: Floats
     readings: Floats
     #: By product: its two readings.
     pairs: Ints
@@ -48,7 +48,7 @@ class Walk(NamedTuple):
     rows: Ints
     ends: Ints
     #: The points that the walk is on: the same, or the `bins` that stand in for them.
-    rough: Points
+    approximate: Points
     bins: Floats
     #: Those in single precision, which is twice as fast and only steers a proposal.
     single: Points
@@ -99,7 +99,7 @@ def tables_of(factors: Factors) -> dict[str, Any]:
     terms = [(at, products[key]) for at, own in enumerate(factors.features) for key in own]
     return {
         "factors": np.array(factors.factors, float).reshape(-1, len(Factor._fields)),
-        "imagined": np.array(factors.imagined, float),
+        "prior_sums": np.array(factors.prior_sums, float),
         "readings": np.array(readings, float),
         "pairs": np.array([[places[reading] for reading in pair] for pair in products], np.uint32),
         "terms": np.array(terms, np.uint32).reshape(-1, 2),
@@ -121,18 +121,18 @@ def new_walk(packed: PackedMixture, factors: Factors, slots: int) -> Walk:
     rows, ends = distinct_rows(data) if gathers else (every, every + 1)
     rows = every if ends.size == every.size else rows
     masses = packed.frequencies if packed.is_counted else np.diff(ends, prepend=0)
-    exact = rough = _new_points(masses, readings)
+    exact = approximate = _new_points(masses, readings)
     points = np.zeros(0)
     if bins := bins_for(packed.setting) * bool(ends.size):
         points, masses = summarise(data[rows[ends - 1], 0], masses, bins)
-        rough = _new_points(masses, readings)
+        approximate = _new_points(masses, readings)
     widest = max((f.end - f.begin for f in factors.factors if f.kind == NORMAL), default=0)
     return Walk(
         **tables,
         exact=exact,
         rows=rows,
         ends=ends,
-        rough=rough,
+        approximate=approximate,
         bins=points[:, None].copy(),
         single=_new_points(masses, readings, np.float32),
         is_stale=np.ones(1, bool),

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 
@@ -70,14 +70,14 @@ class Shortcuts:
         for index in range(size):
             out[index] = self.log_density(prior, theta, block[:, index])
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         """Write each row's gain in `log_marginal` by joining. It only steers proposals."""
         prior, stats, count, now = component
         for index in range(size):
             x = block.values[:, index]
             out[index] = self.log_marginal_with(prior, stats, count, x, now, block.spare) - now
 
-    def steer_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def steer_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         """Private. Do as `predict_block`, as one part of a product, which may be rougher."""
         self.predict_block(component, block, size, out)
 
@@ -125,7 +125,7 @@ def add_in_proportion(
         stats[index] *= copies
 
 
-def by_block_gain(self: Any, component: Component, block: Block, size: int, out: Floats) -> None:
+def by_block_gain(self: Any, component: Component, block: RowBlock, size: int, out: Floats) -> None:
     """Stand in for `predict_block` in a subclass that has its older form, `block_gain`."""
     prior, stats, count, now = component
     self.block_gain(prior, stats, count, now, block.values, size, out, block.work, block.spare)

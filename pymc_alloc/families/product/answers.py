@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY, close_log, multiply_into
 from pymc_alloc.compiled.random import Rng
@@ -101,7 +101,7 @@ class Answers:
         return total + math.log(product)
 
     def predict(
-        self, family: Any, component: Component, block: Block, size: int, out: Floats
+        self, family: Any, component: Component, block: RowBlock, size: int, out: Floats
     ) -> None:
         prior, stats, count, _ = component
         (columns, categories), table = _shape(prior, stats), block.spare
@@ -137,7 +137,7 @@ class Answers:
         return total
 
     def densities(
-        self, family: Any, prior: Floats, theta: Floats, block: Block, size: int, out: Floats
+        self, family: Any, prior: Floats, theta: Floats, block: RowBlock, size: int, out: Floats
     ) -> None:
         categories = prior.size // block.values.shape[0]
         for column in range(block.values.shape[0]):

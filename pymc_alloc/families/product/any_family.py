@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
@@ -176,7 +176,7 @@ class AnyFamily:
         return gain + _constant_gained(family, prior, stats, own)
 
     def predict(
-        self, family: Any, component: Component, block: Block, size: int, out: Floats
+        self, family: Any, component: Component, block: RowBlock, size: int, out: Floats
     ) -> None:
         prior, stats, room = component.prior, component.stats, on_stack(2, BLOCK)
         missing = _count_missing(block.values[0], size)
@@ -186,7 +186,7 @@ class AnyFamily:
             _hide_missing(block.values, size, room[0])
         own = Component(prior, stats[HEADER:], int(stats[_SEEN]), _now(family, prior, stats))
         family.steer_block(
-            own, Block(block.values, block.work, block.spare[HEADER:]), size, room[1]
+            own, RowBlock(block.values, block.work, block.spare[HEADER:]), size, room[1]
         )
         gain = _constant_gained(family, prior, stats, 0)
         _add_known(block.values[0], size, missing, room, gain, out)
@@ -198,7 +198,7 @@ class AnyFamily:
         return 0.0 if math.isnan(x[0]) else family.log_density(prior, theta, x)
 
     def densities(
-        self, family: Any, prior: Floats, theta: Floats, block: Block, size: int, out: Floats
+        self, family: Any, prior: Floats, theta: Floats, block: RowBlock, size: int, out: Floats
     ) -> None:
         room = on_stack(2, BLOCK)
         missing = _count_missing(block.values[0], size)

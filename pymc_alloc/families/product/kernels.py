@@ -12,7 +12,7 @@ from numba import typeof
 from numba.core.types import float64, int64, uint32
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.blocks import Block, Cells, Component
+from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, view
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.namespace import Namespace
@@ -32,7 +32,7 @@ from pymc_alloc.families.product.plan import (
 #: Rows that each part goes through in turn; they stay in the cache for the next.
 _CHUNK = 1024
 _RNG = PointerType(typeof(new_rng(np.random.default_rng(0))))
-_BLOCK = typeof(Block(np.zeros((2, 2)), np.zeros((2, 2)), np.zeros(2)))
+_BLOCK = typeof(RowBlock(np.zeros((2, 2)), np.zeros((2, 2)), np.zeros(2)))
 _CELLS = typeof(Cells(np.zeros(2), np.zeros(2), np.zeros((2, 2))))
 
 
@@ -132,12 +132,12 @@ def _predict(
     prior: Floats,
     stats: Floats,
     count: int,
-    block: Block,
+    block: RowBlock,
     size: int,
     out: Floats,
 ) -> float:
     if part.differs:
-        own = Block(_columns(part, block.values), block.work, _stats(part, block.spare))
+        own = RowBlock(_columns(part, block.values), block.work, _stats(part, block.spare))
         kernels.predict(family, Component(prior, _stats(part, stats), count, 0.0), own, size, out)
     return 0.0
 
@@ -178,12 +178,12 @@ def _densities(
     part: Part,
     prior: Floats,
     theta: Floats,
-    block: Block,
+    block: RowBlock,
     size: int,
     out: Floats,
 ) -> float:
     if part.differs:
-        own = Block(_columns(part, block.values), block.work, block.spare)
+        own = RowBlock(_columns(part, block.values), block.work, block.spare)
         kernels.densities(family, prior, _theta(part, theta), own, size, out)
     return 0.0
 
@@ -265,10 +265,10 @@ class Product(Shortcuts):
     ) -> float:
         return now - _log_predictive(self, prior, stats, count, x, 1, stats)
 
-    def predict_block(self, component: Component, block: Block, size: int, out: Floats) -> None:
+    def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         for index in range(size):
             out[index] = 0.0
-        own = Block(block.values, block.work, block.spare)
+        own = RowBlock(block.values, block.work, block.spare)
         _predict(self, component.prior, component.stats, component.count, own, size, out)
 
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
@@ -287,7 +287,7 @@ class Product(Shortcuts):
     ) -> None:
         for index in range(size):
             out[index] = 0.0
-        _densities(self, prior, theta, Block(block, work, out), size, out)
+        _densities(self, prior, theta, RowBlock(block, work, out), size, out)
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
         return _log_probability(self, prior, theta, Cells(cells.lower, cells.upper, cells.work))

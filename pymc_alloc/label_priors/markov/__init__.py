@@ -12,7 +12,7 @@ from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.families.base import Values
 from pymc_alloc.families.learning.learner import Learner, OnGrid, grid
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.series import check_series
+from pymc_alloc.inputs.row_inputs.series import check_series
 from pymc_alloc.label_priors.base import LabelDraws, LabelPrior
 from pymc_alloc.label_priors.markov.graph import MarkovGraph, add_transition
 from pymc_alloc.label_priors.markov.new_sequences import with_past

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.inputs.cases import Cases, Subjects
-from pymc_alloc.inputs.cells import locate
-from pymc_alloc.inputs.series import times_of
-from pymc_alloc.inputs.times import gaps_in
+from pymc_alloc.inputs.reader.table import locate
+from pymc_alloc.inputs.row_inputs.series import gaps_in, times_of
 from pymc_alloc.notices import warn
 
 #: Rows that agree to this share of their column's range are copies.
@@ -30,7 +29,7 @@ def _repeat_the_start(new: Cases, fitted: Cases, namesakes: np.ndarray) -> np.nd
     """Say whether each new sequence begins with all its namesake's rows."""
     (order, _), (firsts, lasts) = new.time_order, new.sequence_ends
     others, (begins, ends) = fitted.time_order[0], fitted.sequence_ends
-    repeats, rounding = [], _ROUNDING * np.ptp(fitted.rough, axis=0)
+    repeats, rounding = [], _ROUNDING * np.ptp(fitted.completed, axis=0)
     for first, last, namesake in zip(firsts, lasts, namesakes, strict=True):
         history = fitted.values[others[begins[namesake] : ends[namesake] + 1]]
         own = new.values[order[first : last + 1]][: len(history)]

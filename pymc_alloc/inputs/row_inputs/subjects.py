@@ -9,7 +9,7 @@ from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases, Subjects
 from pymc_alloc.inputs.label_priors import PREDICTORS
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.reader.table import Table
 from pymc_alloc.notices import warn
 
 

@@ -10,11 +10,10 @@ import pandas as pd
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases, Coding
-from pymc_alloc.inputs.cells import describe_cells, is_text, to_floats, warn_of_other_name
 from pymc_alloc.inputs.label_priors import PREDICTORS
-from pymc_alloc.inputs.levels import own_levels, to_codes
-from pymc_alloc.inputs.table import Table
-from pymc_alloc.inputs.text_columns import require_labels
+from pymc_alloc.inputs.reader.cells import is_text, require_labels, to_floats
+from pymc_alloc.inputs.reader.levels import own_levels, to_codes
+from pymc_alloc.inputs.reader.table import Table, describe_cells, warn_of_other_name
 from pymc_alloc.notices import warn
 
 #: A covariate is collinear if the earlier ones leave less than this share of its size.

@@ -1,11 +1,13 @@
-"""Plain columns of any dtype, with the user's labels."""
+"""Plain columns of any dtype, with the user's labels, and how messages point to their cells."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+
+from pymc_alloc.notices import warn
 
 
 def find_name(names: Sequence[Any] | None, wanted: Any) -> int | None:
@@ -116,3 +118,35 @@ def positions_in(table: Table, columns: Any, argument: str = "columns") -> list[
     if not positions or len(set(positions)) < len(positions):
         raise ValueError(f"{argument} must name each column at most once, but is {columns!r}.")
     return positions
+
+
+def locate(bad: np.ndarray, index: pd.Index | None) -> str:
+    """Say how many rows are marked, and which come first."""
+    rows = np.flatnonzero(bad)
+    labels = "" if index is None or is_default(index) else f"; index {index[rows[:5]].tolist()}"
+    return f"{rows.size} of {bad.size} rows, first at {rows[:5].tolist()} (counting from 0{labels})"
+
+
+def describe_cells(table: Table, position: int, bad: np.ndarray, problem: str) -> str:
+    """Return a sentence that names a column, its first bad rows and their values."""
+    if table.names is not None:
+        where = f"Column {table.names[position]!r}"
+    else:
+        where = f"Column {position}" if len(table.columns) > 1 else "The data"
+    bad = bad & ~table.absent.get(position, np.False_)
+    first = table.columns[position][np.flatnonzero(bad)[:5]].tolist()
+    return f"{where} has {problem} in {locate(bad, table.index)}: {first}."
+
+
+def refuse(table: Table, position: int, bad: np.ndarray, problem: str, cure: str) -> NoReturn:
+    """Raise an error that describes some cells, and says what to do."""
+    raise ValueError(f"{describe_cells(table, position, bad, problem)} {cure}")
+
+
+def warn_of_other_name(table: Table, names: list[Any] | None, kind: str) -> None:
+    """Say so if a lone column stands for a lone fitted one of another name."""
+    if table.names and names and table.find(names) is None:
+        warn(
+            f"The new {kind} is called {table.names[0]!r}, and is taken for the fitted "
+            f"{names[0]!r}. If that is meant, rename it, or pass .to_numpy()."
+        )

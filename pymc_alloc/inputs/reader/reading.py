@@ -11,14 +11,24 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of, units_of
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import refuse, to_floats, to_whole_numbers
-from pymc_alloc.inputs.ends import read_ends, require_equal_ends
-from pymc_alloc.inputs.gathering import aligned
-from pymc_alloc.inputs.input_readers import READERS
-from pymc_alloc.inputs.levels import Levels, find_answers, find_categories, find_originals, to_codes
+from pymc_alloc.inputs.reader.cells import (
+    read_ends,
+    require_equal_ends,
+    to_floats,
+    to_whole_numbers,
+)
+from pymc_alloc.inputs.reader.gathering import aligned
+from pymc_alloc.inputs.reader.levels import (
+    Levels,
+    find_answers,
+    find_categories,
+    find_originals,
+    to_codes,
+)
+from pymc_alloc.inputs.reader.table import Table, is_default, refuse
 from pymc_alloc.inputs.row_inputs import block_key, name_of
-from pymc_alloc.inputs.subjects import check_subjects
-from pymc_alloc.inputs.table import Table, is_default
+from pymc_alloc.inputs.row_inputs.readers import READERS
+from pymc_alloc.inputs.row_inputs.subjects import check_subjects
 
 
 def _read_column(table: Table, position: int, data: Cases) -> Floats:

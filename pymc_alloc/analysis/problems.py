@@ -1,19 +1,28 @@
-"""Finds series whose rows depend on the row before by more than their states explain.
+"""Warns after a run of chains that have not mixed, and of a series that its states misfit.
 
-A hidden Markov model can follow such dependence only with more states, so it counts too many.
+A hidden Markov model can follow dependence between rows only with more states than there are.
 """
+
+from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
 from pymc_alloc.analysis.components import Components, spread_cases
+from pymc_alloc.analysis.hills import DEPTH, join_draws
+from pymc_alloc.analysis.tree import matched_clusters, probe_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.notices import warn
+from pymc_alloc.results.diagnostics import ESS_LIMIT, problems
 from pymc_alloc.results.reading import Fit, evenly
 
-_DRAWS, _MOST_ROWS = 10, 4000
+_PATHS, _MOST_STEPS = 10, 4000
 #: A correlation is reported if it is this many standard errors from 0, and at least this large.
 _BEYOND_CHANCE, _LEAST = 3.5, 0.1
+#: Labellings with at least this adjusted Rand index tell the same story.
+SAME_GROUPS = 0.9
+_MOST_CHAINS, _DRAWS, _ROWS = 8, 25, 2000
 
 
 def _residuals(rows: Cases, position: int, labels: Ints) -> Floats:
@@ -43,8 +52,8 @@ def _correlation(scores: Floats, rows: Cases) -> tuple[float, float]:
 def warn_of_lags(fit: Fit) -> None:
     """Name the columns whose residuals are correlated in time, under drawn paths."""
     fit, generator = fit.straightened(), np.random.default_rng(0)
-    rows = fit.data.cases(spread_cases(fit, _MOST_ROWS))
-    paths = Components(fit, evenly(fit.draws_at(None), _DRAWS)).draw_labels(rows, generator)
+    rows = fit.data.cases(spread_cases(fit, _MOST_STEPS))
+    paths = Components(fit, evenly(fit.draws_at(None), _PATHS)).draw_labels(rows, generator)
     found = {}
     for position in np.flatnonzero(np.isin(rows.supports, ("real", "count"))).tolist():
         by_path = [_correlation(_residuals(rows, position, path), rows) for path in paths]
@@ -58,3 +67,40 @@ def warn_of_lags(fit: Fit) -> None:
             "covariates, as from .shift(), less the first row; or for a random walk, fit the "
             "differences."
         )
+
+
+def rand_index(first: Ints, second: Ints) -> float:
+    """Return the adjusted Rand index of two labellings (Hubert and Arabie 1985)."""
+    table = np.zeros((first.max() + 1, second.max() + 1))
+    np.add.at(table, (first, second), 1.0)
+    both, in_first, in_second, every = (
+        np.sum(counts * (counts - 1)) for counts in (table, table.sum(1), table.sum(0), first.size)
+    )
+    by_chance, most = in_first * in_second / max(every, 1), (in_first + in_second) / 2
+    return float((both - by_chance) / (most - by_chance)) if most > by_chance else 1.0
+
+
+def _on_groups(fit: Fit) -> str:
+    if fit.shape[0] < 2 or fit.shape[1] < ESS_LIMIT:  # So short a run only needs more draws.
+        return ""
+    labellings = []
+    try:
+        cases = spread_cases(fit, _ROWS)
+        for draws in evenly(fit.by_chain(np.arange(fit.k.size)), _MOST_CHAINS):
+            joined = join_draws(fit, evenly(draws, _DRAWS), DEPTH, None)
+            drawn = probe_shares(fit, joined.draws, cases)
+            labellings.append(matched_clusters(joined, drawn)[1].argmax(axis=1))
+    except ValueError:  # Parameters were left out or give no density; `clusters` says which.
+        return ""
+    least = min(rand_index(*pair) for pair in combinations(labellings, 2))
+    verdict = "do agree on the groups" if least >= SAME_GROUPS else "differ on the groups too"
+    return f" They {verdict}: their pma.clusters match by an adjusted Rand index of {least:.2f}."
+
+
+def warn_of_problems(fit: Fit) -> None:
+    """Issue each of `problems` as a warning, and any of a series' misfit."""
+    for message in problems(fit, lambda: _on_groups(fit)):
+        warn(message)
+    if fit.data.is_series:
+        with suppress(ValueError):  # Parameters were left out or give no density.
+            warn_of_lags(fit)

@@ -16,11 +16,15 @@ from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.families.normal import Normal
 from pymc_alloc.families.sections import Unit, gather_sections
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import describe_constants, is_text, to_floats
-from pymc_alloc.inputs.ends import holds_pandas_intervals
-from pymc_alloc.inputs.stated import for_cases
-from pymc_alloc.inputs.table import Table, positions_in
-from pymc_alloc.inputs.text_columns import require_labels
+from pymc_alloc.inputs.hyperparameters import for_cases
+from pymc_alloc.inputs.reader.cells import (
+    describe_constants,
+    holds_pandas_intervals,
+    is_text,
+    require_labels,
+    to_floats,
+)
+from pymc_alloc.inputs.reader.table import Table, positions_in
 from pymc_alloc.notices import warn
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.inputs.cells import as_text, is_text, refuse, to_floats, to_whole_numbers
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.reader.cells import as_text, is_text, to_floats, to_whole_numbers
+from pymc_alloc.inputs.reader.table import Table, refuse
 
 #: Categories that are whole numbers from 0 to below this stand for themselves.
 OWN_CODES = 256

@@ -8,12 +8,12 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.inputs.cells import locate, to_floats
-from pymc_alloc.inputs.covariates import read_covariates, read_predictors
 from pymc_alloc.inputs.label_priors import PREDICTORS
-from pymc_alloc.inputs.series import read_sequences
-from pymc_alloc.inputs.subjects import read_subjects
-from pymc_alloc.inputs.table import Table
+from pymc_alloc.inputs.reader.cells import to_floats
+from pymc_alloc.inputs.reader.table import Table, locate
+from pymc_alloc.inputs.row_inputs.covariates import read_covariates, read_predictors
+from pymc_alloc.inputs.row_inputs.series import read_sequences
+from pymc_alloc.inputs.row_inputs.subjects import read_subjects
 
 #: Rows are numbered in 32 bits.
 _MOST_CASES = 2**32 - 2
