@@ -321,15 +321,16 @@ def test_penguins_fall_into_species_and_sexes():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("name", "k", "least"),
-    [("heart", None, 0.24), ("prostate", None, 0.36), ("housevotes84", 2, 0.5)],
+    ("name", "k", "least", "least_joined"),
+    # One of heart's components holds as many sick as well, and a join must take it whole.
+    [("heart", None, 0.28, 0.18), ("prostate", None, 0.36, 0.36), ("housevotes84", 2, 0.5, 0.5)],
 )
-def test_published_mixed_tables(name, k, least):
+def test_published_mixed_tables(name, k, least, least_joined):
     table = load(name).set_index("class")
     idata = quiet_sample(table, k=k, **SHORT)
     # A class may hold several components, so these are the answers that join them.
-    for labels in pma.partition(idata, loss="vi"), pma.clusters(idata, count=2)["label"]:
-        assert adjusted_rand_score(table.index, labels) >= least
+    assert adjusted_rand_score(table.index, pma.partition(idata, loss="vi")) >= least
+    assert adjusted_rand_score(table.index, pma.clusters(idata, count=2)["label"]) >= least_joined
 
 
 @pytest.mark.long

@@ -31,6 +31,7 @@ from pymc_alloc.priors.powers import ColumnSample, varies
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
 from pymc_alloc.review.derived import combinations
+from pymc_alloc.thresholds import FEWEST_ROWS
 
 _REASONS = {
     kinds.CATEGORIES: "they fit no curve through their values",
@@ -138,9 +139,7 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
     derived = [numbers[place] for place in combinations(cases.take(numbers))] if numbers else []
     known = (~cases.missing).sum(axis=0)
-    shaped = [
-        p for p in numbers if p in exact and p not in derived and known[p] >= kinds.FEWEST_ROWS
-    ]
+    shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= FEWEST_ROWS]
     if shaped:
         choices += _other_kinds(data, ColumnSample.of(data, shaped), select)
     taken = {position for choice in choices for position in choice.positions}

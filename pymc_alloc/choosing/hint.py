@@ -16,10 +16,11 @@ from pymc_alloc.priors.column_fit import Context, log_evidences, transforms_for
 from pymc_alloc.priors.powers import ColumnSample
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
+from pymc_alloc.thresholds import FEWEST_ROWS
 
 #: No fit is made here, and groups that overlap can pass for skew. So a transform must gain this
-#: much in all, and this much for each row.
-_CLEAR_GAIN, _CLEAR_GAIN_PER_ROW = 10.0, 0.05
+#: much more for each row.
+_CLEAR_GAIN_PER_ROW = 0.05
 _MOST_ROWS, _MOST_COLUMNS, _MOST_SHOWN = 1000, 40, 8
 
 
@@ -33,7 +34,7 @@ def _faults(sample: ColumnSample, labels: Ints, places: list[int]) -> Iterator[t
             continue
         transforms, heap = transforms_for(sample.every[:, place]), sample.heaps[place]
         logs = log_evidences(sample.spread[:, place], transforms, Context.of(labels), heap)
-        if logs.max() - logs[0] > max(_CLEAR_GAIN, _CLEAR_GAIN_PER_ROW * labels.size):
+        if logs.max() - logs[0] > _CLEAR_GAIN_PER_ROW * labels.size:
             yield place, "skewed"
 
 
@@ -42,9 +43,7 @@ def _misfits(data: Cases) -> dict[int, str]:
         data.sources[:: 1 + data.sources.size // _MOST_ROWS]
     )
     known = (~cases.missing).sum(axis=0)
-    numbers = [
-        position for position in exact_numbers(cases) if known[position] >= kinds.FEWEST_ROWS
-    ]
+    numbers = [position for position in exact_numbers(cases) if known[position] >= FEWEST_ROWS]
     reasons = {position: kinds.plain_reason(cases.values[:, position]) for position in numbers}
     plain = (p for p, reason in reasons.items() if reason not in (None, "constant"))
     found = {p: kinds.plain_kind(cases.values[:, p]) for p in plain}

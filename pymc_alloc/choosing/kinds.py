@@ -23,14 +23,14 @@ from pymc_alloc.priors.column_fit import (
 )
 from pymc_alloc.priors.powers import ColumnSample
 from pymc_alloc.review.coarse_columns import has_few_values
+from pymc_alloc.thresholds import RARE
 
 MEASUREMENT, CATEGORIES, COUNTS, HEAP = "measurements", "categories", "counts", "a heap and a rest"
-#: With fewer rows nothing can be told of a column's shape.
-FEWEST_ROWS = 20
 #: With more values than this, the order that categories ignore is worth too much.
 _MOST_CATEGORIES = 30
 #: Only near zero does a count differ from a transformed measurement, so some cells must lie there.
-_SMALL_COUNT, _SMALL_SHARE = 3, 0.05
+_SMALL_COUNT = 3
+#: From nearly all zeros to as good as Poisson.
 _DISPERSIONS = np.geomspace(0.05, 1e4, 30)[:, None]
 
 
@@ -48,7 +48,7 @@ def plain_kind(column: Floats) -> str:
     Counts start at 0 and thin out towards their largest value, where a scale just ends.
     """
     values, copies = np.unique(cells := column[~np.isnan(column)], return_counts=True)
-    thins_out = values.size > 2 and values[0] == 0 and copies[-1] <= _SMALL_SHARE * cells.size
+    thins_out = values.size > 2 and values[0] == 0 and copies[-1] <= RARE * cells.size
     if not (thins_out and _holds_counts(cells)):
         return CATEGORIES
     one_group = np.zeros(cells.size, np.int64)
@@ -66,7 +66,7 @@ def _step(column: Floats) -> float | None:
 def _holds_counts(column: Floats) -> bool:
     cells = column[~np.isnan(column)]
     is_whole = (cells == np.abs(cells.round())).all() and _step(cells) == 1
-    return bool(is_whole and (cells <= _SMALL_COUNT).mean() >= _SMALL_SHARE)
+    return bool(is_whole and (cells <= _SMALL_COUNT).mean() >= RARE)
 
 
 def _has_tail_of_counts(column: Floats) -> bool:
@@ -75,7 +75,7 @@ def _has_tail_of_counts(column: Floats) -> bool:
     Categories would rule that row out, and on many rows they outscore any one curve.
     """
     cells = column[~np.isnan(column)]
-    is_thin = np.mean(cells > cells.max() / 2) <= _SMALL_SHARE
+    is_thin = np.mean(cells > cells.max() / 2) <= RARE
     return bool(cells.min() == 0 and is_thin and _holds_counts(cells))
 
 

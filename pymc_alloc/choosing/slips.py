@@ -7,31 +7,24 @@ tells a rare group from them is that its rows are unusual in some other column t
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.stats import binom
+from scipy.stats import binom, norm
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.powers import heap_in
+from pymc_alloc.thresholds import DECISIVE, RARE
 
-#: At most this share of a column can be slips, on each side.
-_MOST = 0.03
 #: This power of the ratio of the tails' lengths is the ratio of a log-normal's quantile gaps.
-_SKEW_POWER = 0.737
+_SKEW_POWER = norm.isf(RARE) / (norm.isf(RARE) + norm.isf(0.25))
 _NO_LIMIT = -np.inf, np.inf
-#: A row is unusual in a column of numbers if it lies in a tail of one of these sizes.
-_TAILS = np.array([_MOST, 0.1])
-#: Slips may be far out in only one of a few groups, and then share its traits this much more often.
-_FEW_GROUPS = 3
-#: The chance that some trait confirms a set of true slips.
-_LEVEL = 0.01
 
 
 def _limits(column: Floats) -> tuple[float, float]:
     """Return what would be ±5.6 sd if the column were normal, or log-normal on its long side."""
     cells = np.sort(column[~np.isnan(column) & (column != heap_in(column))])
-    if cells.size * _MOST < 1:
+    if cells.size * RARE < 1:
         return _NO_LIMIT
-    low, high = cells[[outside := int(cells.size * _MOST), -1 - outside]]
+    low, high = cells[[outside := int(cells.size * RARE), -1 - outside]]
     first, median, third = np.quantile(cells, [0.25, 0.5, 0.75])
     if low == first or third == high:
         return _NO_LIMIT
@@ -61,16 +54,16 @@ class _Witnesses:
             yield is_far
             for side in column, -column:
                 # A tail that ends among ties is tried both with and without them.
-                for end in np.nanquantile(side, _TAILS, method="lower"):
-                    yield from (side < end, side <= end)
+                end = np.nanquantile(side, RARE, method="lower")
+                yield from (side < end, side <= end)
 
     def confirm(self, rows: Ints) -> bool:
         """Say whether these rows are more alike, and more unusual, than slips would be."""
         if 2 * self.is_far[rows].any(axis=1).sum() > rows.size:
             return True
         counts, shares = np.transpose([(t[rows].sum(), t.mean()) for t in self._traits(rows)])
-        chances = binom.sf(counts - 1, rows.size, np.minimum(_FEW_GROUPS * shares, 1))
-        return bool(chances.min() * len(self.is_coded) < _LEVEL)
+        chances = binom.sf(counts - 1, rows.size, shares)
+        return bool(chances.min() * len(self.is_coded) < np.exp(-DECISIVE))
 
 
 def _widened(column: Floats, limit: float, witnesses: _Witnesses) -> float:

@@ -13,7 +13,6 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.learning.clear_groups import ClearGroups, stand_apart
 from pymc_alloc.families.learning.covariance import NormalFit
-from pymc_alloc.families.learning.learner import DECISIVE
 from pymc_alloc.families.learning.tails import profile
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
@@ -22,9 +21,7 @@ from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
 from pymc_alloc.priors.learning import new_learner
 from pymc_alloc.priors.pilot import START_SIZES, Member, Pilot
-
-#: In fewer rows a separation varies by chance too much to be judged.
-_FEWEST_TO_JUDGE = 20
+from pymc_alloc.thresholds import DECISIVE, FEWEST_ROWS
 
 
 class Measurements(NamedTuple):
@@ -78,7 +75,7 @@ class Candidate(NamedTuple):
 
 def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
     """Say whether some earlier group stands apart from the rest of the component that holds it."""
-    for label in np.flatnonzero(np.bincount(labels) >= _FEWEST_TO_JUDGE):
+    for label in np.flatnonzero(np.bincount(labels) >= FEWEST_ROWS):
         own, pieces = rows[labels == label], earlier[labels == label]
         if any(stand_apart(own[pieces == piece], own[pieces != piece]) for piece in set(pieces)):
             return True

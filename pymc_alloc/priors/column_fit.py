@@ -6,20 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.families.learning.learner import DECISIVE
 from pymc_alloc.families.learning.tails import expected_weights, log_kernel
+from pymc_alloc.families.student_t import DF_HYPERPRIOR
 from pymc_alloc.numerics.power import Power
+from pymc_alloc.thresholds import DECISIVE
 
 #: An origin's distance from the nearest cell, in units of that cell's distance from the median.
 _GAPS = 2.0 ** np.arange(-7, 3.1, 0.75)
+#: The logarithm and the square root.
 _POWERS = 0.0, 0.5
 #: A group's variance is drawn toward the pooled one, as by this many rows.
 _POOLED_ROWS = 10
-#: Heavy tails must not pass for skew, so every transform is tried with these too.
-_HEAVY_DF = 3.0
-#: A heap counts as a cell this many standard deviations wide; no component could be narrower.
-_HEAP_WIDTH = 0.25
-#: The ties in wider cells would form components too, so no cell counts as wider.
+#: In standard deviations. The ties in a wider cell would form a component, so no cell counts as
+#: wider, and a heap counts as this wide.
 WIDEST_CELL = 0.5
 
 
@@ -114,15 +113,17 @@ def log_evidences(
     values = (values - values.mean(axis=0)) / scales
     log_widths = transforms.power.log_slopes(cells) + np.log((step or 1) / scales)
     log_widths = np.minimum(log_widths, math.log(WIDEST_CELL)) if step else log_widths
-    log_widths[heaped := cells[:, 0] == heap] = math.log(_HEAP_WIDTH)
+    log_widths[heaped := cells[:, 0] == heap] = math.log(WIDEST_CELL)
 
     # With few rows to a column, a regression would explain anything.
     others = others if 3 * others.shape[1] < len(cells) else others[:, :0]
     design, roots = np.hstack([members, others]), np.sqrt(weights)[:, None]
     residuals = values - design @ (np.linalg.pinv(roots * design) @ (roots * values))
     cost = parameter_cost(len(cells))
+    # Heavy tails must not pass for skew, so every transform is tried with those too.
     normal, heavy = (
-        _log_likelihood(residuals, members, heaped, df) for df in (math.inf, _HEAVY_DF)
+        _log_likelihood(residuals, members, heaped, df)
+        for df in (math.inf, float(DF_HYPERPRIOR.start))
     )
     costs = transforms.costs(len(cells)) + cost * (2 * members.shape[1] + others.shape[1])
     return np.asarray(np.maximum(normal, heavy - cost) + log_widths.sum(axis=0) - costs)

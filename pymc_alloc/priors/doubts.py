@@ -9,14 +9,13 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Hyperprior
 from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.learning.clear_groups import ClearGroups
+from pymc_alloc.thresholds import ALIKE
 
 #: "k" and hyperparameters by name, each with a leading axis over draws.
 Draws = Mapping[str, Floats]
 
 #: Runs disagree if their draws hardly overlap and their medians differ by this factor.
 _FACTOR = 1.5
-#: A value within this factor of its floor is held up by it.
-_NEAR = 1.15
 
 
 class Learnt(NamedTuple):
@@ -63,7 +62,7 @@ def doubts(
         )
     for name, hyperprior in free.items():
         value, low = (_entries(np.array([v]))[0] for v in (learnt.values[name], hyperprior.low))
-        if hyperprior.low_is_rounding and (held := np.flatnonzero(value < _NEAR * low)).size:
+        if hyperprior.low_is_rounding and (held := np.flatnonzero(value < ALIKE * low)).size:
             where = f" for {[columns[i] for i in held]}" if len(columns) > 1 else ""
             yield (
                 f"The choice of prior is in doubt: {name} sits at its lower bound{where}, which "

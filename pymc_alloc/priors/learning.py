@@ -135,7 +135,8 @@ class _UnitPrior:
         runs = [self._draws(rounds, index) for rounds in chains]
         draws = {name: np.concatenate([run[name] for run in runs]) for name in runs[0]}
         groups = learner.components(lessons[-1].detail) if self.family.correlated else None
-        values = dict(learner.in_data_units(learner.conclude(lessons)))
+        kept = learner.in_data_units(learner.conclude(lessons))
+        values = {name: np.asarray(value) for name, value in kept.items()}
         self.learnt = Learnt(values, draws if learner.free else {}, runs[:rivals], groups)
 
     def result(self) -> Learnt:
@@ -194,5 +195,5 @@ def learn(
                 block.conclude(chains, rivals, place)
         if wanted and label_learner:
             values = label_learner.conclude([own.lessons[-1] for own in usual_rounds(chains[0])])
-            chosen = {name: values[name] for name in wanted}
+            chosen = {name: np.asarray(values[name]) for name in wanted}
     return {index: b.result() for index, b in blocks.items() if omitted_in(b.family)}, chosen

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import vq
-from scipy.special import softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.chains.bare_chain import BareChain
@@ -21,12 +20,13 @@ from pymc_alloc.core.chains.search import log_mass
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.learning.learner import DECISIVE, Learner, Lesson
+from pymc_alloc.families.learning.learner import Learner, Lesson
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.thresholds import DECISIVE
 
 #: Chains start from about so many round cells: too few, a usual number, and too many.
 START_SIZES = 1, 4, 10
@@ -69,13 +69,6 @@ def usual_rounds(rounds: list[Round]) -> list[Round]:
     """Return those with one number of groups, since values from others need not suit them."""
     usual = np.quantile([entry.groups for entry in rounds], CAUTION, method="lower")
     return [entry for entry in rounds if entry.groups == usual]
-
-
-def _cautious_first(runs: list["PilotChain"]) -> list["PilotChain"]:
-    """Put first the chain at that same quantile, with each weighed by its evidence."""
-    runs = sorted(runs, key=lambda run: min(run.counts))
-    shares = softmax([run.log_evidence for run in runs]).cumsum()
-    return [runs.pop(int(np.argmax(shares >= CAUTION))), *runs]
 
 
 class Pilot:
@@ -166,8 +159,7 @@ class Pilot:
         ]
         for run in best, *rivals:
             run.rounds = run.go_on(2 * ROUNDS, is_weighed=bool(rivals))
-        if rivals:
-            best, *rivals = _cautious_first([best, *rivals])
+        best, *rivals = sorted([best, *rivals], key=lambda run: -run.log_evidence)
         bar = best.log_evidence - DECISIVE
         near = [best, *(r for r in rivals if r.log_evidence > bar and not r.counts & best.counts)]
         return [run.rounds for run in near + [run for run in runs if run not in near]], len(near)

@@ -19,17 +19,15 @@ from pymc_alloc.priors.candidates import Measurements, best_candidate
 from pymc_alloc.priors.column_fit import transforms_for
 from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
 
-#: A heap holds this many times the copies of each value beside it: at an end of the range, where
-#: values pile up at a bound; and within it, where it may be a narrow group or a round number.
-_TALLER_AT_END, _TALLER_WITHIN = 3, 10
+#: A heap holds this many times the copies of each value beside it; a round number seldom does.
+_TALLER = 5
 
 
 def heap_in(column: Floats) -> float:
     """Return the value that far more rows share than its neighbours would suggest, or NaN."""
     values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
     beside = np.maximum(np.append(copies[1:], 0), np.append(0, copies[:-1]))
-    taller = np.where(np.isin(values, values[[0, -1]]), _TALLER_AT_END, _TALLER_WITHIN)
-    tall = copies * (np.isin(values, heaps(column)[0]) & (copies > taller * beside))
+    tall = copies * (np.isin(values, heaps(column)[0]) & (copies > _TALLER * beside))
     return float(values[tall.argmax()]) if tall.any() else np.nan
 
 

@@ -18,14 +18,13 @@ from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.hyper_move import update_hyperparameters
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.thresholds import ALIKE
 
 #: A run makes as many draws as come to so many cells, within bounds.
 CELLS, DRAW_BOUNDS = 500_000, (450, 3000)
 SWEEPS_PER_DRAW = 24
 #: Medians given k do not depend on this prior; it visits more of them than Poisson(1).
 K_PRIOR = poisson.logpmf(np.arange(1, 51), 3.0)
-#: Medians have levelled off once one is within this factor of those at all larger k.
-LEVEL = 1.15
 
 
 def levelled_median(k: Floats, draws: Floats) -> float:
@@ -35,7 +34,7 @@ def levelled_median(k: Floats, draws: Floats) -> float:
         if beyond.size < 0.05 * k.size:
             break
         ratio = np.median(here) / np.median(beyond)
-        if here.size >= 0.05 * k.size and 1 / LEVEL < ratio < LEVEL:
+        if here.size >= 0.05 * k.size and 1 / ALIKE < ratio < ALIKE:
             break
     return float(np.median(draws[k >= value]))
 

@@ -10,11 +10,13 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.thresholds import FEWEST_ROWS
 
 _MOST_DONORS, _ROWS_AT_ONCE = 1000, 2000
 #: Learning sees at most this many rows, so its cost is bounded; wide tables need more.
 MOST_ROWS, ROWS_PER_COLUMN = 2000, 80
-_FEWEST_CELLS, _FEWEST_SUBJECTS = 20, 300
+#: Long subjects would leave too few to show their groups.
+_FEWEST_SUBJECTS = 300
 #: A series shows how long its states last only in stretches, and only over many changes.
 _STRETCHES = 5
 #: Always the same, so that the data alone decide.
@@ -134,9 +136,9 @@ def _chosen_cases(data: Cases, shown: np.ndarray) -> Ints:
         chosen = np.unique(firsts[:, None] + np.arange(size))
     for present in shown.T:
         present = np.bincount(data.case_of, present) > 0
-        if present[chosen].sum() < min(_FEWEST_CELLS, int(present.sum())):
+        if present[chosen].sum() < min(FEWEST_ROWS, int(present.sum())):
             own = np.flatnonzero(present)
-            chosen = np.union1d(chosen, own[:: -(-own.size // _FEWEST_CELLS)])
+            chosen = np.union1d(chosen, own[:: -(-own.size // FEWEST_ROWS)])
     return chosen
 
 

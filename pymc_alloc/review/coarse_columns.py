@@ -11,13 +11,12 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.reader.cells import FEW_VALUES, are_few
 from pymc_alloc.numerics.scales import spike_in
+from pymc_alloc.thresholds import FEWEST_ROWS
 
 #: What statistics packages and survey codebooks write for "no answer": 9, 98, -999, 77 and so on.
 _CODE = re.compile(r"9+|9+[78]|88+|77+|99+\.9+|-1|-[789]|-9+[789]|-88+|-77+|-99+\.9+")
 #: So many rows on one value are no accident, and so many values show how far apart they lie.
 _SEVERAL = 3
-#: Among fewer cells than this, any value may stand apart by chance.
-_FEWEST_CELLS = 20
 
 
 def _is_code(value: float) -> bool:
@@ -42,7 +41,7 @@ def _codes_at_the_top(values: Floats, copies: Ints, sign: float) -> list[float]:
 def missing_codes(column: Floats) -> list[float]:
     """Return the values of a column that seem to stand for "missing"."""
     values, copies = np.unique(column[~np.isnan(column)], return_counts=True)
-    if copies.sum() < _FEWEST_CELLS:
+    if copies.sum() < FEWEST_ROWS:
         return []
     found = _codes_at_the_top(values, copies, 1)
     rest = np.arange(values.size - len(found))[::-1]

@@ -13,18 +13,15 @@ from pymc_alloc.inputs.hyperparameters import can_set_aside, stated_derived
 from pymc_alloc.inputs.reader.cells import IDENTIFIER, describe_constants
 from pymc_alloc.notices import warn
 from pymc_alloc.numerics.derived_columns import DerivedColumns
+from pymc_alloc.thresholds import FEWEST_ROWS
 
-#: In fewer rows than this, any pattern may be chance.
-_FEWEST_ROWS = 12
 #: Noise below this share of a group's spread counts as rounding, whatever the digits.
 _NEGLIGIBLE = 1e-3
-#: A column with fewer values than this is so coarse that rounding would excuse any residual.
-_FEWEST_VALUES = 10
 
 
 def _is_identifier(column: Floats, name: Any) -> bool:
     column = column[~np.isnan(column)]
-    if column.size < _FEWEST_ROWS:
+    if column.size < FEWEST_ROWS:
         return False
     values, whole = np.unique(column), bool(np.all(column == column.round()))
     if whole and values.size > 2 and IDENTIFIER.search(str(name)):
@@ -48,7 +45,7 @@ def identifiers(data: Cases) -> list[int]:
 
 def _rounding_sd(column: Floats) -> float:
     gaps = np.diff(np.unique(column))
-    if gaps.size + 1 < _FEWEST_VALUES:
+    if gaps.size + 1 < FEWEST_ROWS:  # So coarse that rounding would excuse any residual.
         return float(1e-6 * gaps.min())
     # Unlike the standard deviation, this is not inflated by outliers or by far groups.
     spread = np.median(gaps) * gaps.size / 2
@@ -76,7 +73,7 @@ def combinations(data: Cases) -> dict[int, list[int]]:
     """Map each column that is linear in others, up to rounding, to those others."""
     values = data.values if data.is_complete else data.values[~np.isnan(data.values).any(axis=1)]
     varying = np.flatnonzero((values != values[:1]).any(axis=0))
-    if varying.size < 2 or len(values) < varying.size + _FEWEST_ROWS:
+    if varying.size < 2 or len(values) < varying.size + FEWEST_ROWS:
         return {}
     values = values[:, varying]
     scales = values.std(axis=0)

@@ -10,8 +10,8 @@ from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.notices import tell, warn
 from pymc_alloc.review.coarse_columns import describe_missing_codes
+from pymc_alloc.thresholds import FEWEST_ROWS
 
-_FEWEST_ROWS = 12
 _PLACEHOLDERS = {
     "",
     "?",
@@ -48,7 +48,7 @@ def _warn_of_total(data: Cases) -> None:
     if (
         data.varying
         or data.frequencies is not None
-        or len(numbers) < _FEWEST_ROWS
+        or len(numbers) < FEWEST_ROWS
         or not (filled := ~np.isnan(numbers[-1])).any()
     ):
         return

@@ -28,13 +28,12 @@ from pymc_alloc.core.operations.splitting import pick_partner, propose_split, un
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 from pymc_alloc.core.trace import DRAWS_DONE, STOP, Trace, new_trace
+from pymc_alloc.thresholds import DECISIVE
 
 #: Exact moves shed a few rows well enough, so a cut is redrawn until its parts are more even.
 _LEAST_PART, _REDRAWS = 1 / 6, 10
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
-#: A gain in log mass that no error of its estimate explains.
-CLEAR_GAIN = 5.0
 #: A search ends after so many kicks for each component without a clear gain, or so much work in the
 #: units of `sweep_cost`. The larger figures hold once a gain or a rival shows a rugged posterior.
 PATIENCE, RUGGED_PATIENCE = 12, 50
@@ -165,7 +164,7 @@ class Search:
     @property
     def rivals(self) -> set[int]:
         """The counts of modes that are nearly as heavy, and that the usual moves have not shown."""
-        near = {count for count, mass in self.others.items() if mass > self.mass - CLEAR_GAIN}
+        near = {count for count, mass in self.others.items() if mass > self.mass - DECISIVE}
         return near - self.counts
 
     def settle(self, length: int = 1) -> float:
@@ -215,7 +214,7 @@ class Search:
             last, mass = mass, self.settle(1 + stage // 2)
             if mass > self.mass or mass + HOPE * (mass - last) < self.mass:
                 break
-        if not mass > self.mass - CLEAR_GAIN - self.noise:
+        if not mass > self.mass - DECISIVE - self.noise:
             return -math.inf
         count, mass = self.occupied, (self.settle() + self.settle()) / 2  # Luck may have ended it.
         if count == self.occupied:
@@ -247,7 +246,7 @@ class Search:
             self.mass += change / 3
             self.noise += (abs(change) - self.noise) / 8
             self.counts.add(self.occupied)
-            if self.mass > record + CLEAR_GAIN:
+            if self.mass > record + DECISIVE:
                 record, fruitless = self.mass, 0
             is_rugged = record > first or self.rivals
             patience, work = (RUGGED_PATIENCE, RUGGED_WORK) if is_rugged else (PATIENCE, WORK)

@@ -27,10 +27,10 @@ _APART = 3.0
 _LEAST_SHARE = 0.15
 #: Splitting goes this far beyond the best number of groups so far.
 _PATIENCE = 8
-_SLICES = 24
-_PURSUIT_STEPS = 20
-_MOST_GROUPS = 40
-_PASSES = 4
+#: Steps that turn a view toward two lumps, and passes that settle a cut.
+_PURSUIT_STEPS, _PASSES = 20, 4
+#: As many as a default fit has room for.
+_MOST_GROUPS = 50
 
 
 class ClearGroups(NamedTuple):
@@ -211,7 +211,7 @@ def _candidates(rows: Floats) -> Iterator[_Partition]:
 
     # Groups in a row look like one long group until all are cut at once.
     view = _lumpiest_view(whole)
-    edges = np.histogram_bin_edges(view, min(most, _SLICES))[1:-1]
+    edges = np.histogram_bin_edges(view, most)[1:-1]
     yield from _merging_back(_Partition(rows, np.digitize(view, edges)))
 
 

@@ -17,17 +17,15 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.chains.starts import keep_apart
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.learning.clear_groups import ClearGroups, find_clear_groups, stand_apart
-from pymc_alloc.families.learning.learner import DECISIVE, NOTABLE, Evidence, Learner, Lesson
+from pymc_alloc.families.learning.learner import Evidence, Learner, Lesson
 from pymc_alloc.families.learning.normal_evidence import Bounds, GroupSums, Scales
 from pymc_alloc.families.learning.tails import (
     absorb_outliers,
     best_df,
-    expected_weights,
-    working_values,
 )
 from pymc_alloc.numerics.scales import standardise
+from pymc_alloc.thresholds import DECISIVE
 
-_FIRST_STEPS = 10
 #: The shares of the floor on flatness that are tried, in turn.
 _SHARES = np.append(2.0 ** -np.arange(0, 7, 0.5), 0.0)
 
@@ -89,7 +87,7 @@ class SharedCovariance(Learner):
         free = replace(self.bounds, full=True)
         common = replace(free, nu=(free.nu[1],) * 2)
         apart, together = (groups.log_evidence(groups.best_scales(x), x) for x in (free, common))
-        return apart - together < NOTABLE
+        return apart - together < DECISIVE
 
     def _keeps_apart(self, groups: GroupSums) -> bool:
         """Say whether the prior, at its best, is sure of every gap between sizeable groups."""
@@ -119,21 +117,10 @@ class SharedCovariance(Learner):
 
     # What a partition shows.
 
-    def _first_weights(self, rows: Floats, labels: Ints, df: float) -> Floats:
-        """Discount far rows before any move, or components would form to hold them."""
-        weights, scales = np.ones(labels.size), None
-        for _ in range(_FIRST_STEPS):
-            groups = GroupSums(rows, labels, weights)
-            scales = groups.best_scales(self.bounds, scales, steps=1)
-            weights = expected_weights(groups.own_squares(scales), df, groups.columns)
-        return weights
-
     def _heavy_fit(self, labels: Ints, cells: Floats, last: NormalFit | None) -> NormalFit:
         rows, working = np.split(cells.copy(), [self.scale.size], axis=1)
         df = last.df if last else float(self.first_values()["df"])
-        weights = working[:, 0] ** 2 if last else self._first_weights(rows, labels, df)
-        if last is None:
-            cells[:, self.scale.size :] = working_values(weights)
+        weights = working[:, 0] ** 2
         groups = GroupSums(rows, labels, weights)
         scales = groups.best_scales(self.bounds, last and last.scales)
         absorbed = absorb_outliers(groups.components(scales), rows, groups.labels, weights, df)

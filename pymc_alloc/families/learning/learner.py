@@ -12,8 +12,6 @@ from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.domains import check_domain
 from pymc_alloc.numerics.scales import standardise
 
-#: Differences in log evidence that are positive, and very strong (Kass and Raftery 1995).
-NOTABLE, DECISIVE = 3.0, 5.0
 #: Values are learnt to within this share, which is less than a pilot's rows can tell. A search for
 #: them also ends after so many steps.
 TOLERANCE, MOST_STEPS = 0.1, 40

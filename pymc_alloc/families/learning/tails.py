@@ -27,11 +27,6 @@ def expected_weights(squares: Floats, df: Any, columns: int) -> Floats:
     return (df + columns) / (df + squares)
 
 
-def working_values(weights: Floats) -> Floats:
-    """Return the values that follow `StudentT`'s rows with these weights."""
-    return np.column_stack([np.sqrt(weights), np.log(weights)])
-
-
 def profile(squares: Floats, df: Floats, columns: int) -> Floats:
     """Return the log likelihood by df, at the best rescaling, since df and scale trade off."""
     df, factor = df[:, None], np.ones((df.size, 1))
