@@ -88,9 +88,8 @@ def test_chains_agree_with_default_priors(data, family):
 @pytest.mark.long
 def test_a_run_whose_log_density_is_slow_agrees_on_k_and_warns_unless_it_is_healthy(recwarn):
     """On these returns it mixes more slowly than k; docs/validation.md has the figures."""
-    idata = pma.sample(
-        load("sp500_1950s"), pma.SignShiftedExponential(), random_seed=1, progressbar=False
-    )
+    thesis_prior = pma.SignShiftedExponential(1, 0.004, 10, 0.5)
+    idata = pma.sample(load("sp500_1950s"), thesis_prior, random_seed=1, progressbar=False)
     warned = any(re.match("The chains|The effective", str(w.message)) for w in recwarn)
     assert rhat(idata.posterior["y_k"].values) < 1.05
     assert pma.compare_samplers({"returns": idata})["healthy"].item() != warned

@@ -16,7 +16,6 @@ from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of, with_conditions
-from pymc_alloc.families.learning.tails import working_values
 from pymc_alloc.inputs.request import require_collapsible, require_fixed
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture
@@ -42,6 +41,11 @@ def _check_routes(probe: Probe, rows: int) -> Iterator[str]:
             yield "log_marginal depends on the order in which rows are added."
 
 
+def _working_values(weights: Floats) -> Floats:
+    """Return the values that follow `StudentT`'s rows with these weights."""
+    return np.column_stack([np.sqrt(weights), np.log(weights)])
+
+
 def _log_predictive(probe: Probe, count: int, row: int) -> float:
     """Return a row's density given the first few, with any weight of its own integrated out."""
     data, working = probe.packed.data, probe.packed.working
@@ -49,7 +53,7 @@ def _log_predictive(probe: Probe, count: int, row: int) -> float:
     if not working:
         return float(probe.marginals([*range(count), row])[0] - before)
     own, terms = data[row].copy(), []
-    for values in working_values(np.exp(_LOG_WEIGHTS)):
+    for values in _working_values(np.exp(_LOG_WEIGHTS)):
         data[row, -working:] = values
         terms.append(probe.marginals([*range(count), row])[0])
     data[row] = own
@@ -119,7 +123,7 @@ def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterat
     settled, rows = replace(settled, data=data, derived=None), len(data.values)
     packed = settled.packed()
     if packed.working:
-        packed.data[:, -packed.working :] = working_values(generator.gamma(4, 0.25, rows))
+        packed.data[:, -packed.working :] = _working_values(generator.gamma(4, 0.25, rows))
     probe = Probe(packed, generator)
     yield from _check_routes(probe, rows)
     yield from _check_predictive(probe, rows)
