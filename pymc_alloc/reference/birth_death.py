@@ -10,8 +10,8 @@ import math
 from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.jit import kernel
 from pymc_alloc.compiled.maths import multiply_into
+from pymc_alloc.reference.gibbs import weigh_block
 from pymc_alloc.reference.state import JumpState, delete, grow_chance
-from pymc_alloc.reference.updates import weigh_block
 
 
 @kernel

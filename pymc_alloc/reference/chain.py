@@ -15,14 +15,10 @@ from pymc_alloc.core.chains.starts import dispersed_k
 from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
 from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
+from pymc_alloc.reference.gibbs import update_allocation, update_weights
 from pymc_alloc.reference.normal_priors import RATE
 from pymc_alloc.reference.state import JumpState, new_jump_state
-from pymc_alloc.reference.updates import (
-    CompleteRows,
-    IncompleteRows,
-    update_allocation,
-    update_weights,
-)
+from pymc_alloc.reference.updates import CompleteRows, IncompleteRows
 
 #: In the order that a sweep tries them.
 JUMPS = ("prior_birth_death", "split_combine", "birth_death")
