@@ -197,7 +197,7 @@ def test_chains_that_fit_alike_with_different_priors_are_reported(monkeypatch):
     chosen(x)
     # Chains that cannot move, and whose evidence is the same.
     monkeypatch.setattr("pymc_alloc.priors.pilot.SWEEP_BOUNDS", (0, 0))
-    monkeypatch.setattr("pymc_alloc.priors.pilot.Run.log_evidence", 0.0)
+    monkeypatch.setattr("pymc_alloc.priors.pilot.PilotChain.log_evidence", 0.0)
     with pytest.warns(UserWarning, match=r"settled on Normal\(tau=.*, and on .*Set tau, delta"):
         chosen(x)
 

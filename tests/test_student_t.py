@@ -13,7 +13,6 @@ from benchmarks.known_groups import labelled, not_normal
 from pymc_alloc.checking.probe import Probe
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.engines.moves import unmet_need
-from pymc_alloc.families.learning.tails import working_values
 from tests.support import marginals
 from tests.support.cases import ALL, FAMILIES, Case
 from tests.support.data import load
@@ -43,7 +42,7 @@ def test_every_route_to_the_marginal_given_the_weights(count):
     generator = np.random.default_rng(count)
     rows, weights = generator.normal(size=count + 1), generator.gamma(1.5, 1 / 1.5, count + 1)
     posterior = Case(rows, pma.StudentT(3, 0.5, 0.3, 4, 1.2)).packed()
-    posterior.data[:, 1:] = working_values(weights)
+    posterior.data[:, 1:] = np.column_stack([np.sqrt(weights), np.log(weights)])
     rows, weights = rows[1:], weights[1:]
     shape = 1.2 / 4 * (np.diag(1 / weights) + 1 / 0.3)
     expected = stats.multivariate_t.logpdf(rows, np.full(count, 0.5), shape, 4)

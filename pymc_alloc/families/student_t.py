@@ -32,8 +32,10 @@ from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
 
 #: Where `prior` holds df, and `stats` the sums of the weights and of their logarithms.
 _DF, _TOTAL, _LOGS = -2, -2, -3
+#: The usual choice for a robust fit, from which learning starts.
+FIRST_DF = 4.0
 #: Below 2 a group has no variance, and above 100 it is as good as normal.
-DF_HYPERPRIOR = Hyperprior(low=2.0, start=4.0, high=100.0)
+_DF_HYPERPRIOR = Hyperprior(low=2.0, start=FIRST_DF, high=100.0)
 
 
 @inline
@@ -116,7 +118,7 @@ class StudentT(MvNormal):
         self._name_derived(derived)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
-        own = {"mu": np.nanmedian(data, axis=0), "df": DF_HYPERPRIOR}
+        own = {"mu": np.nanmedian(data, axis=0), "df": _DF_HYPERPRIOR}
         return {**super().defaults(data, given), **own}
 
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.learning.tails import expected_weights, log_kernel
-from pymc_alloc.families.student_t import DF_HYPERPRIOR
+from pymc_alloc.families.student_t import FIRST_DF
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.thresholds import DECISIVE
 
@@ -121,9 +121,6 @@ def log_evidences(
     residuals = values - design @ (np.linalg.pinv(roots * design) @ (roots * values))
     cost = parameter_cost(len(cells))
     # Heavy tails must not pass for skew, so every transform is tried with those too.
-    normal, heavy = (
-        _log_likelihood(residuals, members, heaped, df)
-        for df in (math.inf, float(DF_HYPERPRIOR.start))
-    )
+    normal, heavy = (_log_likelihood(residuals, members, heaped, df) for df in (math.inf, FIRST_DF))
     costs = transforms.costs(len(cells)) + cost * (2 * members.shape[1] + others.shape[1])
     return np.asarray(np.maximum(normal, heavy - cost) + log_widths.sum(axis=0) - costs)
