@@ -26,8 +26,7 @@ from benchmarks import (
 )
 
 PARTS = {
-    "held_out": quality.held_out,
-    "quality": quality.labelled_files,
+    "quality": quality.measurements,
     "quality_grid": quality.simulated_grid,
     "quality_shapes": quality.shapes,
     "auto": auto.published,

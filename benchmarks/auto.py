@@ -6,7 +6,7 @@ import time
 import pandas as pd
 
 import pymc_alloc as pma
-from benchmarks.known_groups import AS_THEY_COME, FLAWS, HEADLINE, labelled, untidy_table
+from benchmarks.known_groups import AS_THEY_COME, FLAWS, untidy_table
 from benchmarks.quality import fit, score
 from examples.data_folder import load
 from pymc_alloc.choosing.auto import read_and_choose
@@ -24,7 +24,6 @@ def _scores(table, classes, seed):
     idata, run = fit(table, pma.Auto(), seed)
     run |= {"choosing": choosing, "the rest": time.process_time() - began - 2 * choosing}
     labels = {"partition": pma.partition(idata), "clusters": pma.clusters(idata)["label"]}
-    labels["vi"] = pma.partition(idata, loss="vi")
     for method, found in labels.items():
         run |= {f"{method} {name}": value for name, value in score(found.values, classes).items()}
     return run
@@ -33,13 +32,9 @@ def _scores(table, classes, seed):
 def published(seeds):
     """Score `Auto` with every default, from the first seed. Times are CPU seconds."""
     pma.sample(untidy_table("zeros", 2, 0), pma.Auto(), draws=2, progressbar=False)  # Compiles.
-    rows = {}
-    for name in AS_THEY_COME + HEADLINE:
-        if found := (labelled if name in HEADLINE else _whole)(name):
-            rows[name] = _scores(*found, seeds[0])
+    rows = {name: _scores(*found, seeds[0]) for name in AS_THEY_COME if (found := _whole(name))}
     table = pd.DataFrame(rows).T
-    for label, names in ("mean of the eleven", AS_THEY_COME), ("mean of the eight", HEADLINE):
-        table.loc[label] = table.reindex(names).mean().filter(like="ari")
+    table.loc["mean"] = table.mean().filter(like="ari")
     return table
 
 

@@ -6,9 +6,9 @@ from scipy.spatial.distance import pdist
 
 from examples.data_folder import load
 
-#: The tables of measurements that the headline figure averages over.
+#: Tables of measurements. The tests hold the first list to its mean index.
 HEADLINE = ["iris", "penguins", "seeds", "ais", "diabetes", "wine13", "wine27", "wdbc"]
-OTHERS = ["heart", "prostate", "housevotes84", "npreg", "dlbcl", "dlbcl8183", "hipc"]
+MORE_MEASURED = ["banknote", "thyroid", "crabs", "glass", "vehicle"]
 #: Tables with skewed, coded, heaped or constant columns, which are taken whole.
 AS_THEY_COME = ["bankruptcy", "flea", "wholesale", "raisin", "ecoli", "hepatitis", "credit"]
 AS_THEY_COME += ["soybean", "segment", "splice", "pendigits"]
@@ -20,7 +20,8 @@ def labelled(name):
     """Return a table and its classes, or None. Mixed tables keep their measurements."""
     if (table := load(name)) is None:
         return None
-    table = table.set_index("class") if "class" in table else table
+    if labels := [column for column in ("class", "Status", "Diagnosis") if column in table]:
+        table = table.set_index(labels[0])
     numbers = table.select_dtypes("number")
     measurements = numbers.loc[:, numbers.nunique() > 10]
     table = (table if measurements.empty else measurements).dropna()

@@ -1,6 +1,5 @@
 """Other packages' choice of groups, by BIC and with their defaults."""
 
-import io
 import shutil
 import subprocess
 import tempfile
@@ -8,7 +7,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from sklearn.mixture import GaussianMixture
 
 MOST_GROUPS = 12
@@ -30,14 +28,6 @@ def has_r_package(name):
     if not found:
         print(f"Skipping {name}: R or that package is not installed.")
     return bool(found)
-
-
-def r_table(package, name):
-    """Return a data set of an installed R package, or None."""
-    if not has_r_package(package):
-        return None
-    code = f"data({name}, package = '{package}'); write.csv({name}, row.names = FALSE)"
-    return pd.read_csv(io.BytesIO(subprocess.check_output(["Rscript", "-e", code])))
 
 
 def scikit_learn(values):

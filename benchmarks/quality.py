@@ -8,23 +8,9 @@ from sklearn.metrics import adjusted_rand_score
 
 import pymc_alloc as pma
 from benchmarks import peers
-from benchmarks.known_groups import HEADLINE, OTHERS, SHAPES, labelled, not_normal, simulate
+from benchmarks.known_groups import HEADLINE, MORE_MEASURED, SHAPES, labelled, not_normal, simulate
 
 COLUMNS = [1, 2, 5, 10, 20, 60]
-#: By table: its R package, the columns that make its classes, and its ids.
-HELD_OUT = {
-    "banknote": ("mclust", ["Status"], []),
-    "thyroid": ("mclust", ["Diagnosis"], []),
-    "crabs": ("MASS", ["sp", "sex"], ["index"]),
-    "fgl": ("MASS", ["type"], []),
-    "biopsy": ("MASS", ["class"], ["ID"]),
-    "Ionosphere": ("mlbench", ["Class"], []),
-    "PimaIndiansDiabetes": ("mlbench", ["diabetes"], []),
-    "Sonar": ("mlbench", ["Class"], []),
-    "Vehicle": ("mlbench", ["Class"], []),
-    "Vowel": ("mlbench", ["Class"], ["V1"]),
-    "Zoo": ("mlbench", ["type"], []),
-}
 
 
 def score(labels, classes):
@@ -43,51 +29,22 @@ def fit(table, family, seed):
     return idata, {"mode_of_k": pma.posterior_k(idata)["prob"].idxmax(), "mixed": float(healthy)}
 
 
-def _ours(name, table, classes, seed):
-    numeric = not table.select_dtypes("number").empty
-    idata, run = fit(table, None if numeric else pma.Bernoulli(), seed)
-    scores = {"partition": score(pma.partition(idata).values, classes) | run}
-    if numeric:
-        scores["clusters"] = score(pma.clusters(idata)["label"].values, classes)
-    if name in HEADLINE:
-        idata, run = fit(table, pma.StudentT(), seed)
-        scores["student_t"] = score(pma.partition(idata).values, classes) | run
-    return scores
-
-
-def labelled_files(seeds):
-    """Score each way to group the rows after `sample` with every default, from the first seed."""
+def measurements(seeds):
+    """Score `partition` after default calls from the first seed, beside the peers."""
     rows = {}
-    for name in HEADLINE + OTHERS:
+    for name in HEADLINE + MORE_MEASURED:
         if (found := labelled(name)) is None:
             continue
-        table, classes = found
-        scores = _ours(name, table, classes, seeds[0])
-        for peer in (peers.mclust, peers.scikit_learn) if "clusters" in scores else ():
-            scores[peer.__name__] = score(peer(table.to_numpy(float)), classes)
-        rows[name] = pd.DataFrame(scores).T.stack()
-    table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
-    table.loc["mean of the first eight"] = table.reindex(HEADLINE).mean().filter(like="ari")
-    return table
-
-
-def held_out(seeds):
-    """Score tables that no default was developed on. They come from R's packages, if installed."""
-    rows = {}
-    for name, (package, label, dropped) in HELD_OUT.items():
-        if (table := peers.r_table(package, name)) is None:
-            continue
-        classes = table[label].astype(str).agg(" ".join, axis=1).factorize()[0]
-        table, scores = table.drop(columns=label + dropped), {}
+        (table, classes), scores = found, {}
         for method, family in ("auto", pma.Auto()), ("no family", None):
             idata, run = fit(table, family, seeds[0])
             scores[method] = score(pma.partition(idata).values, classes) | run
-            scores[f"{method}, vi"] = score(pma.partition(idata, loss="vi").values, classes)
-        values = table.loc[:, table.nunique() > 1].fillna(table.median()).to_numpy(float)
         for peer in peers.mclust, peers.scikit_learn:
-            scores[peer.__name__] = score(peer(values), classes)
+            scores[peer.__name__] = score(peer(table.to_numpy(float)), classes)
         rows[name] = pd.DataFrame(scores).T.stack()
-    return pd.DataFrame(rows).T.dropna(axis=1, how="all")
+    table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
+    table.loc["mean"] = table.mean().filter(like="ari")
+    return table
 
 
 def shapes(seeds):
