@@ -131,6 +131,21 @@ def test_one_flat_group_does_not_make_the_prior_flat():
     assert mode(quiet_sample(x, **SHORT)) == 3
 
 
+def test_one_wide_group_does_not_make_the_prior_thick():
+    generator, groups = np.random.default_rng(0), np.repeat([0, 1, 2], [150, 100, 40])
+    x = generator.normal(size=(groups.size, 3))
+    x[:, 0] += 8 * groups
+    x[groups == 2, 2] *= 30
+    prior = chosen(x)
+    assert prior["xi"][2, 2] / prior["nu"] < 2
+
+
+@pytest.mark.long
+def test_a_small_wide_class_is_found_whole():
+    table, classes = _real("thyroid")
+    assert adjusted_rand_score(classes, pma.partition(quiet_sample(table, **SHORT))) > 0.85
+
+
 def test_sharing_is_learnt():
     same, different = (
         chosen(simulate(3, 10, 50, shape)[0])["nu"] for shape in ("round", "unequal")

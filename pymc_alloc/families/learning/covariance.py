@@ -158,7 +158,12 @@ class SharedCovariance(Learner):
         """Return the typical variances that go with the groups' pooled covariance."""
         xi = scales.nu * scales.typical
         pooled = (groups.scatters.sum(axis=0) + xi) / (len(groups.rows) + scales.nu)
-        floor = self.bounds.nu[0] / scales.nu / np.diag(np.linalg.inv(pooled))
+        # One small group that is wide in a column must not thicken all the others in it.
+        own = np.einsum("jaa->ja", groups.scatters + xi) / (groups.counts[:, None] + scales.nu)
+        usual = np.median(own[groups.labels], axis=0)
+        floor = (
+            np.minimum(1 / np.diag(np.linalg.inv(pooled)), usual) * self.bounds.nu[0] / scales.nu
+        )
         # Groups that differ only in size raise every column alike, which is no sign of flatness.
         return np.asarray(floor / max((floor / np.diag(scales.typical)).min(), 1.0))
 
