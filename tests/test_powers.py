@@ -93,6 +93,16 @@ def test_a_model_has_the_jacobian_and_predicts_in_the_units_of_the_data(tmp_path
     np.testing.assert_allclose(ours.log_likelihood["y"], expected, 1e-6)
 
 
+def test_a_product_of_columns_is_straightened_by_their_logarithms():
+    generator = np.random.default_rng(0)
+    sides = generator.gamma(12, size=(400, 2))
+    area = sides.prod(axis=1) * generator.lognormal(0, 0.003, 400)
+    table = pd.DataFrame(sides, columns=["width", "height"]).assign(area=area)
+    shown = repr(pma.fitted_prior(quiet_sample(table, pma.MvNormal(power="auto"), **BRIEF)))
+    assert "power=[0, 0, 0]" in shown
+    assert "origin=[0, 0, 0]" in shown or "origin" not in shown
+
+
 def test_a_learnt_power_straightens_the_skewed_column_alone():
     table = _skewed()
     table.loc[:9, "spend"] = np.nan

@@ -108,19 +108,32 @@ def fit_candidate(
     return Candidate(tuple(choice), evidence, fit, learner.components(fit), partitions, likely)
 
 
+def _revised(
+    columns: Measurements, start: Sequence[int], within: Context, *, is_alone: bool = False
+) -> tuple[float, tuple[int, ...]]:
+    """Give each column in turn its best transform; return the sum of their evidences, and those."""
+    choice, total = list(start), 0.0
+    for column, own in enumerate(columns.transforms):
+        if not is_alone:
+            values = np.delete(columns.power(choice).forward(columns.values), column, 1)
+            within = within._replace(others=np.nan_to_num(standardise(values)[0]))
+        logs = log_evidences(columns.values[:, column], own, within, columns.heaps[column])
+        choice[column], total = int(logs.argmax()), total + logs.max()
+    return total, tuple(choice)
+
+
 def choose_within(columns: Measurements, labels: Ints, weights: Floats) -> tuple[int, ...]:
     """Choose each column's transform within these groups: alone, and then given the others."""
-    choice, count = [0] * len(columns.transforms), len(columns.transforms)
-    for is_alone in (True, False)[:count]:
-        for column, own in enumerate(columns.transforms):
-            others = columns.values[:, :0]
-            if not is_alone:
-                values = np.delete(columns.power(choice).forward(columns.values), column, 1)
-                others = np.nan_to_num(standardise(values)[0])
-            context = Context(labels, others, weights)
-            logs = log_evidences(columns.values[:, column], own, context, columns.heaps[column])
-            choice[column] = int(logs.argmax())
-    return tuple(choice)
+    within, count = Context.of(labels)._replace(weights=weights), len(columns.transforms)
+    alone = _revised(columns, [0] * count, within, is_alone=True)[1]
+    if count == 1:
+        return alone
+    starts = {alone}
+    # A product of columns is straight only in all their logarithms, which no one change can show.
+    # It holds in every row, so it is looked for in the table as one group.
+    if not labels.any():
+        starts.add(tuple(own.logarithm or alone[i] for i, own in enumerate(columns.transforms)))
+    return max(_revised(columns, start, within) for start in starts)[1]
 
 
 def best_candidate(columns: Measurements) -> Candidate:

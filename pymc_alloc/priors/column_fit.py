@@ -57,6 +57,11 @@ class Transforms(NamedTuple):
     parameters: Floats
     margin: float
 
+    @property
+    def logarithm(self) -> int:
+        """The place of the one that has its origin at 0; or 0, if there is none."""
+        return int(np.argmax((self.parameters == 1) & (self.power.power == 0)))
+
     def costs(self, rows: int) -> Floats:
         """Return what each costs in log evidence."""
         return self.parameters * parameter_cost(rows) + self.margin * (self.parameters > 0)
