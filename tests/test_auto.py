@@ -76,6 +76,17 @@ def test_the_choice_ignores_order_and_units(survey):
     assert kinds(choice(changed.iloc[:, ::-1])) == kinds(choice(survey))
 
 
+@pytest.mark.parametrize("rows", [400, 1500])
+def test_counts_are_judged_within_the_groups_that_categories_show(rows):
+    generator = np.random.default_rng(0)
+    high = generator.random(rows) < 0.25
+    answers = generator.random((rows, 5)) < 0.1 + 0.8 * high[:, None]
+    table = pd.DataFrame(np.where(answers, "yes", "no"), columns=list("abcde"))
+    table = table.mask(generator.random(table.shape) < 0.05)
+    table["visits"] = generator.poisson(1 + 9 * high)
+    assert kinds(choice(table))["visits"] == ("NegativeBinomial", 1)
+
+
 def test_listed_columns_stay_as_listed(survey):
     found = kinds(choice(survey, pma.Auto({"income": pma.Normal(), "visits": pma.Poisson()})))
     assert (found["income"], found["visits"]) == (("Normal", 1), ("Poisson", 1))

@@ -141,7 +141,8 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
     known = (~cases.missing).sum(axis=0)
     shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= FEWEST_ROWS]
     if shaped:
-        choices += _other_kinds(data, ColumnSample.of(data, shaped), select)
+        beside = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
+        choices += _other_kinds(data, ColumnSample.of(data, shaped, beside), select)
     taken = {position for choice in choices for position in choice.positions}
     if numbers := [position for position in numbers if position not in taken]:
         derived = derived if set(numbers) - set(derived) else []

@@ -6,20 +6,25 @@ each choice is fitted afresh, and weighed against none by the evidence, Jacobian
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.categorical import Categorical
+from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.learning.clear_groups import ClearGroups, stand_apart
 from pymc_alloc.families.learning.covariance import NormalFit
+from pymc_alloc.families.learning.discrete import log_predictives
 from pymc_alloc.families.learning.tails import profile
+from pymc_alloc.families.sections import Unit
 from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.reader.blocks import bind
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.column_fit import Context, Transforms, log_evidences
-from pymc_alloc.priors.learning import new_learner
+from pymc_alloc.priors.learning import joined_values, new_learner
 from pymc_alloc.priors.pilot import START_SIZES, Member, Pilot
 from pymc_alloc.thresholds import DECISIVE, FEWEST_ROWS
 
@@ -31,6 +36,8 @@ class Measurements(NamedTuple):
     transforms: Sequence[Transforms]
     #: By column: a value that many rows share, or NaN.
     heaps: Floats
+    #: The codes of the same rows' categories, if any, which help to show their groups.
+    codes: Floats
 
     def power(self, choice: Sequence[int]) -> Power:
         """Return the transform that takes one candidate for each column."""
@@ -49,6 +56,8 @@ class Candidate(NamedTuple):
     #: Where its chains ended; and where those did that fit about as well as the best.
     partitions: list[Ints]
     likely_partitions: list[Ints]
+    #: The log probability of each row's categories, by component and row.
+    of_categories: Floats | float
 
     @property
     def weights(self) -> Floats:
@@ -70,7 +79,8 @@ class Candidate(NamedTuple):
         covariances = np.linalg.inv(whiteners @ whiteners.swapaxes(1, 2))[:, kept[:, None], kept]
         roots = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(1, 2)
         margin = ClearGroups(counts, means[:, kept], roots)
-        return Context(margin.likeliest(others), others, self.weights)
+        logs = margin.heights()[:, None] - margin.squares(others) / 2 + self.of_categories
+        return Context(logs.argmax(axis=0), others, self.weights)
 
 
 def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
@@ -82,20 +92,38 @@ def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
     return False
 
 
+def _pilot_on(values: Floats, codes: Floats) -> Pilot:
+    """Return that of t components for some measurements, beside any categories."""
+    count, extra = values.shape[1], codes.shape[1]
+    levels = [None] * count + [[*range(int(np.nanmax(codes, initial=0)) + 1)]] * extra
+    supports = ["real"] * count + ["category"] * extra
+    sample = Cases(np.hstack([values, codes]), None, None, levels, supports)
+    every = sample.positions(None)
+    units = [Unit(StudentT(), every[:count]), Unit(Categorical(), every[count:])]
+    family = bind(Columns(), [unit for unit in units if unit.positions], sample)
+    members = [
+        Member(new_learner(own, sample.take(places), sample.take(places), {}), places)
+        for own, places in family.units
+    ]
+    return Pilot(family, sample, members, lambda own: joined_values(family, dict(enumerate(own))))
+
+
 def fit_candidate(
     columns: Measurements, choice: Sequence[int], starts: Callable[[Pilot], list[Ints]]
 ) -> Candidate:
     """Race chains on the transformed columns."""
-    power, count, family = columns.power(choice), len(choice), StudentT()
+    power = columns.power(choice)
     values, rows = power.forward(columns.values), len(columns.values)
     # The core takes no row that is wholly missing.
     values[np.isnan(values).all(axis=1)] = np.nanmedian(values, axis=0)
-    sample = Cases(values, None, None, [None] * count, ["real"] * count)
-    learner = new_learner(family, sample, sample, {})
-    members = [Member(learner, list(range(count)))]
-    pilot = Pilot(family, sample, members, lambda values: values[0], as_block=True)
+    pilot = _pilot_on(values, columns.codes)
     runs = pilot.race(starts(pilot))
-    fit = runs[0].lessons[0].detail
+    learner: Any = pilot.members[0].learner
+    fit, *others = runs[0].lessons[0].detail, *runs[0].lessons[1:]
+    of_categories = sum(
+        log_predictives(columns.codes, fit.groups.labels, own.values["concentration"])
+        for own in others
+    )
 
     log_slopes = power.log_slopes(columns.values) - np.log(learner.scale)
     log_slopes = np.where(columns.values == columns.heaps, 0.0, log_slopes)
@@ -105,7 +133,8 @@ def fit_candidate(
     evidence = runs[0].log_evidence + log_slopes[~np.isnan(columns.values)].sum() - spent
     likely = [run.labels for run in runs if run.log_evidence > runs[0].log_evidence - DECISIVE]
     partitions = [run.labels for run in runs]
-    return Candidate(tuple(choice), evidence, fit, learner.components(fit), partitions, likely)
+    components = learner.components(fit)
+    return Candidate(tuple(choice), evidence, fit, components, partitions, likely, of_categories)
 
 
 def _revised(

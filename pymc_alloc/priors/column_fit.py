@@ -117,8 +117,12 @@ def log_evidences(
     scales = values.std(axis=0) + 1e-300
     values = (values - values.mean(axis=0)) / scales
     log_widths = transforms.power.log_slopes(cells) + np.log((step or 1) / scales)
-    log_widths = np.minimum(log_widths, math.log(WIDEST_CELL)) if step else log_widths
-    log_widths[heaped := cells[:, 0] == heap] = math.log(WIDEST_CELL)
+    heaped = cells[:, 0] == heap
+    if step:  # The ties at either end were spread inward alone, and so over half a cell.
+        rest = cells[~heaped]
+        is_at_end = np.minimum(cells - rest.min(), rest.max() - cells) < step / 2
+        log_widths = np.minimum(log_widths - math.log(2) * is_at_end, math.log(WIDEST_CELL))
+    log_widths[heaped] = math.log(WIDEST_CELL)
 
     # With few rows to a column, a regression would explain anything.
     others = others if 3 * others.shape[1] < len(cells) else others[:, :0]

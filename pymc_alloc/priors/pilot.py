@@ -80,8 +80,6 @@ class Pilot:
         sample: Cases,
         members: Sequence[Member],
         joined: Callable[[list[Values]], Values],
-        *,
-        as_block: bool = False,
     ) -> None:
         self.members, self._joined, self.generator = members, joined, np.random.default_rng(SEED)
         rows, width = sample.followed(sample.values).copy(), sample.values.shape[1]
@@ -91,12 +89,7 @@ class Pilot:
                 rows[np.ix_(sample.counts > 0, positions + conditions)] = learner.rows
         hyper = self.hyper([learner.first_values() for learner, _ in members])
         self.mixture = SettledMixture(
-            family,
-            sample.holding(rows),
-            hyper,
-            DEFAULT_K_PRIOR,
-            DEFAULT_K_PRIOR.size,
-            as_block=as_block,
+            family, sample.holding(rows), hyper, DEFAULT_K_PRIOR, DEFAULT_K_PRIOR.size
         )
         self.packed = self.mixture.packed()
         self.sweeps = int(np.clip(CELLS_PER_ROUND / sample.values.size, *SWEEP_BOUNDS))

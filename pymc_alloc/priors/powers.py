@@ -41,30 +41,43 @@ class ColumnSample(NamedTuple):
     cells: Floats
     spread: Floats
     heaps: Floats
+    #: Those rows' codes in the categories beside them.
+    codes: Floats
 
     @classmethod
-    def of(cls, data: Cases, positions: Sequence[int]) -> "ColumnSample":
-        """Take evenly spaced rows of some columns that vary."""
-        values = in_order(data.as_rows().take(positions)).values
+    def of(
+        cls, data: Cases, positions: Sequence[int], beside: Sequence[int] = ()
+    ) -> "ColumnSample":
+        """Take evenly spaced rows of some columns that vary, and of the categories `beside`."""
+        values, count = in_order(data.as_rows().take([*positions, *beside])).values, len(positions)
+        values = values[~np.isnan(values[:, :count]).all(axis=1)]
         scores = standardise(values)[0]
-        order = np.lexsort([np.nanmean(scores**power, 0).round(9) for power in (3, 4)])
+        moments = [np.nanmean(scores**power, 0).round(9) for power in (3, 4)]
+        order = np.lexsort([*moments, np.arange(values.shape[1]) >= count])
         values = values[:, order][np.lexsort(values[:, order].T[::-1])]
-        cells = values[
+        taken = (
             np.linspace(0, len(values) - 1, min(len(values), MOST_ROWS)).round().astype(np.int64)
-        ]
+        )
+        values, cells, codes = values[:, :count], values[taken, :count], values[taken, count:]
+        codes = codes[:, (codes > np.fmin.reduce(codes)).any(axis=0)]  # Constants show nothing.
+        for column in codes.T:
+            known = ~np.isnan(column)
+            column[known] = np.unique(column[known], return_inverse=True)[1]
         spread, generator = cells.copy(), np.random.default_rng(SEED)
         found = np.array([heap_in(column) for column in values.T])
         for column, heap in zip(spread.T, found, strict=True):
             if (tied := ~np.isnan(column) & (column != heap)).any():
                 column[tied] = unround(column[tied], generator)
-        return cls([positions[place] for place in order], values, cells, spread, found)
+        return cls(
+            [positions[place] for place in order[:count]], values, cells, spread, found, codes
+        )
 
     def measurements(self, places: Sequence[int], *, without_heaps: bool = False) -> Measurements:
         """Return some of its columns, with any heaps kept or else taken as missing."""
         values, left_out = self.spread[:, places], np.where(without_heaps, self.heaps, np.nan)
         transforms = [transforms_for(self.every[:, place], left_out[place]) for place in places]
         values = np.where(values == left_out[places], np.nan, values)
-        return Measurements(values, transforms, self.heaps[places])
+        return Measurements(values, transforms, self.heaps[places], self.codes)
 
 
 def varies(column: Floats) -> bool:

@@ -6,6 +6,7 @@ from scipy.special import betaln, gammaln
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.learning.learner import Evidence, OnGrid, grid
+from pymc_alloc.numerics.random_effects import summing
 
 #: In rows' worth. The least is a flat prior on two answers. The most is for each category, and
 #: lets its share differ between classes by about a seventh.
@@ -27,6 +28,17 @@ def log_evidence_by_strength(
     prior = strengths * shares[used % shares.size]
     cells = gammaln(prior + counts[used]) - gammaln(prior)
     return np.asarray(cells.sum(1) - (gammaln(strengths + totals) - gammaln(strengths)).sum(1))
+
+
+def log_predictives(codes: Floats, labels: Ints, concentration: Floats) -> Floats:
+    """Return the log probability of each row's codes given the other rows, by group and row."""
+    members, logs = np.eye(labels.max() + 1)[labels], np.zeros((labels.size, labels.max() + 1))
+    for column, prior in zip(codes.T, concentration, strict=True):
+        known = ~np.isnan(column)
+        own, seen = members[known], column[known].astype(np.int64)
+        matches = (summing(seen) @ own)[seen] - own + prior[seen, None]
+        logs[known] += np.log(matches / (own.sum(axis=0) - own + prior.sum()))
+    return logs.T
 
 
 class Strength(OnGrid):
