@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.cluster.vq import vq
+from scipy.special import softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.chains.bare_chain import BareChain
@@ -69,6 +70,13 @@ def usual_rounds(rounds: list[Round]) -> list[Round]:
     """Return those with one number of groups, since values from others need not suit them."""
     usual = np.quantile([entry.groups for entry in rounds], CAUTION, method="lower")
     return [entry for entry in rounds if entry.groups == usual]
+
+
+def _cautious_first(runs: list["PilotChain"]) -> list["PilotChain"]:
+    """Put first the chain at that same quantile, with each weighed by its evidence."""
+    runs = sorted(runs, key=lambda run: min(run.counts))
+    shares = softmax([run.log_evidence for run in runs]).cumsum()
+    return [runs.pop(int(np.argmax(shares >= CAUTION))), *runs]
 
 
 class Pilot:
@@ -152,7 +160,8 @@ class Pilot:
         ]
         for run in best, *rivals:
             run.rounds = run.go_on(2 * ROUNDS, is_weighed=bool(rivals))
-        best, *rivals = sorted([best, *rivals], key=lambda run: -run.log_evidence)
+        if rivals:
+            best, *rivals = _cautious_first([best, *rivals])
         bar = best.log_evidence - DECISIVE
         near = [best, *(r for r in rivals if r.log_evidence > bar and not r.counts & best.counts)]
         return [run.rounds for run in near + [run for run in runs if run not in near]], len(near)
