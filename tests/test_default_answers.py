@@ -131,6 +131,20 @@ def test_one_flat_group_does_not_make_the_prior_flat():
     assert mode(quiet_sample(x, **SHORT)) == 3
 
 
+@pytest.mark.parametrize(("rows", "labels"), [(400, 10), (2000, 4)])
+def test_unrelated_text_is_one_group(rows, labels):
+    table = pd.DataFrame(np.random.default_rng(0).integers(labels, size=(rows, 5))).astype(str)
+    assert mode(quiet_sample(table.astype("category"), **SHORT | {"draws": 300})) == 1
+
+
+def test_groups_that_each_column_barely_shows_are_found():
+    chances = 0.35 + 0.3 * (np.arange(600) % 2)[:, None]
+    answers = np.where(np.random.default_rng(0).random((600, 8)) < chances, "agree", "disagree")
+    idata = quiet_sample(pd.DataFrame(answers), **SHORT | {"draws": 300})
+    assert mode(idata) == 2
+    assert (idata.posterior["y_k"] > 1).mean() > 0.95
+
+
 def test_one_wide_group_does_not_make_the_prior_thick():
     generator, groups = np.random.default_rng(0), np.repeat([0, 1, 2], [150, 100, 40])
     x = generator.normal(size=(groups.size, 3))
@@ -143,7 +157,7 @@ def test_one_wide_group_does_not_make_the_prior_thick():
 @pytest.mark.long
 def test_a_small_wide_class_is_found_whole():
     table, classes = _real("thyroid")
-    assert adjusted_rand_score(classes, pma.partition(quiet_sample(table, **SHORT))) > 0.85
+    assert adjusted_rand_score(classes, pma.partition(quiet_sample(table))) > 0.85
 
 
 def test_sharing_is_learnt():

@@ -5,17 +5,19 @@ from scipy.special import betaln, gammaln
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.learning.learner import Evidence, OnGrid, grid
+from pymc_alloc.families.learning.learner import Evidence, Lesson, OnGrid, grid
 from pymc_alloc.numerics.random_effects import summing
 
-#: In rows' worth. The least is a flat prior on two answers. The most is for each category, and
-#: lets its share differ between classes by about a seventh.
-_LEAST_STRENGTH, _MOST_STRENGTH = 2.0, 50.0
+#: In rows' worth. The least is a flat prior on two answers. The most at first is for each category,
+#: and lets its share differ between classes by about a seventh.
+_LEAST_STRENGTH, _FIRST_STRENGTH = 2.0, 50.0
+#: Beyond that, it may grow by one order of magnitude a round.
+_GROWTH = 10.0
 
 
-def strengths_for(categories: int) -> Floats:
-    """Return the strengths that a column with so many categories may have."""
-    return grid(_LEAST_STRENGTH, _MOST_STRENGTH * categories)
+def strengths_for(categories: int, rows: int = 1) -> Floats:
+    """Return those that a column may have at first; or at last, if it has so many rows."""
+    return grid(_LEAST_STRENGTH, _FIRST_STRENGTH * categories * rows)
 
 
 def log_evidence_by_strength(
@@ -60,9 +62,8 @@ class Strength(OnGrid):
         self.shares = counts / counts.sum(axis=1, keepdims=True)
         categories = is_possible.sum(axis=1, keepdims=True)
         self.known["concentration"] = categories * self.shares
-        self.learns, self.strengths = not evidence.is_alone, strengths_for(int(categories.max()))
-        is_allowed = self.strengths <= _MOST_STRENGTH * categories * (1 + 1e-9)
-        self.log_prior = np.where(is_allowed, 0.0, -np.inf)
+        self.learns, self.categories = not evidence.is_alone, categories
+        self.strengths = strengths_for(int(categories.max()), len(evidence.every_row))
 
     def features(self, cells: Floats) -> Floats:
         marks = (codes[:, None] == np.unique(codes[~np.isnan(codes)]) for codes in self.rows.T)
@@ -73,6 +74,23 @@ class Strength(OnGrid):
         return np.array(
             [log_evidence_by_strength(codes, labels, own, self.strengths) for codes, own in columns]
         )
+
+    def log_prior_after(self, last: Lesson | None) -> Floats:
+        # A column must not fall silent before there are groups for it to show. But it must later,
+        # if it shows none, since any looser prior on the data's own shares favours more components.
+        reached = _GROWTH * self.strengths[last.detail, None] if last else 0.0
+        most = np.maximum(_FIRST_STRENGTH * self.categories, reached)
+        return np.where(self.strengths <= most, 0.0, -np.inf)
+
+    def learn(self, labels: Ints, cells: Floats, last: Lesson | None) -> Lesson:
+        lesson = super().learn(labels, cells, last)
+        if not self.learns:
+            return lesson
+        # The shares were fitted too, which costs the more the more rows the groups are worth.
+        sizes, strengths = np.bincount(labels), self.strengths[lesson.detail, None]
+        worth = (sizes * strengths / (sizes + strengths)).sum(axis=1, keepdims=True)
+        cost = ((self.categories - 1) * np.log(worth)).sum() / 2
+        return lesson._replace(log_correction=lesson.log_correction - cost)
 
     def values_at(self, place: Ints) -> Values:
         return {"concentration": self.strengths[place, None] * self.shares}

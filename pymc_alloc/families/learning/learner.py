@@ -117,6 +117,10 @@ class OnGrid(Learner):
 
     log_prior: Floats
 
+    def log_prior_after(self, last: Lesson | None) -> Floats:
+        """Return the prior for a chain's next lesson, by place on the grid."""
+        return self.log_prior
+
     def log_likelihoods(self, labels: Ints) -> Floats:
         """Return the log probability of what it sees, by place on the grid."""
         raise NotImplementedError
@@ -129,7 +133,7 @@ class OnGrid(Learner):
         if not self.learns:
             return super().learn(labels, cells, last)
         logs = self.log_likelihoods(labels)
-        joint = logs + self.log_prior
+        joint = logs + self.log_prior_after(last)
         place = np.rint(softmax(joint, axis=-1) @ np.arange(joint.shape[-1])).astype(np.int64)
         taken = np.take_along_axis(logs, place[..., None], axis=-1)
         return Lesson(self.values_at(place), logsumexp(joint, axis=-1).sum() - taken.sum(), place)
