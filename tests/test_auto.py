@@ -84,7 +84,8 @@ def test_counts_are_judged_within_the_groups_that_categories_show(rows):
     table = pd.DataFrame(np.where(answers, "yes", "no"), columns=list("abcde"))
     table = table.mask(generator.random(table.shape) < 0.05)
     table["visits"] = generator.poisson(1 + 9 * high)
-    assert kinds(choice(table))["visits"] == ("NegativeBinomial", 1)
+    for family in pma.Auto(), pma.Auto({tuple("abcde"): pma.Categorical()}):
+        assert kinds(choice(table, family))["visits"] == ("NegativeBinomial", 1)
 
 
 def test_listed_columns_stay_as_listed(survey):

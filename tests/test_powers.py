@@ -1,5 +1,6 @@
 """Power transforms: exact when stated, learnt when they earn their place, and unseen in results."""
 
+import warnings
 from dataclasses import replace
 
 import arviz as az
@@ -96,11 +97,26 @@ def test_a_model_has_the_jacobian_and_predicts_in_the_units_of_the_data(tmp_path
 def test_a_product_of_columns_is_straightened_by_their_logarithms():
     generator = np.random.default_rng(0)
     sides = generator.gamma(12, size=(400, 2))
-    area = sides.prod(axis=1) * generator.lognormal(0, 0.003, 400)
+    area = sides.prod(axis=1) * generator.lognormal(0, 0.01, 400)
     table = pd.DataFrame(sides, columns=["width", "height"]).assign(area=area)
     shown = repr(pma.fitted_prior(quiet_sample(table, pma.MvNormal(power="auto"), **BRIEF)))
     assert "power=[0, 0, 0]" in shown
     assert "origin=[0, 0, 0]" in shown or "origin" not in shown
+
+
+@pytest.mark.parametrize("family", [pma.Auto(), pma.MvNormal(power="auto"), pma.MvNormal(power=0)])
+def test_an_exact_product_hides_no_groups(family):
+    generator = np.random.default_rng(0)
+    prices = generator.lognormal(2 + 2 * (np.arange(400) % 2), 0.3)
+    table = pd.DataFrame({"price": prices, "amount": generator.lognormal(3, 0.5, 400)})
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        idata = quiet_sample(table.assign(total=table.prod(axis=1)), family, **BRIEF)
+    assert pma.posterior_k(idata)["prob"].idxmax() == 2
+    medians = pma.summary(idata)["mean"].unstack()
+    np.testing.assert_allclose(
+        medians["median[total]"], medians["median[price]"] * medians["median[amount]"], 0.01
+    )
 
 
 def test_a_learnt_power_straightens_the_skewed_column_alone():

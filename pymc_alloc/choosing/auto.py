@@ -27,10 +27,10 @@ from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.candidates import best_candidate, choose_within, fit_candidate
 from pymc_alloc.priors.column_fit import Context, parameter_cost
 from pymc_alloc.priors.pilot import START_SIZES
-from pymc_alloc.priors.powers import ColumnSample, varies
+from pymc_alloc.priors.powers import LOGARITHM, ColumnSample, varies
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import exact_numbers
-from pymc_alloc.review.derived import combinations
+from pymc_alloc.review.derived import combinations, products
 from pymc_alloc.thresholds import FEWEST_ROWS
 
 _REASONS = {
@@ -91,10 +91,16 @@ def _other_kinds(data: Cases, sample: ColumnSample, select: bool) -> Iterator[Ch
 
 
 def _measurements(
-    data: Cases, positions: list[int], shaped: list[int], derived: list[int], select: bool
+    data: Cases,
+    positions: list[int],
+    shaped: list[int],
+    derived: list[int],
+    multiplied: list[int],
+    select: bool,
 ) -> Iterator[Choice]:
     """Yield the blocks of measurements, of which the `shaped` ones may be transformed."""
     table = np.array([[1.0, 0.0, 1.0, np.nan]] * len(positions))
+    table[np.isin(positions, multiplied), :2] = LOGARITHM
     is_heavy, found = False, None
     if shaped:
         sample = ColumnSample.of(data, shaped)
@@ -137,17 +143,26 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
             kind = kinds.plain_kind(column)
             choices.append(Choice([position], _DISCRETE[kind](), kind, reason, shown))
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
-    derived = [numbers[place] for place in combinations(cases.take(numbers))] if numbers else []
+    derived, multiplied = (
+        [numbers[place] for place in find(cases.take(numbers))] if numbers else []
+        for find in (combinations, products)
+    )
+    derived += multiplied
     known = (~cases.missing).sum(axis=0)
     shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= FEWEST_ROWS]
     if shaped:
         beside = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
+        beside += [
+            p
+            for p in data.positions(None)
+            if p not in unlisted and data.supports[p] in ("category", "binary")
+        ]
         choices += _other_kinds(data, ColumnSample.of(data, shaped, beside), select)
     taken = {position for choice in choices for position in choice.positions}
     if numbers := [position for position in numbers if position not in taken]:
         derived = derived if set(numbers) - set(derived) else []
         shaped = [position for position in shaped if position not in taken]
-        choices += _measurements(data, numbers, shaped, derived, select)
+        choices += _measurements(data, numbers, shaped, derived, multiplied, select)
     return choices
 
 

@@ -107,8 +107,8 @@ def _hyperparameter_draws(fit: Fit) -> tuple[pd.DataFrame, dict[str, float]]:
                 columns[f"{key}[{entry}]" if values.shape[1] > 1 else key] = values[:, entry]
     if not columns:
         raise ValueError(
-            "Every hyperparameter was fixed without a preliminary run, so there is nothing to "
-            "plot. Omit one, such as Normal's delta, or make it a PyMC variable."
+            "There is nothing to plot. It shows hyperparameters that are PyMC variables, and "
+            "omitted ones such as Normal's delta; for those of categories, print fitted_prior."
         )
     return pd.DataFrame({"k": fit.k} | columns), {}
 

@@ -18,9 +18,12 @@ from pymc_alloc.numerics.scales import heaps, standardise
 from pymc_alloc.priors.candidates import Measurements, best_candidate
 from pymc_alloc.priors.column_fit import transforms_for
 from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
+from pymc_alloc.review.derived import products
 
 #: A heap holds this many times the copies of each value beside it; a round number seldom does.
 _TALLER = 5
+#: As a power and an origin.
+LOGARITHM = 0.0, 0.0
 
 
 def heap_in(column: Floats) -> float:
@@ -141,6 +144,11 @@ def with_power(families: Sequence[Family], data: Cases, set_aside: list[int]) ->
         if family._power.power is not None:
             own = _stated(family, family._power, data.take(positions))
             chosen |= zip(positions, own, strict=True)
+        else:
+            multiplied = (
+                positions[place] for place in products(data.take(positions).written_out())
+            )
+            chosen |= {position: LOGARITHM for position in multiplied if position in set_aside}
     learnt = [p for f, own in units if f._power.power is None for p in own if p not in set_aside]
     chosen |= _learn(rest, learnt)
     power, origin = np.transpose([chosen.get(position, (1.0, 0.0)) for position in range(count)])

@@ -1,6 +1,7 @@
 """Finds columns that measure nothing of their own, and decides which the sampler sets aside."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,9 @@ def _most_dependent(triangle: Floats, noise: Floats) -> int | None:
     return int(found[np.argmax(residuals[found] < 1.001 * residuals[found].min())])
 
 
-def combinations(data: Cases) -> dict[int, list[int]]:
+def combinations(
+    data: Cases, rounding_sd: Callable[[Floats], float] = _rounding_sd
+) -> dict[int, list[int]]:
     """Map each column that is linear in others, up to rounding, to those others."""
     values = data.values if data.is_complete else data.values[~np.isnan(data.values).any(axis=1)]
     varying = np.flatnonzero((values != values[:1]).any(axis=0))
@@ -77,7 +80,7 @@ def combinations(data: Cases) -> dict[int, list[int]]:
         return {}
     values = values[:, varying]
     scales = values.std(axis=0)
-    noise = np.array([_rounding_sd(column) for column in values.T]) / scales
+    noise = np.array([rounding_sd(column) for column in values.T]) / scales
     triangle = np.linalg.qr((values - values.mean(axis=0)) / scales, "r") / np.sqrt(len(values))
     kept = np.arange(varying.size)
     while (position := _most_dependent(triangle[:, kept], noise[kept])) is not None:
@@ -87,6 +90,18 @@ def combinations(data: Cases) -> dict[int, list[int]]:
         int(varying[i]): varying[kept[sizes[i] > 0.05 * sizes[i].max()]].tolist()
         for i in np.delete(np.arange(varying.size), kept)
     }
+
+
+def products(data: Cases) -> dict[int, list[int]]:
+    """Do the same for the products and ratios among the rest, which a logarithm makes linear."""
+    is_positive = np.fmin.reduce(data.values) > 0
+    kept = np.setdiff1d(np.flatnonzero(is_positive), list(combinations(data))).tolist()
+    if not kept:
+        return {}
+    logs = replace(data.take(kept), values=np.log(data.values[:, kept]), bounds=None)
+    # One that was rounded as measurements are does no harm, and may show the groups best.
+    found = combinations(logs, lambda column: _NEGLIGIBLE / 10 * column.std())
+    return {kept[place]: [kept[i] for i in sources] for place, sources in found.items()}
 
 
 def constants(data: Cases) -> list[int]:
@@ -156,7 +171,7 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     if constant and (set_aside or not learnt) and family.correlated:
         warn(describe_constants(list(map(data.label, constant)), set_aside=set_aside))
     varying = np.delete(data.positions(None), constant).tolist()
-    combined = combinations(rest := data.take(varying))
+    combined = combinations(rest := data.take(varying)) | (products(rest) if family._power else {})
     if combined:
         warn(_describe_combinations(rest, combined, set_aside, type(family).__name__))
     return sorted([*constant, *(varying[place] for place in combined)]) if set_aside else []
