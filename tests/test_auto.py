@@ -118,6 +118,11 @@ def test_a_flaw_buys_no_group(flaw):
     assert found == [1, 4]
 
 
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_slips_that_chance_to_share_a_group_are_still_slips(seed):
+    assert choice(untidy_table("slips", 4, seed)).limits.keys() == {"a", "b", "c"}
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_one_skewed_group_is_one(sign):
     values = sign * np.random.default_rng(0).lognormal(0, 0.6, 1000) - 1

@@ -17,6 +17,8 @@ from pymc_alloc.thresholds import DECISIVE, RARE
 #: This power of the ratio of the tails' lengths is the ratio of a log-normal's quantile gaps.
 _SKEW_POWER = norm.isf(RARE) / (norm.isf(RARE) + norm.isf(0.25))
 _NO_LIMIT = -np.inf, np.inf
+#: Slips may be far out in only one of a few groups, and then share its traits this much more often.
+_FEW_GROUPS = 3
 
 
 def _limits(column: Floats) -> tuple[float, float]:
@@ -62,7 +64,7 @@ class _Witnesses:
         if 2 * self.is_far[rows].any(axis=1).sum() > rows.size:
             return True
         counts, shares = np.transpose([(t[rows].sum(), t.mean()) for t in self._traits(rows)])
-        chances = binom.sf(counts - 1, rows.size, shares)
+        chances = binom.sf(counts - 1, rows.size, np.minimum(_FEW_GROUPS * shares, 1))
         return bool(chances.min() * len(self.is_coded) < np.exp(-DECISIVE))
 
 
