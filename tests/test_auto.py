@@ -88,6 +88,13 @@ def test_counts_are_judged_within_the_groups_that_categories_show(rows):
         assert kinds(choice(table, family))["visits"] == ("NegativeBinomial", 1)
 
 
+def test_an_amount_that_hardly_any_of_many_rows_has_is_a_heap_and_a_rest():
+    generator = np.random.default_rng(0)
+    table = pd.DataFrame({"age": generator.normal(size=40_000), "claim": 0.0})
+    table.loc[:14, "claim"] = generator.uniform(20, 900, 15)
+    assert kinds(choice(table))["claim"][0] == "Hurdle"
+
+
 def test_listed_columns_stay_as_listed(survey):
     found = kinds(choice(survey, pma.Auto({"income": pma.Normal(), "visits": pma.Poisson()})))
     assert (found["income"], found["visits"]) == (("Normal", 1), ("Poisson", 1))

@@ -17,7 +17,14 @@ from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import heaps, standardise
 from pymc_alloc.priors.candidates import Measurements, best_candidate
 from pymc_alloc.priors.column_fit import transforms_for
-from pymc_alloc.priors.working_sample import MOST_ROWS, SEED, in_order, unround
+from pymc_alloc.priors.working_sample import (
+    MOST_ROWS,
+    SEED,
+    evenly,
+    in_order,
+    unround,
+    with_some_of_each,
+)
 from pymc_alloc.review.derived import products
 
 #: A heap holds this many times the copies of each value beside it; a round number seldom does.
@@ -58,16 +65,15 @@ class ColumnSample(NamedTuple):
         moments = [np.nanmean(scores**power, 0).round(9) for power in (3, 4)]
         order = np.lexsort([*moments, np.arange(values.shape[1]) >= count])
         values = values[:, order][np.lexsort(values[:, order].T[::-1])]
-        taken = (
-            np.linspace(0, len(values) - 1, min(len(values), MOST_ROWS)).round().astype(np.int64)
-        )
+        found = np.array([heap_in(column) for column in values.T[:count]])
+        shown = ~np.isnan(values[:, :count]) & (values[:, :count] != found)
+        taken = with_some_of_each(evenly(len(values), MOST_ROWS), shown)
         values, cells, codes = values[:, :count], values[taken, :count], values[taken, count:]
         codes = codes[:, (codes > np.fmin.reduce(codes)).any(axis=0)]  # Constants show nothing.
         for column in codes.T:
             known = ~np.isnan(column)
             column[known] = np.unique(column[known], return_inverse=True)[1]
         spread, generator = cells.copy(), np.random.default_rng(SEED)
-        found = np.array([heap_in(column) for column in values.T])
         for column, heap in zip(spread.T, found, strict=True):
             if (tied := ~np.isnan(column) & (column != heap)).any():
                 column[tied] = unround(column[tied], generator)

@@ -10,6 +10,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.thresholds import FEWEST_ROWS
 
 _MOST_DONORS, _ROWS_AT_ONCE = 1000, 2000
@@ -122,24 +123,29 @@ def in_order(data: Cases) -> Cases:
     return without_intervals(cases, np.random.default_rng(SEED))
 
 
-def _evenly(size: int, most: int) -> Ints:
+def evenly(size: int, most: int) -> Ints:
+    """Return at most so many evenly spaced places, the first and last included."""
     return np.linspace(0, size - 1, min(most, size)).round().astype(np.int64)
 
 
-def _chosen_cases(data: Cases, shown: np.ndarray) -> Ints:
-    """Return evenly spaced cases, the first and last included, with some `shown` in each column."""
-    rows, columns = data.values.shape
-    size = max(max(MOST_ROWS, ROWS_PER_COLUMN * columns) * data.size // rows, _FEWEST_SUBJECTS)
-    chosen = _evenly(data.size, size)
-    if data.is_series and data.size > size:
-        firsts = _evenly(data.size - size + 1, _STRETCHES)
-        chosen = np.unique(firsts[:, None] + np.arange(size))
+def with_some_of_each(chosen: Ints, shown: np.ndarray) -> Ints:
+    """Add to some places enough of those that each column of `shown` marks."""
     for present in shown.T:
-        present = np.bincount(data.case_of, present) > 0
         if present[chosen].sum() < min(FEWEST_ROWS, int(present.sum())):
             own = np.flatnonzero(present)
             chosen = np.union1d(chosen, own[:: -(-own.size // FEWEST_ROWS)])
     return chosen
+
+
+def _chosen_cases(data: Cases, shown: np.ndarray) -> Ints:
+    """Return evenly spaced cases, with some `shown` in each column."""
+    rows, columns = data.values.shape
+    size = max(max(MOST_ROWS, ROWS_PER_COLUMN * columns) * data.size // rows, _FEWEST_SUBJECTS)
+    chosen = evenly(data.size, size)
+    if data.is_series and data.size > size:
+        firsts = evenly(data.size - size + 1, _STRETCHES)
+        chosen = np.unique(firsts[:, None] + np.arange(size))
+    return with_some_of_each(chosen, summing(data.case_of) @ shown > 0)
 
 
 def working_sample(family: Family, data: Cases, kept: Sequence[int] | None = None) -> Cases:
