@@ -185,7 +185,8 @@ def test_each_column_has_its_own_levels_in_their_declared_order(tmp_path):
         assert [tick.get_text() for tick in axis.get_xticklabels()] == levels
     density = pma.predictive_density(idata, LEVELS["size"], columns="size")["density"]
     assert density.sum() == pytest.approx(1)
-    np.testing.assert_allclose(density, np.array([5, 2, 1]) / 8, atol=0.04)
+    # The default prior is centred on the shares with half a row added to each level.
+    np.testing.assert_allclose(density, np.array([5.5, 2.5, 1.5]) / 9.5, atol=0.04)
     whole = pma.predictive_density(idata, SURVEY)["density"]
     assert pma.predictive_density(idata, SURVEY.iloc[3])["density"].item() == whole[3]
 
