@@ -1,6 +1,5 @@
 """Power transforms: exact when stated, learnt when they earn their place, and unseen in results."""
 
-import warnings
 from dataclasses import replace
 
 import arviz as az
@@ -104,14 +103,13 @@ def test_a_product_of_columns_is_straightened_by_their_logarithms():
     assert "origin=[0, 0, 0]" in shown or "origin" not in shown
 
 
+@pytest.mark.filterwarnings("ignore:Column .total. is a combination")
 @pytest.mark.parametrize("family", [pma.Auto(), pma.MvNormal(power="auto"), pma.MvNormal(power=0)])
 def test_an_exact_product_hides_no_groups(family):
     generator = np.random.default_rng(0)
     prices = generator.lognormal(2 + 2 * (np.arange(400) % 2), 0.3)
     table = pd.DataFrame({"price": prices, "amount": generator.lognormal(3, 0.5, 400)})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        idata = quiet_sample(table.assign(total=table.prod(axis=1)), family, **BRIEF)
+    idata = quiet_sample(table.assign(total=table.prod(axis=1)), family, **BRIEF)
     assert pma.posterior_k(idata)["prob"].idxmax() == 2
     medians = pma.summary(idata)["mean"].unstack()
     np.testing.assert_allclose(

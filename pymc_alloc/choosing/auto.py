@@ -143,11 +143,11 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
             kind = kinds.plain_kind(column)
             choices.append(Choice([position], _DISCRETE[kind](), kind, reason, shown))
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
-    derived, multiplied = (
-        [numbers[place] for place in find(cases.take(numbers))] if numbers else []
-        for find in (combinations, products)
-    )
-    derived += multiplied
+    derived, multiplied = list[int](), list[int]()
+    if numbers:
+        combined = combinations(of_numbers := cases.take(numbers))
+        multiplied = [numbers[place] for place in products(of_numbers, combined)]
+        derived = [numbers[place] for place in combined] + multiplied
     known = (~cases.missing).sum(axis=0)
     shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= FEWEST_ROWS]
     if shaped:

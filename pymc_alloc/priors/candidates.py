@@ -79,8 +79,7 @@ class Candidate(NamedTuple):
         covariances = np.linalg.inv(whiteners @ whiteners.swapaxes(1, 2))[:, kept[:, None], kept]
         roots = np.linalg.inv(np.linalg.cholesky(covariances)).swapaxes(1, 2)
         margin = ClearGroups(counts, means[:, kept], roots)
-        logs = margin.heights()[:, None] - margin.squares(others) / 2 + self.of_categories
-        return Context(logs.argmax(axis=0), others, self.weights)
+        return Context(margin.likeliest(others, self.of_categories), others, self.weights)
 
 
 def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
@@ -119,11 +118,11 @@ def fit_candidate(
     pilot = _pilot_on(values, columns.codes)
     runs = pilot.race(starts(pilot))
     learner: Any = pilot.members[0].learner
-    fit, *others = runs[0].lessons[0].detail, *runs[0].lessons[1:]
-    of_categories = sum(
-        log_predictives(columns.codes, fit.groups.labels, own.values["concentration"])
-        for own in others
-    )
+    fit = runs[0].lessons[0].detail
+    of_categories: Floats | float = 0.0
+    if columns.codes.size:
+        concentration = runs[0].lessons[1].values["concentration"]
+        of_categories = log_predictives(columns.codes, fit.groups.labels, concentration)
 
     log_slopes = power.log_slopes(columns.values) - np.log(learner.scale)
     log_slopes = np.where(columns.values == columns.heaps, 0.0, log_slopes)

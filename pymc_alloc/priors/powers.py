@@ -25,7 +25,7 @@ from pymc_alloc.priors.working_sample import (
     unround,
     with_some_of_each,
 )
-from pymc_alloc.review.derived import products
+from pymc_alloc.review.derived import combinations, products
 
 #: A heap holds this many times the copies of each value beside it; a round number seldom does.
 _TALLER = 5
@@ -150,10 +150,9 @@ def with_power(families: Sequence[Family], data: Cases, set_aside: list[int]) ->
         if family._power.power is not None:
             own = _stated(family, family._power, data.take(positions))
             chosen |= zip(positions, own, strict=True)
-        else:
-            multiplied = (
-                positions[place] for place in products(data.take(positions).written_out())
-            )
+        elif set_aside:
+            block = data.take(positions).written_out()
+            multiplied = (positions[place] for place in products(block, combinations(block)))
             chosen |= {position: LOGARITHM for position in multiplied if position in set_aside}
     learnt = [p for f, own in units if f._power.power is None for p in own if p not in set_aside]
     chosen |= _learn(rest, learnt)

@@ -1,6 +1,6 @@
 """Finds columns that measure nothing of their own, and decides which the sampler sets aside."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -92,10 +92,10 @@ def combinations(
     }
 
 
-def products(data: Cases) -> dict[int, list[int]]:
-    """Do the same for the products and ratios among the rest, which a logarithm makes linear."""
+def products(data: Cases, combined: Iterable[int]) -> dict[int, list[int]]:
+    """Do the same for products and ratios among the columns that are not `combined`."""
     is_positive = np.fmin.reduce(data.values) > 0
-    kept = np.setdiff1d(np.flatnonzero(is_positive), list(combinations(data))).tolist()
+    kept = np.setdiff1d(np.flatnonzero(is_positive), list(combined)).tolist()
     if not kept:
         return {}
     logs = replace(data.take(kept), values=np.log(data.values[:, kept]), bounds=None)
@@ -171,7 +171,9 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     if constant and (set_aside or not learnt) and family.correlated:
         warn(describe_constants(list(map(data.label, constant)), set_aside=set_aside))
     varying = np.delete(data.positions(None), constant).tolist()
-    combined = combinations(rest := data.take(varying)) | (products(rest) if family._power else {})
+    combined = combinations(rest := data.take(varying))
+    if family._power:
+        combined |= products(rest, combined)
     if combined:
         warn(_describe_combinations(rest, combined, set_aside, type(family).__name__))
     return sorted([*constant, *(varying[place] for place in combined)]) if set_aside else []

@@ -56,9 +56,10 @@ class ClearGroups(NamedTuple):
         """Return log(count × density) at each mean, up to a constant."""
         return np.asarray(np.log(self.counts) + np.linalg.slogdet(self.whiteners)[1])
 
-    def likeliest(self, values: Floats) -> Ints:
-        """Return each row's component."""
-        return np.asarray((self.heights()[:, None] - self.squares(values) / 2).argmax(axis=0))
+    def likeliest(self, values: Floats, other_logs: Floats | float = 0.0) -> Ints:
+        """Return each row's component, given any other columns' log densities by component."""
+        logs = self.heights()[:, None] - self.squares(values) / 2 + other_logs
+        return np.asarray(logs.argmax(axis=0))
 
     def assign(self, values: Floats) -> Ints:
         """Return each row's group, numbered from 0 with none empty."""
