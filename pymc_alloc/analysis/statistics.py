@@ -163,7 +163,7 @@ def described_columns(
     values = np.where(data.missing | (data.counts == 0)[:, None], np.nan, values)
     for position in positions:
         binned, most = values[:, position], _BINS
-        if data.supports[position] in ("binary", "category"):
+        if data.is_coded(position):
             statistics, most = [_answers(data, position, binned, as_shares)], binned.size
         elif (statistics := _amounts(fit, position, values, weights))[0].sizes is not None:
             binned = statistics[0].values

@@ -152,11 +152,7 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
     shaped = [p for p in numbers if p in exact and p not in derived and known[p] >= FEWEST_ROWS]
     if shaped:
         beside = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
-        beside += [
-            p
-            for p in data.positions(None)
-            if p not in unlisted and data.supports[p] in ("category", "binary")
-        ]
+        beside += [p for p in data.positions(None) if p not in unlisted and data.is_coded(p)]
         choices += _other_kinds(data, ColumnSample.of(data, shaped, beside), select)
     taken = {position for choice in choices for position in choice.positions}
     if numbers := [position for position in numbers if position not in taken]:

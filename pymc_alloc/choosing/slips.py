@@ -43,7 +43,7 @@ class _Witnesses:
     def __init__(self, cases: Cases, is_far: np.ndarray, position: int) -> None:
         others = [p for p in cases.positions(None) if p != position]
         self.values, self.is_far = cases.values[:, others], is_far[:, others]
-        self.is_coded = [cases.supports[p] in ("category", "binary") for p in others]
+        self.is_coded = list(map(cases.is_coded, others))
 
     def _traits(self, rows: Ints) -> Iterator[np.ndarray]:
         """Yield marks on all rows, for each trait that these might share."""

@@ -302,6 +302,10 @@ class Cases(ByCase):
         """Return a column's name, or else its position."""
         return position if self.names is None else self.names[position]
 
+    def is_coded(self, position: int) -> bool:
+        """Say whether a column holds answers or labels, and no quantity."""
+        return self.supports[position] in ("binary", "category")
+
     def named(self, column: Any) -> int | None:
         """Return the position of the column with this name, or with its text, as saved files do."""
         return find_name(self.names, column)

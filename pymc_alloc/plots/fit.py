@@ -48,7 +48,7 @@ def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Int
 
     Bins are even on the scale that the column is modelled on. The outermost take what lies beyond.
     """
-    if fit.data.supports[position] in ("binary", "category"):
+    if fit.data.is_coded(position):
         codes = fit.data.own_codes(position, np.unique(new).astype(np.int64))
         labels = dict(enumerate(map(str, fit.data.labelled(position, codes))))
         return (data[:, None] == codes).argmax(1), (new[:, None] == codes).argmax(1), labels
@@ -131,7 +131,7 @@ def plot_fit(
     for axis, position in zip(axes.flat, positions, strict=False):
         seen, expected, labels = _bins(fit, position, shown.known(position), new[:, position])
         own = shares[~shown.missing[:, position]], new_shares
-        line = "" if fit.data.supports[position] in ("binary", "category") else "-"
+        line = "" if fit.data.is_coded(position) else "-"
         _draw_column(axis, (seen, expected), own, max(labels) + 1, line)
         label_ticks(axis.xaxis, labels.values(), list(labels))
         label_axes(

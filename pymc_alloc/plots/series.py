@@ -93,7 +93,7 @@ def _draw_band(axis: Any, times: Any, sequences: Ints, draws: Floats, tails: Any
 def _draws_of(forecast: xr.Dataset, data: Cases, position: int) -> Floats | None:
     """Return a forecast of a column of numbers, if it has one."""
     columns = [own for own in forecast.data_vars if own != "membership"]
-    if data.supports[position] in ("binary", "category"):
+    if data.is_coded(position):
         return None
     if len(columns) == data.values.shape[1] and data.names is None:
         return forecast[columns[position]].to_numpy()
@@ -116,7 +116,7 @@ def draw_series(
     for axis, position in zip(axes.flat, positions, strict=True):
         _shade(axis, *shaded)
         values = data.values[order, position]
-        if data.supports[position] in ("binary", "category"):
+        if data.is_coded(position):
             codes = data.own_codes(position)
             values = np.where(np.isnan(values), np.nan, (values[:, None] == codes).argmax(axis=1))
             label_ticks(axis.yaxis, data.labelled(position, codes))

@@ -22,8 +22,8 @@ from pymc_alloc.priors.working_sample import (
     SEED,
     evenly,
     in_order,
-    unround,
     with_some_of_each,
+    without_ties,
 )
 from pymc_alloc.review.derived import combinations, products
 
@@ -73,10 +73,7 @@ class ColumnSample(NamedTuple):
         for column in codes.T:
             known = ~np.isnan(column)
             column[known] = np.unique(column[known], return_inverse=True)[1]
-        spread, generator = cells.copy(), np.random.default_rng(SEED)
-        for column, heap in zip(spread.T, found, strict=True):
-            if (tied := ~np.isnan(column) & (column != heap)).any():
-                column[tied] = unround(column[tied], generator)
+        spread = without_ties(cells, found, np.random.default_rng(SEED))
         return cls(
             [positions[place] for place in order[:count]], values, cells, spread, found, codes
         )

@@ -96,7 +96,7 @@ def filled_in(data: Cases, generator: np.random.Generator, skipped: Any = np.Fal
     return replace(data, values=values, bounds=None)
 
 
-def unround(column: Floats, generator: np.random.Generator) -> Floats:
+def _unround(column: Floats, generator: np.random.Generator) -> Floats:
     """Spread tied values over their rounding interval, so that no scale can collapse on them."""
     values, positions, copies = np.unique(column, return_inverse=True, return_counts=True)
     if values.size == 1:
@@ -108,6 +108,15 @@ def unround(column: Floats, generator: np.random.Generator) -> Floats:
     shifts[positions == 0] = np.abs(shifts[positions == 0])
     shifts[positions == values.size - 1] = -np.abs(shifts[positions == values.size - 1])
     return np.asarray(column + shifts)
+
+
+def without_ties(values: Floats, heaps: Floats, generator: np.random.Generator) -> Floats:
+    """Return the columns unrounded, but for their missing cells and any heap."""
+    values = values.copy()
+    for column, heap in zip(values.T, heaps, strict=True):
+        if (spread := ~np.isnan(column) & (column != heap)).any():
+            column[spread] = _unround(column[spread], generator)
+    return values
 
 
 def in_order(data: Cases) -> Cases:
@@ -160,8 +169,5 @@ def working_sample(family: Family, data: Cases, kept: Sequence[int] | None = Non
             heaps[own], is_real[own] = member.heap(data.values[:, own]), member.support == "real"
     sample = data.cases(_chosen_cases(data, ~data.missing & (data.values != heaps)))
     values = sample.values.copy()
-    for position in np.flatnonzero(is_real):
-        column = values[:, position]
-        if (spread := ~np.isnan(column) & (column != heaps[position])).any():
-            column[spread] = unround(column[spread], generator)
+    values[:, is_real] = without_ties(values[:, is_real], heaps[is_real], generator)
     return replace(sample, values=values)

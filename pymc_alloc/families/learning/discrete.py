@@ -56,7 +56,7 @@ class Strength(OnGrid):
         if evidence.given or evidence.may_drop_out:
             return
         is_possible = self.known["concentration"] > 0
-        counts = 0.5 * is_possible  # For the categories that are only declared.
+        counts = 0.5 * is_possible  # So that one that is only declared stays possible.
         for own, codes in zip(counts, evidence.every_row.T, strict=True):
             own += np.bincount(codes[~np.isnan(codes)].astype(np.int64), minlength=own.size)
         self.shares = counts / counts.sum(axis=1, keepdims=True)

@@ -147,12 +147,10 @@ class GroupSums:
         spread = np.mean(self.means.T * np.linalg.solve(typical, self.means.T))
         return Scales(float(np.clip(1 / (spread + 1), *bounds.tau)), nu, typical)
 
-    def best_scales(
-        self, bounds: Bounds, start: Scales | None = None, steps: int = MOST_STEPS
-    ) -> Scales:
+    def best_scales(self, bounds: Bounds, start: Scales | None = None) -> Scales:
         """Return the hyperparameters with the highest evidence."""
         scales = start or self._first_guess(bounds)
-        for _ in range(steps):
+        for _ in range(MOST_STEPS):
             scales, change = self._step(scales, bounds)
             if change < TOLERANCE:
                 break
