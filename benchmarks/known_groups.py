@@ -61,6 +61,22 @@ def simulate(k, columns, rows, shape, apart=6.0, seed=0):
     return values, labels
 
 
+def wide_groups(k, columns, factors=0, share=1.0, rows=200, seed=0):
+    """Return equal groups whose means differ in a share of the columns, and their labels.
+
+    Every column has noise of its own size, and may load on common factors. The nearest two centres
+    are 6 standard deviations of that noise apart, times the fourth root of `columns` / 50, since
+    that is how fast the distance at which a direction can be learnt grows.
+    """
+    generator = np.random.default_rng([k, columns, factors, int(100 * share), seed])
+    labels = generator.permutation(np.arange(rows) % k)
+    centres = generator.normal(size=(k, columns)) * (np.arange(columns) < share * columns)
+    centres *= 6 * (columns / 50) ** 0.25 / pdist(centres).min() if k > 1 else 0.0
+    values = generator.normal(size=(rows, columns)) + centres[labels]
+    values += generator.normal(size=(rows, factors)) @ generator.normal(0, 0.7, (factors, columns))
+    return values * generator.lognormal(0, 0.5, columns), labels
+
+
 def not_normal(seed):
     """Return samples whose groups are skewed, heavy-tailed, flat or absent, with their count."""
     generator = np.random.default_rng(seed)

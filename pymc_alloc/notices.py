@@ -3,16 +3,27 @@
 import inspect
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
+
+from pymc_alloc.progress import making_room
 
 #: A child of PyMC's logger, so that it prints, and is silenced, along with it.
 log = logging.getLogger("pymc.pymc_alloc")
+_MOST_NAMED = 60
 _IS_QUIET = ContextVar("is_quiet", default=False)
 #: What was said while a prior was chosen, as ("warning" or "info", text). Results keep them.
 Notes = tuple[tuple[str, str], ...]
 _LISTENERS: ContextVar[tuple[list[tuple[str, str]], ...]] = ContextVar("listeners", default=())
+
+
+def abridged(names: Sequence[Any]) -> list[Any]:
+    """Return the names of some columns; of very many, the first few and the number of the rest."""
+    if len(names) <= _MOST_NAMED:
+        return list(names)
+    return [*names[: _MOST_NAMED // 10], f"and {len(names) - _MOST_NAMED // 10:,} more"]
 
 
 @contextmanager
@@ -30,7 +41,8 @@ def tell(message: str) -> None:
     """Log something that was chosen or found, and that a report should repeat."""
     for notes in _LISTENERS.get():
         notes.append(("info", message))
-    log.info("%s", message)
+    with making_room():
+        log.info("%s", message)
 
 
 @contextmanager
@@ -52,4 +64,5 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "pymc_alloc":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    with making_room():
+        warnings.warn(message, UserWarning, stacklevel=level)

@@ -11,7 +11,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
 from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.families.columns import on_columns, sections_of
+from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.row_inputs.subjects import continued
 from pymc_alloc.label_priors import label_prior_of
@@ -61,6 +61,12 @@ def row_shares(fit: Fit, draws: Ints) -> Floats:
     )
 
 
+def columns_to_draw(fit: Fit, wanted: Sequence[int]) -> list[int]:
+    """Return all columns, but for those of a block with a rank that are not wanted."""
+    spare = {p for section in fit.ranked for p in section.positions}.difference(wanted)
+    return [position for position in fit.data.positions(None) if position not in spare]
+
+
 class Components(Mixtures):
     """Some draws of a result, for all columns or a margin. The weights are the `row_shares`."""
 
@@ -75,7 +81,7 @@ class Components(Mixtures):
         every = fit.data.positions(None)
         self.fit, self.draws, self.columns = fit, draws, list(columns or every)
         weights = row_shares(fit, draws) if weights is None else weights
-        family, width = on_columns(fit.family, self.columns), weights.shape[1]
+        family, width = fit.family.on(self.columns), weights.shape[1]
         hyper = {name: self._cut(name, self._hyper(name)) for name in family.hyperparameters}
         if dropped := len(every) - len(self.columns):
             hyper = dict(family.margin(hyper, dropped))
@@ -172,9 +178,9 @@ class Components(Mixtures):
             return None
         centres = np.empty((self.k[index], len(self.columns)))
         for section in self.sections:
-            centres[:, section.positions] = section.by_column(self.parameters)["mean"][
-                index, : len(centres)
-            ]
+            means = section.by_column(self.parameters)["mean"][index, : len(centres)]
+            background = section.family.background
+            centres[:, section.positions] = background.means(means) if background else means
         return centres
 
     def shapes(self, index: int) -> Floats | None:
@@ -187,6 +193,7 @@ class Components(Mixtures):
         shapes = np.zeros((self.k[index], len(self.columns), len(self.columns)))
         for prefix, family, positions, _ in self.sections:
             values = self.parameters[prefix + family.parameters[1]][index, : len(shapes)]
+            values = family.background.covariances(values) if family.background else values
             if values.ndim == 3:
                 shapes[:, np.c_[positions], positions] = values
             else:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.components import Components, columns_to_draw
 from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.analysis.statistics import rank_bins
 from pymc_alloc.analysis.tree import Tree
@@ -87,12 +87,15 @@ def dependent_pairs(fit: Fit, groups: Groups, positions: list[int]) -> pd.DataFr
         return table.assign(ratio=0.0, is_dependent=False)
     sizes, is_known = np.array([cuts[p][1] for p in own]), ~np.isnan(data.values[:, own])
     draws, group_of = groups.thinned(fit, _DRAWS).alignment
-    components = Components(fit, draws)
-    labels = components.draw_labels(data, generator)
+    labels, kept = (
+        Components(fit, draws).draw_labels(data, generator),
+        columns_to_draw(fit, own.tolist()),
+    )
+    blank = (data.take(kept) if fit.ranked else data).blanked()
     observed, found = np.column_stack([cuts[p][0](data.values[:, p]) for p in own]), []
-    for index, rows in enumerate(components.draw_cells(data.blanked(), generator, labels)):
+    for index, rows in enumerate(Components(fit, draws, kept).draw_cells(blank, generator, labels)):
         members = group_of[index, labels[index, data.case_of]]
-        new = np.column_stack([cuts[p][0](rows[:, p]) for p in own])
+        new = np.column_stack([cuts[p][0](rows[:, kept.index(p)]) for p in own])
         for column in new.T if groups.kind != "component" else ():
             column[:] = column[_shuffled_within(members, generator)]
         found.append(

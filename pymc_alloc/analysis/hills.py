@@ -13,7 +13,7 @@ from pymc_alloc.analysis.valleys import join
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.engines.mixtures import Points
-from pymc_alloc.notices import log
+from pymc_alloc.notices import log, tell
 from pymc_alloc.results.reading import Fit, evenly
 
 #: Components that draw one skewed or heavy-tailed group leave ripples shallower than this.
@@ -69,7 +69,7 @@ def join_draws(fit: Fit, draws: Ints, depth: float, min_size: int | None) -> Ali
     """Return the cluster of each component in these draws."""
     # Heavy tails throw up stray bumps, and larger ones the more rows there are.
     least = min_size or max(2.0, math.sqrt(fit.case_count) / 4)
-    fit, columns = fit.straightened(), _continuous(fit)
+    columns = _continuous(fit := fit.in_scores)
     kind = Lines if fit.has_lone_condition else Components
     hills = kind(fit, draws, columns) if columns else None
     rest = [column for column in own_columns(fit) if column not in columns]
@@ -81,7 +81,7 @@ def join_enough_draws(fit: Fit, depth: float, min_size: int | None) -> Alignment
     """Join draws from all over the run, until the number of clusters is known well enough."""
     order = evenly(fit.draws_at(None), sum(_ROUNDS))
     order = order[np.argsort(np.arange(order.size) * (5**0.5 - 1) / 2 % 1)]
-    cost = fit.k.mean() ** 2 * (4 + fit.data.values.shape[1])
+    cost = fit.k.mean() ** 2 * (4 + fit.in_scores.data.values.shape[1])
     labels = np.zeros((0, fit.k.max()), np.int64)
     for draws in np.split(order, np.cumsum(_ROUNDS[:-1])):
         more = join_draws(fit, draws, depth, min_size).labels
@@ -123,7 +123,7 @@ def notice_surplus_components(fit: Fit) -> None:
             return
         if first - second > 2.5 * math.sqrt(first + second):  # `clusters` will say the same.
             break
-    log.info(
+    tell(
         f"About {occupied} components make only {count} separate cluster{'s' * (count > 1)}, so "
         "some are spent on a misfit, as when groups are skewed. pma.clusters(idata) counts the "
         "clusters, pma.plot_fit(idata) shows each column's fit, and pma.Auto() chooses its model."

@@ -169,7 +169,11 @@ def criteria(idata: InferenceData, *, random_seed: Any = 0, name: str | None = N
     pairs = evenly(np.arange(half), max(_FEWEST_PAIRS, _MOST_TERMS // len(data.values)))
     pairs = evenly(pairs, 2 * _FEWEST_PAIRS) if data.is_bundled else pairs
     first, second = Components(fit, pairs), Components(fit, pairs + half)
-    divergences = _divergences(first, second, np.random.default_rng(random_seed))
+    # Under a rank two draws differ in the scores alone, which spares simulating whole rows.
+    paired = [
+        Components(fit.in_scores, own.draws) if fit.ranked else own for own in (first, second)
+    ]
+    divergences = _divergences(paired[0], paired[1], np.random.default_rng(random_seed))
 
     mean_deviance = plug_in = weighted = 0.0
     counted = np.flatnonzero(data.case_counts)

@@ -3,9 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import Columns, is_product
+from pymc_alloc.families.low_rank import PARTS
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.hyperparameters import block_categories
 from pymc_alloc.process_settings import keeps_warning_filters
@@ -36,6 +38,11 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
             given["random_cov"] = given["random_cov"][np.ix_(random, random)]
     if derived := [position for position in fit.derived if position in positions]:
         given["derived"] = fit.data.take(derived).names
+    if background := section.family.background:
+        names = pd.Index(list(map(fit.data.label, positions)), tupleize_cols=False)
+        parts = {part: getattr(background, part) for part in PARTS}
+        parts = {n: (pd.DataFrame if v.ndim > 1 else pd.Series)(v, names) for n, v in parts.items()}
+        given |= {"directions": parts.pop("directions"), "background": parts}
     return type(section.family)(**given)
 
 

@@ -51,7 +51,7 @@ def _correlation(scores: Floats, rows: Cases) -> tuple[float, float]:
 
 def warn_of_lags(fit: Fit) -> None:
     """Name the columns whose residuals are correlated in time, under drawn paths."""
-    fit, generator = fit.straightened(), np.random.default_rng(0)
+    fit, generator = fit.in_scores, np.random.default_rng(0)
     rows = fit.data.cases(spread_cases(fit, _MOST_STEPS))
     paths = Components(fit, evenly(fit.draws_at(None), _PATHS)).draw_labels(rows, generator)
     found = {}

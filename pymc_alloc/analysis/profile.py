@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_alloc.analysis import markers
 from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
 from pymc_alloc.analysis.groups import Groups
 from pymc_alloc.analysis.statistics import (
     Column,
+    Statistic,
     described_columns,
     most_distinguishing_first,
     row_weights,
@@ -67,12 +69,18 @@ class Line(NamedTuple):
     is_share: bool = False
 
 
-def profile_lines(fit: Fit, groups: Groups, columns: list[Column]) -> Iterator[Line]:
-    """Yield the sizes, and then the columns' figures."""
+def profile_lines(
+    fit: Fit, groups: Groups, columns: list[Column], *, with_markers: bool = True
+) -> Iterator[Line]:
+    """Yield the sizes, any scores that sum up a wide block, and then the columns' figures."""
     sizes = fit.data.case_counts @ groups.shares
     sizes, weights = np.append(sizes, sizes.sum()), with_all(row_weights(fit, groups.shares))
     yield Line("size", "subjects" if fit.data.subjects else "rows", sizes)
     yield Line("size", "share", sizes / sizes[-1], is_share=True)
+    if with_markers and fit.ranked:
+        of_groups = markers.of_groups(fit, weights[:-1], groups.kind)
+        for name, chief, values in *of_groups, *markers.of_directions(fit):
+            yield Line(name, chief, Statistic("mean", [chief], values).figures(weights)[:, 0])
     for column in columns:
         name = "size (column)" if column.name == "size" else column.name
         for statistic in column.statistics:
@@ -109,7 +117,8 @@ def profile(
     a median if it is skewed. Labels have shares. Answers that are numbers, or an ordered pandas
     ``Categorical``, have a mean score. Counts with an exposure or trials have a rate, and a
     `Regression` adds its coefficients. Missing cells are left out, as are rows with no value at
-    all, and any offset is taken off.
+    all, and any offset is taken off. Under ``rank=``, the first lines name the columns that make
+    each group and each direction, and give every group's mean standard score on them.
 
     Parameters
     ----------
@@ -137,4 +146,5 @@ def profile(
     """
     fit = Fit(idata, name)
     found = choose_groups(fit, groups, k)
-    return _table(profile_lines(fit, found, profiled_columns(fit, found, columns, shares)), found)
+    described = profiled_columns(fit, found, columns, shares)
+    return _table(profile_lines(fit, found, described, with_markers=columns is None), found)

@@ -180,11 +180,14 @@ def _entries(
                 labels = [
                     variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)
                 ]
+                if section.family.background:
+                    labels = [f"direction {number}" for number in labels]
                 if section.prefix and not section.has_columns:
                     labels.insert(0, fit.data.label(section.positions[0]))
                 label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
-                position = section.positions[index[0] if index and stem == "mean" else 0]
-                power = stem == "mean" and fit.data.power and fit.data.power.take([position])
+                is_mean = stem == "mean" and not section.family.background
+                position = section.positions[index[0] if index and is_mean else 0]
+                power = is_mean and fit.data.power and fit.data.power.take([position])
                 for component, draws in enumerate(values.T[index[::-1]]):
                     entries[component, label] = draws
                     if power:  # In the data's own units.

@@ -14,6 +14,8 @@ from scipy.stats import ks_2samp
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.engines.mixtures import Mixtures
+from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of, with_conditions
 from pymc_alloc.inputs.request import require_collapsible, require_fixed
@@ -114,6 +116,24 @@ def _check_symbolic(
             yield f"prior_dist for {name!r} disagrees with draw given no rows."
 
 
+def _check_whole_rows(settled: SettledMixture, generator: np.random.Generator) -> list[str]:
+    """Under a rank the other checks see the scores alone, so compare the two whole densities."""
+    family, data = settled.family, settled.data.straightened().written_out()
+    data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
+    settled = replace(settled, data=data, derived=None)
+    theta = settled.named_parameters(Probe(settled.packed(), generator).draw([], _ROWS))
+    hyper = {name: np.asarray(settled.hyper[name]) for name in family.hyperparameters}
+    drawn: Any = np.array([_ROWS]), np.ones((1, _ROWS)), {n: v[None] for n, v in theta.items()}, {}
+    compiled = Mixtures(family, data, {n: v[None] for n, v in hyper.items()}, *drawn)
+    tensors = [{n: pt.constant(v) for n, v in own.items()} for own in (hyper, theta)]
+    if data.conditions.shape[1]:
+        own = pt.constant(data.conditions[:, None])
+        tensors[0] = dict(with_conditions(family, tensors[0], own, data.condition_places))
+    symbolic = family.row_logp(pt.constant(data.values), *tensors).eval(mode=_PYTHON)
+    agrees = np.allclose(symbolic.T, compiled.log_densities(data)[0], rtol=1e-6, atol=1e-6)
+    return [] if agrees else ["row_logp disagrees with the compiled density of whole rows."]
+
+
 def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterator[str]:
     data = settled.data.straightened().written_out()
     # Another row's value need not suit this row's trials.
@@ -162,11 +182,18 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     if len(request.data.values) < 3:
         raise ValueError("check_family needs at least three rows.")
     settled, generator = settle(request), np.random.default_rng(random_seed)
+    findings = []
+    if ranked_sections(settled.family, settled.data):
+        findings += _check_whole_rows(settled, generator)
+        plain, data, *_ = in_scores(settled.family, settled.data, is_exact=False)
+        request = replace(request, families=[plain], data=data)
+        settled = replace(settled, family=plain, data=data, derived=None)
     mixtures, units = [settled], units_of(settled.family, settled.data.values.shape[1])
     if settled.engine.working and units[0].family is not settled.family:
         # Working values are integrated out here one at a time, so each block is checked alone.
         own = (replace(request, data=request.data.take(p), families=[f]) for f, p in units)
         mixtures = list(map(settle, own))
-    if findings := [finding for own in mixtures for finding in _findings(own, generator)]:
+    findings += [finding for own in mixtures for finding in _findings(own, generator)]
+    if findings:
         lines = "".join(f"\n- {finding}" for finding in dict.fromkeys(findings))
         raise ValueError(f"{type(family).__name__} is not consistent:{lines}")

@@ -11,6 +11,7 @@ from pymc_alloc.choosing import kinds
 from pymc_alloc.choosing.hint import point_to_auto
 from pymc_alloc.choosing.repeats import warn_of_repeats
 from pymc_alloc.choosing.slips import find_limits
+from pymc_alloc.choosing.wide import describe_shared, narrowing, warn_of_width, with_backgrounds
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns, is_product
@@ -22,7 +23,7 @@ from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request, read_request
 from pymc_alloc.inputs.unusable import Limits, beyond_limits
-from pymc_alloc.notices import noting, tell, warn
+from pymc_alloc.notices import abridged, noting, tell, warn
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.candidates import best_candidate, choose_within, fit_candidate
 from pymc_alloc.priors.column_fit import Context, parameter_cost
@@ -132,7 +133,8 @@ def _measurements(
         yield Choice(block, family, kind, reason, shown)
 
 
-def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]:
+def _plain_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice]:
+    """Return the columns whose kind needs no comparison."""
     cases, choices = data.written_out(), []
     exact = set(exact_numbers(data))
     for position in unlisted:
@@ -142,6 +144,33 @@ def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]
         elif position in exact and (reason := kinds.plain_reason(column)):
             kind = kinds.plain_kind(column)
             choices.append(Choice([position], _DISCRETE[kind](), kind, reason, shown))
+    return choices
+
+
+def _wide_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice] | None:
+    """Take all numbers but the categories as one block of low rank, if that earns its place."""
+    choices = [own for own in _plain_choices(data, unlisted) if own.kind == kinds.CATEGORIES]
+    numbers = sorted(set(unlisted).difference(*(own.positions for own in choices)))
+    if not numbers or not set(numbers) <= set(exact_numbers(data)):
+        return None
+    is_all = numbers == data.positions(None)
+    if (found := narrowing(data if is_all else data.take(numbers))) is None:
+        return None
+    shown = [
+        f"{len(numbers):,} columns, from {data.label(numbers[0])} to {data.label(numbers[-1])}"
+    ]
+    if power := found.power.take(slice(None)):
+        shown.append(f"as {describe_shared(power)}")
+    kind = f"{kinds.MEASUREMENT} that differ in few directions"
+    return [*choices, Choice(numbers, found.family, kind, found.reason, shown)]
+
+
+def _choices(data: Cases, unlisted: Sequence[int], select: bool) -> list[Choice]:
+    cases, choices, exact = (
+        data.written_out(),
+        _plain_choices(data, unlisted),
+        set(exact_numbers(data)),
+    )
     numbers = [p for p in unlisted if not any(p in choice.positions for choice in choices)]
     derived, multiplied = list[int](), list[int]()
     if numbers:
@@ -167,7 +196,7 @@ def _report(choices: Sequence[Choice]) -> None:
     for choice in choices:
         lines[choice.kind + f" ({choice.reason})" * bool(choice.reason)] += choice.shown
     for heading, shown in lines.items():
-        tell(f"Auto: {heading}: {', '.join(shown)}.")
+        tell(f"Auto: {heading}: {', '.join(abridged(shown))}.")
 
 
 def _slips(data: Cases, unlisted: Sequence[int]) -> Limits:
@@ -194,9 +223,14 @@ def _chosen(auto: Columns, data: Cases) -> Columns:
     listed = {position for key in auto.families for position in data.positions(key)}
     unlisted = [position for position in data.positions(None) if position not in listed]
     limited = {position for key in auto.limits for position in data.positions(key)}
-    limits = _slips(data, [position for position in unlisted if position not in limited])
+    limits: Limits = {}
     with one_blas_thread:
-        choices = _choices(data.without_cells(beyond_limits(data, limits)), unlisted, auto.select)
+        # Among so many cells a slip hardly moves a row's scores, so a wide block gets no limits.
+        choices = None if auto.select else _wide_choices(data, unlisted)
+        if choices is None:
+            limits = _slips(data, [position for position in unlisted if position not in limited])
+            kept = data.without_cells(beyond_limits(data, limits))
+            choices = _choices(kept, unlisted, auto.select)
     _report(choices)
     categories = [own.positions[0] for own in choices if own.kind == kinds.CATEGORIES]
     _warn_of_retyped(data, categories)
@@ -211,7 +245,7 @@ def _chosen(auto: Columns, data: Cases) -> Columns:
 def read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Request:
     """Do as `read_request`, with any `Auto` replaced by its choice."""
     with noting() as notes:
-        request = _read_and_choose(data, family, *options, **inputs)
+        request = with_backgrounds(_read_and_choose(data, family, *options, **inputs))
     return replace(request, notes=tuple(notes))
 
 
@@ -219,6 +253,7 @@ def _read_and_choose(data: Any, family: Any, *options: Any, **inputs: Any) -> Re
     request = read_request(data, family, *options, **inputs)
     first = request.families[0]
     if family is None:
+        warn_of_width(request)
         point_to_auto(request)
     if not any(is_product(own) and own.chooses_by_values for own in request.families):
         return request

@@ -13,6 +13,7 @@ from pymc_alloc.compiled.stack import STACK_SIZE
 from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.packed import Selection
 from pymc_alloc.core.summed import factors
+from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family, Values, packing
 from pymc_alloc.families.columns import is_product, sections_of, selects
 from pymc_alloc.families.product.forms import Form, form_of
@@ -211,6 +212,8 @@ class ProductEngine(Engine):
 
 def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine:
     """Return what runs a family on such rows; `as_block` if it will be one block of `Columns`."""
+    if ranked_sections(family, data):
+        family, data, *_ = in_scores(family, data)
     skips_cells = family.multivariate and family.is_pooled() and data.has_partial_rows
     in_parts = (
         as_block or skips_cells or is_product(family) or data.is_bundled or bool(family.random)

@@ -1,7 +1,7 @@
 """Some draws of a mixture, ready to be evaluated at rows."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -13,6 +13,7 @@ from pymc_alloc.compiled.blocks import new_cells
 from pymc_alloc.compiled.random import Rng, new_rng
 from pymc_alloc.engines import kernels
 from pymc_alloc.engines.engine import Engine, engine_for
+from pymc_alloc.engines.reduction import Reduced, in_scores, ranked_sections
 from pymc_alloc.engines.whitening import effects_in, random_sections, whitened
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import with_conditions
@@ -79,6 +80,9 @@ class Mixtures:
         self.draws: Ints = np.arange(k.size)
         self._packed: dict[type, tuple[Floats, Floats]] = {}
         self.engine = engine_for(family, data.rows(slice(0)))
+        self.ranked = ranked_sections(family, data)
+        #: The last rows that were reduced, since they serve one part of the draws after another.
+        self._reduced: tuple[Cases, Reduced, Floats] | None = None
 
     def packed(self, engine: Engine) -> tuple[Floats, Floats]:
         """Return the priors and the parameters as an engine takes them."""
@@ -109,7 +113,7 @@ class Mixtures:
         """Return log densities by draw, component and case."""
         is_random = bool(random_sections(self.family, self.data))
         if not isinstance(points, Cases):
-            if not is_random:
+            if not (is_random or self.ranked):
                 return self._row_densities(points, part)
             points = (
                 self.data.as_rows().rows(np.zeros(len(points), np.int64)).blanked().holding(points)
@@ -139,9 +143,21 @@ class Mixtures:
         """Return the labels' log probabilities before any cell is seen; one case may serve all."""
         return self.label_prior(points).log_weights(self.label_draws(points, part))
 
+    def _ranked_densities(self, points: Cases, part: slice) -> Floats:
+        if self._reduced is None or self._reduced[0] is not points:
+            reduced, power = in_scores(self.family, points), self.data.power
+            log_slopes = np.nansum(power.log_slopes(points.values), axis=-1) if power else 0.0
+            self._reduced = points, reduced, reduced.log_rest + log_slopes
+        _, (family, rows, *_), log_rest = self._reduced
+        return self._straight_densities(engine_for(family, rows), rows, part) + log_rest
+
     def _row_densities(self, points: Points, part: slice) -> Floats:
+        if self.ranked and isinstance(points, Cases):
+            return self._ranked_densities(points, part)
+        is_whole = not isinstance(points, Cases) or points.is_complete
+        engine = self.engine if is_whole else engine_for(self.family, cast(Cases, points))
         if (power := self.data.power) is None:
-            return self._straight_densities(points, part)
+            return self._straight_densities(engine, points, part)
         if isinstance(points, Cases):
             straight: Points = points.straightened()
             cells = points.values
@@ -149,12 +165,13 @@ class Mixtures:
             cells, conditions = np.split(points, [power.power.size], axis=-1)
             straight = np.concatenate([power.forward(cells), conditions], axis=-1)
         log_slopes = np.nansum(power.log_slopes(cells), axis=-1)
-        return np.asarray(self._straight_densities(straight, part) + log_slopes[..., None, :])
+        return np.asarray(
+            self._straight_densities(engine, straight, part) + log_slopes[..., None, :]
+        )
 
-    def _straight_densities(self, points: Points, part: slice) -> Floats:
-        engine, out = self.engine, np.full((*self.weights[part].shape, rows_in(points)), -np.inf)
+    def _straight_densities(self, engine: Engine, points: Points, part: slice) -> Floats:
+        out = np.full((*self.weights[part].shape, rows_in(points)), -np.inf)
         if isinstance(points, Cases):
-            engine = engine if points.is_complete else engine_for(self.family, points)
             values = engine.rows(points, points.completed)[None]
         else:
             values = np.array(engine.arrange(points), ndmin=3)
@@ -276,11 +293,42 @@ class Mixtures:
                 parts = sd * effects.draw((now.values[:, position] - heights) / sd, generator)
                 out[index, :, position] += parts * now.missing[:, position]
 
+    def _draw_ranked(self, points: Cases, labels: Ints, generator: np.random.Generator) -> Floats:
+        """Draw the cells of each block that has a rank, and those of the others as a margin."""
+        out, rest = np.repeat(points.values[None], len(labels), axis=0), points.positions(None)
+        for section in self.ranked:
+            block, theta = points.take(section.positions), section.own(self.parameters)
+            rest = np.setdiff1d(rest, section.positions).tolist()
+            if not (rows := np.flatnonzero(block.missing.any(axis=1))).size:
+                continue
+            df = section.own(self.hyper).get("df", np.full((1, 1), np.inf))
+            df = df[:, np.minimum(np.arange(self.weights.shape[1]), df.shape[1] - 1)]
+            own = (
+                *map(theta.get, section.family.parameters),
+                np.broadcast_to(df, self.weights.shape),
+            )
+            cells = block.straightened().values[rows]
+            drawn = section.family.background.filled(
+                cells, own, labels[:, points.case_of[rows]], generator
+            )
+            if block.power:
+                drawn = np.where(
+                    block.missing[rows], block.power.backward(drawn), block.values[rows]
+                )
+            out[:, rows[:, None], section.positions] = drawn
+        if rest:
+            drawn_values = self.hyper, self.k, self.weights, self.parameters, self.labelling
+            others = Mixtures(self.family.on(rest), self.data.take(rest), *drawn_values)
+            out[..., rest] = others.draw_cells(points.take(rest), generator, labels)
+        return out
+
     def draw_cells(
         self, points: Cases, generator: np.random.Generator, labels: Ints | None = None
     ) -> Floats:
         """Draw the cells that are not exact, by draw, row and column; exact ones are repeated."""
         labels = self.draw_labels(points, generator) if labels is None else labels
+        if self.ranked:
+            return self._draw_ranked(points, labels, generator)
         labels, rng = np.ascontiguousarray(labels[:, points.case_of]), new_rng(generator)
         stretches = list(self._each_draw(points, slice(None)))
         out = np.concatenate(

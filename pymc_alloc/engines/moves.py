@@ -22,6 +22,7 @@ from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.packed import Setting
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.engines.engine import Engine, engine_for
+from pymc_alloc.engines.reduction import in_scores
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory_for_copies
@@ -170,7 +171,8 @@ def auto_moves(engine: Engine, data: Cases, priors: Priors) -> dict[str, float]:
 
 def check_moves(moves: Any, request: Request) -> dict[str, float]:
     """Return the allocation sampler's weights by move, or raise if they would miss the target."""
-    setting = setting_of(engine_for(request.families[0], request.data), request.data, request)
+    family, data, *_ = in_scores(request.families[0], request.data)
+    setting = setting_of(engine_for(family, data), data, request)
     needed = needed_moves(setting)
     presets = {"auto": auto_weights(setting), "paper": paper_weights(setting.symmetric, needed)}
     weights = check_weights(moves, MOVES, presets)

@@ -77,6 +77,7 @@ class Columns(Family):
     hyperparameters: dict[str, str]
     dims: dict[str, tuple[str, ...]]
     own_axes: dict[str, list[int]]
+    own_sizes: dict[str, int]
     sections: Sequence[Section] = ()
     #: The positions of each block's columns.
     blocks: Sequence[list[int]] = ()
@@ -116,7 +117,7 @@ class Columns(Family):
             for index, unit in enumerate(units)
             for name, value in unit.family.given.items()
         }
-        new.hyperparameters, new.dims, new.own_axes = {}, {}, {}
+        new.hyperparameters, new.dims, new.own_axes, new.own_sizes = {}, {}, {}, {}
         new.parameters = new.prior_order = ()
         for section in sections:
             prefix, family, positions, coefficients = section
@@ -124,6 +125,7 @@ class Columns(Family):
             names = *family.hyperparameters, *family.parameters
             new.dims |= section.named({name: section.axes(name) for name in names})
             new.own_axes |= section.named({"column": positions, "other_column": positions})
+            new.own_sizes |= section.named(family.own_sizes)
             if coefficients:  # They all belong to its one column.
                 own = positions * len(coefficients)
                 new.own_axes |= section.named({"coefficient": own, "other_coefficient": own})
@@ -140,12 +142,14 @@ class Columns(Family):
         def moved(positions: list[int]) -> list[int]:
             return [places[position] for position in positions if position in places]
 
-        sections = [
-            section._replace(positions=moved(section.positions)) for section in self.sections
-        ]
-        new = self.bound(
-            [s for s in sections if s.positions], list(filter(None, map(moved, self.blocks)))
-        )
+        def cut(section: Section) -> Section:
+            kept = [place for place, p in enumerate(section.positions) if p in places]
+            return section._replace(
+                family=section.family.on(kept), positions=moved(section.positions)
+            )
+
+        sections = [cut(section) for section in self.sections if moved(section.positions)]
+        new = self.bound(sections, list(filter(None, map(moved, self.blocks))))
         new._dropped = {s.prefix: len(s.positions) - len(moved(s.positions)) for s in self.sections}
         return new
 
@@ -255,11 +259,6 @@ def with_conditions(
         stacked = pt.stack(parts, axis=-2) if section.is_stacked else parts[0]
         hyper = {**hyper, **section.named({"conditions": stacked})}
     return hyper
-
-
-def on_columns(family: Family, columns: Sequence[int]) -> Family:
-    """Return the family of some columns alone."""
-    return family.on(columns) if isinstance(family, Columns) else family
 
 
 def selects(family: Family) -> bool:

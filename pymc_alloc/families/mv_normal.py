@@ -13,7 +13,7 @@ from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import LOG_TWO_PI, copy, rough_log1p
 from pymc_alloc.compiled.random import Rng
-from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
+from pymc_alloc.families.base import REGISTRY, Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.base.domains import as_matrix
 from pymc_alloc.families.learning import TAU_HYPERPRIORS, check_learn
 from pymc_alloc.families.learning.covariance import SharedCovariance
@@ -39,6 +39,13 @@ def distance_from_mean(theta: Floats, x: Floats) -> float:
     for column in range(order):
         gap[column] = x[column] - theta[column]
     return cholesky.distance(factor, order, gap)
+
+
+@inline
+def distance_from_posterior(prior: Floats, stats: Floats, x: Floats) -> float:
+    """Return the same from the posterior mean, under the posterior xi."""
+    order = order_of(prior)
+    return cholesky.distance(factor_in(stats, order), order, gap_to(prior, stats, x[:order]))
 
 
 @inline
@@ -82,6 +89,13 @@ class MvNormal(Family):
         with a warning; ``[]`` fits every column.
     learn
         How omitted values are chosen: "auto", or "paper" for the 2007 empirical Bayes method.
+    rank
+        For wide tables: components differ in only so many learnt directions, or "auto", and the
+        rest of a row is common to all. The hyperparameters and the posterior then describe the
+        standard scores along those directions.
+    directions, background
+        What `rank` would learn, to hold it fixed: a table by column and direction; and a dict of
+        the "centre", "noise" and "factors" of one normal for all rows. `fitted_prior` has both.
 
     Examples
     --------
@@ -104,6 +118,13 @@ class MvNormal(Family):
     learner = SharedCovariance
     derived: list[Any] | None = None
 
+    def __new__(cls, *_: Any, **options: Any) -> Any:
+        if all(options.get(name) is None for name in ("rank", "directions", "background")):
+            return super().__new__(cls)
+        if not cls.is_built_in():
+            raise TypeError(f"rank= is for MvNormal and StudentT, not for {cls.__name__}.")
+        return super().__new__(REGISTRY[f"LowRank{cls.__name__}"])  # type: ignore[type-var]
+
     def __init__(
         self,
         mu: Any = None,
@@ -115,12 +136,16 @@ class MvNormal(Family):
         origin: Any = None,
         derived: Any = None,
         learn: str = "auto",
+        rank: int | str | None = None,
+        directions: Any = None,
+        background: Mapping[str, Any] | None = None,
     ):
         super().__init__(mu=mu, tau=tau, nu=nu, xi=xi)
         self.learn, self._power = check_learn(learn), read_power("MvNormal", power, origin)
-        self._name_derived(derived)
+        self._state_columns(derived, rank, directions, background)
 
-    def _name_derived(self, derived: Any) -> None:
+    def _state_columns(self, derived: Any, rank: Any, directions: Any, background: Any) -> None:
+        """The last three are None here; with any of them, the class is one of `low_rank`."""
         if derived is not None:
             self.derived = [derived] if np.ndim(derived) == 0 else list(derived)
 
@@ -191,16 +216,18 @@ class MvNormal(Family):
         return prior[order] + count, prior[order + 1] + count
 
     def add(self, prior: Floats, stats: Floats, count: int, x: Floats) -> None:
-        tau = prior[x.size]
-        running_scatter.shift(prior, stats, x, 1.0, tau + count, tau + (count + 1))
+        order = order_of(prior)
+        tau = prior[order]
+        running_scatter.shift(prior, stats, x[:order], 1.0, tau + count, tau + (count + 1))
 
     def add_copies(self, prior: Floats, stats: Floats, count: int, x: Floats, copies: int) -> None:
         tau = prior[order_of(prior)] + count
         running_scatter.shift(prior, stats, x[: order_of(prior)], 1.0 * copies, tau, tau + copies)
 
     def remove(self, prior: Floats, stats: Floats, count: int, x: Floats) -> bool:
-        tau = prior[x.size]
-        return running_scatter.shift(prior, stats, x, -1.0, tau + count, tau + (count - 1))
+        order = order_of(prior)
+        tau = prior[order]
+        return running_scatter.shift(prior, stats, x[:order], -1.0, tau + count, tau + (count - 1))
 
     @kernel
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
@@ -232,7 +259,7 @@ class MvNormal(Family):
         self, prior: Floats, stats: Floats, count: int, x: Floats, now: float, spare: Floats
     ) -> float:
         weight, freedom = self.rows_counted(prior, stats, count)
-        distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
+        distance = distance_from_posterior(prior, stats, x)
         growth = 1.0 + weight / (weight + 1.0) * distance
         return (freedom + 1.0) * (now / freedom - 0.5 * math.log(growth))
 
@@ -240,7 +267,7 @@ class MvNormal(Family):
         self, prior: Floats, stats: Floats, count: int, x: Floats, now: float
     ) -> float:
         weight, freedom = self.rows_counted(prior, stats, count - 1)
-        distance = cholesky.distance(factor_in(stats, x.size), x.size, gap_to(prior, stats, x))
+        distance = distance_from_posterior(prior, stats, x)
         shrinkage = 1.0 - (weight + 1.0) / weight * distance
         if not shrinkage > TRUSTED_SHARE:
             return math.nan
@@ -279,7 +306,8 @@ class MvNormal(Family):
         cholesky.factorise(factor, order)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        return log_normaliser(x.size, theta) - 0.5 * distance_from_mean(theta, x)
+        order = order_of(prior)
+        return log_normaliser(order, theta) - 0.5 * distance_from_mean(theta, x[:order])
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
@@ -321,8 +349,12 @@ class MvNormal(Family):
         return pm.MvNormal.dist(theta["mean"], theta["cov"])
 
     def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-        squares, log_determinants = symbolic_distances(rows, theta["mean"], theta["cov"])
-        return -0.5 * (rows.shape[1] * LOG_TWO_PI + log_determinants + squares)
+        squares, log_determinants = symbolic_distances(rows, *map(theta.get, self.parameters))
+        return self.log_height(squares, rows.shape[1], hyper) - 0.5 * log_determinants
+
+    def log_height(self, squares: Any, cells: Any, hyper: Tensors) -> Any:
+        """Private. Return the log density of so many cells at these distances, in unit scale."""
+        return -0.5 * (cells * LOG_TWO_PI + squares)
 
 
 def _is_collinear(data: Floats) -> bool:

@@ -72,7 +72,10 @@ def gather_sections(units: Sequence[Unit]) -> list[tuple[Section, list[int]]]:
         key, stem = type(family) if family.is_pooled() else index, type(family).__name__.lower()
         if key not in found:
             before = sum(type(s.family).__name__.lower() == stem for s, _ in found.values())
-            found[key] = Section(f"{stem}{before + 1 if before else ''}_", family.bare(), []), []
+            found[key] = (
+                Section(f"{stem}{before + 1 if before else ''}_", family.unstated(), []),
+                [],
+            )
         found[key][0].positions.extend(positions)
         found[key][1].append(index)
     return list(found.values())

@@ -1,6 +1,6 @@
 """Heavy-tailed components: normal, given a weight for each row that divides its covariance.
 
-The weight is Gamma(df / 2, df / 2). Its root and its logarithm follow a row as working values.
+The weight is Gamma(df / 2, df / 2). Its root and its logarithm end a row, as working values.
 The marginals are those of rows and log weights together; the densities integrate the weight out.
 """
 
@@ -22,16 +22,18 @@ from pymc_alloc.families.mv_normal import (
     MvNormal,
     condition_on,
     distance_from_mean,
+    distance_from_posterior,
     log_normaliser,
-    symbolic_distances,
 )
 from pymc_alloc.families.transformed import read_power
 from pymc_alloc.numerics import cholesky, partial_normal, running_scatter
 from pymc_alloc.numerics.running_moments import TRUSTED_SHARE
-from pymc_alloc.numerics.running_scatter import factor_in, gap_to, order_of
+from pymc_alloc.numerics.running_scatter import factor_in, order_of
 
 #: Where `prior` holds df, and `stats` the sums of the weights and of their logarithms.
-_DF, _TOTAL, _LOGS = -2, -2, -3
+DF, _TOTAL, _LOGS = -2, -2, -3
+#: Where a row holds the root of its weight, and the logarithm.
+ROOT, LOG = -2, -1
 #: The usual choice for a robust fit, from which learning starts.
 FIRST_DF = 4.0
 #: Below 2 a group has no variance, and above 100 it is as good as normal.
@@ -41,7 +43,7 @@ _DF_HYPERPRIOR = Hyperprior(low=2.0, start=FIRST_DF, high=100.0)
 @inline
 def _weight_terms(prior: Floats, total: float, logs: float) -> float:
     """Return the marginal's terms in the sums of the weights and of their logarithms."""
-    order, df = order_of(prior), prior[_DF]
+    order, df = order_of(prior), prior[DF]
     return 0.5 * ((order + df) * logs - df * total - order * math.log(prior[order] + total))
 
 
@@ -51,25 +53,25 @@ def _marginal_after(
 ) -> float:
     """Return the marginal with a row added or, for a `sign` of -1, removed; NaN if inexact."""
     order, total, logs = order_of(prior), stats[_TOTAL], stats[_LOGS]
-    weight, before, freedom = sign * x[order] ** 2, prior[order] + total, prior[order + 1] + count
-    distance = cholesky.distance(factor_in(stats, order), order, gap_to(prior, stats, x[:order]))
+    weight, before, freedom = sign * x[ROOT] ** 2, prior[order] + total, prior[order + 1] + count
+    distance = distance_from_posterior(prior, stats, x)
     growth = 1.0 + weight * before / (before + weight) * distance
     if not min(growth, 1.0 + weight / before) > TRUSTED_SHARE:
         return math.nan
     volume = (_weight_terms(prior, total, logs) - now) / freedom + 0.5 * math.log(growth)
-    terms = _weight_terms(prior, total + weight, logs + sign * x[order + 1])
+    terms = _weight_terms(prior, total + weight, logs + sign * x[LOG])
     return terms - (freedom + sign) * volume
 
 
 @kernel
-def _log_excess(df: float, order: int) -> float:
+def log_excess(df: float, order: int) -> float:
     """Return the log density at the centre, less the normal's."""
     return math.lgamma(0.5 * (df + order)) - math.lgamma(0.5 * df) - 0.5 * order * math.log(df / 2)
 
 
 @kernel
 def _log_peak(prior: Floats, theta: Floats) -> float:
-    return log_normaliser(order_of(prior), theta) + _log_excess(prior[_DF], order_of(prior))
+    return log_normaliser(order_of(prior), theta) + log_excess(prior[DF], order_of(prior))
 
 
 class StudentT(MvNormal):
@@ -85,7 +87,7 @@ class StudentT(MvNormal):
         smaller, the heavier the tails.
     mu
         The centre of the components' means. By default, the sample median.
-    tau, nu, xi, power, origin, derived
+    tau, nu, xi, power, origin, derived, rank, directions, background
         As in `MvNormal`.
 
     Examples
@@ -112,10 +114,13 @@ class StudentT(MvNormal):
         power: Any = None,
         origin: Any = None,
         derived: Any = None,
+        rank: int | str | None = None,
+        directions: Any = None,
+        background: Mapping[str, Any] | None = None,
     ):
         Family.__init__(self, df=df, mu=mu, tau=tau, nu=nu, xi=xi)
         self._power = read_power("StudentT", power, origin)
-        self._name_derived(derived)
+        self._state_columns(derived, rank, directions, background)
 
     def defaults(self, data: Floats, given: Values) -> Mapping[str, Any]:
         own = {"mu": np.nanmedian(data, axis=0), "df": _DF_HYPERPRIOR}
@@ -140,9 +145,9 @@ class StudentT(MvNormal):
     def shift(self, prior: Floats, stats: Floats, x: Floats, sign: float) -> bool:
         """Add a row or, for a `sign` of -1, remove it; say whether the result can be trusted."""
         order = order_of(prior)
-        weight, before = sign * x[order] ** 2, prior[order] + stats[_TOTAL]
+        weight, before = sign * x[ROOT] ** 2, prior[order] + stats[_TOTAL]
         stats[_TOTAL] += weight
-        stats[_LOGS] += sign * x[order + 1]
+        stats[_LOGS] += sign * x[LOG]
         after = before + weight
         if not after > TRUSTED_SHARE * before:
             return False
@@ -158,8 +163,8 @@ class StudentT(MvNormal):
     def add_rows(self, prior: Floats, stats: Floats, count: int, data: Floats, rows: Ints) -> None:
         order, total, logs = order_of(prior), 0.0, 0.0
         for row in rows:
-            total += data[row, order] ** 2
-            logs += data[row, order + 1]
+            total += data[row, ROOT] ** 2
+            logs += data[row, LOG]
         if running_scatter.add_at_once(
             prior, stats, data, rows, True, total, prior[order] + stats[_TOTAL]
         ):
@@ -170,7 +175,7 @@ class StudentT(MvNormal):
                 self.shift(prior, stats, data[row], 1.0)
 
     def log_constant(self, prior: Floats, count: int) -> float:
-        order, half = order_of(prior), 0.5 * prior[_DF]
+        order, half = order_of(prior), 0.5 * prior[DF]
         total = count * (
             half * math.log(half) - math.lgamma(half) - 0.5 * order * math.log(math.pi)
         )
@@ -200,7 +205,7 @@ class StudentT(MvNormal):
         before, freedom = self.rows_counted(prior, stats, count)
         for column in range(order):
             block.spare[column] = prior[column] + stats[column]
-        factor, roots = factor_in(stats, order), block.values[order]
+        factor, roots = factor_in(stats, order), block.values[ROOT]
         cholesky.block_distances(factor, order, block.spare, block.values, size, out, block.work)
         peak = (now - _weight_terms(prior, stats[_TOTAL], stats[_LOGS])) / freedom
         for index in range(size):
@@ -211,21 +216,21 @@ class StudentT(MvNormal):
             )
 
     def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
-        order, df = order_of(prior), prior[_DF]
+        order, df = order_of(prior), prior[DF]
         rate = 0.5 * (df + distance_from_mean(theta, x[:order]))
         weight = max(rng.gamma(0.5 * (df + order)) / rate, TINY)
-        x[order], x[order + 1] = math.sqrt(weight), math.log(weight)
+        x[ROOT], x[LOG] = math.sqrt(weight), math.log(weight)
         return rate * weight - 0.5 * (df + order) * math.log(rate * weight)
 
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
-        order, df = order_of(prior), prior[_DF]
+        order, df = order_of(prior), prior[DF]
         distance = distance_from_mean(theta, x[:order])
         return _log_peak(prior, theta) - 0.5 * (df + order) * math.log1p(distance / df)
 
     def block_log_density(
         self, prior: Floats, theta: Floats, block: Floats, size: int, out: Floats, work: Floats
     ) -> None:
-        order, df, peak = order_of(prior), prior[_DF], _log_peak(prior, theta)
+        order, df, peak = order_of(prior), prior[DF], _log_peak(prior, theta)
         factor = theta[order + order * order :]
         cholesky.block_distances(factor, order, theta, block, size, out, work)
         inverse = 1.0 / df
@@ -233,22 +238,21 @@ class StudentT(MvNormal):
             out[index] = peak - 0.5 * (df + order) * log_above_one(1.0 + out[index] * inverse)
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
-        found, df = condition_on(theta, cells), prior[_DF]
+        found, df = condition_on(theta, cells), prior[DF]
         order = cells.lower.size - found.free
-        peak = _log_excess(df, order) - 0.5 * (order * LOG_TWO_PI + found.log_determinant)
+        peak = log_excess(df, order) - 0.5 * (order * LOG_TWO_PI + found.log_determinant)
         box = partial_normal.log_box(found, theta, df, cells) if found.intervals else 0.0
         return peak - 0.5 * (df + order) * math.log1p(found.distance / df) + box
 
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
-        partial_normal.draw_free(condition_on(theta, cells), theta, prior[_DF], cells, rng, x)
+        partial_normal.draw_free(condition_on(theta, cells), theta, prior[DF], cells, rng, x)
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
         weights = pm.Gamma.dist(hyper["df"] / 2, hyper["df"] / 2)
         normals = pm.MvNormal.dist(pt.zeros_like(theta["mean"]), theta["scale"])
         return theta["mean"] + normals / pt.sqrt(weights)[..., None]
 
-    def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-        squares, log_determinants = symbolic_distances(rows, theta["mean"], theta["scale"])
-        df, order = hyper["df"], rows.shape[1]
-        peak = pt.gammaln((df + order) / 2) - pt.gammaln(df / 2) - order / 2 * pt.log(df * math.pi)
-        return peak - 0.5 * (log_determinants + (df + order) * pt.log1p(squares / df))
+    def log_height(self, squares: Any, cells: Any, hyper: Tensors) -> Any:
+        df = hyper["df"]
+        peak = pt.gammaln((df + cells) / 2) - pt.gammaln(df / 2) - cells / 2 * pt.log(df * math.pi)
+        return peak - (df + cells) / 2 * pt.log1p(squares / df)

@@ -18,6 +18,8 @@ _V2 = "memory.max", "memory.current", "inactive_file"
 _MARGIN = 1.15
 #: A chain's working arrays and the rows' labels, besides its lists of members.
 _BYTES_PER_ROW = 200
+#: With more parameters than this, a component holds the covariance of a wide table.
+_VAST_COMPONENT = 1000
 #: A further copy of a row, and each of its cells.
 _BYTES_PER_COPY, _BYTES_PER_CELL = 300, 24
 
@@ -91,6 +93,8 @@ def require_trace_memory(
         8 * held * (width * (shape.parameter_size + shape.labelling_size + 1) + 3 * shape.moves + 8)
     )
     cure = "Pass store_allocations=False" if allocations > components else "Lower k_max"
+    if allocations <= components and shape.parameter_size > _VAST_COMPONENT:
+        cure = 'Use pma.Auto() or pma.MvNormal(rank="auto") for so many columns, lower k_max'
     require_memory(
         _MARGIN * (allocations + components) + shape.rows * (_BYTES_PER_ROW + 4 * shape.k_max),
         f"A trace of {draws:,} draws on {shape.rows:,} rows",

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.columns import on_columns, sections_of
+from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.reader.containers import to_table
@@ -248,7 +248,7 @@ def read_new_rows(
         names = fitted.take(parted[0]).names
         raise ValueError(f"The new rows need all of {names} or none, since those share a total.")
     inputs = dict(_for_columns(inputs, fitted, covered, positions))
-    family = on_columns(family, positions)
+    family = family.on(positions)
     rows = read_cases(table, inputs, family, covered.supports, covered, are_new=True)
     if PREDICTORS in needed and PREDICTORS not in optional:
         rows = with_fitted_predictors(rows, fitted)

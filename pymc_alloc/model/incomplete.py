@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.families.base import Family, Tensors
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
@@ -126,21 +125,22 @@ def _partial_rows(section: Section, data: Cases, rows: Any, hyper: Tensors, thet
     whitened = pt.linalg.solve_triangular(root, gaps, lower=True, b_ndim=1) * leading
     diagonal = (root * np.eye(order.shape[1])).sum(axis=-1)
     squares, count = (whitened**2).sum(axis=-1), leading.sum(axis=-1)
-    terms = -(pt.log(diagonal) * leading).sum(axis=-1)
-    if (df := hyper.get("df")) is not None:
-        peak = pt.gammaln((df + count) / 2) - pt.gammaln(df / 2) - count / 2 * pt.log(df * math.pi)
-        terms += peak - (df + count) / 2 * pt.log1p(squares / df)
-    else:
-        terms -= (count * LOG_TWO_PI + squares) / 2
+    family: Any = section.family
+    terms = family.log_height(squares, count, hyper)
+    terms, df = terms - (pt.log(diagonal) * leading).sum(axis=-1), hyper.get("df")
     has_intervals = (~exact & ~data.missing).any()
     return terms + _log_box(data, order, means, root, whitened, df) if has_intervals else terms
 
 
 def _correlated(section: Section, data: Cases, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
     hyper, theta = section.own(hyper), section.own(theta)
-    terms = section.family.row_logp(rows, hyper, theta)
+    family: Any = section.family
+    terms = family.row_logp(rows, hyper, theta)
     if (partial := np.flatnonzero(np.isnan(data.values).any(axis=1))).size:
-        own = _partial_rows(section, data.rows(partial), rows[partial], hyper, theta)
+        if family.background:
+            own = family.partial_logp(rows[partial], ~data.missing[partial], hyper, theta)
+        else:
+            own = _partial_rows(section, data.rows(partial), rows[partial], hyper, theta)
         terms = pt.set_subtensor(terms[partial], own)
     return terms
 

@@ -1,5 +1,6 @@
 """Adds a mixture with an unknown number of components to a PyMC model."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,10 +19,13 @@ from pymc_alloc.model.builder import Builder
 from pymc_alloc.model.estimates import basis_of, settle_on
 from pymc_alloc.model.latent import first_family, placeholder, with_constant_defaults
 from pymc_alloc.model.model_inputs import ModelInputs, check_offset
+from pymc_alloc.model.planned_run import check_room_for_draws
 from pymc_alloc.model.record import Record
 from pymc_alloc.model.variables import MixtureVariables
+from pymc_alloc.notices import log
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.process_settings import double_precision
+from pymc_alloc.progress import CHOOSING, stage
 from pymc_alloc.results import layout
 
 
@@ -223,9 +227,9 @@ def Mixture(
     _check_row_order(model, renamed.get("row"), inputs)
     named = _name_columns(model, renamed.get("column"), inputs.table)
     varying = (*inputs.varying_parts, *["latent"] * is_latent)
-    request = read_and_choose(
-        named, inputs.family, k, k_max, alpha, varying, membership, **inputs.tables
-    )
+    with stage(CHOOSING, log.isEnabledFor(logging.INFO)):
+        options = k, k_max, alpha, varying, membership
+        request = read_and_choose(named, inputs.family, *options, **inputs.tables)
     request = inputs.take_offset(request)
     require_collapsible(request)
     if isinstance(observed, Variable) and (limits := getattr(request.families[0], "limits", {})):
@@ -236,7 +240,9 @@ def Mixture(
     _check_sampled_in(model.root, request)
     if offset is not None:
         check_offset(request)
-    settled = settle_on(request, basis_of(model.root, request, inputs.varying))
+    check_room_for_draws(request)
+    with stage(CHOOSING, log.isEnabledFor(logging.INFO)):
+        settled = settle_on(request, basis_of(model.root, request, inputs.varying))
     rows = _observed_tensor(observed, settled)
 
     names = layout.Names(model.name_for(name), renamed)

@@ -8,9 +8,13 @@ from pytensor.compile.mode import get_mode
 
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.trace import TraceShape
-from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.families.base.packing import parameter_size, shape_of
 from pymc_alloc.inputs.memory import require_memory, require_trace_memory
+from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.record import Record
+from pymc_alloc.priors.learning import omitted_in
+
+_FEW_DRAWS = 100
 
 
 def _single_steps(step: Any) -> Iterator[Any]:
@@ -64,6 +68,16 @@ def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> N
         size = 8 * chains * (2 * draws + tune) * rows * settled.data.values.shape[1]
         require_memory(size, f"The draws of {names(settled.data.varying[0])}", "Take fewer draws.")
     require_trace_memory(shape, chains * draws, names("allocation") in kept, chains * tune)
+
+
+def check_room_for_draws(request: Request) -> None:
+    """Refuse, before a pilot spends minutes on its prior, a model that no useful run could keep."""
+    family, data = request.families[0], request.data
+    if omitted_in(family):
+        size = parameter_size(family, data.sizes)
+        require_trace_memory(
+            TraceShape(data.size, request.k_prior.size, size, 0), _FEW_DRAWS, False
+        )
 
 
 def check_planned_run(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:

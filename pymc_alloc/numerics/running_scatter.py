@@ -3,7 +3,7 @@
 `prior` holds mu, tau, nu and xi. `stats` holds the posterior mean less mu, the factor of
 the posterior xi, its determinant as a share of the largest it has been, and working space.
 
-A row may be followed by the root of a weight, which divides its covariance. The posterior tau
+A row may have a weight, which divides its covariance. The posterior tau
 then counts weights, not rows.
 """
 
@@ -90,7 +90,7 @@ def _sum_products(
                     total += values[index]
             else:
                 for index in range(chunk.size):
-                    root = data[chunk[index], order]
+                    root = data[chunk[index], -2]
                     values[index] = root * (data[chunk[index], i] - origin[i])
                     total += root * values[index]
             for index in range(chunk.size, PANEL):
@@ -112,7 +112,7 @@ def add_at_once(
 ) -> bool:
     """Add rows of this total weight, unless one by one would be faster or more accurate.
 
-    If they are `weighted`, the root of its weight follows each.
+    If they are `weighted`, the root of its weight is the last value but one of each.
     `before` is the posterior tau so far.
     """
     order = order_of(prior)

@@ -190,7 +190,8 @@ def plot_clusters(
     Rows in doubt are hollow, and outlines hold 90% of each component in one well-fitting draw.
     One column gives a histogram, and up to four continuous ones their pairs. More, or
     discrete ones, are projected on the plane that best separates the groups. A cell that is
-    missing or an interval is placed at one posterior draw.
+    missing or an interval is placed at one posterior draw. Under ``rank=``, the directions stand
+    for their columns, unless `columns` names some.
 
     A `Regression` gives the response by each covariate, with each group's line and its 95% band;
     with subjects, each one's path is a line.
@@ -221,6 +222,9 @@ def plot_clusters(
     conditioned = fit.has_lone_condition
     positions = fit.data.positions(None if conditioned else columns)
     found = choose_groups(fit, groups, k, depth).thinned(fit)
+    if fit.ranked and columns is None and len(positions) > _MOST_PAIRED_COLUMNS:
+        fit = fit.in_scores
+        positions = fit.data.positions(None)
     shares = found.shares[fit.data.case_of]
     handles = [
         Line2D([], [], ls="", label=label, **style(i)) for i, label in enumerate(found.names(fit))

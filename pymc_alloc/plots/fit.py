@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.components import Components, columns_to_draw
 from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
 from pymc_alloc.analysis.groups import Groups
+from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.analysis.shown import shown_cases
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.plots.canvas import (
@@ -25,21 +26,24 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit, evenly
 
 _DRAWS, _ROWS_PER_DRAW, _MOST_ROWS, _MOST_BINS, _TICKS = 20, 1000, 20_000, 24, 4
+#: Of a wide table, so many columns are shown.
+MOST_PANELS = 12
 
 
-def _replicate(fit: Fit, groups: Groups) -> tuple[Floats, Floats]:
-    """Return rows from the posterior predictive, and their membership of each group."""
+def _replicate(fit: Fit, groups: Groups, positions: list[int]) -> tuple[Floats, Floats]:
+    """Return some columns from the posterior predictive, and their membership of each group."""
     kept, generator = (
         evenly(np.arange(groups.alignment.draws.size), _DRAWS),
         np.random.default_rng(0),
     )
-    components = Components(fit, groups.alignment.draws[kept])
-    data = fit.data.with_plain_labels() if fit.data.is_series else fit.data
+    components = Components(fit, groups.alignment.draws[kept], columns_to_draw(fit, positions))
+    data = components.data.with_plain_labels() if fit.data.is_series else components.data
     size = max(_ROWS_PER_DRAW * data.size // len(data.values), 1)
     blank = data.cases(generator.choice(data.case_sources, size)).blanked()
     labels = components.draw_labels(blank, generator)
     rows = components.draw_cells(blank, generator, labels).reshape(-1, data.values.shape[1])
     own = np.take_along_axis(groups.alignment.labels[kept], labels[:, blank.case_of], 1).ravel()
+    rows = rows[:, list(map(components.columns.index, positions))]
     return rows[own >= 0], np.eye(groups.size)[own[own >= 0]]
 
 
@@ -105,6 +109,7 @@ def plot_fit(
 
     Dots that miss their shaded histogram show a misfit. A group with several humps, or
     components that only tile one skewed heap of rows, call for another model of that column.
+    Under ``rank=``, it shows by default the twelve most distinguishing columns.
 
     Parameters
     ----------
@@ -123,13 +128,17 @@ def plot_fit(
         fit.data.positions(columns),
         choose_groups(fit, groups, k, depth).thinned(fit),
     )
-    shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, found)
+    if fit.ranked and columns is None:
+        positions = [
+            own.position for own in profiled_columns(fit, found, None, False)[:MOST_PANELS]
+        ]
+    shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, found, positions)
     shares = found.shares[fit.data.case_of[shown.rows]]
     across = len(positions) if ax is not None else min(len(positions), 4)
     size = (6.4, 3.8) if len(positions) == 1 else (3.0, 2.3)
     axes = panels(ax, -(-len(positions) // across), across, size)
-    for axis, position in zip(axes.flat, positions, strict=False):
-        seen, expected, labels = _bins(fit, position, shown.known(position), new[:, position])
+    for axis, position, drawn in zip(axes.flat, positions, new.T, strict=False):
+        seen, expected, labels = _bins(fit, position, shown.known(position), drawn)
         own = shares[~shown.missing[:, position]], new_shares
         line = "" if fit.data.is_coded(position) else "-"
         _draw_column(axis, (seen, expected), own, max(labels) + 1, line)

@@ -84,7 +84,7 @@ def plot_components(
     every = numbered(fit, k, order_by)
     alignment, count = every.alignment, count_of_groups(fit, k, every)
     shown = evenly(np.arange(alignment.draws.size), 300)
-    (across_label, across), (up_label, up) = _two_scalars(fit)
+    (across_label, across), (up_label, up) = _two_scalars(fit.in_scores)
     views = {
         "as stored": (across[alignment.draws], up[alignment.draws]),
         "relabelled": (alignment.apply(across), alignment.apply(up)),

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.base import Family
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns
 from pymc_alloc.families.learning.clear_groups import ClearGroups, stand_apart
@@ -91,14 +92,14 @@ def _hides_groups(rows: Floats, labels: Ints, earlier: Ints) -> bool:
     return False
 
 
-def _pilot_on(values: Floats, codes: Floats) -> Pilot:
-    """Return that of t components for some measurements, beside any categories."""
+def pilot_on(measured: Family, values: Floats, codes: Floats) -> Pilot:
+    """Return that of one family for some measurements, beside any categories."""
     count, extra = values.shape[1], codes.shape[1]
     levels = [None] * count + [[*range(int(np.nanmax(codes, initial=0)) + 1)]] * extra
     supports = ["real"] * count + ["category"] * extra
     sample = Cases(np.hstack([values, codes]), None, None, levels, supports)
     every = sample.positions(None)
-    units = [Unit(StudentT(), every[:count]), Unit(Categorical(), every[count:])]
+    units = [Unit(measured, every[:count]), Unit(Categorical(), every[count:])]
     family = bind(Columns(), [unit for unit in units if unit.positions], sample)
     members = [
         Member(new_learner(own, sample.take(places), sample.take(places), {}), places)
@@ -115,7 +116,7 @@ def fit_candidate(
     values, rows = power.forward(columns.values), len(columns.values)
     # The core takes no row that is wholly missing.
     values[np.isnan(values).all(axis=1)] = np.nanmedian(values, axis=0)
-    pilot = _pilot_on(values, columns.codes)
+    pilot = pilot_on(StudentT(), values, columns.codes)
     runs = pilot.race(starts(pilot))
     learner: Any = pilot.members[0].learner
     fit = runs[0].lessons[0].detail

@@ -13,7 +13,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.columns import is_product, on_columns, selects, units_of
+from pymc_alloc.families.columns import is_product, selects, units_of
 from pymc_alloc.families.learning.learner import Evidence, Learner
 from pymc_alloc.families.sections import gather_sections
 from pymc_alloc.inputs.cases import Cases
@@ -165,7 +165,7 @@ def learn(
         if omitted_in(own) or not any(isinstance(v, Variable) for v in own.given.values())
     ] or range(len(units))
     kept = sorted({p for index in taken for p in units[index].positions}.difference(set_aside))
-    whole = on_columns(family, kept)
+    whole = family.on(kept)
     own_columns = data.take(kept) if len(kept) < data.values.shape[1] else data
     every = in_order(own_columns)
     sample = working_sample(family, own_columns if data.is_series else every, kept)

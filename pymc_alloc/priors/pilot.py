@@ -27,6 +27,7 @@ from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.numerics.random_effects import summing
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.progress import count_round
 from pymc_alloc.thresholds import DECISIVE
 
 #: Chains start from about so many round cells: too few, a usual number, and too many.
@@ -235,5 +236,6 @@ class PilotChain:
                 evidence = np.nan
                 chain.run(self._trace, self.pilot.sweeps)
             chain.resume(**self._learn(labels_of(chain.state), chain.packed.rows))
+            count_round()
             rounds.append(Round(int(self._trace.occupied[0]), self.lessons, evidence))
         return rounds

@@ -9,6 +9,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.base.packing import named_entries
@@ -56,7 +57,7 @@ def _warn_of_ties(family: Family, cases: Cases, hyper: Values, *, as_block: bool
 def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> None:
     """A user who states the whole prior has chosen the scale of a group."""
     units = units_of(family, data.values.shape[1])
-    learnt = {position for own, positions in units if omitted_in(own) for position in positions}
+    learnt = {p for own, positions in units if omitted_in(own) and not own.rank for p in positions}
     cases = data.written_out()
     if not data.varying and (found := sorted(learnt.difference(set_aside) & {*few_valued(cases)})):
         warn(describe_few_valued(cases, found))
@@ -134,7 +135,7 @@ def _clear_groups(
     if (groups := learnt[widest].groups if widest in learnt else None) is None:
         sample = working_sample(family, in_order(request.data.as_rows().take(kept)))
         groups = find_clear_groups(filled_in(sample, np.random.default_rng(SEED)).values)
-    return groups, kept
+    return groups, np.subtract(kept, np.searchsorted(set_aside, kept)).tolist()
 
 
 def _learn_all(
@@ -169,16 +170,20 @@ def _settle(request: Request) -> SettledMixture:
         set_aside = review_columns(families, data)
         _warn_of_few_values(families[0], data, set_aside)
         as_given = with_power(families, data, set_aside)
-        request = replace(request, data=(data := as_given.straightened()))
-        learnt = _learn_all(request, set_aside, of_labels)
-        groups = _clear_groups(request, learnt[0], set_aside)
-        derived = derive(families[0], data, set_aside) if set_aside else None
-    by_family = dict(zip(families, learnt, strict=True))
-    values = {f: _values(f, as_given, set_aside, own) for f, own in by_family.items()}
-    tables = (_preliminary(family, own, data) for family, own in by_family.items())
+        derived = derive(families[0], as_given.straightened(), set_aside) if set_aside else None
+        own, rows = families, as_given
+        if ranked_sections(families[0], data):  # Such a block's prior is that of its scores.
+            first, rows, places, _ = in_scores(families[0], as_given, is_exact=False)
+            own, set_aside = [first], [places[position] for position in set_aside]
+        plain = replace(request, families=own, data=(data := rows.straightened()))
+        learnt = _learn_all(plain, set_aside, of_labels)
+        groups = _clear_groups(plain, learnt[0], set_aside)
+    by_family = dict(zip(own, learnt, strict=True))
+    values = {f: _values(f, rows, set_aside, found) for f, found in by_family.items()}
+    tables = (_preliminary(family, found, data) for family, found in by_family.items())
     alphas = [alpha[label] for label in range(getattr(alpha, "type", alpha).shape[0])]
     labels, names = max(len(families), len(alphas)), list(families[0].hyperparameters)
-    hyper = {name: _stack([values[family][name] for family in families], labels) for name in names}
+    hyper = {name: _stack([values[family][name] for family in own], labels) for name in names}
     hyper |= {name: _stack([value], labels) for name, value in of_labels.items()}
     chosen = [name for name in names if any(name in omitted_in(f) for f in families)]
     return SettledMixture(

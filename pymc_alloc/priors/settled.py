@@ -15,9 +15,9 @@ from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
 from pymc_alloc.core.packed import Bundled, PackedMixture, Setting
 from pymc_alloc.engines.engine import Engine, engine_for
 from pymc_alloc.engines.moves import auto_moves, setting_of
+from pymc_alloc.engines.reduction import Reduced, in_scores
 from pymc_alloc.engines.whitening import random_sections, whitened
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.columns import on_columns
 from pymc_alloc.families.learning.clear_groups import ClearGroups
 from pymc_alloc.inputs.cases import Cases, in_first_copies
 from pymc_alloc.label_priors import label_prior_of
@@ -49,7 +49,7 @@ class SettledMixture:
     preliminary: pd.DataFrame | None = None
     #: The columns that the core does not see.
     derived: DerivedColumns | None = None
-    #: Groups that stand clearly apart, and the columns in which they do.
+    #: Groups that stand clearly apart, and the columns of `core_data` in which they do.
     clear_groups: tuple[ClearGroups, list[int]] | None = None
     #: Whether the family will be a block of `Columns`, whose machine code then serves it too.
     as_block: bool = False
@@ -63,17 +63,21 @@ class SettledMixture:
         return replace(self, data=data, derived=derived)
 
     @cached_property
+    def _core(self) -> Reduced:
+        if not self.derived:
+            return in_scores(self.family, self.data)
+        kept = self.derived.kept.tolist()
+        return in_scores(self.family.on(kept), self.data.take(kept))
+
+    @property
     def core_data(self) -> Cases:
-        """The data without the derived columns, and after any power."""
-        return (self.data.take(self.derived.kept) if self.derived else self.data).straightened()
+        """The data without the derived columns, after any power, and in scores under a rank."""
+        return self._core.data
 
     @cached_property
     def engine(self) -> Engine:
         """What runs the family on `core_data`."""
-        family = (
-            on_columns(self.family, self.derived.kept.tolist()) if self.derived else self.family
-        )
-        return engine_for(family, self.core_data, as_block=self.as_block)
+        return engine_for(self._core.family, self.core_data, as_block=self.as_block)
 
     @cached_property
     def label_prior(self) -> LabelPrior:
@@ -137,8 +141,7 @@ class SettledMixture:
         """Return each case's group, if groups that stand clearly apart were looked for."""
         if self.clear_groups is None:
             return None
-        groups, positions = self.clear_groups
-        columns = np.searchsorted(self.derived.kept, positions) if self.derived else positions
+        groups, columns = self.clear_groups
         return groups.assign(self._start[:, columns])
 
     def packed_priors(self, hyper: Mapping[str, Floats]) -> Floats:

@@ -15,6 +15,7 @@ from pymc_alloc.inputs.request import Request
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.process_settings import keeps_warning_filters
+from pymc_alloc.progress import CHOOSING, stage
 from pymc_alloc.reference.chain import JUMPS, JumpChain
 from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates, SelectingUpdates
 from pymc_alloc.results.containers import InferenceData
@@ -96,9 +97,9 @@ def rjmcmc(
         k_max = 30 if hierarchical else 50
     if k is None and hierarchical:
         k = np.ones(check_count("k_max", k_max))
-    request = read_and_choose(
-        data, family, k, k_max, alpha, (), membership, **inputs_among(locals())
-    )
+    inputs = inputs_among(locals())
+    with stage(CHOOSING, progressbar):
+        request = read_and_choose(data, family, k, k_max, alpha, (), membership, **inputs)
     if membership is not None or (hierarchical and subjects is not None):
         raise ValueError(
             "rjmcmc knows Dirichlet weights only, so it takes no membership=; and it takes "
@@ -110,7 +111,8 @@ def rjmcmc(
     require_memory_for_copies(request.data.counts, request.data.values.shape[1])
     run = Run.from_arguments(locals(), request, len(weights))
 
-    settled = settle(request)
+    with stage(CHOOSING, progressbar):
+        settled = settle(request)
     random_beta = hierarchical and "beta" not in family.given
     packed = settled.packed()
     conjugate = SelectingUpdates if packed.selection.blocks else ConjugateUpdates

@@ -15,6 +15,7 @@ from pymc_alloc.analysis.tree import Tree
 from pymc_alloc.core.k_prior import is_fixed
 from pymc_alloc.families.columns import is_product
 from pymc_alloc.label_priors import label_prior_of
+from pymc_alloc.notices import abridged
 from pymc_alloc.plots.canvas import SURE, short_number
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.diagnostics import ESS_LIMIT, RHAT_LIMIT, checked_series
@@ -82,8 +83,15 @@ def _structure(fit: Fit) -> Iterator[str]:
         columns = (fit.column_name(p) for p in data.owners.get(key, data.positions(None)))
         yield f"Each group models {', '.join(map(str, columns))} given {given}."
     if data.power:
-        changed = (str(fit.column_name(p)) for p in np.flatnonzero(data.power.power != 1).tolist())
+        changed = abridged(
+            [str(fit.column_name(p)) for p in np.flatnonzero(data.power.power != 1).tolist()]
+        )
         yield f"These columns are modelled after a power transformation: {', '.join(changed)}."
+    for section in fit.ranked:
+        yield (
+            f"In {len(section.positions):,} columns, the groups differ along "
+            f"{section.family.rank} learnt directions, and all else is common to them."
+        )
     if is_product(fit.family) and fit.family.select:
         yield "The model also weighs whether each column tells the groups apart at all."
     if not is_fixed(fit.k_prior):
@@ -95,7 +103,11 @@ def _structure(fit: Fit) -> Iterator[str]:
 def model(fit: Fit) -> dict[str, Any]:
     """Return each family with its columns, and sentences on the rest of the model."""
     families = [
-        (type(s.family).__name__, s.is_correlated, [str(fit.column_name(p)) for p in s.positions])
+        (
+            type(s.family).__name__,
+            s.is_correlated,
+            abridged([str(fit.column_name(p)) for p in s.positions]),
+        )
         for s in fit.sections
     ]
     return {"families": families, "structure": list(_structure(fit))}

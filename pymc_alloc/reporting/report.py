@@ -24,7 +24,7 @@ from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import noting
 from pymc_alloc.plots.chains import plot_k
 from pymc_alloc.plots.clusters import plot_clusters
-from pymc_alloc.plots.fit import plot_fit
+from pymc_alloc.plots.fit import MOST_PANELS, plot_fit
 from pymc_alloc.plots.membership import plot_membership
 from pymc_alloc.plots.profiles import plot_profiles
 from pymc_alloc.plots.tree import draw_tree
@@ -34,7 +34,8 @@ from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.reading import Fit
 from pymc_alloc.version import __version__
 
-FITTED_COLUMNS = 12
+#: The profile lists no more columns than this.
+_LISTED_COLUMNS = 100
 _DOTS_PER_INCH = 110
 
 
@@ -60,7 +61,7 @@ def images(
         "k": partial(plot_k, idata, name=name),
         "profiles": partial(plot_profiles, idata, shares=shares, **shown),
         "clusters": partial(plot_clusters, idata, **shown),
-        "fit": partial(plot_fit, idata, columns=_by_name(fit, positions[:FITTED_COLUMNS]), **shown),
+        "fit": partial(plot_fit, idata, columns=_by_name(fit, positions[:MOST_PANELS]), **shown),
     }
     if tree.joins:
         plots["tree"] = partial(draw_tree, None, fit, tree)
@@ -157,10 +158,12 @@ def report(
         choices=[text for text, kind in kinds.items() if kind == "info"],
         has_notes="notes" in fit.description,
         figures=figures,
-        fitted_columns=FITTED_COLUMNS,
+        fitted_columns=MOST_PANELS,
         counts=contents.counts(fit, tree),
         certainty=contents.certainty(fit, found),
-        profile=contents.profile(fit, found, columns),
+        profile=contents.profile(fit, found, columns[:_LISTED_COLUMNS]),
+        listed_columns=_LISTED_COLUMNS,
+        has_rank=bool(fit.ranked),
         dependence=contents.dependence(fit, found, tree, columns),
         mixing=contents.mixing(fit),
         model=contents.model(fit),

@@ -7,7 +7,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.families.columns import on_columns
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.new_rows import read_new_rows
@@ -79,7 +78,7 @@ def read_further_rows(
     )
     if table is None:
         return FurtherRows(rows, columns, np.zeros(rows.values.shape, bool))
-    rows, family = _on_heaps(fit, rows, columns), on_columns(fit.family, columns)
+    rows, family = _on_heaps(fit, rows, columns), fit.family.on(columns)
     unusable = unread_cells(table, rows) | _outside_support(fit, rows, columns)
     outcome = "Their density is 0." if as_points else "They are taken as missing."
     warn_of_unseen(table, unusable, outcome)

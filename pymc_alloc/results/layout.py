@@ -6,21 +6,24 @@ beyond the draws is laid out as constant data that a model can hold too.
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
 
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.engines.reduction import ranked_sections
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, is_product, sections_of
+from pymc_alloc.families.low_rank import PARTS
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.label_priors import HYPER_AXES
+from pymc_alloc.numerics.background import Background
 from pymc_alloc.priors.settled import SettledMixture
 from pymc_alloc.results.labels import encode_index, encode_labels, is_plain
 
@@ -172,12 +175,22 @@ def _bare(key: str) -> Family:
     return REGISTRY[key].bare()
 
 
-def read_family(description: Mapping[str, Any]) -> Family:
+def _bare_block(key: str, prefix: str, stored: Callable[[str], Floats]) -> Family:
+    family: Any = _bare(key)
+    if not key.startswith("LowRank"):
+        return cast(Family, family)
+    return cast(
+        Family, family.settled(Background(**{part: stored(prefix + part) for part in PARTS}))
+    )
+
+
+def read_family(description: Mapping[str, Any], stored: Callable[[str], Floats]) -> Family:
     """Return an instance of the family that a description names, with nothing given."""
     if "sections" not in description:
-        return _bare(description["family"])
+        return _bare_block(description["family"], "", stored)
     sections = [
-        Section(prefix, _bare(key), *rest) for prefix, key, *rest in description["sections"]
+        Section(prefix, _bare_block(key, prefix, stored), *rest)
+        for prefix, key, *rest in description["sections"]
     ]
     return Columns(select=description["select"]).bound(sections, description["blocks"])
 
@@ -244,6 +257,10 @@ def coordinates(
             own = np.array(section.coefficients)
             labels |= section.named({"coefficient": own, "other_coefficient": own})
         labels["block"] = _block_labels(family.blocks, names)
+    for section in ranked_sections(family, data):
+        factors = {"factor": section.family.background.factors.shape[1]}
+        sizes = {**section.family.own_sizes, **factors}
+        labels |= section.named({axis: np.arange(size) for axis, size in sizes.items()})
     if data.subjects:
         labels["subject"] = axis_of(data.subjects.ids)
     if data.predictors is not None:
@@ -288,6 +305,10 @@ def constants(settled: SettledMixture) -> dict[str, tuple[tuple[str, ...], np.nd
         marks = np.zeros(settled.data.values.shape[1], np.int32)
         marks[settled.derived.positions if settled.derived else []] = 1
         parts["derived"] = ("column",), marks
+    for section in ranked_sections(settled.family, settled.data):
+        for name, more in PARTS.items():
+            own = tuple(section.prefix + axis for axis in ("column", *more))
+            parts[section.prefix + name] = own, getattr(section.family.background, name)
     index = settled.data.index
     if index is not None and not _usable_as_coordinate(index):
         # ArviZ selects by coordinate, so labels that repeat get an axis of their own.

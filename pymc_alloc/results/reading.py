@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.families.sections import Section
@@ -152,7 +153,10 @@ class Fit:
     @cached_property
     def family(self) -> Family:
         """An instance of the mixture's family; its hyperparameters are in `hyper`."""
-        return layout.read_family(self.description)
+        return layout.read_family(
+            self.description,
+            lambda part: self.variable("constant_data", self.names(part)).to_numpy(),
+        )
 
     @property
     def sections(self) -> Sequence[Section]:
@@ -212,6 +216,21 @@ class Fit:
         return fit
 
     @property
+    def ranked(self) -> list[Section]:
+        """The blocks whose components differ in few directions."""
+        return ranked_sections(self.family, self.data)
+
+    @cached_property
+    def in_scores(self) -> "Fit":
+        """As `straightened`, and with each row's likeliest scores in place of those blocks."""
+        fit = self.straightened()
+        if self.ranked:
+            fit.family, fit.data, places, _ = in_scores(self.family, self.data, is_exact=False)
+            fit.derived, fit.case_count = [places[p] for p in self.derived], self.case_count
+            fit.heaps = {places[position]: heap for position, heap in self.heaps.items()}
+        return fit
+
+    @property
     def limits(self) -> dict[int, tuple[float, float]]:
         """Those of `Columns`, by position."""
         return {
@@ -238,7 +257,7 @@ class Fit:
         """Whether the mixture's values were sampled rather than observed."""
         return "latent" in self.description.get("varying", ())
 
-    @property
+    @cached_property
     def derived(self) -> list[int]:
         """The positions of the columns that were set aside; layout 1 has none."""
         return np.flatnonzero(self.constants.get(self.names("derived"), [])).tolist()

@@ -163,6 +163,10 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
         return stated
     if family.sums_to_condition:  # Its columns are meant to add up.
         return []
+    if family.rank:  # Its directions pass over a constant, and gain by columns that go together.
+        if constant := constants(data):
+            warn(describe_constants(list(map(data.label, constant))))
+        return []
     # A prior that the user stated for all columns is sampled as stated.
     learnt = family.correlated and "xi" not in family.given
     set_aside, constant = learnt and can_set_aside(families), constants(data)

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import is_product
 from pymc_alloc.inputs.cases import Cases
-from pymc_alloc.notices import tell, warn
+from pymc_alloc.notices import abridged, tell, warn
 from pymc_alloc.review.coarse_columns import describe_missing_codes
 from pymc_alloc.thresholds import FEWEST_ROWS
 
@@ -91,8 +91,8 @@ def report_reading(family: Family, data: Cases) -> None:
     """Log each column's family and the count of missing cells, and warn of doubtful ones."""
     if is_product(family):
         kinds = (
-            f"{type(section.family).__name__} for {list(map(data.label, section.positions))}"
-            for section in family.sections
+            f"{type(own).__name__} for {abridged(list(map(data.label, positions)))}"
+            for _, own, positions, _ in family.sections
         )
         tell(f"Columns: {'; '.join(kinds)}.")
     if data.missing.any():

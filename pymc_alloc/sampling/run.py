@@ -28,6 +28,7 @@ from pymc_alloc.inputs.request import Request, require_fixed
 from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import log, warn
 from pymc_alloc.priors.settled import SettledMixture
+from pymc_alloc.progress import stage
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.results.diagnostics import notice_relevant_blocks
 from pymc_alloc.results.reading import Fit
@@ -129,7 +130,9 @@ class Run:
             self.store_allocations = allocation_bytes(shape, total) <= AUTOMATIC_STORAGE
         stores = check_flag("store_allocations", self.store_allocations)
         # How many components the draws need is known only after tuning; the jobs then check again.
-        least, total_draws = least_allowed_k(request.k_prior, 1), self.chains * self.draws
+        # But if k is free, some draw will have a second.
+        least = least_allowed_k(request.k_prior, min(2, request.k_prior.size))
+        total_draws = self.chains * self.draws
         require_trace_memory(shape, total_draws, stores, width=least)
         if not self.store_allocations and allocation_bytes(shape, total) > AUTOMATIC_STORAGE:
             log.info(
@@ -181,7 +184,8 @@ class Run:
         idata = to_inference_data(
             settled, self.name, traces, sweeps, moves, sampled, generator, **attrs
         )
-        warn_of_problems(fit := Fit(idata))
-        notice_surplus_components(fit)
+        with stage("Checking the chains", self.progressbar):
+            warn_of_problems(fit := Fit(idata))
+            notice_surplus_components(fit)
         notice_relevant_blocks(fit)
         return idata

@@ -11,6 +11,7 @@ from pymc_alloc.inputs.request import require_collapsible
 from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.process_settings import keeps_warning_filters
+from pymc_alloc.progress import CHOOSING, stage
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
 
@@ -88,13 +89,14 @@ def sample(
     >>> sorted(idata.posterior.data_vars)
     ['y_allocation', 'y_k', 'y_mean', 'y_sd', 'y_weights']
     """
-    request = read_and_choose(
-        data, family, k, k_max, alpha, (), membership, **inputs_among(locals())
-    )
-    require_collapsible(request)
-    weights = check_moves(moves, request)
-    run = Run.from_arguments(locals(), request, len(weights))
-    settled = settle(request)
-    settled = settled.for_moves(weights := settled.schedule(moves, weights))
+    arguments = dict(locals())
+    with stage(CHOOSING, progressbar):
+        inputs = inputs_among(arguments)
+        request = read_and_choose(data, family, k, k_max, alpha, (), membership, **inputs)
+        require_collapsible(request)
+        weights = check_moves(moves, request)
+        run = Run.from_arguments(arguments, request, len(weights))
+        settled = settle(request)
+        settled = settled.for_moves(weights := settled.schedule(moves, weights))
     new_sampler = partial(new_chain, settled.packed(), weights, groups=settled.starting_groups())
     return run.execute(settled, new_sampler, "allocation", list(weights))

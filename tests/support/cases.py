@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import pymc_alloc as pma
+from pymc_alloc.choosing.wide import with_backgrounds
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle
 
@@ -54,8 +55,9 @@ class Case:
         return {"alpha": self.alpha, "k": self.k, "k_max": len(self.k)} | self.by_row
 
     def settled(self):
+        options = self.k, len(self.k), self.alpha
         return settle(
-            read_request(self.data, self.family, self.k, len(self.k), self.alpha, **self.by_row)
+            with_backgrounds(read_request(self.data, self.family, *options, **self.by_row))
         )
 
     def packed(self):

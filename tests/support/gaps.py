@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 import pymc_alloc as pma
+from tests.support import low_rank
 from tests.support.marginals import log_marginal
 
 
@@ -72,6 +73,8 @@ def log_marginal_within(family, lower, upper, conditions=()):
         )
     seen = (np.isfinite(lower) | np.isfinite(upper)).any(axis=1)
     lower, upper = lower[seen], upper[seen]
+    if family.rank:
+        return low_rank.log_marginal(family, np.where(lower < upper, np.nan, lower))
     if np.size(conditions) and (lower < upper).any():
         return _by_quadrature(family, lower, upper, conditions[seen])
     if np.size(conditions):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 from pytensor.graph.basic import Variable
@@ -54,6 +54,12 @@ class Family(SetUp, Shortcuts, Symbolic):
     dims: Mapping[str, tuple[str, ...]] = {}
     #: Private. The positions of the columns along each axis that covers only some.
     own_axes: Mapping[str, list[int]] = {}
+    #: Private. The lengths of the axes that do not follow from the data.
+    own_sizes: Mapping[str, int] = {}
+    #: Private. A `numerics.background.Background`, if components differ in few directions.
+    background: Any = None
+    #: Private. The number of those directions, or "auto", as it was asked for.
+    rank: Any = None
     #: What a value of the data is: "real", "count", "binary" or "category".
     support: str = "real"
     #: Private. The argument whose columns may follow a row wherever the family sees one. Its
@@ -159,6 +165,14 @@ class Family(SetUp, Shortcuts, Symbolic):
     def compiled(self, is_conditioned: bool) -> Family:
         """Private. Return the family whose methods serve rows with a condition, or without."""
         return self
+
+    def on(self, columns: Sequence[int]) -> Family:
+        """Private. Return the family of some of its columns alone."""
+        return self
+
+    def unstated(self) -> Family:
+        """Private. Return one of the same shape, with no hyperparameter given."""
+        return self.bare()
 
     @classmethod
     def bare(cls) -> Family:

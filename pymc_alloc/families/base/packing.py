@@ -11,7 +11,7 @@ from pymc_alloc.families.base import Family, Sizes, Values
 
 def shape_of(family: Family, name: str, sizes: Sizes) -> tuple[int, ...]:
     """Return the shape of one component's hyperparameter or parameter."""
-    own = family.own_axes
+    own, sizes = family.own_axes, {**sizes, **family.own_sizes}
     return tuple(len(own[dim]) if dim in own else sizes[dim] for dim in family.dims.get(name, ()))
 
 

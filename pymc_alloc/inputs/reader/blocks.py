@@ -1,6 +1,7 @@
 """Gives each column of a table its family, as `Columns` lists them or by its dtype."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 
@@ -52,7 +53,7 @@ def _listed(family: Columns, table: Table) -> list[Unit]:
         Unit(own, positions_in(table, key, "Columns")) for key, own in family.families.items()
     ]
     positions = [position for block in blocks for position in block.positions]
-    if twice := [table.label(p) for p in sorted(set(positions)) if positions.count(p) > 1]:
+    if twice := [table.label(p) for p, count in sorted(Counter(positions).items()) if count > 1]:
         raise ValueError(f"Columns lists {twice} more than once. Give each column one family.")
     return blocks
 
@@ -133,10 +134,15 @@ def _units(block: Unit, data: Cases) -> Iterator[Unit]:
 def bind(family: Columns, blocks: list[Unit], data: Cases) -> Columns:
     """Return `family` for this table."""
     units = [unit for block in blocks for unit in _units(block, data)]
+    return rebind(family, units, [block.positions for block in blocks], data)
+
+
+def rebind(family: Columns, units: list[Unit], blocks: Sequence[list[int]], data: Cases) -> Columns:
+    """Do the same for units that have been matched to their columns."""
     sections = [section for section, _ in gather_sections(units)]
     codings = (data.rows(slice(0)).take(section.positions).coding for section in sections)
     sections = [
         section._replace(coefficients=coding.coefficients) if coding else section
         for section, coding in zip(sections, codings, strict=True)
     ]
-    return family.bound(sections, [block.positions for block in blocks], units)
+    return family.bound(sections, blocks, units)
