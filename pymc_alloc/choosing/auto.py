@@ -151,6 +151,11 @@ def _wide_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice] | None:
     """Take all numbers but the categories as one block of low rank, if that earns its place."""
     choices = [own for own in _plain_choices(data, unlisted) if own.kind == kinds.CATEGORIES]
     numbers = sorted(set(unlisted).difference(*(own.positions for own in choices)))
+    # Among many counts, the few that have hardly any values are counts too.
+    alike = [own for own in choices if kinds.are_counts(data, own.positions[0])]
+    if alike and 2 * sum(kinds.are_counts(data, position) for position in numbers) > len(unlisted):
+        choices = [own for own in choices if own not in alike]
+        numbers = sorted(numbers + [own.positions[0] for own in alike])
     if not numbers or not set(numbers) <= set(exact_numbers(data)):
         return None
     is_all = numbers == data.positions(None)

@@ -13,6 +13,7 @@ from scipy.special import gammaln, xlogy
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.learning.discrete import log_evidence_by_strength, strengths_for
+from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.priors.column_fit import (
     WIDEST_CELL,
     Context,
@@ -150,3 +151,10 @@ def kind_of_column(sample: ColumnSample, place: int, context: Context, is_alone:
     """Return the kind with the highest evidence. Categories show no groups in a lone column."""
     scores = dict(_candidates(sample, place, context, is_alone))
     return max(scores, key=scores.__getitem__, default=MEASUREMENT)
+
+
+def are_counts(data: Cases, position: int) -> bool:
+    """Say whether a column holds whole numbers that start at 0, and not that alone."""
+    cells = data.values[~np.isnan(data.values[:, position]), position]
+    is_number = data.supports[position] == "real" and cells.size > 0
+    return bool(is_number and cells.min() == 0 < cells.max() and not (cells % 1).any())

@@ -80,24 +80,24 @@ class Narrowing(NamedTuple):
     reason: str
 
 
-def _earned_rank(rows: Floats) -> int | None:
-    """Return the best rank, if it leads the full one by a unit of log evidence for each row.
+def _earned_directions(rows: Floats) -> Floats | None:
+    """Return those of the best rank, if it leads the full one by a unit of evidence a row.
 
     The full one is not given a pilot, which is what takes minutes. That lead stands for the groups
     that only its pilot would find.
     """
     factors, lead = find_factors(rows), len(rows)
     rows = np.where(np.isnan(rows), _expected(factors, rows), rows)
-    if np.isnan(factors.log_evidence) or not np.ptp(rows, axis=0).all():
+    if not np.ptp(rows, axis=0).all():  # Some column varies only in other rows.
         return None
     factors = find_factors(rows)
     one_group = full_evidence(rows, np.zeros(len(rows), np.int64))
     if factors.log_evidence < one_group - lead:
         return None
-    rank, gain, labels = best_rank(factors, rows)
+    background, gain, labels = best_rank(factors, rows)
     rivals = labels, find_clear_groups(rows).assign(rows)
     full = max(one_group, *(full_evidence(rows, own) for own in rivals))
-    return rank if factors.log_evidence + gain > full + lead else None
+    return background.directions if factors.log_evidence + gain > full + lead else None
 
 
 def _expected(factors: Factors, rows: Floats) -> Floats:
@@ -117,10 +117,9 @@ def narrowing(data: Cases) -> Narrowing | None:
     if has_too_few_rows(count, columns) or columns > MOST_FULL:
         which = "too many columns" if columns > MOST_FULL else "too few rows"
         return Narrowing(MvNormal(rank="auto", **options), power, f"{which} for a full covariance")
-    if rank := _earned_rank(power.forward(_some(rows))):
-        return Narrowing(
-            MvNormal(rank=rank, **options), power, "that has more evidence than a full one"
-        )
+    if (directions := _earned_directions(power.forward(_some(rows)))) is not None:
+        reason = f"rank {directions.shape[1]} has more evidence than a full covariance"
+        return Narrowing(MvNormal(directions=directions, **options), power, reason)
     return None
 
 
@@ -146,19 +145,15 @@ def _learnt_background(family: Any, rows: Floats, stated: dict[str, Floats]) -> 
     if "directions" in stated:
         return background
     if rank == "auto":
-        rank = best_rank(factors._replace(background=background), _some(rows)).rank
-        tell(f"{kind}: rank {rank} was chosen; the columns have {factors.count} common factors.")
+        background = best_rank(factors._replace(background=background), _some(rows)).background
+        tell(f"{kind}: rank {background.rank} was chosen, of {factors.count} common factors.")
+        return background
     if rank > background.rank:
         raise ValueError(
             f"{kind} has rank={rank}, but the rows vary in only {background.rank} directions. "
             'Lower it, or use rank="auto".'
         )
-    if not factors.count:
-        tell(
-            "No columns vary together by more than chance, so a rank will find no groups. To look "
-            "for groups in single columns, use pma.Columns(select=True)."
-        )
-    elif rank > factors.count:
+    if rank > factors.count:
         warn(
             f"{kind} has rank={rank}, but only {factors.count} directions stand out of the noise. "
             "The others were fitted to these very rows, which flatters them in LOO. Lower the "
@@ -184,10 +179,7 @@ def _with_tails(family: Any, background: Background, rows: Floats) -> Background
 
 
 def _standardised(background: Background, kind: str) -> Background:
-    shares = np.linalg.eigvalsh(
-        background.overlaps / np.abs(background.overlaps).max(initial=1e-300)
-    )
-    if not shares[0] > 1e-10:
+    if not background.has_distinct_directions:
         raise ValueError(f"{kind}'s directions follow from one another. Leave some out.")
     return background.standardised()
 

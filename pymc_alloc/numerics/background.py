@@ -90,6 +90,19 @@ class Background:
         """The covariance of the scores' means. It is the identity, but for a margin."""
         return np.asarray(self.directions.T @ self._weights)
 
+    @property
+    def has_distinct_directions(self) -> bool:
+        """Whether none follows from the others."""
+        lengths = np.sqrt(np.diag(self.overlaps)).clip(1e-150)
+        return bool(np.linalg.eigvalsh(self.overlaps / np.outer(lengths, lengths))[0] > ROUNDING)
+
+    def residuals(self, rows: Floats) -> Floats:
+        """Return rows less their expected factors, in units of the noise. NaN stays NaN."""
+        gaps, factors = (rows - self.centre) / self.noise, self._loadings[:, : -self.rank]
+        return np.asarray(
+            gaps - np.nan_to_num(gaps) @ factors @ self.whole.to_factors[0] @ factors.T
+        )
+
     def standardised(self) -> "Background":
         """Return it with the directions turned and scaled, in order, to give standard scores."""
         if np.allclose(self.overlaps, np.eye(self.rank), rtol=0, atol=ROUNDING / 10):

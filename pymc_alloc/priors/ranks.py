@@ -23,12 +23,14 @@ from pymc_alloc.thresholds import DECISIVE
 
 #: The most that is chosen. A sweep's time grows with its square.
 MOST_RANK = 16
+#: The kurtosis less the squared skewness of a flat distribution. Two humps have less.
+_FLAT = 1.8
 
 
 class Rank(NamedTuple):
-    """A number of leading directions, and what a pilot found in them."""
+    """A background with some directions, and what a pilot found in them."""
 
-    rank: int
+    background: Background
     #: By how much its log evidence exceeds the background's.
     gain: float
     labels: Ints
@@ -39,27 +41,56 @@ def leading(background: Background, rank: int) -> Background:
     return replace(background, directions=background.directions[:, :rank]).standardised()
 
 
-def _tried(scores: Floats) -> Rank:
+def _tried(background: Background, rows: Floats) -> Rank:
+    scores = background.scores(rows).means
     pilot = pilot_on(MvNormal(), scores, scores[:, :0])
     best = pilot.race(pilot.starts(START_SIZES[1:2]))[0]
     learner: Any = pilot.members[0].learner
     gain = best.log_evidence - len(scores) * np.log(learner.scale).sum()
-    return Rank(scores.shape[1], gain + (scores**2 + LOG_TWO_PI).sum() / 2, best.labels)
+    return Rank(background, gain + (scores**2 + LOG_TWO_PI).sum() / 2, best.labels)
+
+
+def _lumpy_columns(background: Background, rows: Floats) -> Ints:
+    """Return those that have several humps beyond chance, once the factors are taken out."""
+    scores = standardise(background.residuals(rows))[0]
+    skews, kurtoses = (np.nanmean(scores**power, axis=0) for power in (3, 4))
+    by_chance = 3 - np.sqrt(48 * math.log(rows.shape[1]) / np.sum(~np.isnan(rows), axis=0).clip(1))
+    return np.flatnonzero((kurtoses > 0) & (kurtoses - skews**2 < np.minimum(by_chance, _FLAT)))
+
+
+def _dominant_columns(factors: Factors) -> Ints:
+    """Return those that all but make a factor, which then cannot be told from their own variance.
+
+    They are the columns of high leverage, in the factors and in the next axis.
+    """
+    background = factors.background
+    axes = background.directions[:, : factors.count + 1] / background.noise[:, None]
+    leverages = (np.linalg.qr(axes)[0] ** 2).sum(axis=1)
+    return np.flatnonzero(leverages > max(2 * leverages.mean(), 1 / MOST_RANK))
 
 
 def best_rank(factors: Factors, rows: Floats) -> Rank:
     """Halve the number of factors in which components may differ, until the evidence falls.
 
-    Every rank has the same background, so they compare on the same cells.
+    All share one background, so they compare on the same cells. Groups that differ in a few columns
+    leave too few factors, so the axes of such columns are then tried: alone, and with the factors.
     """
-    background = leading(factors.background, int(np.clip(factors.count, 1, MOST_RANK)))
-    scores = background.scores(rows).means
-    best = _tried(scores)
-    while best.rank > 1:
-        fewer = _tried(scores[:, : math.ceil(best.rank / 2)])
+    # Each entry of one covariance needs several rows.
+    room = int(np.clip(math.isqrt(len(rows) // 2), 1, MOST_RANK))
+    best = _tried(most := leading(factors.background, int(np.clip(factors.count, 1, room))), rows)
+    while best.background.rank > 1:
+        fewer = _tried(leading(most, math.ceil(best.background.rank / 2)), rows)
         if fewer.gain < best.gain - DECISIVE:
             break
         best = fewer
+    singled = np.union1d(_lumpy_columns(most, rows), _dominant_columns(factors))
+    axes, cost = np.c_[: rows.shape[1]] == singled, singled.size * math.log(rows.shape[1])
+    for directions in (axes * 1.0, np.hstack([most.directions, axes])) if singled.size else ():
+        wider = replace(most, directions=directions)
+        if wider.rank <= room and wider.has_distinct_directions:
+            rival = _tried(wider.standardised(), rows)
+            if rival.gain - cost > best.gain + DECISIVE:
+                best = rival._replace(gain=rival.gain - cost)
     return best
 
 
