@@ -22,6 +22,7 @@ from benchmarks import (
     series,
     structured,
     tables,
+    wide,
     workflow,
 )
 
@@ -31,6 +32,9 @@ PARTS = {
     "quality_shapes": quality.shapes,
     "auto": auto.published,
     "auto_simulated": auto.simulated,
+    "wide": wide.published,
+    "wide_simulated": wide.simulated,
+    "wide_growth": wide.growth,
     "count": groups.counted,
     "describing": groups.costs,
     "tables": tables.whole_tables,

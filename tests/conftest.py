@@ -5,8 +5,9 @@ import logging
 import os
 import re
 
-# Compiling each test model to C or Numba would take far longer than sampling it.
-os.environ.setdefault("PYTENSOR_FLAGS", "cxx=,linker=py,optimizer=fast_compile")
+# Compiling each test model to C or Numba would take far longer than sampling it. Noting where each
+# node of a graph was made takes a third of the time that building it does.
+os.environ.setdefault("PYTENSOR_FLAGS", "cxx=,linker=py,optimizer=fast_compile,traceback__limit=0")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 import pytest

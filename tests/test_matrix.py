@@ -18,6 +18,7 @@ from pymc_alloc.families.base import REGISTRY
 from pymc_alloc.results.reading import Fit
 from tests.support.cases import CONDITIONED, FAMILIES, Case
 from tests.support.data import ROOT
+from tests.support.low_rank import FIXED, WIDE
 from tests.support.runs import quiet_rjmcmc, quiet_sample, sample_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -25,6 +26,7 @@ CASES = {
     f"`{type(case.family).__name__}`": case
     for case in [*FAMILIES.values(), CONDITIONED["regression"], CONDITIONED["binomial"]]
 } | {"Your own": Case([0.2, 0.1, 0.5, 3.0, 7.5, 12.0, 0.9], Exponential(shape=2.0, rate=1.0))}
+CASES |= {"`rank=`": Case(WIDE, pma.StudentT(**FIXED, df=4))}
 RUN = {"draws": 12, "tune": 5, "chains": 2, "sweeps": 3}
 #: The reasons that the table may give, and what the error must then say.
 REASONS = {
@@ -141,7 +143,11 @@ def test_the_table_lists_every_family_and_kind_of_data():
     public = {
         f"`{key}`" for key, kind in REGISTRY.items() if key in pma.__all__ and kind.collapsible
     }
-    assert _documented().keys() == CASES.keys() == public - {"`Columns`", "`Auto`"} | {"Your own"}
+    assert (
+        _documented().keys()
+        == CASES.keys()
+        == public - {"`Columns`", "`Auto`"} | {"Your own", "`rank=`"}
+    )
     assert all(row.keys() == KINDS.keys() for row in _documented().values())
 
 

@@ -13,41 +13,20 @@ from pymc_alloc.families.low_rank import PARTS
 from tests.support import low_rank
 from tests.support.cases import Case
 from tests.support.harness import excess, run_excess
+from tests.support.low_rank import FIXED, WIDE
 from tests.support.runs import BRIEF, predict, quick_first, quiet_rjmcmc, quiet_sample, sample_model
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-ROWS = np.array(
-    [
-        [-1.9, -0.4, 3.2, 0.3, -1.0],
-        [-1.2, -1.6, 1.1, 1.2, -0.2],
-        [0.1, 0.9, 2.4, -2.6, 0.3],
-        [1.8, 2.2, 1.7, 0.4, 2.9],
-        [2.4, 1.1, 0.2, -0.1, 1.2],
-        [0.9, -1.3, 5.0, 0.8, 0.6],
-    ]
-)
 #: Rows that show both scores, one of them, and none.
-HOLED = ROWS.copy()
+HOLED = WIDE.copy()
 HOLED[0, 0] = HOLED[2, [1, 4]] = HOLED[3, 1:] = np.nan
-FIXED = {
-    "directions": [[1.0, 0.2], [0.8, -0.9], [-0.3, 0.7], [0.0, 0.3], [0.6, 0.1]],
-    "background": {
-        "centre": [0.2, 0.0, 2.0, -0.1, 0.5],
-        "noise": [0.6, 0.8, 1.1, 0.9, 0.5],
-        "factors": [[1.2, 0.1, 0.3], [0.9, -0.6, 0], [-0.4, 0.8, 0.2], [0.1, 0, 0.9], [0.8, 0, 0]],
-    },
-    "mu": [0.1, -0.2],
-    "tau": 0.6,
-    "nu": 6,
-    "xi": [[1.5, 0.3], [0.3, 2.5]],
-}
 NORMAL, HEAVY = pma.MvNormal(**FIXED), pma.StudentT(4, **FIXED)
 _MIXED = np.column_stack([[0, 1, 0, 6, 8, 2], HOLED])
 _MIXED[5, 1:] = np.nan
 _COUNTS = pma.Poisson(1.5, 0.4)
 CASES = {
-    "normal": Case(ROWS, NORMAL),
-    "heavy": Case(ROWS, HEAVY),
+    "normal": Case(WIDE, NORMAL),
+    "heavy": Case(WIDE, HEAVY),
     "normal with holes": Case(HOLED, NORMAL),
     "heavy with holes": Case(HOLED, HEAVY),
     "in Columns": Case(_MIXED, pma.Columns({0: _COUNTS, (1, 2, 3, 4, 5): HEAVY})),
@@ -119,8 +98,8 @@ def test_every_density_is_that_of_the_whole_row(name, tmp_path):
     saved = az.from_netcdf(tmp_path / "fit.nc")
     np.testing.assert_allclose(pma.log_likelihood(saved).log_likelihood["y"][0], expected, 1e-6)
     for columns in [1], [3, 0, 2]:
-        rows = np.where(np.isin(range(5), columns), ROWS, np.nan)
-        found = pma.predictive_density(saved, ROWS[:, columns], columns=columns)["density"]
+        rows = np.where(np.isin(range(5), columns), WIDE, np.nan)
+        found = pma.predictive_density(saved, WIDE[:, columns], columns=columns)["density"]
         np.testing.assert_allclose(
             found, np.exp(_log_densities(idata, case.family, rows)).mean(0), 1e-6
         )
@@ -130,7 +109,7 @@ def test_every_density_is_that_of_the_whole_row(name, tmp_path):
 @pytest.mark.parametrize("family", [NORMAL, HEAVY], ids=["normal", "heavy"])
 def test_drawn_cells_follow_the_full_matrices(family):
     with pm.Model():
-        pma.Mixture("y", family, observed=ROWS, k=1, k_max=1)
+        pma.Mixture("y", family, observed=WIDE, k=1, k_max=1)
         idata = sample_model(1, 2, chains=1).isel(draw=[0] * 1500)
         whole = predict(idata).reshape(-1, 5)
     _, (mean,), (matrix,) = _components(idata, family, 0)
@@ -156,7 +135,7 @@ def test_the_family_is_consistent(name):
 
 
 def test_stated_directions_go_by_the_columns_names():
-    table, names = pd.DataFrame(ROWS, columns=list("abcde")), list("abcde")
+    table, names = pd.DataFrame(WIDE, columns=list("abcde")), list("abcde")
     first = quiet_sample(table, NORMAL, **BRIEF)
     again = quiet_sample(table[names[::-1]], pma.fitted_prior(first), **BRIEF)
     np.testing.assert_allclose(again.posterior["y_mean"], first.posterior["y_mean"])

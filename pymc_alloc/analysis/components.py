@@ -10,6 +10,7 @@ from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
+from pymc_alloc.engines.reduction import in_columns
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
@@ -19,6 +20,8 @@ from pymc_alloc.label_priors.base import LabelDraws
 from pymc_alloc.results.reading import Fit, evenly
 
 _STRETCH, _PROBE_CASES = 50, 500
+#: Under a rank, a margin of so few columns is quicker with its own small matrices.
+_FEW_COLUMNS = 2
 
 
 def spread_cases(fit: Fit, most: int) -> Ints:
@@ -85,13 +88,18 @@ class Components(Mixtures):
         hyper = {name: self._cut(name, self._hyper(name)) for name in family.hyperparameters}
         if dropped := len(every) - len(self.columns):
             hyper = dict(family.margin(hyper, dropped))
+        theta = {
+            name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters
+        }
+        if dropped and len(self.columns) <= _FEW_COLUMNS and fit.ranked:
+            family, hyper, theta = in_columns(family, len(self.columns), hyper, theta)
         super().__init__(
             family,
             fit.data if self.columns == every else fit.data.take(self.columns),
             hyper,
             fit.k[draws],
             weights,
-            {name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters},
+            theta,
             self._labelling(width),
         )
         self.draws, self.sections = draws, sections_of(family, len(self.columns))

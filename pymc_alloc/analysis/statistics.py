@@ -178,3 +178,10 @@ def most_distinguishing_first(columns: list[Column], weights: Floats) -> list[Co
     if len(weights) == 1:
         return columns
     return sorted(columns, key=lambda column: -round(column.information(weights), 6))
+
+
+def telling_columns(fit: Fit, shares: Floats) -> list[int]:
+    """Return the positions of all columns in that order, given shares by case and group."""
+    weights = row_weights(fit, shares)
+    columns = described_columns(fit, fit.data.positions(None), weights)
+    return [column.position for column in most_distinguishing_first(columns, weights)]

@@ -155,7 +155,7 @@ def _learnt_background(family: Any, rows: Floats, stated: dict[str, Floats]) -> 
         )
     if rank > factors.count:
         warn(
-            f"{kind} has rank={rank}, but only {factors.count} directions stand out of the noise. "
+            f"{kind} has rank={rank}, but only {factors.count} stand out of the noise. "
             "The others were fitted to these very rows, which flatters them in LOO. Lower the "
             "rank, or compare by pma.score on other rows."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.maths import LOG_TWO_PI
-from pymc_alloc.families.base import Family
+from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import is_product, sections_of
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
@@ -103,3 +103,24 @@ def in_scores(family: Family, data: Cases, *, is_exact: bool = True) -> Reduced:
     while sections := ranked_sections(found.family, found.data):
         found = _reduce_block(found, sections[0], is_exact)
     return found
+
+
+def in_columns(
+    family: Family, columns: int, hyper: Values, parameters: Values
+) -> tuple[Family, dict[str, Floats], dict[str, Floats]]:
+    """Return drawn components with full matrices, and a prior that only fills its place."""
+    sections, hyper, parameters = list(sections_of(family, columns)), dict(hyper), dict(parameters)
+    for index, section in enumerate(sections):
+        block: Any = section.family
+        if not block.background:
+            continue
+        (means, matrices), size = (
+            map(section.own(parameters).get, block.parameters),
+            len(section.positions),
+        )
+        own = block.background.means(means), block.background.covariances(matrices)
+        parameters |= section.named(dict(zip(block.parameters, own, strict=True)))
+        hyper |= section.named({"mu": np.zeros((1, 1, size)), "xi": np.eye(size)[None, None]})
+        sections[index] = section._replace(family=block.of_scores())
+    plain = family.bound(sections, family.blocks) if is_product(family) else sections[0].family
+    return plain, hyper, parameters

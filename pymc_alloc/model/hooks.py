@@ -6,11 +6,13 @@ PyMC offers a step method no way to hear of the whole run, so some of its functi
 import inspect
 from collections.abc import Callable
 from functools import partial, wraps
+from types import SimpleNamespace
 from typing import Any
 
 import pymc as pm
 import pymc.sampling.forward
 import pymc.sampling.mcmc
+from pymc.step_methods.compound import BlockedStep, CompoundStep
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
@@ -21,7 +23,28 @@ from pymc_alloc.model.record import Record
 _Function = Callable[..., Any]
 
 
-def _assign_steps(assign: _Function, model: Any, step: Any = None, *args: Any, **kw: Any) -> Any:
+def _assign_ours_first(assign: _Function, model: Any, step: Any, methods: Any) -> Any:
+    """PyMC builds a gradient for each variable that it assigns, which can take ours a minute."""
+    is_one = isinstance(step, BlockedStep | CompoundStep)
+    given = [] if step is None else [step] if is_one else step
+    if not isinstance(given, list | tuple):
+        return assign(model, step, methods)  # It says what is wrong.
+    taken = {variable for own in given for variable in getattr(own, "vars", None) or ()}
+    ours = [v for v in model.value_vars if Record.of(model.values_to_rvs[v]) and v not in taken]
+    if not ours:
+        return assign(model, step, methods)
+    stand_in = CompoundStep([])
+    stand_in.methods = [SimpleNamespace(vars=ours)]
+    provided, selected = assign(model, [*given, stand_in], methods)
+    for variable in ours:
+        rv = model.values_to_rvs[variable]
+        best = max(methods or pm.STEP_METHODS, key=lambda own: own._competence(rv, False))
+        selected.setdefault(best, []).append(variable)
+    in_order = sorted(selected.items(), key=lambda entry: model.value_vars.index(entry[1][0]))
+    return provided[:-1], dict(in_order)
+
+
+def _assign_steps(assign: _Function, model: Any, step: Any = None, methods: Any = None) -> Any:
     """``pm.sample`` asks this before any draw, whatever steps it was given."""
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__") == __name__:
@@ -32,7 +55,7 @@ def _assign_steps(assign: _Function, model: Any, step: Any = None, *args: Any, *
         record.check_latent_size(model)
         if frame and in_sample:  # Its arguments are nowhere else to be had.
             check_planned_run(record, model, frame.f_locals)
-    return assign(model, step, *args, **kw)
+    return _assign_ours_first(assign, model, step, methods)
 
 
 def _check_convergence(check: _Function, idata: Any, model: Any) -> Any:

@@ -14,6 +14,7 @@ from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.record import Record
 from pymc_alloc.priors.learning import omitted_in
 
+#: Fewer could not reach the least effective sample size that passes without a warning.
 _FEW_DRAWS = 100
 
 

@@ -1,7 +1,7 @@
 """Brings a model's constant data up to date with its rows, before a fit."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from pytensor.compile.sharedvalue import SharedVariable
@@ -41,14 +41,15 @@ def settled_for(model: Any, record: Record, data: Cases) -> SettledMixture:
 
 
 def _warn_of_kept_choice(model: Any, record: Record) -> None:
-    """The graph holds the kinds of family and the powers, so new rows cannot choose them again."""
+    """The graph holds the kinds of family, powers and directions, so new rows choose none anew."""
     request, built = record.request, record.settled.data.values
     units = units_of(request.families[0], built.shape[1])
     has_power = any(own._power and own._power.power is None for own, _ in units)
-    if not (request.is_automatic or has_power):
+    has_rank = any(own.rank and "directions" not in own.stated for own, _ in cast(Any, units))
+    if not (request.is_automatic or has_power or has_rank):
         return
     if not np.array_equal(record.observed_values(model).ravel(), built.ravel(), equal_nan=True):
-        chooser = "Auto" if request.is_automatic else 'power="auto"'
+        chooser = "Auto" if request.is_automatic else "rank=" if has_rank else 'power="auto"'
         warn(
             f"{record.names.mixture} has new data, but keeps what {chooser} chose for the old "
             "ones, which may misfit these and add groups. To choose again, build a new model."

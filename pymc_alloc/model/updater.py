@@ -162,7 +162,7 @@ class Updater:
         # Only a start draws from the step's own generator.
         generator = generator if self._place is None else np.random.default_rng(0)
         packed, self._tally = settled.packed(hyper, **moved), _Tally()
-        new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups())
+        new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups)
         # A scout could not follow what other steps change.
         driver = Driver(new_sampler, generator, self.sweeps, is_alone=not self._has_other_steps)
         if self._place is None:

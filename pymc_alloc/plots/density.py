@@ -6,7 +6,9 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.density import density_and_band, mean_density
+from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.shown import Shown, shown_cases
+from pymc_alloc.analysis.statistics import telling_columns
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.plots.canvas import (
@@ -25,6 +27,7 @@ from pymc_alloc.results.reading import Fit, evenly
 
 #: The probabilities inside the contours, as in the paper's Figure 6.
 _CONTOURS = (0.95, 0.75, 0.25)
+_MOST_OF_WIDE = 4
 _MOST_BARS, _MOST_CONDITIONS = 200, 200
 
 
@@ -140,7 +143,8 @@ def plot_density(
     idata, k, prob, name
         As in `predictive_density`.
     columns
-        The names or positions of the columns to show; by default, all.
+        The names or positions of the columns to show. By default all, or under ``rank=`` the four
+        most distinguishing.
     ax
         One axes per discrete column, or a square array for a pairs plot.
 
@@ -152,6 +156,8 @@ def plot_density(
     fit = Fit(idata, name)
     check_probability("prob", prob)
     draws, positions = fit.draws_at(k), fit.data.positions(columns)
+    if fit.ranked and columns is None:
+        positions = telling_columns(fit, component_groups(fit, k).shares)[:_MOST_OF_WIDE]
     count = len(positions)
     chosen = fit.data.take(positions)
     if count > 1 and set(chosen.supports) == {"real"} and not chosen.condition_keys:

@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 from pymc_alloc.analysis.components import Components, columns_to_draw
 from pymc_alloc.analysis.grouping import GroupChoice, choose_groups
 from pymc_alloc.analysis.groups import Groups
-from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.analysis.shown import shown_cases
+from pymc_alloc.analysis.statistics import telling_columns
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.plots.canvas import (
     GREY,
@@ -129,9 +129,7 @@ def plot_fit(
         choose_groups(fit, groups, k, depth).thinned(fit),
     )
     if fit.ranked and columns is None:
-        positions = [
-            own.position for own in profiled_columns(fit, found, None, False)[:MOST_PANELS]
-        ]
+        positions = telling_columns(fit, found.shares)[:MOST_PANELS]
     shown, (new, new_shares) = shown_cases(fit, _MOST_ROWS), _replicate(fit, found, positions)
     shares = found.shares[fit.data.case_of[shown.rows]]
     across = len(positions) if ax is not None else min(len(positions), 4)

@@ -14,7 +14,7 @@ from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.domains import describe
 from pymc_alloc.families.base.packing import named_entries
 from pymc_alloc.families.columns import is_product, units_of
-from pymc_alloc.families.learning.clear_groups import ClearGroups, find_clear_groups
+from pymc_alloc.families.learning.clear_groups import ClearGroups
 from pymc_alloc.families.sections import Section, gather_sections
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_support, expand_value
@@ -25,7 +25,6 @@ from pymc_alloc.priors.doubts import Draws, Learnt
 from pymc_alloc.priors.learning import in_columns, joined_values, learn, omitted_in
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.settled import SettledMixture
-from pymc_alloc.priors.working_sample import SEED, filled_in, in_order, working_sample
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.review.coarse_columns import (
     describe_few_valued,
@@ -119,7 +118,7 @@ def _stack(values: list[Any], labels: int) -> Any:
 
 def _clear_groups(
     request: Request, learnt: dict[int, Learnt], set_aside: list[int]
-) -> tuple[ClearGroups, list[int]] | None:
+) -> tuple[ClearGroups | None, list[int]] | None:
     """Return the groups that chains start apart; under an asymmetric prior labels matter."""
     units = units_of(request.families[0], request.data.values.shape[1])
     correlated = [index for index, unit in enumerate(units) if unit.family.correlated]
@@ -131,10 +130,8 @@ def _clear_groups(
     ):
         return None
     widest = max(correlated, key=lambda index: len(units[index].positions))
-    family, kept = units[widest].family, [p for p in units[widest].positions if p not in set_aside]
-    if (groups := learnt[widest].groups if widest in learnt else None) is None:
-        sample = working_sample(family, in_order(request.data.as_rows().take(kept)))
-        groups = find_clear_groups(filled_in(sample, np.random.default_rng(SEED)).values)
+    kept = [position for position in units[widest].positions if position not in set_aside]
+    groups = learnt[widest].groups if widest in learnt else None
     return groups, np.subtract(kept, np.searchsorted(set_aside, kept)).tolist()
 
 

@@ -18,13 +18,14 @@ from pymc_alloc.engines.moves import auto_moves, setting_of
 from pymc_alloc.engines.reduction import Reduced, in_scores
 from pymc_alloc.engines.whitening import random_sections, whitened
 from pymc_alloc.families.base import Family, Values
-from pymc_alloc.families.learning.clear_groups import ClearGroups
+from pymc_alloc.families.learning.clear_groups import ClearGroups, find_clear_groups
+from pymc_alloc.families.mv_normal import MvNormal
 from pymc_alloc.inputs.cases import Cases, in_first_copies
 from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.label_priors.base import LabelPrior
 from pymc_alloc.notices import Notes
 from pymc_alloc.numerics.derived_columns import DerivedColumns
-from pymc_alloc.priors.working_sample import SEED, filled_in
+from pymc_alloc.priors.working_sample import SEED, filled_in, in_order, working_sample
 from pymc_alloc.review.derived import derive
 
 
@@ -49,8 +50,9 @@ class SettledMixture:
     preliminary: pd.DataFrame | None = None
     #: The columns that the core does not see.
     derived: DerivedColumns | None = None
-    #: Groups that stand clearly apart, and the columns of `core_data` in which they do.
-    clear_groups: tuple[ClearGroups, list[int]] | None = None
+    #: Groups that stand clearly apart, and the columns of `core_data` in which they do. With no
+    #: groups, they are looked for when a chain first needs them.
+    clear_groups: tuple[ClearGroups | None, list[int]] | None = None
     #: Whether the family will be a block of `Columns`, whose machine code then serves it too.
     as_block: bool = False
     #: Whether the core holds a row's copies as a number, and not one by one.
@@ -62,12 +64,15 @@ class SettledMixture:
         derived = self.derived and derive(self.family, data.straightened(), self.derived.positions)
         return replace(self, data=data, derived=derived)
 
+    def _reduced(self, *, is_exact: bool) -> Reduced:
+        if not self.derived:
+            return in_scores(self.family, self.data, is_exact=is_exact)
+        kept = self.derived.kept.tolist()
+        return in_scores(self.family.on(kept), self.data.take(kept), is_exact=is_exact)
+
     @cached_property
     def _core(self) -> Reduced:
-        if not self.derived:
-            return in_scores(self.family, self.data)
-        kept = self.derived.kept.tolist()
-        return in_scores(self.family.on(kept), self.data.take(kept))
+        return self._reduced(is_exact=True)
 
     @property
     def core_data(self) -> Cases:
@@ -137,11 +142,16 @@ class SettledMixture:
         """The core's rows, with the working values that chains start from."""
         return filled_in(self._held, np.random.default_rng(SEED), self.engine.skips).values
 
+    @cached_property
     def starting_groups(self) -> Ints | None:
         """Return each case's group, if groups that stand clearly apart were looked for."""
         if self.clear_groups is None:
             return None
         groups, columns = self.clear_groups
+        if groups is None:
+            rows = self._reduced(is_exact=False).data
+            sample = working_sample(MvNormal(), in_order(rows.as_rows().take(columns)))
+            groups = find_clear_groups(filled_in(sample, np.random.default_rng(SEED)).values)
         return groups.assign(self._start[:, columns])
 
     def packed_priors(self, hyper: Mapping[str, Floats]) -> Floats:

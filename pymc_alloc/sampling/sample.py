@@ -98,5 +98,6 @@ def sample(
         run = Run.from_arguments(arguments, request, len(weights))
         settled = settle(request)
         settled = settled.for_moves(weights := settled.schedule(moves, weights))
-    new_sampler = partial(new_chain, settled.packed(), weights, groups=settled.starting_groups())
+        groups = settled.starting_groups if initial_k is None else None
+    new_sampler = partial(new_chain, settled.packed(), weights, groups=groups)
     return run.execute(settled, new_sampler, "allocation", list(weights))

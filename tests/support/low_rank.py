@@ -5,6 +5,30 @@ from functools import cache
 import numpy as np
 from scipy import special, stats
 
+WIDE = np.array(
+    [
+        [-1.9, -0.4, 3.2, 0.3, -1.0],
+        [-1.2, -1.6, 1.1, 1.2, -0.2],
+        [0.1, 0.9, 2.4, -2.6, 0.3],
+        [1.8, 2.2, 1.7, 0.4, 2.9],
+        [2.4, 1.1, 0.2, -0.1, 1.2],
+        [0.9, -1.3, 5.0, 0.8, 0.6],
+    ]
+)
+#: A whole prior of rank 2 for those rows.
+FIXED = {
+    "directions": [[1.0, 0.2], [0.8, -0.9], [-0.3, 0.7], [0.0, 0.3], [0.6, 0.1]],
+    "background": {
+        "centre": [0.2, 0.0, 2.0, -0.1, 0.5],
+        "noise": [0.6, 0.8, 1.1, 0.9, 0.5],
+        "factors": [[1.2, 0.1, 0.3], [0.9, -0.6, 0], [-0.4, 0.8, 0.2], [0.1, 0, 0.9], [0.8, 0, 0]],
+    },
+    "mu": [0.1, -0.2],
+    "tau": 0.6,
+    "nu": 6,
+    "xi": [[1.5, 0.3], [0.3, 2.5]],
+}
+
 
 def written_out(parts, means, matrices):
     """Return the columns' means and matrices, for those of the scores."""
