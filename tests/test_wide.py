@@ -1,7 +1,6 @@
 """Wide tables with every default: the rank, the groups, what is said of them, and refusals."""
 
 import io
-import logging
 import tracemalloc
 
 import arviz as az
@@ -89,6 +88,7 @@ def test_the_order_of_rows_and_the_units_change_no_direction(marked):
     np.testing.assert_allclose(again.directions, 3 * first.directions, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The effective sample size")
 def test_the_profile_and_the_report_name_the_columns_that_make_each_group(marked):
     table, groups, idata = marked
     lines, labels = pma.profile(idata), pma.partition(idata).values
@@ -214,19 +214,19 @@ def test_bad_input_names_its_cause(make, data, message):
         quiet_sample(data, make(), **BRIEF)
 
 
-def test_a_long_stage_shows_its_rounds_and_leaves_nothing_behind(monkeypatch, caplog):
+def test_a_long_stage_shows_its_rounds_and_leaves_nothing_behind(monkeypatch):
     def count_once_shown():
-        progress._STAGE.get().timer.join()
         progress.count_round()
-        progress._STAGE.get().bar.refresh()
+        if stage := progress._STAGE.get():
+            stage.timer.join()
+            stage.bar.refresh()
 
     console = Console(file=io.StringIO(), force_terminal=True, _environ={"TERM": "xterm"})
     monkeypatch.setattr(progress, "Console", lambda: console)
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0.0)
     monkeypatch.setattr("pymc_alloc.priors.pilot.count_round", count_once_shown)
-    with caplog.at_level(logging.INFO):
-        quiet_sample(load("iris"), **BRIEF)
-        assert console.file.getvalue() == ""
-        quiet_sample(load("iris"), progressbar=True, **BRIEF)
+    quiet_sample(load("iris"), **BRIEF)
+    assert console.file.getvalue() == ""
+    quiet_sample(load("iris"), progressbar=True, **BRIEF)
     assert f"{progress.CHOOSING}: round 3" in console.file.getvalue()
     assert console.file.getvalue().rpartition("round")[2].count("\x1b[2K")  # It erases a line.
