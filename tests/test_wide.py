@@ -82,6 +82,71 @@ def test_groups_in_one_column_of_many_are_found():
     assert _mode(values) == 2
 
 
+def _genes(rows=150, apart=3.0):
+    groups = np.arange(rows) % 3
+    values = np.random.default_rng(0).normal(size=(rows, 400))
+    return values + apart * (np.arange(400) // 10 == groups[:, None]), groups
+
+
+def _with_noisy_rows(generator):
+    values, groups = _genes()
+    values[:20] += 8 * generator.normal(size=(20, 400))
+    return values, groups
+
+
+def _with_half_missing(generator):
+    values, groups = _genes()
+    return np.where(generator.random(values.shape) < 0.5, np.nan, values), groups
+
+
+def _small(generator):
+    groups = np.arange(24) % 3
+    return generator.normal(size=(24, 13)) + 6 * (np.arange(13) == groups[:, None]), groups
+
+
+HARD = {
+    "few rows": lambda _: _genes(30),
+    "slight differences": lambda _: _genes(apart=1.5),
+    "noisy rows": _with_noisy_rows,
+    "half missing": _with_half_missing,
+    "a small table": _small,
+}
+ONE_GROUP = {
+    "a t": lambda g: g.normal(size=(150, 400)) / np.sqrt(g.chisquare(4, (150, 1)) / 4),
+    "sparse counts": lambda g: g.poisson(0.05, (150, 200)),
+}
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", HARD)
+def test_three_groups_are_found_in_an_awkward_table(name):
+    values, groups = HARD[name](np.random.default_rng(0))
+    labels = pma.partition(quiet_sample(values, pma.Auto(), **SHORT)).values
+    assert np.unique(labels).size == 3
+    own = slice(20 * (name == "noisy rows"), None)
+    assert rand_index(labels[own], groups[own]) > 0.9
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ONE_GROUP)
+def test_noise_that_is_not_normal_earns_no_group(name):
+    assert _mode(ONE_GROUP[name](np.random.default_rng(0))) == 1
+
+
+def test_the_true_directions_give_the_true_groups():
+    assert (
+        _mode(_genes()[0], pma.MvNormal(directions=1.0 * (np.c_[:400] // 10 == np.arange(3)))) == 3
+    )
+
+
+def test_repeated_rows_are_no_factors():
+    values = _genes()[0]
+    once, twice = (_blocks(own)[0].family for own in (values, np.vstack([values, values[:50]])))
+    np.testing.assert_array_equal(twice.background.directions, once.background.directions)
+
+
 def test_the_order_of_rows_and_the_units_change_no_direction(marked):
     table = marked[0]
     first, again = (_blocks(own)[0].family.background for own in (table, 3 * table[::-1]))
@@ -199,7 +264,7 @@ _ROWS = np.random.default_rng(0).normal(size=(8, 12))
         (lambda: pma.MvNormal(rank=13), _ROWS, "only 12 columns"),
         (lambda: pma.MvNormal(rank=9), _ROWS, "vary in only 7 directions"),
         (lambda: pma.MvNormal(rank="auto", xi=1), _ROWS, "go by direction"),
-        (lambda: pma.MvNormal(rank=2, mu=np.zeros(12)), _ROWS, r"need \(2,\)"),
+        (lambda: pma.MvNormal(rank=2, mu=np.zeros(12)), _ROWS, "scores of the 2 directions"),
         (lambda: pma.MvNormal(rank=2, derived=[0]), _ROWS, "for a full covariance"),
         (lambda: pma.MvNormal(directions=np.ones((5, 2))), _ROWS, "have 12 columns"),
         (lambda: pma.MvNormal(directions=np.ones((12, 2))), _ROWS, "follow from one another"),

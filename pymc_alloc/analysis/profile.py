@@ -80,7 +80,8 @@ def profile_lines(
     if with_markers and fit.ranked:
         of_groups = markers.of_groups(fit, weights[:-1], groups.kind)
         for name, chief, values in *of_groups, *markers.of_directions(fit):
-            yield Line(name, chief, Statistic("mean", [chief], values).figures(weights)[:, 0])
+            figures = Statistic("mean", [chief], values).figures(weights)[:, 0]
+            yield Line(name, chief, figures.round(4) + 0.0)  # That of all rows is 0, but for noise.
     for column in columns:
         name = "size (column)" if column.name == "size" else column.name
         for statistic in column.statistics:

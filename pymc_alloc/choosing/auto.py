@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_alloc.choosing import kinds
+from pymc_alloc.choosing.backgrounds import describe_shared, with_backgrounds
 from pymc_alloc.choosing.hint import point_to_auto
 from pymc_alloc.choosing.repeats import warn_of_repeats
 from pymc_alloc.choosing.slips import find_limits
-from pymc_alloc.choosing.wide import describe_shared, narrowing, warn_of_width, with_backgrounds
+from pymc_alloc.choosing.wide import MOST_FULL, narrowing, warn_of_width
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns, is_product
@@ -151,9 +152,10 @@ def _wide_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice] | None:
     """Take all numbers but the categories as one block of low rank, if that earns its place."""
     choices = [own for own in _plain_choices(data, unlisted) if own.kind == kinds.CATEGORIES]
     numbers = sorted(set(unlisted).difference(*(own.positions for own in choices)))
-    # Among many counts, the few that have hardly any values are counts too.
+    # Among many counts, those that have hardly any values are counts too.
     alike = [own for own in choices if kinds.are_counts(data, own.positions[0])]
-    if alike and 2 * sum(kinds.are_counts(data, position) for position in numbers) > len(unlisted):
+    counts = sum(kinds.are_counts(data, position) for position in numbers) if alike else 0
+    if counts and (counts > len(alike) or counts + len(alike) > MOST_FULL):
         choices = [own for own in choices if own not in alike]
         numbers = sorted(numbers + [own.positions[0] for own in alike])
     if not numbers or not set(numbers) <= set(exact_numbers(data)):

@@ -119,6 +119,11 @@ class LowRank(mv_normal.MvNormal):
         return family
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
+        if {*getattr(value, "type", value).shape} - {1, None, self.rank} and name in self.dims:
+            raise ValueError(
+                f"With a rank, {type(self).__name__}'s {name} describes the standard scores of the "
+                f"{self.rank} directions, and not the columns. Give it that length, or omit it."
+            )
         return as_matrix(value, self.rank) if name == "xi" else value
 
     def validate(self, data: Floats, hyper: Values) -> None:

@@ -37,7 +37,8 @@ ROOT, LOG = -2, -1
 #: The usual choice for a robust fit, from which learning starts.
 FIRST_DF = 4.0
 #: Below 2 a group has no variance, and above 100 it is as good as normal.
-_DF_HYPERPRIOR = Hyperprior(low=2.0, start=FIRST_DF, high=100.0)
+DF_BOUNDS = 2.0, 100.0
+_DF_HYPERPRIOR = Hyperprior(low=DF_BOUNDS[0], start=FIRST_DF, high=DF_BOUNDS[1])
 
 
 @inline

@@ -191,7 +191,5 @@ def plot_profiles(
     if is_dotted:
         legend_beside(axes[0, -1], title=found.kind)
     if len(shown) < len(every):
-        axes[0, 0].set_title(
-            f"The {len(shown)} most distinguishing of {len(every)} columns that fit"
-        )
+        axes[0, 0].set_title(f"The {len(shown)} most distinguishing of {len(every)} columns")
     return unwrap(axes)

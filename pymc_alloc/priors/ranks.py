@@ -10,9 +10,11 @@ from scipy.special import gammaln
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
+from pymc_alloc.families.base import Family
 from pymc_alloc.families.learning import LARGEST_TAU
 from pymc_alloc.families.learning.normal_evidence import Bounds, GroupSums
-from pymc_alloc.families.mv_normal import MvNormal
+from pymc_alloc.families.learning.tails import best_df
+from pymc_alloc.families.student_t import DF_BOUNDS
 from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.numerics.background import Background
 from pymc_alloc.numerics.scales import scale_bounds, standardise
@@ -41,9 +43,9 @@ def leading(background: Background, rank: int) -> Background:
     return replace(background, directions=background.directions[:, :rank]).standardised()
 
 
-def _tried(background: Background, rows: Floats) -> Rank:
+def _tried(background: Background, rows: Floats, family: Family) -> Rank:
     scores = background.scores(rows).means
-    pilot = pilot_on(MvNormal(), scores, scores[:, :0])
+    pilot = pilot_on(family, scores, scores[:, :0])
     best = pilot.race(pilot.starts(START_SIZES[1:2]))[0]
     learner: Any = pilot.members[0].learner
     gain = best.log_evidence - len(scores) * np.log(learner.scale).sum()
@@ -69,7 +71,7 @@ def _dominant_columns(factors: Factors) -> Ints:
     return np.flatnonzero(leverages > max(2 * leverages.mean(), 1 / MOST_RANK))
 
 
-def best_rank(factors: Factors, rows: Floats) -> Rank:
+def best_rank(factors: Factors, rows: Floats, family: Family) -> Rank:
     """Halve the number of factors in which components may differ, until the evidence falls.
 
     All share one background, so they compare on the same cells. Groups that differ in a few columns
@@ -77,21 +79,40 @@ def best_rank(factors: Factors, rows: Floats) -> Rank:
     """
     # Each entry of one covariance needs several rows.
     room = int(np.clip(math.isqrt(len(rows) // 2), 1, MOST_RANK))
-    best = _tried(most := leading(factors.background, int(np.clip(factors.count, 1, room))), rows)
+    most = factors.background
+    if not factors.count:  # The first axis of mere noise follows a few odd cells. A blend does not.
+        most = replace(most, directions=most.directions.sum(axis=1, keepdims=True))
+    best = _tried(most := leading(most, min(factors.count or 1, room)), rows, family)
     while best.background.rank > 1:
-        fewer = _tried(leading(most, math.ceil(best.background.rank / 2)), rows)
+        fewer = _tried(leading(most, math.ceil(best.background.rank / 2)), rows, family)
         if fewer.gain < best.gain - DECISIVE:
             break
         best = fewer
     singled = np.union1d(_lumpy_columns(most, rows), _dominant_columns(factors))
+    # Along the axis of a coarse column, ties would be groups.
+    singled = (
+        singled[[2 * np.unique(rows[:, own]).size > len(rows) for own in singled]]
+        if singled.size
+        else singled
+    )
     axes, cost = np.c_[: rows.shape[1]] == singled, singled.size * math.log(rows.shape[1])
     for directions in (axes * 1.0, np.hstack([most.directions, axes])) if singled.size else ():
         wider = replace(most, directions=directions)
         if wider.rank <= room and wider.has_distinct_directions:
-            rival = _tried(wider.standardised(), rows)
+            rival = _tried(wider.standardised(), rows, family)
             if rival.gain - cost > best.gain + DECISIVE:
                 best = rival._replace(gain=rival.gain - cost)
     return best
+
+
+def whole_row_tails(background: Background, rows: Floats) -> tuple[float, float]:
+    """Return the df of a t for whole rows, and its scale as a share of the background's."""
+    scores = background.scores(rows)
+    cells = scores.count + background.rank
+    squares = (scores.square + (scores.means**2).sum(axis=1)) * cells.max() / cells
+    df = best_df(squares, int(cells.max()), DF_BOUNDS)
+    # Half of the rows of a t lie within about one scale for each cell.
+    return df, math.sqrt(np.median(squares) / cells.max())
 
 
 def full_evidence(rows: Floats, labels: Ints) -> float:

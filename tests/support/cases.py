@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import pymc_alloc as pma
-from pymc_alloc.choosing.wide import with_backgrounds
+from pymc_alloc.choosing.backgrounds import with_backgrounds
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle
 
