@@ -1,5 +1,6 @@
 """Settles what a block with a rank leaves open: its power, its background and its directions."""
 
+import math
 from collections import Counter
 from copy import copy
 from dataclasses import replace
@@ -10,8 +11,10 @@ import numpy as np
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import is_product, units_of
+from pymc_alloc.families.learning.tails import best_df
 from pymc_alloc.families.low_rank import PARTS
 from pymc_alloc.families.sections import Unit
+from pymc_alloc.families.student_t import DF_BOUNDS
 from pymc_alloc.families.transformed import StatedPower
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import in_label_order
@@ -22,7 +25,7 @@ from pymc_alloc.numerics.background import Background
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.factors import background_for, find_factors
 from pymc_alloc.priors.powers import with_power
-from pymc_alloc.priors.ranks import best_rank, leading, whole_row_tails
+from pymc_alloc.priors.ranks import best_rank, leading, row_squares
 from pymc_alloc.priors.working_sample import MOST_ROWS, evenly
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.thresholds import DECISIVE
@@ -107,12 +110,14 @@ def _learnt_background(family: Any, rows: Floats, stated: dict[str, Floats]) -> 
 
 def _with_tails(family: Any, background: Background, rows: Floats) -> Background:
     """Learn the df of whole rows, if it is omitted, and shrink a covariance to a t's scale."""
-    df, share = whole_row_tails(background, some_rows(rows))
+    squares, columns = row_squares(background, some_rows(rows)), rows.shape[1]
     if "df" not in family.given:
+        df = best_df(columns * squares, columns, DF_BOUNDS)
         family.given = {**family.given, "df": np.asarray(df)}
         tell(f"StudentT: df={df:.3g} was chosen from the whole rows.")
     if family.stated.keys() & {"noise", "factors"}:
         return background
+    share = math.sqrt(np.median(squares))  # About half of the rows of a t lie within its scale.
     return replace(background, noise=share * background.noise, factors=share * background.factors)
 
 

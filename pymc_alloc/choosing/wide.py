@@ -10,21 +10,21 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.columns import units_of
 from pymc_alloc.families.learning.clear_groups import find_clear_groups
 from pymc_alloc.families.mv_normal import MvNormal
-from pymc_alloc.families.student_t import FIRST_DF, StudentT
+from pymc_alloc.families.student_t import StudentT
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import warn
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.column_fit import parameter_cost
 from pymc_alloc.priors.factors import Factors, find_factors
-from pymc_alloc.priors.ranks import best_rank, full_evidence, leading, whole_row_tails
+from pymc_alloc.priors.ranks import best_rank, full_evidence, leading, row_squares
 from pymc_alloc.priors.working_sample import MOST_ROWS
-from pymc_alloc.thresholds import FEWEST_ROWS
+from pymc_alloc.thresholds import FEWEST_ROWS, RARE
 
 #: Beyond so many columns, a run with full covariances takes too long to be a default.
 MOST_FULL = 100
-#: Milder tails than these hardly add components, and a t's weights slow the chains.
-_HEAVY_DF = 2 * FIRST_DF
+#: Rows with this many times the usual variance would form components, but for heavy tails.
+_NOISY = 4.0
 
 
 class Narrowing(NamedTuple):
@@ -70,7 +70,8 @@ def narrowing(data: Cases) -> Narrowing | None:
     factors = find_factors(rows := power.forward(some_rows(rows)))
     if columns <= MOST_FULL and not _earns_its_place(factors, rows):
         return None
-    is_heavy = whole_row_tails(leading(factors.background, 1), rows)[0] < _HEAVY_DF
+    usual, far = np.quantile(row_squares(leading(factors.background, 1), rows), [0.5, 1 - RARE])
+    is_heavy = far > _NOISY * usual
     reason = "too many for a full covariance" if columns > MOST_FULL else "a rank has more evidence"
     return Narrowing((StudentT if is_heavy else MvNormal)(rank="auto", **options), power, reason)
 

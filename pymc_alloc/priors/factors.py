@@ -65,7 +65,8 @@ def _steps(scores: Floats) -> Floats:
 def _row_weights(squares: Floats, cells: Floats) -> Floats:
     """Return each row's precision. Without it, each noisy row would be an axis of its own."""
     usual = np.median(squares / cells.clip(1)) + 1e-12
-    variances = (squares + FEWEST_ROWS * usual) / (cells + FEWEST_ROWS)
+    # None counts for more than usual, or it would draw the axes toward itself, and so on.
+    variances = np.maximum((squares + FEWEST_ROWS * usual) / (cells + FEWEST_ROWS), usual)
     return np.asarray(variances.mean() / variances)
 
 

@@ -13,14 +13,13 @@ from pymc_alloc.core.k_prior import log_k_terms, log_partition_terms
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.learning import LARGEST_TAU
 from pymc_alloc.families.learning.normal_evidence import Bounds, GroupSums
-from pymc_alloc.families.learning.tails import best_df
-from pymc_alloc.families.student_t import DF_BOUNDS
 from pymc_alloc.inputs.options import DEFAULT_K_PRIOR
 from pymc_alloc.numerics.background import Background
 from pymc_alloc.numerics.scales import scale_bounds, standardise
 from pymc_alloc.priors.candidates import pilot_on
 from pymc_alloc.priors.factors import Factors
 from pymc_alloc.priors.pilot import START_SIZES
+from pymc_alloc.priors.working_sample import SEED
 from pymc_alloc.thresholds import DECISIVE
 
 #: The most that is chosen. A sweep's time grows with its square.
@@ -80,8 +79,10 @@ def best_rank(factors: Factors, rows: Floats, family: Family) -> Rank:
     # Each entry of one covariance needs several rows.
     room = int(np.clip(math.isqrt(len(rows) // 2), 1, MOST_RANK))
     most = factors.background
-    if not factors.count:  # The first axis of mere noise follows a few odd cells. A blend does not.
-        most = replace(most, directions=most.directions.sum(axis=1, keepdims=True))
+    if not factors.count:  # The axes of mere noise follow its odd cells. A random one does not.
+        order = np.argsort(most.directions[:, 0] / most.noise).argsort()
+        weights = np.random.default_rng(SEED).uniform(-1, 1, order.size)[order]
+        most = replace(most, directions=(weights * most.noise)[:, None])
     best = _tried(most := leading(most, min(factors.count or 1, room)), rows, family)
     while best.background.rank > 1:
         fewer = _tried(leading(most, math.ceil(best.background.rank / 2)), rows, family)
@@ -105,14 +106,10 @@ def best_rank(factors: Factors, rows: Floats, family: Family) -> Rank:
     return best
 
 
-def whole_row_tails(background: Background, rows: Floats) -> tuple[float, float]:
-    """Return the df of a t for whole rows, and its scale as a share of the background's."""
+def row_squares(background: Background, rows: Floats) -> Floats:
+    """Return each row's squared distance from the centre, for each of its known cells."""
     scores = background.scores(rows)
-    cells = scores.count + background.rank
-    squares = (scores.square + (scores.means**2).sum(axis=1)) * cells.max() / cells
-    df = best_df(squares, int(cells.max()), DF_BOUNDS)
-    # Half of the rows of a t lie within about one scale for each cell.
-    return df, math.sqrt(np.median(squares) / cells.max())
+    return (scores.square + (scores.means**2).sum(axis=1)) / (scores.count + background.rank)
 
 
 def full_evidence(rows: Floats, labels: Ints) -> float:
