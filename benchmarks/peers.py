@@ -1,4 +1,4 @@
-"""Other packages' choice of groups, by BIC and with their defaults."""
+"""Other packages' groups, with their defaults. All but k-means choose their number by BIC."""
 
 import shutil
 import subprocess
@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 
 MOST_GROUPS = 12
@@ -35,6 +36,14 @@ def scikit_learn(values):
     sizes = range(1, min(MOST_GROUPS, len(values) // 2) + 1)
     fits = [GaussianMixture(size, random_state=1).fit(values) for size in sizes]
     return min(fits, key=lambda fit: fit.bic(values)).predict(values)
+
+
+def k_means(values, classes):
+    """Return the labels of the best of 20 starts on standard scores, told the number of classes."""
+    scores = (values - values.mean(axis=0)) / values.std(axis=0)
+    return KMeans(np.unique(classes[classes >= 0]).size, n_init=20, random_state=1).fit_predict(
+        scores
+    )
 
 
 def mclust(values):

@@ -26,8 +26,11 @@ def in_new_process(function, *arguments, **environment):
     }
 
 
+def peak_gb():
+    """Return this process's peak memory so far. `getrusage` would count the parent's too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+
+
 if __name__ == "__main__":
     result = getattr(import_module(sys.argv[1]), sys.argv[2])(*json.loads(sys.argv[3]))
-    # In KiB. `getrusage` would count the parent's peak too.
-    peak = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    print(json.dumps(result | {"peak_gb": peak * 1024 / 1e9}, default=float))
+    print(json.dumps(result | {"peak_gb": peak_gb()}, default=float))

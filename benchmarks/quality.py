@@ -41,6 +41,7 @@ def measurements(seeds):
             scores[method] = score(pma.partition(idata).values, classes) | run
         for peer in peers.mclust, peers.scikit_learn:
             scores[peer.__name__] = score(peer(table.to_numpy(float)), classes)
+        scores["k_means"] = score(peers.k_means(table.to_numpy(float), classes), classes)
         rows[name] = pd.DataFrame(scores).T.stack()
     table = pd.DataFrame(rows).T.dropna(axis=1, how="all")
     table.loc["mean"] = table.mean().filter(like="ari")

@@ -5,13 +5,12 @@ import time
 
 import numpy as np
 import pandas as pd
-from sklearn.cluster import KMeans
 
 import pymc_alloc as pma
 from benchmarks import peers
 from benchmarks.known_groups import wide_groups
-from benchmarks.processes import in_new_process
-from benchmarks.quality import fit, score
+from benchmarks.processes import in_new_process, peak_gb
+from benchmarks.quality import score
 from examples.data_folder import load
 
 WIDE = ["phoneme", "tissue_genes", "oaks", "khan_srbct"]
@@ -32,8 +31,9 @@ def _compile():
 def _timed(table, classes, seed):
     _compile()
     began = time.process_time()
-    idata, run = fit(table, pma.Auto(), seed)
-    run |= {"cpu": time.process_time() - began}
+    idata = pma.sample(table, pma.Auto(), random_seed=seed, progressbar=False)
+    run = {"cpu": time.process_time() - began, "call_gb": peak_gb()}
+    run["mixed"] = float(pma.compare_samplers({"run": idata})["healthy"].item())
     rank = idata.posterior.sizes.get("y_mvnormal_direction", np.nan)
     return score(pma.partition(idata).values, classes) | run | {"rank": rank}
 
@@ -46,8 +46,7 @@ def _of_peers(table, classes):
     """They get standard scores, with text as dummies and holes at the mean."""
     values = pd.get_dummies(table).astype(float)
     values = ((values - values.mean()) / values.std()).dropna(axis=1, how="all").fillna(0).values
-    k_means = KMeans(np.unique(classes[classes >= 0]).size, n_init=20, random_state=1)
-    found = {"k-means": k_means.fit_predict(values), "mclust": peers.mclust(values)}
+    found = {"k-means": peers.k_means(values, classes), "mclust": peers.mclust(values)}
     return {f"{peer} {n}": v for peer, own in found.items() for n, v in score(own, classes).items()}
 
 
