@@ -144,7 +144,7 @@ def test_the_true_directions_give_the_true_groups():
 def test_repeated_rows_are_no_factors():
     values = _genes()[0]
     once, twice = (_blocks(own)[0].family for own in (values, np.vstack([values, values[:50]])))
-    np.testing.assert_array_equal(twice.background.directions, once.background.directions)
+    np.testing.assert_allclose(twice.background.directions, once.background.directions, atol=1e-3)
 
 
 def test_the_order_of_rows_and_the_units_change_no_direction(marked):

@@ -23,10 +23,11 @@ from pymc_alloc.inputs.request import Request
 from pymc_alloc.notices import tell, warn
 from pymc_alloc.numerics.background import Background
 from pymc_alloc.numerics.power import Power
+from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.factors import background_for, find_factors
 from pymc_alloc.priors.powers import with_power
 from pymc_alloc.priors.ranks import best_rank, leading, row_squares
-from pymc_alloc.priors.working_sample import MOST_ROWS, evenly
+from pymc_alloc.priors.working_sample import MOST_ROWS, evenly, with_some_of_each
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.thresholds import DECISIVE
 
@@ -37,15 +38,13 @@ def distinct_rows(data: Cases) -> Floats:
     In many columns, each repeated row would otherwise be a factor.
     """
     values = data.values if data.counts.all() else data.values[data.counts > 0]
-    keys = np.einsum(
-        "ij,j->i", np.sin(np.nan_to_num(values, nan=0.5)), np.cos(np.arange(values.shape[1]))
-    )
+    keys = np.nansum(np.sin(standardise(values)[0]), axis=1)
     return values[np.unique(keys, return_index=True)[1]]
 
 
 def some_rows(rows: Floats) -> Floats:
-    """Return as many as a pilot takes."""
-    return rows if len(rows) <= MOST_ROWS else rows[evenly(len(rows), MOST_ROWS)]
+    """Return as many as a pilot takes, with some cells of every column."""
+    return rows[with_some_of_each(evenly(len(rows), MOST_ROWS), ~np.isnan(rows))]
 
 
 def shared_power(rows: Floats) -> Power:

@@ -92,10 +92,8 @@ class LowRank(mv_normal.MvNormal):
         self.own_sizes = {} if rank == "auto" else {"direction": rank, "other_direction": rank}
 
     def _options(self) -> dict[str, Any]:
-        stated = {"rank": repr(self.rank)} | dict.fromkeys(
-            ["directions"] * bool(self.stated), "..."
-        )
-        return super()._options() | stated
+        stated = ("directions" if name == "directions" else "background" for name in self.stated)
+        return super()._options() | {"rank": repr(self.rank)} | dict.fromkeys(stated, "...")
 
     def settled(self, background: Background) -> "LowRank":
         """Private. Return it with this background."""

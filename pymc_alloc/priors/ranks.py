@@ -89,13 +89,9 @@ def best_rank(factors: Factors, rows: Floats, family: Family) -> Rank:
         if fewer.gain < best.gain - DECISIVE:
             break
         best = fewer
-    singled = np.union1d(_lumpy_columns(most, rows), _dominant_columns(factors))
+    found = np.union1d(_lumpy_columns(most, rows), _dominant_columns(factors))
     # Along the axis of a coarse column, ties would be groups.
-    singled = (
-        singled[[2 * np.unique(rows[:, own]).size > len(rows) for own in singled]]
-        if singled.size
-        else singled
-    )
+    singled = np.array([own for own in found if 2 * np.unique(rows[:, own]).size > len(rows)])
     axes, cost = np.c_[: rows.shape[1]] == singled, singled.size * math.log(rows.shape[1])
     for directions in (axes * 1.0, np.hstack([most.directions, axes])) if singled.size else ():
         wider = replace(most, directions=directions)
