@@ -19,10 +19,13 @@ from pymc_alloc.priors.column_fit import parameter_cost
 from pymc_alloc.priors.factors import Factors, find_factors
 from pymc_alloc.priors.ranks import best_rank, full_evidence, leading, row_squares
 from pymc_alloc.priors.working_sample import MOST_ROWS
-from pymc_alloc.thresholds import FEWEST_ROWS, RARE
+from pymc_alloc.thresholds import DECISIVE, FEWEST_ROWS, RARE
 
 #: Beyond so many columns, a run with full covariances takes too long to be a default.
 MOST_FULL = 100
+#: In log evidence for each row, what two groups gain that stand just clearly apart. A search finds
+#: clearer ones, so this is what the full covariance might yet gain in a pilot of its own.
+_UNSEEN_GAIN = 0.25
 #: Rows with this many times the usual variance would form components, but for heavy tails.
 _NOISY = 4.0
 
@@ -36,29 +39,25 @@ class Narrowing(NamedTuple):
 
 
 def _earns_its_place(factors: Factors, rows: Floats) -> bool:
-    """Say whether the best rank leads the full one by a unit of evidence for each row.
-
-    The full one is not given a pilot, which is what takes minutes. That lead stands for the groups
-    that only its pilot would find.
-    """
+    """Say whether the best rank has more evidence than the full one, whose pilot takes minutes."""
     if np.isnan(rows).any():
         background = leading(factors.background, factors.count or 1)
         rows = np.where(np.isnan(rows), background.means(background.scores(rows).means), rows)
     if not np.ptp(rows, axis=0).all():  # Some column varies only in other rows.
         return False
     low, full = factors.log_evidence(rows), full_evidence(rows, np.zeros(len(rows), np.int64))
-    if low < full - len(rows):
+    if low < full - len(rows):  # Groups that leading directions show would hardly make this up.
         return False
     _, gain, labels = best_rank(factors, rows, MvNormal())
     rivals = labels, find_clear_groups(rows).assign(rows)
     full = max(full, *(full_evidence(rows, own) for own in rivals))
-    return low + gain > full + len(rows)
+    return low + gain > full + _UNSEEN_GAIN * len(rows) + DECISIVE
 
 
 def narrowing(data: Cases) -> Narrowing | None:
     """Return a family of low rank for some measurements, if that earns its place."""
     count, columns = min(int(data.counts.sum()), MOST_ROWS), data.values.shape[1]
-    # A rank saves no more than a covariance costs, and has to save a unit for each row.
+    # A rank can save only what a covariance costs, which is little beside so many rows.
     if columns < FEWEST_ROWS or columns**2 / 2 * parameter_cost(count) < count:
         return None
     if len(rows := distinct_rows(data)) < FEWEST_ROWS and columns <= MOST_FULL:
