@@ -12,6 +12,7 @@ import pymc_alloc as pma
 from pymc_alloc.families.low_rank import PARTS
 from tests.support import low_rank
 from tests.support.cases import Case
+from tests.support.data import ROOT
 from tests.support.harness import excess, run_excess
 from tests.support.low_rank import FIXED, WIDE
 from tests.support.runs import BRIEF, predict, quick_first, quiet_rjmcmc, quiet_sample, sample_model
@@ -132,6 +133,13 @@ def test_drawn_cells_follow_the_full_matrices(family):
 @pytest.mark.parametrize("name", ["normal", "heavy with holes", "in Columns"])
 def test_the_family_is_consistent(name):
     pma.check_family(CASES[name].family, CASES[name].data)
+
+
+def test_a_rank_of_layout_7_still_opens():
+    """Never regenerate the file."""
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_7_rank.nc")
+    found = pma.log_likelihood(idata).log_likelihood["y"][0]
+    np.testing.assert_allclose(found, _log_densities(idata, HEAVY, HOLED), 1e-6)
 
 
 def test_stated_directions_go_by_the_columns_names():
