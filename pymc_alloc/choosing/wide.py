@@ -23,9 +23,9 @@ from pymc_alloc.thresholds import DECISIVE, FEWEST_ROWS, RARE
 
 #: Beyond so many columns, a run with full covariances takes too long to be a default.
 MOST_FULL = 100
-#: In log evidence for each row, what two groups gain that stand just clearly apart. A search finds
-#: clearer ones, so this is what the full covariance might yet gain in a pilot of its own.
-_UNSEEN_GAIN = 0.25
+#: In log evidence for each row: what groups gain that stand just clearly apart, and far apart. The
+#: full covariance gets no pilot, so a rank must lead by what one might yet find.
+_CLEAR_GAIN, _LARGE_GAIN = 0.25, 1.0
 #: Rows with this many times the usual variance would form components, but for heavy tails.
 _NOISY = 4.0
 
@@ -46,12 +46,14 @@ def _earns_its_place(factors: Factors, rows: Floats) -> bool:
     if not np.ptp(rows, axis=0).all():  # Some column varies only in other rows.
         return False
     low, full = factors.log_evidence(rows), full_evidence(rows, np.zeros(len(rows), np.int64))
-    if low < full - len(rows):  # Groups that leading directions show would hardly make this up.
+    if low < full - _LARGE_GAIN * len(rows):
         return False
     _, gain, labels = best_rank(factors, rows, MvNormal())
     rivals = labels, find_clear_groups(rows).assign(rows)
     full = max(full, *(full_evidence(rows, own) for own in rivals))
-    return low + gain > full + _UNSEEN_GAIN * len(rows) + DECISIVE
+    # A rank that shows no groups may have missed them all.
+    lead = _CLEAR_GAIN if gain > DECISIVE else _LARGE_GAIN
+    return low + gain > full + lead * len(rows)
 
 
 def narrowing(data: Cases) -> Narrowing | None:
