@@ -12,6 +12,7 @@ from rich.console import Console
 
 import pymc_alloc as pma
 from benchmarks.known_groups import wide_groups
+from examples.custom_family import Exponential
 from pymc_alloc import progress
 from pymc_alloc.analysis.problems import rand_index
 from pymc_alloc.choosing.auto import read_and_choose
@@ -67,7 +68,7 @@ def test_published_wide_tables_give_their_classes(name):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", quick_first(["wdbc", "crabs", "oslo_plants"], "wdbc"))
 def test_leading_directions_do_not_displace_a_full_covariance(name):
-    assert not any(family.rank for family, _ in _blocks(_classified(name)[0]))
+    assert not any(family._rank for family, _ in _blocks(_classified(name)[0]))
 
 
 def test_counts_that_are_alike_share_one_block_and_one_power():
@@ -144,12 +145,12 @@ def test_the_true_directions_give_the_true_groups():
 def test_repeated_rows_are_no_factors():
     values = _genes()[0]
     once, twice = (_blocks(own)[0].family for own in (values, np.vstack([values, values[:50]])))
-    np.testing.assert_allclose(twice.background.directions, once.background.directions, atol=1e-3)
+    np.testing.assert_allclose(twice._background.directions, once._background.directions, atol=1e-3)
 
 
 def test_the_order_of_rows_and_the_units_change_no_direction(marked):
     table = marked[0]
-    first, again = (_blocks(own)[0].family.background for own in (table, 3 * table[::-1]))
+    first, again = (_blocks(own)[0].family._background for own in (table, 3 * table[::-1]))
     np.testing.assert_allclose(again.directions, 3 * first.directions, atol=1e-6)
 
 
@@ -245,6 +246,14 @@ def test_a_fit_that_cannot_be_held_is_refused_before_any_pilot(monkeypatch):
         pma.sample(values)
     with pytest.raises(MemoryError, match='rank="auto"'), pm.Model():
         pma.Mixture("y", observed=values)
+
+
+def test_a_users_family_may_have_a_rank_or_a_background_of_its_own(monkeypatch):
+    data, family = [0.2, 0.1, 3.0, 7.5], Exponential(shape=2.0, rate=1.0)
+    expected = quiet_sample(data, family, **BRIEF).posterior["y_weights"]
+    for name in "rank", "background":
+        monkeypatch.setattr(Exponential, name, 2, raising=False)
+    assert quiet_sample(data, family, **BRIEF).posterior["y_weights"].equals(expected)
 
 
 def test_a_rank_beyond_the_factors_is_warned_of():

@@ -187,7 +187,7 @@ class Components(Mixtures):
         centres = np.empty((self.k[index], len(self.columns)))
         for section in self.sections:
             means = section.by_column(self.parameters)["mean"][index, : len(centres)]
-            background = section.family.background
+            background = section.family._background
             centres[:, section.positions] = background.means(means) if background else means
         return centres
 
@@ -201,7 +201,7 @@ class Components(Mixtures):
         shapes = np.zeros((self.k[index], len(self.columns), len(self.columns)))
         for prefix, family, positions, _ in self.sections:
             values = self.parameters[prefix + family.parameters[1]][index, : len(shapes)]
-            values = family.background.covariances(values) if family.background else values
+            values = family._background.covariances(values) if family._background else values
             if values.ndim == 3:
                 shapes[:, np.c_[positions], positions] = values
             else:

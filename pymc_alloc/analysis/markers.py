@@ -58,7 +58,7 @@ def of_directions(fit: Fit) -> Iterator[Marker]:
     """Yield each direction's score, with the columns that correlate most with it."""
     scores = fit.in_scores
     for section, own in zip(fit.sections, scores.sections, strict=True):
-        if background := section.family.background:
+        if background := section.family._background:
             sds = np.sqrt(background.noise**2 + (background.factors**2).sum(axis=1))
             for position, sizes in zip(own.positions, background.directions.T / sds, strict=True):
                 columns = _signed(fit, section.positions, sizes)

@@ -38,7 +38,7 @@ def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> F
             given["random_cov"] = given["random_cov"][np.ix_(random, random)]
     if derived := [position for position in fit.derived if position in positions]:
         given["derived"] = fit.data.take(derived).names
-    if background := section.family.background:
+    if background := section.family._background:
         names = pd.Index(list(map(fit.data.label, positions)), tupleize_cols=False)
         parts = {part: getattr(background, part) for part in PARTS}
         parts = {n: (pd.DataFrame if v.ndim > 1 else pd.Series)(v, names) for n, v in parts.items()}

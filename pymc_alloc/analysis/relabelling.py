@@ -180,12 +180,12 @@ def _entries(
                 labels = [
                     variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)
                 ]
-                if section.family.background:
+                if section.family._background:
                     labels = [f"direction {number}" for number in labels]
                 if section.prefix and not section.has_columns:
                     labels.insert(0, fit.data.label(section.positions[0]))
                 label = f"{stem}[{', '.join(map(str, labels + implied))}]" if labels else stem
-                is_mean = stem == "mean" and not section.family.background
+                is_mean = stem == "mean" and not section.family._background
                 position = section.positions[index[0] if index and is_mean else 0]
                 power = is_mean and fit.data.power and fit.data.power.take([position])
                 for component, draws in enumerate(values.T[index[::-1]]):

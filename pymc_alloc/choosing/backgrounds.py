@@ -82,7 +82,7 @@ def _stated_parts(family: Any, data: Cases) -> dict[str, Floats]:
 
 
 def _learnt_background(family: Any, rows: Floats, stated: dict[str, Floats]) -> Background:
-    kind, rank = type(family).__name__, family.rank
+    kind, rank = type(family).__name__, family._rank
     if len(rows) < 3 or not (np.nanmax(rows, axis=0) > np.nanmin(rows, axis=0)).any():
         raise ValueError(f"{kind} needs three rows that differ to learn its directions from.")
     if "directions" in stated:
@@ -129,8 +129,8 @@ def _standardised(background: Background, kind: str) -> Background:
 def _settled(family: Any, data: Cases) -> Family:
     """Return a family with its power and its background, given its own columns."""
     kind, columns = type(family).__name__, data.values.shape[1]
-    if family.rank != "auto" and family.rank > columns:
-        raise ValueError(f"{kind} has rank={family.rank}, but only {columns} columns. Lower it.")
+    if family._rank != "auto" and family._rank > columns:
+        raise ValueError(f"{kind} has rank={family._rank}, but only {columns} columns. Lower it.")
     family, stated = copy(family), _stated_parts(family, data)
     if family._power and family._power.power is None:
         power = shared_power(distinct_rows(data))
@@ -157,7 +157,7 @@ def describe_shared(power: Power) -> str:
 def with_backgrounds(request: Request) -> Request:
     """Return a request in which every block that has a rank has its background too."""
     first, data = request.families[0], request.data
-    if not any(u.family.rank for f in request.families for u in units_of(f, data.values.shape[1])):
+    if not any(u.family._rank for f in request.families for u in units_of(f, data.values.shape[1])):
         return request
     if len(request.families) > 1 or data.varying:
         raise ValueError(
@@ -168,7 +168,7 @@ def with_backgrounds(request: Request) -> Request:
         if not is_product(first):
             return replace(request, families=[_settled(first, data)])
         units = [
-            Unit(_settled(own, data.take(positions)) if own.rank else own, positions)
+            Unit(_settled(own, data.take(positions)) if own._rank else own, positions)
             for own, positions in first.units
         ]
     return replace(request, families=[rebind(first, units, first.blocks, data)])

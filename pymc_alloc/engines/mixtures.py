@@ -308,7 +308,7 @@ class Mixtures:
                 np.broadcast_to(df, self.weights.shape),
             )
             cells = block.straightened().values[rows]
-            drawn = section.family.background.filled(
+            drawn = section.family._background.filled(
                 cells, own, labels[:, points.case_of[rows]], generator
             )
             if block.power:

@@ -28,7 +28,7 @@ class Reduced(NamedTuple):
 
 def ranked_sections(family: Family, data: Cases) -> list[Section]:
     """Return the blocks whose components differ in few directions."""
-    return [s for s in sections_of(family, data.values.shape[1]) if s.family.background]
+    return [s for s in sections_of(family, data.values.shape[1]) if s.family._background]
 
 
 def _without_block(data: Cases, section: Section, means: Floats) -> tuple[Cases, list[int]]:
@@ -75,10 +75,10 @@ def _rebound(family: Any, section: Section, member: Any, own: list[int], places:
 
 
 def _reduce_block(found: Reduced, section: Section, is_exact: bool) -> Reduced:
-    (family, data, earlier, log_rest), rank = found, section.family.background.rank
+    (family, data, earlier, log_rest), rank = found, section.family._background.rank
     is_whole = section.positions == data.positions(None)
     cells = data.values if is_whole else data.values[:, section.positions]
-    scores, is_blank = section.family.background.scores(cells), np.isnan(cells).all(axis=1)
+    scores, is_blank = section.family._background.scores(cells), np.isnan(cells).all(axis=1)
     data, places = _without_block(data, section, np.where(is_blank[:, None], np.nan, scores.means))
     own = [places[section.positions[0]] + number for number in range(rank)]
     is_heavy = "df" in section.family.hyperparameters
@@ -112,13 +112,13 @@ def in_columns(
     sections, hyper, parameters = list(sections_of(family, columns)), dict(hyper), dict(parameters)
     for index, section in enumerate(sections):
         block: Any = section.family
-        if not block.background:
+        if not block._background:
             continue
         (means, matrices), size = (
             map(section.own(parameters).get, block.parameters),
             len(section.positions),
         )
-        own = block.background.means(means), block.background.covariances(matrices)
+        own = block._background.means(means), block._background.covariances(matrices)
         parameters |= section.named(dict(zip(block.parameters, own, strict=True)))
         hyper |= section.named({"mu": np.zeros((1, 1, size)), "xi": np.eye(size)[None, None]})
         sections[index] = section._replace(family=block.of_scores())

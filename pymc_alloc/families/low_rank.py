@@ -88,27 +88,27 @@ class LowRank(mv_normal.MvNormal):
         self._set_rank(int(rank) if is_count else rank)
 
     def _set_rank(self, rank: Any) -> None:
-        self.rank = rank
+        self._rank = rank
         self.own_sizes = {} if rank == "auto" else {"direction": rank, "other_direction": rank}
 
     def _options(self) -> dict[str, Any]:
         stated = ("directions" if name == "directions" else "background" for name in self.stated)
-        return super()._options() | {"rank": repr(self.rank)} | dict.fromkeys(stated, "...")
+        return super()._options() | {"rank": repr(self._rank)} | dict.fromkeys(stated, "...")
 
     def settled(self, background: Background) -> "LowRank":
         """Private. Return it with this background."""
         new = copy(self)
-        new.background = background
+        new._background = background
         new._set_rank(background.rank)
         return new
 
     def on(self, columns: Sequence[int]) -> Family:
-        is_whole = list(columns) == list(range(self.background.centre.size))
-        return self if is_whole else self.settled(self.background.take(columns))
+        is_whole = list(columns) == list(range(self._background.centre.size))
+        return self if is_whole else self.settled(self._background.take(columns))
 
     def unstated(self) -> Family:
         bare: Any = self.bare()
-        return bare.settled(self.background) if self.background else bare
+        return bare.settled(self._background) if self._background else bare
 
     def of_scores(self, *, is_conditioned: bool = False) -> Family:
         """Private. Return the family of its scores."""
@@ -117,18 +117,18 @@ class LowRank(mv_normal.MvNormal):
         return family
 
     def expand(self, name: str, value: Any, data: Floats, sizes: Sizes) -> Any:
-        if {*getattr(value, "type", value).shape} - {1, None, self.rank} and name in self.dims:
+        if {*getattr(value, "type", value).shape} - {1, None, self._rank} and name in self.dims:
             raise ValueError(
                 f"With a rank, {type(self).__name__}'s {name} describes the standard scores of the "
-                f"{self.rank} directions, and not the columns. Give it that length, or omit it."
+                f"{self._rank} directions, and not the columns. Give it that length, or omit it."
             )
-        return as_matrix(value, self.rank) if name == "xi" else value
+        return as_matrix(value, self._rank) if name == "xi" else value
 
     def validate(self, data: Floats, hyper: Values) -> None:
-        if "nu" in hyper and hyper["nu"] <= self.rank - 1:
+        if "nu" in hyper and hyper["nu"] <= self._rank - 1:
             raise ValueError(
-                f"{type(self).__name__}'s nu must be above {self.rank - 1} for rank {self.rank}, "
-                f"but is {hyper['nu']:g}. A usual choice is {self.rank + 3}."
+                f"{type(self).__name__}'s nu must be above {self._rank - 1} for rank {self._rank}, "
+                f"but is {hyper['nu']:g}. A usual choice is {self._rank + 3}."
             )
 
     def margin(self, hyper: Values, dropped: int) -> Values:
@@ -138,7 +138,7 @@ class LowRank(mv_normal.MvNormal):
         return 1.0
 
     def row_dist(self, hyper: Tensors, theta: Tensors) -> Any:
-        (means, matrices), background = (theta[name] for name in self.parameters), self.background
+        (means, matrices), background = (theta[name] for name in self.parameters), self._background
         sizes, zeros = background.factors.shape[::-1], pt.zeros_like(means[..., :1])
         normals = (pm.Normal.dist(zeros + np.zeros(size)) for size in sizes)
         own = pm.MvNormal.dist(pt.zeros_like(means), matrices)
@@ -146,7 +146,7 @@ class LowRank(mv_normal.MvNormal):
         return pt.dot(means, background.directions.T) + gaps + background.centre
 
     def row_logp(self, rows: Any, hyper: Tensors, theta: Tensors) -> Any:
-        background = self.background
+        background = self._background
         view, own = background.whole, background.scores_of_whole(rows)
         squares, volumes = mv_normal.symbolic_distances(own, *map(theta.get, self.parameters))
         squares += background.shown(rows - background.centre, view)[1][:, None]
@@ -155,12 +155,12 @@ class LowRank(mv_normal.MvNormal):
 
     def partial_logp(self, rows: Any, known: np.ndarray, hyper: Tensors, theta: Tensors) -> Any:
         """Private. Return `row_logp` for the `known` cells alone."""
-        (means, matrices), background = (theta[name] for name in self.parameters), self.background
+        (means, matrices), background = (theta[name] for name in self.parameters), self._background
         view = background.view(known)
         shown, rest = background.shown((rows - background.centre) * known, view)
         mixing, blur = (
             pt.constant(view.mixing[:, None]),
-            view.blur[:, None, None] * np.eye(self.rank),
+            view.blur[:, None, None] * np.eye(self._rank),
         )
         root = pt.linalg.cholesky(mixing @ matrices @ mixing.swapaxes(2, 3) + blur)
         gaps = shown[:, None] - (mixing * means[:, None]).sum(axis=-1)

@@ -142,7 +142,7 @@ def check_cells(family: Family, data: Cases) -> None:
         if not (is_ours and member.takes_intervals):
             cure = "Use Normal, NormalKnownVariance, MvNormal, StudentT or Regression."
             cure = "Leave out random=, or give each a value." if member.random else cure
-            cure = "Leave out rank=, or give each a value." if member.rank else cure
+            cure = "Leave out rank=, or give each a value." if member._rank else cure
             ranged = np.isnan(own.values) & ~own.missing
             own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
         if not member.takes_partial_rows():

@@ -137,7 +137,7 @@ def _correlated(section: Section, data: Cases, rows: Any, hyper: Tensors, theta:
     family: Any = section.family
     terms = family.row_logp(rows, hyper, theta)
     if (partial := np.flatnonzero(np.isnan(data.values).any(axis=1))).size:
-        if family.background:
+        if family._background:
             own = family.partial_logp(rows[partial], ~data.missing[partial], hyper, theta)
         else:
             own = _partial_rows(section, data.rows(partial), rows[partial], hyper, theta)

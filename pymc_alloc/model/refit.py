@@ -45,7 +45,7 @@ def _warn_of_kept_choice(model: Any, record: Record) -> None:
     request, built = record.request, record.settled.data.values
     units = units_of(request.families[0], built.shape[1])
     has_power = any(own._power and own._power.power is None for own, _ in units)
-    has_rank = any(own.rank and "directions" not in own.stated for own, _ in cast(Any, units))
+    has_rank = any(own._rank and "directions" not in own.stated for own, _ in cast(Any, units))
     if not (request.is_automatic or has_power or has_rank):
         return
     if not np.array_equal(record.observed_values(model).ravel(), built.ravel(), equal_nan=True):

@@ -56,7 +56,7 @@ def _warn_of_ties(family: Family, cases: Cases, hyper: Values, *, as_block: bool
 def _warn_of_few_values(family: Family, data: Cases, set_aside: list[int]) -> None:
     """A user who states the whole prior has chosen the scale of a group."""
     units = units_of(family, data.values.shape[1])
-    learnt = {p for own, positions in units if omitted_in(own) and not own.rank for p in positions}
+    learnt = {p for own, positions in units if omitted_in(own) and not own._rank for p in positions}
     cases = data.written_out()
     if not data.varying and (found := sorted(learnt.difference(set_aside) & {*few_valued(cases)})):
         warn(describe_few_valued(cases, found))

@@ -90,7 +90,7 @@ def _structure(fit: Fit) -> Iterator[str]:
     for section in fit.ranked:
         yield (
             f"In {len(section.positions):,} columns, the groups differ along "
-            f"{section.family.rank} learnt directions, and all else is common to them."
+            f"{section.family._rank} learnt directions, and all else is common to them."
         )
     if is_product(fit.family) and fit.family.select:
         yield "The model also weighs whether each column tells the groups apart at all."

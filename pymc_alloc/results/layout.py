@@ -258,7 +258,7 @@ def coordinates(
             labels |= section.named({"coefficient": own, "other_coefficient": own})
         labels["block"] = _block_labels(family.blocks, names)
     for section in ranked_sections(family, data):
-        factors = {"factor": section.family.background.factors.shape[1]}
+        factors = {"factor": section.family._background.factors.shape[1]}
         sizes = {**section.family.own_sizes, **factors}
         labels |= section.named({axis: np.arange(size) for axis, size in sizes.items()})
     if data.subjects:
@@ -308,7 +308,7 @@ def constants(settled: SettledMixture) -> dict[str, tuple[tuple[str, ...], np.nd
     for section in ranked_sections(settled.family, settled.data):
         for name, more in PARTS.items():
             own = tuple(section.prefix + axis for axis in ("column", *more))
-            parts[section.prefix + name] = own, getattr(section.family.background, name)
+            parts[section.prefix + name] = own, getattr(section.family._background, name)
     index = settled.data.index
     if index is not None and not _usable_as_coordinate(index):
         # ArviZ selects by coordinate, so labels that repeat get an axis of their own.

@@ -163,7 +163,7 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
         return stated
     if family.sums_to_condition:  # Its columns are meant to add up.
         return []
-    if family.rank:  # Its directions pass over a constant, and gain by columns that go together.
+    if family._rank:  # Its directions pass over a constant, and gain by columns that go together.
         if constant := constants(data):
             warn(describe_constants(list(map(data.label, constant))))
         return []

@@ -73,7 +73,7 @@ def log_marginal_within(family, lower, upper, conditions=()):
         )
     seen = (np.isfinite(lower) | np.isfinite(upper)).any(axis=1)
     lower, upper = lower[seen], upper[seen]
-    if family.rank:
+    if family._rank:
         return low_rank.log_marginal(family, np.where(lower < upper, np.nan, lower))
     if np.size(conditions) and (lower < upper).any():
         return _by_quadrature(family, lower, upper, conditions[seen])

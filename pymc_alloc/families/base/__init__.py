@@ -57,9 +57,9 @@ class Family(SetUp, Shortcuts, Symbolic):
     #: Private. The lengths of the axes that do not follow from the data.
     own_sizes: Mapping[str, int] = {}
     #: Private. A `numerics.background.Background`, if components differ in few directions.
-    background: Any = None
+    _background: Any = None
     #: Private. The number of those directions, or "auto", as it was asked for.
-    rank: Any = None
+    _rank: Any = None
     #: What a value of the data is: "real", "count", "binary" or "category".
     support: str = "real"
     #: Private. The argument whose columns may follow a row wherever the family sees one. Its
