@@ -10,7 +10,7 @@ from pymc_alloc.analysis import kernels
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.engines.mixtures import Mixtures, Points, log_sum
-from pymc_alloc.engines.reduction import in_columns
+from pymc_alloc.engines.reduction import with_full_matrices
 from pymc_alloc.families.base.packing import shape_of
 from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
@@ -92,7 +92,7 @@ class Components(Mixtures):
             name: self._cut(name, fit.draws(name)[draws, :width]) for name in family.parameters
         }
         if dropped and len(self.columns) <= _FEW_COLUMNS and fit.ranked:
-            family, hyper, theta = in_columns(family, len(self.columns), hyper, theta)
+            family, hyper, theta = with_full_matrices(family, len(self.columns), hyper, theta)
         super().__init__(
             family,
             fit.data if self.columns == every else fit.data.take(self.columns),

@@ -87,13 +87,13 @@ def dependent_pairs(fit: Fit, groups: Groups, positions: list[int]) -> pd.DataFr
         return table.assign(ratio=0.0, is_dependent=False)
     sizes, is_known = np.array([cuts[p][1] for p in own]), ~np.isnan(data.values[:, own])
     draws, group_of = groups.thinned(fit, _DRAWS).alignment
-    labels, kept = (
-        Components(fit, draws).draw_labels(data, generator),
-        columns_to_draw(fit, own.tolist()),
-    )
-    blank = (data.take(kept) if fit.ranked else data).blanked()
+    whole, kept = Components(fit, draws), columns_to_draw(fit, own.tolist())
+    labels = whole.draw_labels(data, generator)
+    margin, blank = whole, data.blanked()
+    if fit.ranked:
+        margin, blank = Components(fit, draws, kept), blank.take(kept)
     observed, found = np.column_stack([cuts[p][0](data.values[:, p]) for p in own]), []
-    for index, rows in enumerate(Components(fit, draws, kept).draw_cells(blank, generator, labels)):
+    for index, rows in enumerate(margin.draw_cells(blank, generator, labels)):
         members = group_of[index, labels[index, data.case_of]]
         new = np.column_stack([cuts[p][0](rows[:, kept.index(p)]) for p in own])
         for column in new.T if groups.kind != "component" else ():

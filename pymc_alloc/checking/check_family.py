@@ -116,11 +116,20 @@ def _check_symbolic(
             yield f"prior_dist for {name!r} disagrees with draw given no rows."
 
 
+def _on_first_rows(settled: SettledMixture) -> SettledMixture:
+    """Return the mixture on a few complete rows, after any power."""
+    data = settled.data.straightened().written_out()
+    # Another row's value need not suit this row's trials.
+    conditioned = [position for position in data.positions(None) if data.condition_places(position)]
+    data = data.rows(~data.missing[:, conditioned].any(axis=1))
+    data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
+    return replace(settled, data=data, derived=None)
+
+
 def _check_whole_rows(settled: SettledMixture, generator: np.random.Generator) -> list[str]:
     """Under a rank the other checks see the scores alone, so compare the two whole densities."""
-    family, data = settled.family, settled.data.straightened().written_out()
-    data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
-    settled = replace(settled, data=data, derived=None)
+    settled = _on_first_rows(settled)
+    family, data = settled.family, settled.data
     theta = settled.named_parameters(Probe(settled.packed(), generator).draw([], _ROWS))
     hyper = {name: np.asarray(settled.hyper[name]) for name in family.hyperparameters}
     drawn: Any = np.array([_ROWS]), np.ones((1, _ROWS)), {n: v[None] for n, v in theta.items()}, {}
@@ -135,12 +144,8 @@ def _check_whole_rows(settled: SettledMixture, generator: np.random.Generator) -
 
 
 def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterator[str]:
-    data = settled.data.straightened().written_out()
-    # Another row's value need not suit this row's trials.
-    conditioned = [position for position in data.positions(None) if data.condition_places(position)]
-    data = data.rows(~data.missing[:, conditioned].any(axis=1))
-    data = filled_in(data, np.random.default_rng(0)).rows(slice(_ROWS))
-    settled, rows = replace(settled, data=data, derived=None), len(data.values)
+    settled = _on_first_rows(settled)
+    rows = len(settled.data.values)
     packed = settled.packed()
     if packed.working:
         packed.data[:, -packed.working :] = _working_values(generator.gamma(4, 0.25, rows))

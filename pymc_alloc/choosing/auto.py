@@ -150,6 +150,8 @@ def _plain_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice]:
 
 def _wide_choices(data: Cases, unlisted: Sequence[int]) -> list[Choice] | None:
     """Take all numbers but the categories as one block of low rank, if that earns its place."""
+    if len(unlisted) < FEWEST_ROWS:  # `narrowing` would decline, after a pass over every column.
+        return None
     choices = [own for own in _plain_choices(data, unlisted) if own.kind == kinds.CATEGORIES]
     numbers = sorted(set(unlisted).difference(*(own.positions for own in choices)))
     # Among many counts, those that have hardly any values are counts too.

@@ -26,7 +26,7 @@ from pymc_alloc.numerics.power import Power
 from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.factors import background_for, find_factors
 from pymc_alloc.priors.powers import with_power
-from pymc_alloc.priors.ranks import best_rank, leading, row_squares
+from pymc_alloc.priors.ranks import best_rank, row_squares
 from pymc_alloc.priors.working_sample import MOST_ROWS, evenly, with_some_of_each
 from pymc_alloc.process_settings import one_blas_thread
 from pymc_alloc.thresholds import DECISIVE
@@ -104,7 +104,7 @@ def _learnt_background(family: Any, rows: Floats, stated: dict[str, Floats]) -> 
             "The others were fitted to these very rows, which flatters them in LOO. Compare ranks "
             'by pma.score on other rows, or use rank="auto".'
         )
-    return leading(background, rank)
+    return background.leading(rank)
 
 
 def _with_tails(family: Any, background: Background, rows: Floats) -> Background:

@@ -17,7 +17,7 @@ from pymc_alloc.notices import warn
 from pymc_alloc.numerics.power import Power
 from pymc_alloc.priors.column_fit import parameter_cost
 from pymc_alloc.priors.factors import Factors, find_factors
-from pymc_alloc.priors.ranks import best_rank, full_evidence, leading, row_squares
+from pymc_alloc.priors.ranks import best_rank, full_evidence, row_squares
 from pymc_alloc.priors.working_sample import MOST_ROWS
 from pymc_alloc.thresholds import DECISIVE, FEWEST_ROWS, RARE
 
@@ -41,7 +41,7 @@ class Narrowing(NamedTuple):
 def _earns_its_place(factors: Factors, rows: Floats) -> bool:
     """Say whether the best rank has more evidence than the full one, whose pilot takes minutes."""
     if np.isnan(rows).any():
-        background = leading(factors.background, factors.count or 1)
+        background = factors.background.leading(factors.count or 1)
         rows = np.where(np.isnan(rows), background.means(background.scores(rows).means), rows)
     if not np.ptp(rows, axis=0).all():  # Some column varies only in other rows.
         return False
@@ -71,7 +71,7 @@ def narrowing(data: Cases) -> Narrowing | None:
     factors = find_factors(rows := power.forward(some_rows(rows)))
     if columns <= MOST_FULL and not _earns_its_place(factors, rows):
         return None
-    usual, far = np.quantile(row_squares(leading(factors.background, 1), rows), [0.5, 1 - RARE])
+    usual, far = np.quantile(row_squares(factors.background.leading(1), rows), [0.5, 1 - RARE])
     is_heavy = far > _NOISY * usual
     reason = "too many for a full covariance" if columns > MOST_FULL else "a rank has more evidence"
     return Narrowing((StudentT if is_heavy else MvNormal)(rank="auto", **options), power, reason)

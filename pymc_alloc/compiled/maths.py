@@ -9,7 +9,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.jit import inline
+from pymc_alloc.compiled.jit import inline, vectorised
 
 LOG_TWO_PI = math.log(2 * math.pi)
 #: Draws are kept this far from zero and infinity, where a state would be impossible.
@@ -117,6 +117,15 @@ def log_add_exp(first: float, second: float) -> float:
     if first == second:  # Includes two impossible values, whose difference is NaN.
         return first + math.log(2.0)
     return max(first, second) + math.log1p(math.exp(-abs(first - second)))
+
+
+@vectorised
+def dot(first: Floats, second: Floats, size: int) -> float:
+    """Return the sum of the first `size` products."""
+    total = 0.0
+    for index in range(size):
+        total += first[index] * second[index]
+    return total
 
 
 @inline

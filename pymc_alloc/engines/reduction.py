@@ -105,7 +105,7 @@ def in_scores(family: Family, data: Cases, *, is_exact: bool = True) -> Reduced:
     return found
 
 
-def in_columns(
+def with_full_matrices(
     family: Family, columns: int, hyper: Values, parameters: Values
 ) -> tuple[Family, dict[str, Floats], dict[str, Floats]]:
     """Return drawn components with full matrices, and a prior that only fills its place."""

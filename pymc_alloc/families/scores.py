@@ -9,8 +9,8 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.blocks import Cells
-from pymc_alloc.compiled.jit import inline, kernel, shared, view
-from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, copy, log_above_one
+from pymc_alloc.compiled.jit import kernel, shared, view
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, copy, dot, log_above_one
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.mv_normal import MvNormal, distance_from_mean, log_normaliser
@@ -34,19 +34,11 @@ def _mixing(row: Floats, order: int, index: int) -> Floats:
     return row[(3 + index) * order + _SHOWN :]
 
 
-@inline
-def _dot(first: Floats, second: Floats, size: int) -> float:
-    total = 0.0
-    for index in range(size):
-        total += first[index] * second[index]
-    return total
-
-
 @kernel
 def _errors(row: Floats, order: int, scores: Floats, out: Floats) -> None:
     """Write a row's shown values, less what these scores would show."""
     for index in range(int(row[order + _SEEN])):
-        out[index] = row[order + _SHOWN + index] - _dot(_mixing(row, order, index), scores, order)
+        out[index] = row[order + _SHOWN + index] - dot(_mixing(row, order, index), scores, order)
 
 
 @shared
@@ -58,9 +50,9 @@ def _shown_distance(theta: Floats, order: int, row: Floats, work: Floats) -> flo
     seen, factor, pull, cov = int(row[order + _SEEN]), work[_FACTOR], work[_PULL], theta[order:]
     for i in range(seen):
         for j in range(order):
-            pull[i * order + j] = _dot(_mixing(row, order, i), cov[j * order :], order)
+            pull[i * order + j] = dot(_mixing(row, order, i), cov[j * order :], order)
         for j in range(i, seen):
-            factor[i * seen + j] = _dot(pull[i * order :], _mixing(row, order, j), order)
+            factor[i * seen + j] = dot(pull[i * order :], _mixing(row, order, j), order)
         factor[i * seen + i] += _blur(row, order)[i]
     cholesky.factorise(factor, seen)
     _errors(row, order, theta, work[_GAP])

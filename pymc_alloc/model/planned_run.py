@@ -13,9 +13,7 @@ from pymc_alloc.inputs.memory import require_memory, require_trace_memory
 from pymc_alloc.inputs.request import Request
 from pymc_alloc.model.record import Record
 from pymc_alloc.priors.learning import omitted_in
-
-#: Fewer could not reach the least effective sample size that passes without a warning.
-_FEW_DRAWS = 100
+from pymc_alloc.results.diagnostics import ESS_LIMIT
 
 
 def _single_steps(step: Any) -> Iterator[Any]:
@@ -74,11 +72,9 @@ def _check_memory(record: Record, model: Any, arguments: Mapping[str, Any]) -> N
 def check_room_for_draws(request: Request) -> None:
     """Refuse, before a pilot spends minutes on its prior, a model that no useful run could keep."""
     family, data = request.families[0], request.data
-    if omitted_in(family):
+    if omitted_in(family):  # Fewer draws than this could not pass without a warning.
         size = parameter_size(family, data.sizes)
-        require_trace_memory(
-            TraceShape(data.size, request.k_prior.size, size, 0), _FEW_DRAWS, False
-        )
+        require_trace_memory(TraceShape(data.size, request.k_prior.size, size, 0), ESS_LIMIT, False)
 
 
 def check_planned_run(record: Record, model: Any, arguments: Mapping[str, Any]) -> None:

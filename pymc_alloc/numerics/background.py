@@ -33,7 +33,7 @@ class View(NamedTuple):
     #: The number of known cells, and the log determinant of their covariance.
     count: Ints  # type: ignore[assignment]
     log_determinant: Floats
-    #: These turn a row's `Background.sums` into its shown values, and into its expected factors.
+    #: These turn a row's products with the loadings into its shown values, and its factors.
     to_shown: Floats
     to_factors: Floats
 
@@ -109,6 +109,10 @@ class Background:
             return self
         root = np.linalg.cholesky(self.overlaps)
         return replace(self, directions=np.linalg.solve(root, self.directions.T).T)
+
+    def leading(self, rank: int) -> "Background":
+        """Return it with its first directions alone, which then give standard scores."""
+        return replace(self, directions=self.directions[:, :rank]).standardised()
 
     def means(self, of_scores: Floats) -> Floats:
         """Return the columns' means, given those of the scores."""

@@ -1,6 +1,5 @@
 """Finds the directions in which the columns of a wide table vary together."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from pymc_alloc.compiled.maths import LOG_TWO_PI
 from pymc_alloc.numerics.background import Background
 from pymc_alloc.numerics.scales import standardise
 from pymc_alloc.priors.column_fit import WIDEST_CELL
-from pymc_alloc.priors.working_sample import SEED
+from pymc_alloc.priors.working_sample import MOST_ROWS, SEED
 from pymc_alloc.thresholds import FEWEST_ROWS
 
 #: No more are looked for, since a row with a missing cell costs their square for each column.
@@ -34,8 +33,7 @@ class Factors(NamedTuple):
 
     def log_evidence(self, rows: Floats) -> float:
         """Return that of the rows that it was found in, as one group."""
-        own = replace(self.background, directions=self.background.directions[:, :1])
-        found = own.standardised().scores(rows)
+        found = self.background.leading(1).scores(rows)
         terms = found.square + (found.means**2).sum(axis=1) + found.log_determinant
         return float(-(terms.sum() + LOG_TWO_PI * np.sum(~np.isnan(rows))) / 2 - self.cost)
 
@@ -75,7 +73,7 @@ def find_factors(values: Floats, least_axes: int = 1) -> Factors:
     scores, centre, scale = standardise(values)
     (rows, columns), missing = scores.shape, np.isnan(scores)
     # The rare values of a coarse column would otherwise each count as many standard deviations.
-    coarse = (WIDEST_CELL * _steps(scores[:: 1 + rows // 2000])) ** 2
+    coarse = (WIDEST_CELL * _steps(scores[:: 1 + rows // MOST_ROWS])) ** 2
     scores[missing], varies = 0.0, np.nanmax(values, axis=0) > np.nanmin(values, axis=0)
     coarse, width = (
         np.nan_to_num(coarse) * varies,

@@ -37,11 +37,6 @@ class Rank(NamedTuple):
     labels: Ints
 
 
-def leading(background: Background, rank: int) -> Background:
-    """Return a background with its first directions alone, which then give standard scores."""
-    return replace(background, directions=background.directions[:, :rank]).standardised()
-
-
 def _tried(background: Background, rows: Floats, family: Family) -> Rank:
     scores = background.scores(rows).means
     pilot = pilot_on(family, scores, scores[:, :0])
@@ -83,9 +78,9 @@ def best_rank(factors: Factors, rows: Floats, family: Family) -> Rank:
         order = np.argsort(most.directions[:, 0] / most.noise).argsort()
         weights = np.random.default_rng(SEED).uniform(-1, 1, order.size)[order]
         most = replace(most, directions=(weights * most.noise)[:, None])
-    best = _tried(most := leading(most, min(factors.count or 1, room)), rows, family)
+    best = _tried(most := most.leading(min(factors.count or 1, room)), rows, family)
     while best.background.rank > 1:
-        fewer = _tried(leading(most, math.ceil(best.background.rank / 2)), rows, family)
+        fewer = _tried(most.leading(math.ceil(best.background.rank / 2)), rows, family)
         if fewer.gain < best.gain - DECISIVE:
             break
         best = fewer

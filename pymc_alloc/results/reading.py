@@ -225,7 +225,7 @@ class Fit:
         """As `straightened`, and with each row's likeliest scores in place of those blocks."""
         fit = self.straightened()
         if self.ranked:
-            fit.family, fit.data, places, _ = in_scores(self.family, self.data, is_exact=False)
+            fit.family, fit.data, places, _ = in_scores(self.family, fit.data, is_exact=False)
             fit.derived, fit.case_count = [places[p] for p in self.derived], self.case_count
             fit.heaps = {places[position]: heap for position, heap in self.heaps.items()}
         return fit

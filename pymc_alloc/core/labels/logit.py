@@ -12,7 +12,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import accumulate, draw_labels, log_total
 from pymc_alloc.compiled.jit import kernel, vectorised
-from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, exp_nonpositive, log_add_exp
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, dot, exp_nonpositive, log_add_exp
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.k_prior import unsummed_k_terms
 from pymc_alloc.core.packed import PackedMixture
@@ -325,15 +325,6 @@ class Logit(NamedTuple):
         for slot, sign in ((whole, -1.0), (first, 1.0), (second, 1.0)):
             ratio += sign * (self.log_factor(state, slot) + self.log_slopes_density(slot))
         return ratio
-
-
-@vectorised
-def dot(first: Floats, second: Floats, size: int) -> float:
-    """Return the sum of the first `size` products."""
-    total = 0.0
-    for index in range(size):
-        total += first[index] * second[index]
-    return total
 
 
 @vectorised

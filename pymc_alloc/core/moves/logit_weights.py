@@ -9,8 +9,8 @@ import math
 from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import log_total
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import copy
-from pymc_alloc.core.labels.logit import Logit, dot
+from pymc_alloc.compiled.maths import copy, dot
+from pymc_alloc.core.labels.logit import Logit
 from pymc_alloc.core.move import move
 from pymc_alloc.core.operations.components import slot_at
 from pymc_alloc.core.packed import Setting
