@@ -52,6 +52,8 @@ PARTS = {
     "mixing": mixing.overlapping,
     "million": mixing.million_rows,
     "hard_tables": agreement.hard_tables,
+    "auto_tables": agreement.auto_tables,
+    "rugged_tables": agreement.rugged_tables,
     "largest_tables": agreement.largest_tables,
     "mclust": mixing.against_mclust,
     "workflow": workflow.measure,

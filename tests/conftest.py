@@ -13,12 +13,18 @@ os.environ.setdefault("MPLBACKEND", "agg")
 import pytest
 
 import pymc_alloc as pma
+from pymc_alloc.compiled import ahead
+from pymc_alloc.compiled.pipeline import say_compiling
 from pymc_alloc.notices import log
 from tests.support.data import GALAXY_PRIOR, IRIS_PRIOR
 from tests.support.runs import quiet_sample
 
 # Numba makes millions of objects, and each full collection walks them all.
 gc.set_threshold(200_000, 50, 100)
+
+# The tests keep every core busy, and what they log must not depend on the cache.
+ahead._can_be_helped = lambda: False
+say_compiling()
 
 _source = functools.cache(inspect.getsource)
 _NAMES_A_LIBRARY = re.compile(r"\b(pm|az|xr)\.|sample_model|_model\b")

@@ -59,6 +59,35 @@ def test_families_compiled_in_separate_processes_keep_their_own_code(tmp_path):
         assert compiled == 0
 
 
+_FIRST_CALL = """
+import logging, sys, warnings
+import pymc_alloc as pma
+from pymc_alloc.compiled import ahead
+
+warnings.simplefilter("ignore")
+logging.getLogger("pymc").addHandler(logging.StreamHandler(sys.stdout))
+if sys.argv[1] == "helped":  # It compiles all that it is given before this process goes on.
+    ahead._can_be_helped = lambda: True
+    ahead._HELPERS = type("Waiting", (list,), {"append": lambda self, helper: helper.join()})()
+options = dict(draws=50, tune=50, random_seed=1, progressbar=False)
+idata = pma.sample([0, 0, 1, 2, 6, 8, 12], pma.Poisson(1.5, 0.25), **options)
+print([own.values.tolist() for own in idata.sample_stats.data_vars.values()])
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(sys.platform != "linux", reason="Only there is a helper forked.")
+def test_a_first_call_says_that_it_compiles_and_a_helpers_code_gives_the_same_draws(tmp_path):
+    def lines(folder, how):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / folder)}
+        command = [sys.executable, "-c", _FIRST_CALL, how]
+        return subprocess.check_output(command, cwd=ROOT, env=environment, text=True).splitlines()
+
+    runs = lines("a", "helped"), lines("b", "as usual"), lines("a", "as usual")
+    assert [sum(line.startswith("Compiling") for line in own) for own in runs] == [1, 1, 0]
+    assert runs[0][-1] == runs[1][-1] == runs[2][-1]
+
+
 _SECOND_PROCESS = """
 import pymc_alloc as pma
 from numba.core import event

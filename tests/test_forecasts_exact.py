@@ -92,7 +92,9 @@ def _given_one_draw(idata, values):
 @pytest.mark.filterwarnings("ignore:.*are empty")
 def test_filtered_and_future_states_match_the_sum_over_paths(panel):
     case, idata, _ = panel
-    one, own = pma.relabel(idata, 3).isel(draw=[5]), case.data[np.array(IDS) == "a"]
+    relabelled, own = pma.relabel(idata, 3), case.data[np.array(IDS) == "a"]
+    # Where every state is wide, later rows have most to say about the first.
+    one = relabelled.isel(draw=[relabelled.posterior["y_sd"].values[0].min(axis=1).argmax()])
     filtered = pma.membership(one, k=3, filtered=True).values[np.array(IDS) == "a"]
     np.testing.assert_allclose(filtered, [_given_one_draw(one, own[:n])[-1] for n in (1, 2, 3)])
     ahead = pma.forecast(one, 2, k=3)["membership"].to_pandas().loc["a"]

@@ -132,7 +132,12 @@ def test_a_heap_is_reported_and_takes_one_component():
 
 def test_the_pilot_sees_a_bounded_sample(monkeypatch):
     sizes, chain = [], pilot.BareChain
-    monkeypatch.setattr(pilot, "BareChain", lambda p, *a: sizes.append(len(p.data)) or chain(p, *a))
+
+    def noting_size(packed, *arguments, **options):
+        sizes.append(len(packed.data))
+        return chain(packed, *arguments, **options)
+
+    monkeypatch.setattr(pilot, "BareChain", noting_size)
     values = chosen(pma.datasets.marron_wand("separated_bimodal", 300_000, random_seed=0))
     assert set(sizes) == {2000}
     assert 0.25 / 2 < values["delta"] / values["gamma"] < 0.25 * 2

@@ -9,7 +9,7 @@ from scipy import stats
 
 import pymc_alloc as pma
 from benchmarks import mixing
-from pymc_alloc.core.chains.tuning import autocorrelation_time
+from pymc_alloc.core.grouping import autocorrelation_time
 from pymc_alloc.core.trace import new_trace
 from tests.support.cases import ALL, Case
 from tests.support.harness import chain_with, excess, run_excess

@@ -186,7 +186,7 @@ def test_one_step_serves_two_runs_and_leaves_the_point_alone():
 
 def test_sweeps_change_only_while_tuning():
     with galaxy_model():
-        untuned, tuned = (sample_model(200, tune, sweeps="auto", chains=1) for tune in (0, 200))
+        untuned, tuned = (sample_model(200, tune, sweeps="auto", chains=1) for tune in (0, 1000))
     untuned, tuned = (np.unique(run.sample_stats["y_sweeps"]) for run in (untuned, tuned))
     assert untuned.size == tuned.size == 1
     assert tuned > untuned

@@ -14,7 +14,7 @@ from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.engines.moves import unmet_need
-from tests.support.cases import ALL, ASYMMETRIC, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
+from tests.support.cases import ALL, BATCHED, CLOSED, CLOSED_FAMILIES, NORMAL
 from tests.support.harness import chain_excess, chain_with, exact, invariance
 from tests.support.runs import BRIEF, quick_first, quiet_sample
 
@@ -70,17 +70,6 @@ def test_schedule_matches_enumeration(name, schedule):
 def test_batched_split_merge_alone_matches_enumeration(name):
     chain = chain_with(ALL[name].packed(), {"split_merge": 1})
     assert chain_excess(ALL[name], chain, draws=25_000) < 1
-
-
-@pytest.mark.parametrize("case", [NORMAL, ASYMMETRIC["asymmetric"]])
-def test_lingering_changes_the_work_but_not_the_draws(case):
-    packed = case.packed()
-    chain = chain_with(packed, auto_weights(packed.setting))
-    chain.set_sweep_weights(np.array([1, 1, 1, 0.3, 0.1, 1]))
-    assert chain_excess(case, chain) < 1
-    trace = new_trace(chain.shape, 100, components=False, allocation=False)
-    chain.run(trace, 10)
-    assert trace.attempts.sum() > 2 * 100 * 10
 
 
 def _weights_for(packed, rows):
@@ -225,7 +214,6 @@ def test_control_a_wrong_move_fails():
 def test_recorded_log_density_is_the_joint_density(name):
     chain = chain_with((case := ALL[name]).packed(), paper_weights(True))
     chain.start()
-    chain.set_sweep_weights(np.linspace(1, 0.5, 6))
     trace = new_trace(chain.shape, 50, components=True, allocation=True)
     chain.run(trace, 5)
     truth = exact(case)

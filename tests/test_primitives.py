@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from pymc_alloc.compiled.jit import entry
-from pymc_alloc.compiled.maths import close_log, exp_nonpositive, log_above_one, rough_log1p
+from pymc_alloc.compiled.maths import close_log, exp_nonpositive, rough_log1p, vector_log
 from pymc_alloc.compiled.pointer import Pinned, by_pointer
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.summed.bins import summarise
@@ -29,7 +29,7 @@ def _fill(the_rng, shape, out):
 def _evaluate(values, out):
     for index in range(values.size):
         out[0, index], out[1, index] = exp_nonpositive(-values[index]), rough_log1p(values[index])
-        out[2, index], out[3, index] = close_log(values[index]), log_above_one(1 + values[index])
+        out[2, index], out[3, index] = close_log(values[index]), vector_log(1 + values[index])
 
 
 @pytest.mark.parametrize("shape", [0.1, 1.0, 3.5, 1e5])

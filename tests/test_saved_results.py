@@ -164,6 +164,12 @@ def test_layout_7_still_opens():
         assert "Auto: " in pma.report(idata)
 
 
+def test_layout_8_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_8.nc")
+    with pytest.warns(UserWarning, match="met another way to group the rows"):
+        assert pma.posterior_k(idata)["prob"].idxmax() == 2
+
+
 def test_a_later_layout_is_refused(galaxy_fit):
     idata = galaxy_fit.copy()
     idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1

@@ -8,8 +8,9 @@ import pytest
 from scipy import stats
 
 import pymc_alloc as pma
-from pymc_alloc.core.chains import chain as chains
+from pymc_alloc.core.chains import search as searching
 from pymc_alloc.core.chains.chain import Chain
+from pymc_alloc.core.chains.modes import Modes
 from pymc_alloc.core.chains.search import Search
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.operations.seating import labels_of
@@ -53,14 +54,14 @@ def test_it_weighs_two_far_modes_as_enumeration_does_and_knows_the_lighter_as_a_
         is_same = ((truth.allocation == truth.allocation[:, :1]) == (labels == 0)).all(axis=1)
         known = np.log(truth.probability[is_same].sum()) + truth.log_evidence
         assert np.median([search.settle() for _ in range(9)]) == pytest.approx(known, abs=0.1)
-    assert len(Search(chain).run()) == 1
+    assert len(Search(chain).run().probes) == 2
 
 
 def test_cheap_sweeps_and_a_stated_start_go_without(monkeypatch):
     searched = []
-    monkeypatch.setattr(Search, "run", lambda self: searched.append(self) or set())
+    monkeypatch.setattr(Search, "run", lambda self, is_behind: searched.append(self) or Modes())
     quiet_sample(load("galaxy"), GALAXY_PRIOR, **BRIEF)
-    monkeypatch.setattr(chains, "LEAST_COST", 0)
+    monkeypatch.setattr(searching, "LEAST_COST", 0)
     quiet_sample(load("galaxy"), GALAXY_PRIOR, initial_k=3, **BRIEF)
     quiet_sample(load("galaxy"), GALAXY_PRIOR, moves="paper", **BRIEF)
     assert not searched
@@ -72,7 +73,7 @@ def test_cheap_sweeps_and_a_stated_start_go_without(monkeypatch):
 @pytest.mark.filterwarnings("ignore:Ties may")
 @pytest.mark.parametrize("name", ["everything", "tails_selected"])
 def test_draws_after_it_match_enumeration_with_working_values_and_selection(name, monkeypatch):
-    monkeypatch.setattr(chains, "LEAST_COST", 0)
+    monkeypatch.setattr(searching, "LEAST_COST", 0)
     case, options = TABLES[name], {"draws": 5000, "tune": 100, "chains": 2, "sweeps": 12}
     assert run_excess(case, quiet_sample(case.data, case.family, **case.options | options)) < 1
 

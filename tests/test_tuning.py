@@ -1,4 +1,4 @@
-"""The choice of sweeps per draw, on a stand-in whose autocorrelation is known."""
+"""The choice of sweeps per draw, on stand-ins whose autocorrelation is known."""
 
 from functools import partial
 from types import SimpleNamespace
@@ -7,83 +7,88 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from pymc_alloc.core.chains import tuning
 from pymc_alloc.core.chains.driver import Driver
-from pymc_alloc.core.chains.tuning import GOAL, MOST_WORK, SweepTuner, sweeps_to_agree
-from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.chains.modes import Modes
+from pymc_alloc.core.chains.tuning import SweepTuner, aimed_time, laggards, mixing_time
 from pymc_alloc.core.trace import TraceShape
 
-#: The autocorrelation time in sweeps. They are cheap enough that no cap on the work binds.
-TIME, COST = 300, 1000.0
+#: The autocorrelation time in sweeps, and costs at which it is cheap, dear and out of reach.
+TIME, CHEAP, DEAR, HOPELESS = 300, 1e3, 5e4, 1e6
+PACKED = SimpleNamespace(setting=SimpleNamespace(rows=100, columns=1))
+#: Two ways to halve the rows, with the same k.
+HALVES, OTHER_HALVES = np.arange(40) % 2, np.arange(40) // 20
 
 
-def _tuner(seed, draws=1000, excursion=0, count=3, unseen=()):
-    chain = SimpleNamespace(shape=SimpleNamespace(rows=100, k_max=50), sweep_cost=lambda k: COST)
-    chain.packed = SimpleNamespace(
-        setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)
-    )
-    chain.set_sweep_weights = lambda sweep_weights: False
-    tuner, rng = SweepTuner(None, chain), np.random.default_rng(seed)
-    tuner.unseen = set(unseen)
+def _tuner(seed, cost=CHEAP, count=3, probe=HALVES, level=0.0, is_stuck=False, **aim):
+    chain = SimpleNamespace(packed=PACKED, sweep_cost=lambda k: cost)
+    tuner, rng, draws = SweepTuner(None, chain, **aim), np.random.default_rng(seed), 1000
+    tuner.made, last = 0.0, rng.normal()
     while draws > 0:
         size, kept = min(draws, tuner.remaining), np.exp(-2 * tuner.tuning_sweeps / TIME)
-        k = np.full(size, count)
-        k[size // 2 :][: excursion * (size == 400)] = 4
-        series = lfilter([1], [1, -kept], rng.normal(size=size))
-        tuner.observe(SimpleNamespace(k=k, occupied=k, log_density=series))
+        series = lfilter(
+            [(1 - kept**2) ** 0.5], [1, -kept], rng.normal(size=size), zi=[kept * last]
+        )
+        k, last, probes = np.full(size, count), series[0][-1], np.tile(probe, (size, 1))
+        tuner.made += size * tuner.tuning_sweeps
+        trace = SimpleNamespace(k=k, occupied=k, log_density=level + series[0], probe=probes)
+        tuner.observe(trace, is_stuck=is_stuck)
         draws -= size
     tuner.finish()
     return tuner
 
 
-def _tuned(*arguments, **options):
-    return _tuner(*arguments, **options).sweeps
+def _four(cost, seed=0, **options):
+    """Return a tuner that has been compared with three others, as in a default run."""
+    tuners = [_tuner(4 * seed + chain, cost, **options) for chain in range(4)]
+    tuners[0].plan(mixing_time([tuner.history for tuner in tuners]))
+    return tuners[0]
 
 
-@pytest.mark.parametrize("draws", [750, 1000])
-def test_sweeps_come_near_the_goal(draws):
-    sweeps = np.array([_tuned(seed, draws) for seed in range(50)])
-    assert (np.abs(np.log(sweeps * GOAL / TIME)) < np.log(2)).all()
+@pytest.mark.parametrize(("cost", "time"), [(CHEAP, tuning.FINE), (DEAR, 4000 / 400)])
+def test_cheap_draws_are_nearly_independent_and_dear_ones_give_an_ess_of_400(cost, time):
+    sweeps = np.array([_four(cost, seed).sweeps for seed in range(20)])
+    assert (np.abs(np.log(sweeps * time / TIME)) < np.log(2)).all()
 
 
-def test_the_last_tuning_draws_correct_for_one_long_excursion():
-    for seed in range(20):
-        assert _tuned(seed, 1000, excursion=30) < _tuned(seed, 750, excursion=30)
+def test_a_higher_target_or_fewer_draws_take_more_sweeps_and_more_draws_take_no_fewer():
+    assert aimed_time(4000) == aimed_time(40_000) == aimed_time(4000, 100) == 10
+    assert aimed_time(4000, 1000) == aimed_time(1600) == 4
+    assert _four(DEAR, aim=4).sweeps > 1.5 * _four(DEAR).sweeps
 
 
-def test_a_likely_count_raises_the_sweeps_until_it_is_seen():
-    assert _tuned(0, unseen=[4]) > 20 * _tuned(0)
-    assert _tuned(0, unseen=[3]) == _tuned(0)
+def test_tuning_idles_once_it_has_lasted_long_enough():
+    tuner = _four(DEAR)
+    assert tuning.SPAN * TIME / 2 < tuner.made < 500 * tuner.sweeps
 
 
-@pytest.mark.parametrize(("counts", "raised"), [((3, 3, 3, 3), False), ((3, 3, 3, 4), True)])
-def test_chains_that_each_look_mixed_take_more_sweeps_if_they_differ(counts, raised):
-    tuners = [_tuner(seed, 750, count=count) for seed, count in enumerate(counts)]
-    before = tuners[0].sweeps
-    tuners[0].want_at_least(sweeps_to_agree([tuner.progress for tuner in tuners]))
-    assert tuners[0].sweeps > 20 * before if raised else tuners[0].sweeps == before
+def test_a_run_that_will_be_warned_of_ends_sooner_unless_more_was_asked_for():
+    assert _four(HOPELESS).sweeps * HOPELESS < tuning.MOST_WORK / 2
+    assert _four(HOPELESS, aim=5).sweeps * HOPELESS == pytest.approx(1.4 * tuning.MOST_WORK, 0.1)
 
 
-def test_a_chain_at_the_cap_stays_within_it_at_any_k():
-    tuner, paces = _tuner(0, 750), []
-    tuner._chain.set_sweep_weights = lambda sweep_weights: paces.append(sweep_weights) or True
-    tuner.want_at_least(1e9)
-    steady = np.full(tuner.remaining, 3)
-    tuner.observe(SimpleNamespace(k=steady, occupied=steady, log_density=0.0 * steady))
-    assert tuner.sweeps * COST / paces[-1].min() == pytest.approx(MOST_WORK, rel=0.01)
+def test_a_mode_that_has_not_been_seen_raises_the_sweeps():
+    assert _tuner(0, is_stuck=True).sweeps > 5 * _tuner(0).sweeps
+
+
+@pytest.mark.parametrize("change", [{}, {"count": 4}, {"probe": OTHER_HALVES}, {"level": -5.0}])
+def test_chains_that_each_look_mixed_are_slow_together_if_they_differ(change):
+    tuners = [_tuner(0), _tuner(1), _tuner(2), _tuner(3, **change)]
+    time = mixing_time([tuner.history for tuner in tuners])
+    assert time > 10 * TIME if change else time < 2 * TIME
+
+
+def test_only_a_chain_far_below_another_is_a_laggard():
+    histories = [_tuner(seed, level=own).history for seed, own in enumerate([0, -2, -20])]
+    assert laggards(histories) == [False, False, True]
 
 
 class _StuckChain:
     """Looks well mixed, at whichever of the `counts` comes next."""
 
-    shape, packed = (
-        TraceShape(100, 50, 1, 1),
-        SimpleNamespace(setting=SimpleNamespace(rows=100, columns=1, label_prior=Dirichlet)),
-    )
-    sweep_cost, set_sweep_weights = (
-        staticmethod(lambda k: COST),
-        staticmethod(lambda sweep_weights: False),
-    )
-    search, snapshot = staticmethod(set), staticmethod(lambda: {"rng": 1})
+    shape, packed = TraceShape(100, 50, 1, 1), PACKED
+    sweep_cost, snapshot = staticmethod(lambda k: CHEAP), staticmethod(lambda: {"rng": 1})
+    search = staticmethod(Modes)
 
     def __init__(self, counts, generator, control):
         self.counts, self.generator = counts, generator
@@ -105,6 +110,8 @@ def test_a_lone_chain_takes_more_sweeps_if_its_scout_differs(at_once):
         driver.start()
         for _ in range(1000 // at_once):
             driver.tune(at_once)
+        driver.tuner.finish()
         return driver.tuner.sweeps
 
-    assert sweeps([3, 4]) > 5 * sweeps([3, 3])
+    assert sweeps([3, 3]) * CHEAP == tuning.LEAST_WORK
+    assert sweeps([3, 4]) * CHEAP >= tuning.CHEAP_WORK

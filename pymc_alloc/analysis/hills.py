@@ -77,11 +77,16 @@ def join_draws(fit: Fit, draws: Ints, depth: float, min_size: int | None) -> Ali
     return Alignment(draws, join(hills, others, depth, least))
 
 
+def joining_cost(fit: Fit) -> float:
+    """Return a draw's pairs of components, times columns."""
+    return float(fit.k.mean() ** 2 * (4 + fit.in_scores.data.values.shape[1]))
+
+
 def join_enough_draws(fit: Fit, depth: float, min_size: int | None) -> Alignment:
     """Join draws from all over the run, until the number of clusters is known well enough."""
     order = evenly(fit.draws_at(None), sum(_ROUNDS))
     order = order[np.argsort(np.arange(order.size) * (5**0.5 - 1) / 2 % 1)]
-    cost = fit.k.mean() ** 2 * (4 + fit.in_scores.data.values.shape[1])
+    cost = joining_cost(fit)
     labels = np.zeros((0, fit.k.max()), np.int64)
     for draws in np.split(order, np.cumsum(_ROUNDS[:-1])):
         more = join_draws(fit, draws, depth, min_size).labels

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from pymc_alloc.analysis.components import Components, spread_cases
-from pymc_alloc.analysis.hills import DEPTH, join_draws
+from pymc_alloc.analysis.hills import DEPTH, join_draws, joining_cost
 from pymc_alloc.analysis.tree import matched_clusters, probe_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
@@ -22,7 +22,9 @@ _PATHS, _MOST_STEPS = 10, 4000
 _BEYOND_CHANCE, _LEAST = 3.5, 0.1
 #: Labellings with at least this adjusted Rand index tell the same story.
 SAME_GROUPS = 0.9
-_MOST_CHAINS, _DRAWS, _ROWS = 8, 25, 2000
+_MOST_CHAINS, _ROWS = 8, 2000
+#: A chain is judged on as many draws as come to this `joining_cost`, within bounds.
+_WORK, _DRAW_BOUNDS = 1e4, (10, 25)
 
 
 def _residuals(rows: Cases, position: int, labels: Ints) -> Floats:
@@ -86,8 +88,9 @@ def _on_groups(fit: Fit) -> str:
     labellings = []
     try:
         cases = spread_cases(fit, _ROWS)
+        size = int(np.clip(_WORK / joining_cost(fit), *_DRAW_BOUNDS))
         for draws in evenly(fit.by_chain(np.arange(fit.k.size)), _MOST_CHAINS):
-            joined = join_draws(fit, evenly(draws, _DRAWS), DEPTH, None)
+            joined = join_draws(fit, evenly(draws, size), DEPTH, None)
             drawn = probe_shares(fit, joined.draws, cases)
             labellings.append(matched_clusters(joined, drawn)[1].argmax(axis=1))
     except ValueError:  # Parameters were left out or give no density; `clusters` says which.

@@ -125,12 +125,18 @@ class KernelCache(NullCache):
     def _file_name(self, signature: Any, codegen: Any) -> str | None:
         """Return nothing where an edit could go unseen."""
         function = self._function
-        arguments = ", ".join(map(describe_type, normalize_signature(signature)[0]))
+        kinds, result = normalize_signature(signature)
+        arguments = ", ".join(map(describe_type, kinds))
         if function.__module__ not in SOURCES or FOREIGN in arguments:
             return None
         which = f"{function.__module__}.{function.__qualname__}:{function.__code__.co_firstlineno}"
         source = source_digest({function.__module__} | modules_named_in(arguments))
-        return digest(repr([which, arguments, source, _toolchain(codegen)])) + ".nbc"
+        return digest(repr([which, arguments, str(result), source, _toolchain(codegen)])) + ".nbc"
+
+    def lacks(self, signature: Any, codegen: Any) -> bool:
+        """Say whether there could be a file, and is none."""
+        name = self._file_name(signature, codegen)
+        return name is not None and not any(os.path.exists(own / name) for own in _folders())
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()

@@ -106,8 +106,8 @@ def close_log(x: float) -> float:
 
 
 @inline
-def log_above_one(x: float) -> float:
-    """Return log(x) for x >= 1, as exactly as the rounding of x allows."""
+def vector_log(x: float) -> float:
+    """Return log(x) for a positive, normal float, to an absolute error of rounding."""
     return _log_series(x, True) if x < math.inf else x
 
 

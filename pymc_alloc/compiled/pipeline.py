@@ -3,12 +3,14 @@
 import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from numba.core import config, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.sigutils import normalize_signature
 from numba.core.targetconfig import ConfigStack
 from numba.core.typed_passes import NativeLowering
 from numba.core.types.functions import BaseFunction
@@ -18,6 +20,8 @@ from pymc_alloc.compiled.cache import KernelCache
 from pymc_alloc.compiled.linking import EntryLibrary, KernelLibrary, Reference
 from pymc_alloc.compiled.lowering import BriefLowering, PlainExtremes
 from pymc_alloc.compiled.sources import is_ours, source_digest
+from pymc_alloc.notices import log
+from pymc_alloc.progress import making_room
 
 _resolve_call = BaseFunction.get_call_type
 _RESOLVED: dict[Any, Any] = {}
@@ -93,6 +97,13 @@ class _EntryCompiler(_Compiler):
         self.state.library.enable_object_caching()
 
 
+@cache
+def say_compiling() -> None:
+    """Explain the wait, once in a process."""
+    with making_room():
+        log.info("Compiling for this kind of model. The code is kept, so later runs start sooner.")
+
+
 class Entry(CPUDispatcher):
     """A function with machine code of its own, which is cached on disk."""
 
@@ -107,7 +118,14 @@ class Entry(CPUDispatcher):
                 "wrapping integers, which exist only in compiled code. Unset that variable."
             )
         with _compiling():
+            if self.awaits_cache(sig):
+                say_compiling()
             return super().compile(sig)
+
+    def awaits_cache(self, sig: Any) -> bool:
+        """Say whether its code for these types is yet to be made, and will then be kept on disk."""
+        is_loaded = tuple(normalize_signature(sig)[0]) in self.overloads
+        return not is_loaded and self._cache.lacks(sig, self.targetctx.codegen())
 
 
 class _Callee(CPUDispatcher):

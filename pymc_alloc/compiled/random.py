@@ -51,6 +51,10 @@ class Rng(NamedTuple):
         words[3] = (d << np.uint64(45)) | (d >> np.uint64(19))
         return np.uint64(result)
 
+    def is_still(self) -> bool:
+        """Say whether its words are all 0. Every normal is then 0, and a gamma near its median."""
+        return not (self.words[0] or self.words[1] or self.words[2] or self.words[3])
+
     def uniform(self) -> float:
         """Draw from the open interval (0, 1)."""
         return _to_unit_interval(self.bits())

@@ -34,6 +34,7 @@ class Move:
     needs_tallies: bool = False
     needs_gaps: bool = False
     needs_selection: bool = False
+    needs_refits: bool = False
     #: Whether it adds and removes components one at a time.
     steps_k: bool = False
     #: Whether, under a symmetric prior, it changes the partition with k summed out.

@@ -42,6 +42,8 @@ class Setting(NamedTuple):
     #: A class from `labels`, and how many values it reads for each case.
     label_prior: Any
     label_columns: int = 0
+    #: Whether a split or merge can redraw the working values; see `moves.refitted_split_merge`.
+    refits: bool = False
 
     @property
     def is_counted(self) -> bool:

@@ -24,6 +24,8 @@ class State(NamedTuple):
     k: Ints
     slots: Ints
     rng: Rng
+    #: It has no randomness, so a family's `draw` gives central values.
+    centres: Rng
 
     # By slot.
     prior_of: Ints
@@ -71,6 +73,9 @@ class State(NamedTuple):
     pooled_stats: Floats
     evidence: Floats
     trial_evidence: Floats
+    #: By row: its place in the ends of `Gaps`, or -1; and its values before a proposal.
+    gap_of: Ints
+    saved_rows: Floats
     walk: Walk
     tallies: Tallies
 
@@ -80,11 +85,15 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
     (rows, columns), blocks = packed.data.shape, packed.selection.blocks
     slots = packed.k_prior.size + EXTRA_SLOTS
     spare_stats = np.zeros(packed.stats_size)
+    gap_of = np.full(rows * packed.setting.refits, -1, np.int64)
+    if gap_of.size:
+        gap_of[packed.gaps.rows] = packed.gaps.sources
     return State(
         k=np.zeros(1, np.int64),
         # Unsigned indices spare each look-up Numba's test for a negative one.
         slots=np.arange(slots, dtype=np.uint32),
         rng=rng,
+        centres=Rng(np.zeros(4, np.uint64)),
         prior_of=np.zeros(slots, np.uint32),
         counts=np.zeros(slots, np.int64),
         # Pages that no component reaches are never mapped.
@@ -113,6 +122,8 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
         pooled_stats=np.zeros(packed.stats_size),
         evidence=np.zeros(blocks),
         trial_evidence=np.zeros(blocks),
+        gap_of=gap_of,
+        saved_rows=np.empty((gap_of.size, columns)),
         walk=new_walk(packed, factors, slots),
         tallies=new_tallies(packed, slots),
     )

@@ -9,15 +9,19 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import entry, inline
 from pymc_alloc.compiled.pointer import Pinned
 from pymc_alloc.core.data.gaps import Gaps
-from pymc_alloc.core.k_prior import log_factorials, log_partition_terms
+from pymc_alloc.core.k_prior import log_factorials
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.packed import EXTRA_SLOTS, PackedMixture, Selection
+
+#: A reshare costs as much as four splits or merges, and few data need it. With k fixed it is the
+#: only way between modes.
+RESHARES, RESHARES_AT_FIXED_K = 0.05, 0.5
 
 
 class Target(NamedTuple):
     """All that a move sees: rows, family, the priors on labels and on k, and tables of them.
 
-    The log density of a state is `log_k[k]` + log `sweep_weights[k]` plus, for each component,
+    The log density of a state is `log_k[k]` plus, for each component,
     `count_terms[prior, count]` and the family's `log_marginal`; and the label prior's
     `log_beyond_counts`.
     """
@@ -35,14 +39,16 @@ class Target(NamedTuple):
     gaps: Gaps
     selection: Selection
     k_max: int
+    #: The share of a jump's tries that reshare two components, and so keep their number.
+    reshares: float
     count_terms: Floats
+    #: By prior: those of a component with no rows.
+    empty_stats: Floats
     empty_marginals: Floats
     log_k: Floats
     #: Stands in for `log_k` when k is summed out; indexed by the occupied count.
     log_partition: Floats
     log_factorials: Floats
-    #: By k: the chance that a sweep counts toward the next draw; see `set_sweep_weights`.
-    sweep_weights: Floats
 
 
 @inline
@@ -53,10 +59,11 @@ def log_count_term(target: Target, prior: int, count: int) -> float:
 
 
 @entry
-def tabulate(target: Target, stats: Floats) -> None:
-    """Fill the terms that depend on a component's count alone, so an empty one scores 0."""
+def tabulate(target: Any) -> None:
+    """Fill a `Pinned` target's terms in a component's count alone, so an empty one scores 0."""
     for index in range(target.priors.shape[0]):
         terms, prior = target.count_terms[index], target.priors[index]
+        stats = target.empty_stats[index]
         target.family.clear(prior, stats)
         empty = target.empty_marginals[index] = target.family.log_marginal(prior, stats, 0)
         offset = 0.0
@@ -66,11 +73,11 @@ def tabulate(target: Target, stats: Floats) -> None:
             terms[count] = term - offset
 
 
-def new_target(packed: PackedMixture) -> Target:
-    """Compute a mixture's tables."""
+def blank_target(packed: PackedMixture) -> Target:
+    """Return a mixture's target, for `tabulate` to complete."""
     cases, k_max = packed.setting.cases, packed.k_prior.size
     log_k, log_partition = packed.setting.label_prior.k_terms(packed)
-    target = Target(
+    return Target(
         family=packed.new_family(),
         data=packed.data,
         priors=packed.priors.copy(),
@@ -83,50 +90,33 @@ def new_target(packed: PackedMixture) -> Target:
         gaps=packed.gaps,
         selection=packed.selection,
         k_max=k_max,
+        reshares=RESHARES_AT_FIXED_K if packed.setting.fixed_k else RESHARES,
         count_terms=np.empty((packed.alphas.size, len(packed.data) + 2)),
+        empty_stats=np.zeros((packed.alphas.size, packed.stats_size)),
         empty_marginals=np.empty(packed.alphas.size),
         log_k=log_k,
         log_partition=log_partition,
         log_factorials=log_factorials(k_max),
-        sweep_weights=np.ones(k_max + 2),
     )
-    retabulate(Pinned(target), packed.stats_size)
+
+
+def new_target(packed: PackedMixture) -> Target:
+    """Compute a mixture's tables."""
+    tabulate(Pinned(target := blank_target(packed)))
     return target
 
 
-def set_sweep_weights(target: Target, sweep_weights: Floats) -> None:
-    """Make chains work longer at some k, leaving the distribution of their draws as it is.
-
-    The moves see a prior on k divided by `sweep_weights`, and a sweep that ends at k counts only
-    with chance `sweep_weights[k]`. That is rejection sampling, so the two cancel exactly.
-    """
-    target.log_k[:] += np.log(target.sweep_weights / sweep_weights)
-    target.log_partition[:] = log_partition_terms(target.log_k, target.cases)
-    target.sweep_weights[:] = sweep_weights
-
-
-def retabulate(target: Any, stats_size: int) -> None:
-    """Bring the count terms up to date with `priors`, for a `Pinned` target."""
-    tabulate(target, np.zeros(stats_size))
-
-
 def renew_target(target: Target, packed: PackedMixture, changed: Collection[str]) -> Target:
-    """Return the target for a mixture whose named fields have changed; sweep weights stay."""
+    """Return the target for a mixture whose named fields have changed."""
     sampled = slice(target.selection.begin, target.selection.end)
     selection = target.priors[:, sampled].copy()
     if {"alphas", "label_values"}.intersection(changed):
-        sweep_weights, kept, target = (
-            target.sweep_weights,
-            target.label_prior.kept(),
-            new_target(packed),
-        )
+        kept, target = target.label_prior.kept(), new_target(packed)
         for values, old in zip(target.label_prior.kept(), kept, strict=True):
             values[...] = old
-        if sweep_weights.min() < 1:
-            set_sweep_weights(target, sweep_weights)
     elif "priors" in changed:
         target.priors[:] = packed.priors
-        retabulate(Pinned(target), packed.stats_size)
+        tabulate(Pinned(target))
     target.priors[:, sampled] = selection
     if packed.bundled and "rows" not in changed:
         return target

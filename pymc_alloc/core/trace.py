@@ -13,6 +13,8 @@ from pymc_alloc.compiled.maths import TINY, copy
 DRAWS_DONE, CURRENT_K, STOP = range(3)
 #: The fields of a `Trace` that run over components.
 _WIDE = "weights", "parameters", "labelling"
+#: So many rows show which go together.
+PROBE_ROWS = 1000
 
 
 class Trace(NamedTuple):
@@ -32,6 +34,8 @@ class Trace(NamedTuple):
     hyperparameters: Floats
     #: By component, like `parameters`: those of the prior on labels.
     labelling: Floats
+    #: The labels of some rows, by which `grouping` follows a chain; see `probe_row`.
+    probe: Ints
 
 
 class TraceShape(NamedTuple):
@@ -72,6 +76,7 @@ def new_trace(shape: TraceShape, draws: int, *, components: bool, allocation: bo
         ),
         hyperparameters=np.zeros((draws, shape.hyperparameters)),
         labelling=np.empty((draws * components, shape.k_max, shape.labelling_size)),
+        probe=np.zeros((draws, min(shape.rows, PROBE_ROWS)), label_dtype(shape.k_max)),
     )
 
 
@@ -100,6 +105,15 @@ def acceptance_rates(trace: Trace) -> Floats:
     """Return each move's acceptance by draw, NaN where it was not tried."""
     unknown = np.full(trace.attempts.shape, np.nan)
     return np.divide(trace.accepted, trace.attempts, out=unknown, where=trace.attempts > 0)
+
+
+@kernel
+def store_probe(labels: Ints, ranks: Ints, probe: Ints) -> None:
+    """Write the ranked label of one row from each stretch; not the first, as rows may cycle."""
+    stretch = labels.size // max(probe.size, 1)
+    for index in range(probe.size):
+        row = index * labels.size // probe.size + (index * index // 7) % stretch
+        probe[index] = ranks[labels[row]]
 
 
 @kernel

@@ -24,6 +24,7 @@ from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.engines.engine import Engine, engine_for
 from pymc_alloc.engines.reduction import in_scores
 from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.families.columns import sections_of
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory_for_copies
 from pymc_alloc.inputs.request import Request
@@ -69,7 +70,7 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
         cases=cases,
         rows=len(rows),
         distinct_rows=cases if change else distinct_rows(rows)[1].size,
-        columns=data.values.shape[1],
+        columns=(columns := data.values.shape[1]),
         row_cost=engine.row_cost,
         parameter_size=engine.parameter_size,
         symmetric=priors.symmetric,
@@ -83,6 +84,10 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
         products=len(factors.products) if engine.parts else 0,
         is_one_number=rows.shape[1] == 1 and not (change or engine.categories),
         label_prior=Dirichlet,
+        # A user's `draw` might never end on a generator that has no randomness.
+        refits=bool(engine.working or gaps.any())
+        and not engine.selection.blocks
+        and all(own.family.is_built_in() for own in sections_of(engine.family, columns)),
     )
     return _bundled(setting, data) if data.is_bundled else setting
 
@@ -99,6 +104,7 @@ def _bundled(setting: Setting, data: Cases) -> Setting:
         rows_with_gaps=0,
         categories=0,
         products=0,
+        refits=False,
         is_one_number=False,
         label_prior=label_prior.compiled,
         label_columns=label_prior.columns,
@@ -154,6 +160,11 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
         return "only Bernoulli or Categorical columns, and no selection or subjects"
     if move.needs_gaps and not setting.rows_with_gaps:
         return "intervals, or missing cells in correlated columns"
+    if move.needs_refits and not setting.refits:
+        return (
+            "pma.StudentT, intervals or missing cells in correlated columns; with built-in "
+            "families, and no selection or subjects"
+        )
     if move.needs_selection and not setting.selects:
         return "the family pma.Columns(select=True)"
     if move.needs_factors and not setting.products:

@@ -8,13 +8,21 @@ the component, so the marginals are the plain families'.
 import math
 
 from pymc_alloc.compiled.arrays import Floats
-from pymc_alloc.compiled.blocks import Cells
+from pymc_alloc.compiled.blocks import Cells, RowBlock
 from pymc_alloc.compiled.jit import kernel, shared, view
-from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, copy, dot, log_above_one
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, copy, dot, vector_log
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family
 from pymc_alloc.families.mv_normal import MvNormal, distance_from_mean, log_normaliser
-from pymc_alloc.families.student_t import DF, LOG, ROOT, StudentT, log_excess
+from pymc_alloc.families.student_t import (
+    DF,
+    LOG,
+    ROOT,
+    StudentT,
+    draw_weights,
+    log_excess,
+    weights_entropy,
+)
 from pymc_alloc.numerics import cholesky
 from pymc_alloc.numerics.running_scatter import order_of
 
@@ -114,6 +122,24 @@ class HeavyScores(StudentT):
         of_rest = 0.5 * (count * x[LOG] - square * weight)
         return of_rest + rate * weight - shape * math.log(rate * weight)
 
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        order, df, values, of_rest = order_of(prior), prior[DF], block.values, 0.0
+        factor, shapes, rates = theta[order + order * order :], block.work[0], block.work[order]
+        squares, counts = values[order + _SQUARE], values[order + _COUNT]
+        cholesky.block_distances(factor, order, theta, values, size, rates, block.work)
+        for index in range(size):
+            shapes[index] = 0.5 * (df + order + counts[index])
+            rates[index] = 0.5 * (df + rates[index] + squares[index])
+        if draws:
+            draw_weights(values, size, shapes, rates, rng)
+        for index in range(size):
+            of_rest += (
+                counts[index] * values[LOG, index] - squares[index] * values[ROOT, index] ** 2
+            )
+        return 0.5 * of_rest + weights_entropy(values, size, shapes, rates)
+
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
         order, df = order_of(prior), prior[DF]
         cells = order + int(x[order + _COUNT])
@@ -136,7 +162,7 @@ class HeavyScores(StudentT):
             if counts[index] != last:
                 last = counts[index]
                 peak = normal + log_excess(df, order + int(last))
-            fall = log_above_one(1.0 + (out[index] + squares[index]) / df)
+            fall = vector_log(1.0 + (out[index] + squares[index]) / df)
             out[index] = peak - 0.5 * (df + order + last) * fall
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:

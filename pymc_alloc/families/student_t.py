@@ -14,8 +14,8 @@ import pytensor.tensor as pt
 
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
-from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, log_above_one, rough_log1p
+from pymc_alloc.compiled.jit import inline, kernel, vectorised
+from pymc_alloc.compiled.maths import LOG_TWO_PI, TINY, rough_log1p, vector_log
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.families.base import Family, Hyperprior, Sizes, Tensors, Values
 from pymc_alloc.families.mv_normal import (
@@ -73,6 +73,27 @@ def log_excess(df: float, order: int) -> float:
 @kernel
 def _log_peak(prior: Floats, theta: Floats) -> float:
     return log_normaliser(order_of(prior), theta) + log_excess(prior[DF], order_of(prior))
+
+
+@kernel
+def draw_weights(block: Floats, size: int, shapes: Floats, rates: Floats, rng: Rng) -> None:
+    """Draw the weights of a block of rows, which are gamma."""
+    roots, logs = block[ROOT], block[LOG]
+    for index in range(size):
+        roots[index] = rng.gamma(shapes[index])
+    for index in range(size):
+        weight = max(roots[index] / rates[index], TINY)
+        roots[index], logs[index] = math.sqrt(weight), vector_log(weight)
+
+
+@vectorised
+def weights_entropy(block: Floats, size: int, shapes: Floats, rates: Floats) -> float:
+    """Return the negative log density of their logarithms, but for terms in the shapes alone."""
+    roots, logs, entropy = block[ROOT], block[LOG], 0.0
+    for index in range(size):
+        entropy += rates[index] * roots[index] ** 2
+        entropy -= shapes[index] * (logs[index] + vector_log(rates[index]))
+    return entropy
 
 
 class StudentT(MvNormal):
@@ -184,6 +205,12 @@ class StudentT(MvNormal):
             total += math.lgamma(0.5 * (prior[order + 1] + count - column))
         return total
 
+    def log_constant_gained(self, prior: Floats, count: int) -> float:
+        order, half = order_of(prior), 0.5 * prior[DF]
+        freedom = prior[order + 1] + count + 1.0
+        gain = math.lgamma(0.5 * freedom) - math.lgamma(0.5 * (freedom - order))
+        return gain + half * math.log(half) - math.lgamma(half) - 0.5 * order * math.log(math.pi)
+
     def log_marginal(self, prior: Floats, stats: Floats, count: int) -> float:
         order, freedom = order_of(prior), self.rows_counted(prior, stats, count)[1]
         volume = 0.5 * cholesky.log_determinant(factor_in(stats, order), order)
@@ -223,6 +250,18 @@ class StudentT(MvNormal):
         x[ROOT], x[LOG] = math.sqrt(weight), math.log(weight)
         return rate * weight - 0.5 * (df + order) * math.log(rate * weight)
 
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        order, df = order_of(prior), prior[DF]
+        factor, shapes, rates = theta[order + order * order :], block.work[0], block.work[order]
+        cholesky.block_distances(factor, order, theta, block.values, size, rates, block.work)
+        for index in range(size):
+            shapes[index], rates[index] = 0.5 * (df + order), 0.5 * (df + rates[index])
+        if draws:
+            draw_weights(block.values, size, shapes, rates, rng)
+        return weights_entropy(block.values, size, shapes, rates)
+
     def log_density(self, prior: Floats, theta: Floats, x: Floats) -> float:
         order, df = order_of(prior), prior[DF]
         distance = distance_from_mean(theta, x[:order])
@@ -236,7 +275,7 @@ class StudentT(MvNormal):
         cholesky.block_distances(factor, order, theta, block, size, out, work)
         inverse = 1.0 / df
         for index in range(size):
-            out[index] = peak - 0.5 * (df + order) * log_above_one(1.0 + out[index] * inverse)
+            out[index] = peak - 0.5 * (df + order) * vector_log(1.0 + out[index] * inverse)
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:
         found, df = condition_on(theta, cells), prior[DF]

@@ -4,12 +4,16 @@ They take the largest R-hat with ``max``, which returns NaN if it meets one firs
 lose every other variable's warning. A constant k has no R-hat, and nor has a padded slot.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import xarray as xr
+from pymc.stats.convergence import SamplerWarning, WarningType
 
 from pymc_alloc.model.record import Record
 from pymc_alloc.results.containers import InferenceData, build, groups_of
+from pymc_alloc.results.diagnostics import grouping_problem
+from pymc_alloc.results.reading import Fit
 
 
 def _judged(posterior: xr.Dataset, record: Record) -> xr.Dataset:
@@ -41,3 +45,13 @@ def judged_draws(idata: InferenceData, model: Any) -> InferenceData | None:
         groups["posterior"] = _judged(groups["posterior"], record)
     is_left = any(variable.name in groups["posterior"] for variable in model.free_RVs)
     return build(groups) if is_left else None
+
+
+def grouping_warnings(idata: InferenceData, model: Any) -> list[SamplerWarning]:
+    """Return what PyMC's checks cannot see, since they are shown no labels."""
+    found = []
+    for name in (record.names.mixture for record in Record.all_in(model)):
+        with suppress(ValueError):  # Too little of the mixture was stored.
+            if problem := grouping_problem(Fit(idata, name)):
+                found.append(SamplerWarning(WarningType.CONVERGENCE, f"{name}: {problem}", "warn"))
+    return found

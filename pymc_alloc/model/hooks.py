@@ -16,7 +16,7 @@ from pymc.step_methods.compound import BlockedStep, CompoundStep
 from pytensor.compile.sharedvalue import SharedVariable
 
 from pymc_alloc.compatibility import ancestors
-from pymc_alloc.model.convergence import judged_draws
+from pymc_alloc.model.convergence import grouping_warnings, judged_draws
 from pymc_alloc.model.planned_run import check_planned_run, check_steps
 from pymc_alloc.model.record import Record
 
@@ -60,7 +60,7 @@ def _assign_steps(assign: _Function, model: Any, step: Any = None, methods: Any 
 
 def _check_convergence(check: _Function, idata: Any, model: Any) -> Any:
     judged = judged_draws(idata, model)
-    return [] if judged is None else check(judged, model)
+    return ([] if judged is None else check(judged, model)) + grouping_warnings(idata, model)
 
 
 def _compile_predictions(compile_: _Function, *args: Any, **options: Any) -> Any:

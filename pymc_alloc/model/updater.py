@@ -13,6 +13,8 @@ from pymc_alloc.compiled.jit import specialise
 from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.chains.counted_chain import new_chain
 from pymc_alloc.core.chains.driver import Driver, Place
+from pymc_alloc.core.chains.modes import Modes
+from pymc_alloc.core.chains.tuning import aimed_time
 from pymc_alloc.core.operations.seating import reseat_for
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.engines.engine import engine_for
@@ -28,6 +30,8 @@ from pymc_alloc.results.writing import digests, drawn_values, statistics
 
 #: Stored draws between looks at the pressure on k_max.
 _CHECK_EVERY = 250
+#: A step is not told the size of the run. PyMC's default has at least two chains of 1000.
+_USUAL_DRAWS = 2000
 
 
 @dataclass
@@ -92,7 +96,8 @@ class Updater:
     def statistic_types(self) -> dict[str, Any]:
         """Return the dtype of each sampler statistic."""
         empty = new_trace(self.shape, 0, components=False, allocation=False)
-        stats = statistics(empty, list(self.moves), {"sweeps": 1} | digests(self.settled, {}))
+        steady = {"sweeps": 1, "unseen_modes": 0} | digests(self.settled, {})
+        stats = statistics(empty, list(self.moves), steady)
         types = {part: values.dtype.type for part, values in stats.items()}
         return {self.names(part): kind for part, kind in (types | {"cpu_time": np.float64}).items()}
 
@@ -136,7 +141,7 @@ class Updater:
         else:
             driver.start(None if k == np.isfinite(k_prior).argmax() + 1 else k)
         if self._has_other_steps:  # Any rivals are so only under the first hyperparameters.
-            driver.tuner.unseen = set()
+            driver.modes = Modes()
 
     def _go_on(self, driver: Driver, place: dict[str, Any]) -> None:
         if place["digests"] != self._digests:
@@ -164,7 +169,10 @@ class Updater:
         packed, self._tally = settled.packed(hyper, **moved), _Tally()
         new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups)
         # A scout could not follow what other steps change.
-        driver = Driver(new_sampler, generator, self.sweeps, is_alone=not self._has_other_steps)
+        can_scout, aim = not self._has_other_steps, aimed_time(_USUAL_DRAWS)
+        driver = Driver(
+            new_sampler, generator, self.sweeps, is_alone=True, can_scout=can_scout, aim=aim
+        )
         if self._place is None:
             self._start(driver, point)
         else:
@@ -211,7 +219,8 @@ class Updater:
             self._tally.at_k_max += int(trace.k[0] == settled.k_max)
 
         values = drawn_values(settled, hyper, trace, chain.shape.k_max, generator, **moved)
-        steady = {"sweeps": tuning_sweeps if tuning else driver.tuner.sweeps} | self._digests
+        steady = {"sweeps": tuning_sweeps if tuning else driver.tuner.sweeps}
+        steady |= {"unseen_modes": driver.modes.unseen} | self._digests
         stats = {part: v[0] for part, v in statistics(trace, list(self.moves), steady).items()}
         stats["cpu_time"] = time.thread_time() - began
         values = {part: v[0, ...] for part, v in values.items()} | self._chosen

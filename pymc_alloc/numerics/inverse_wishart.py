@@ -29,6 +29,8 @@ def draw(scale: Floats, order: int, nu: float, rng: Rng, factor: Floats, matrix:
             for index in range(order - later):
                 rest[index] -= normal * solved[index]
         chi = math.sqrt(2.0 * max(rng.gamma(0.5 * (nu - order + 1 + j)), 1e-100))
+        if rng.is_still():  # The mean precision holds the normals' squares too.
+            chi = math.sqrt(nu)
         for i in range(j, order):
             column[i] /= chi
 

@@ -13,8 +13,8 @@ from pymc_alloc.core.target import Target
 def _log_likelihood(target: Target, state: State) -> float:
     """Rebuild the components under the prior as it stands, and return the log of (6)."""
     family, prior = target.family, target.priors[0]
-    family.clear(prior, state.block.spare)
-    empty = target.empty_marginals[0] = family.log_marginal(prior, state.block.spare, 0)
+    family.clear(prior, target.empty_stats[0])
+    empty = target.empty_marginals[0] = family.log_marginal(prior, target.empty_stats[0], 0)
     refresh(target, state)
     total = -state.k[0] * (empty + family.log_constant(prior, 0))
     for label in range(state.k[0]):
@@ -30,7 +30,7 @@ def update_hyperparameters(
     """Take a random step in the log of each listed entry of the prior.
 
     Each row of `hyperpriors` holds low, high, power and shifted_power. The caller must
-    retabulate the target afterwards.
+    tabulate the target afterwards.
     """
     prior, now = target.priors[0], _log_likelihood(target, state)
     for index in range(positions.size):

@@ -15,10 +15,12 @@ from scipy.cluster.vq import vq
 from scipy.special import softmax
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.chains.bare_chain import BareChain
-from pymc_alloc.core.chains.schedule import pilot_weights
-from pymc_alloc.core.chains.search import log_mass
-from pymc_alloc.core.operations.seating import UNSEATED, labels_of
+from pymc_alloc.core.chains.bare_chain import BareChain, Call
+from pymc_alloc.core.chains.schedule import auto_weights, pilot_weights
+from pymc_alloc.core.chains.search import calls_for_mass, calls_for_search, log_mass
+from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.operations.seating import UNSEATED, labels_of, reseat_for
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.learning.learner import Learner, Lesson
@@ -78,6 +80,13 @@ def _cautious_first(runs: list["PilotChain"]) -> list["PilotChain"]:
     runs = sorted(runs, key=lambda run: min(run.counts))
     shares = softmax([run.log_evidence for run in runs]).cumsum()
     return [runs.pop(int(np.argmax(shares >= CAUTION))), *runs]
+
+
+def _later_calls(packed: PackedMixture) -> list[Call]:
+    """List the entries that a pilot's chain needs, and those that the main run probably will."""
+    moves = auto_weights(packed.setting._replace(refits=False))  # The plainer family may win.
+    own = [(reseat_for(packed),)] * packed.has_unseen_values + calls_for_mass(packed)
+    return [*own, *calls_for_search(packed, moves), *((MOVES[name].kernel,) for name in moves)]
 
 
 class Pilot:
@@ -181,7 +190,8 @@ class PilotChain:
         changes = self._learn(labels, packed.rows)
         packed = packed._replace(priors=changes["priors"], label_values=changes["label_values"])
         packed = packed.with_rows(changes.get("values", packed.rows))
-        self.chain = BareChain(packed, pilot_weights(packed.setting), pilot.generator)
+        moves = pilot_weights(packed.setting)
+        self.chain = BareChain(packed, moves, pilot.generator, later=_later_calls(packed))
         self.chain.load(int(labels.max()) + 1, labels)
         # Working values are redrawn from the last draw's parameters whenever the prior changes.
         has_working = packed.has_unseen_values

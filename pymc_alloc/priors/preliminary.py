@@ -8,7 +8,7 @@ from scipy.stats import poisson
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.chains.schedule import pilot_weights
-from pymc_alloc.core.target import retabulate
+from pymc_alloc.core.target import tabulate
 from pymc_alloc.core.trace import new_trace
 from pymc_alloc.families.base import Family, Hyperprior, Values
 from pymc_alloc.families.base.packing import pack_prior, shape_of, unpack
@@ -82,7 +82,7 @@ class _Runs:
         for draw in range(length):
             chain.run(trace, SWEEPS_PER_DRAW)
             chain.call(update_hyperparameters, self.positions, self.hyperpriors)
-            retabulate(chain.pins[0], packed.stats_size)
+            tabulate(chain.pins[0])
             ks[draw], priors[draw] = trace.k[0], chain.target.priors[0]
         values = unpack(family, family.hyperparameters, priors[length // 3 :], sample.sizes)
         return {"k": ks[length // 3 :]} | {name: values[name] for name in self.free}

@@ -11,9 +11,18 @@ from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import new_rng
+from pymc_alloc.core.chains.modes import Modes
 from pymc_alloc.core.chains.starts import dispersed_k
 from pymc_alloc.core.packed import PackedMixture
-from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
+from pymc_alloc.core.trace import (
+    CURRENT_K,
+    DRAWS_DONE,
+    STOP,
+    Trace,
+    rank_by,
+    store_components,
+    store_probe,
+)
 from pymc_alloc.reference.birth_death import birth_death, prior_birth_death
 from pymc_alloc.reference.gibbs import update_allocation, update_weights
 from pymc_alloc.reference.normal_priors import RATE
@@ -67,6 +76,7 @@ def _record(state: JumpState, trace: Trace, draw: int) -> None:
 
     copy(state.prior[state.selection.begin :], trace.hyperparameters[draw], state.selection.blocks)
     rank_by(state.keys, k, state.ranks)
+    store_probe(allocation, state.ranks, trace.probe[draw])
     if trace.weights.shape[0] > 0:
         weights, parameters = trace.weights[draw], trace.parameters[draw]
         store_components(log_weights, state.theta, state.ranks, k, weights, parameters)
@@ -134,9 +144,9 @@ class JumpChain:
             state.theta[:k, 0] = seeds[:, 0]  # Richardson and Green's first update reads the means.
         state.counts[:k] = np.bincount(state.allocation, minlength=k)
 
-    def search(self) -> set[int]:
+    def search(self, *, is_behind: bool = False) -> Modes:
         """Decline: a second opinion must find the modes in its own way."""
-        return set()
+        return Modes()
 
     def _arrays(self) -> dict[str, np.ndarray]:
         state, names = self.state, ("k", "weights", "theta", "counts", "allocation", "priors")
@@ -161,7 +171,3 @@ class JumpChain:
         """Estimate a sweep's time, in the units of `core.chains.schedule.sweep_cost`."""
         passes = 1 + self.chances[0]
         return float(2000 + self.shape.rows * (30 + 5 * k) * passes * self.packed.setting.row_cost)
-
-    def set_sweep_weights(self, sweep_weights: Floats) -> bool:
-        """Decline: the reference keeps to the published algorithm."""
-        return False

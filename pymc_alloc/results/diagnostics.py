@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymc_alloc.core.grouping import grouping_series
 from pymc_alloc.core.k_prior import is_fixed
+from pymc_alloc.core.trace import PROBE_ROWS
 from pymc_alloc.notices import log
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.reading import Fit
@@ -34,12 +36,12 @@ def without_rounding_noise(log_density: np.ndarray) -> np.ndarray:
 
 
 def worst_mixing(
-    k: np.ndarray, occupied: np.ndarray, log_density: np.ndarray
+    k: np.ndarray, occupied: np.ndarray, log_density: np.ndarray, *others: np.ndarray
 ) -> tuple[float, float]:
     """Return the largest R-hat and the smallest effective size of those series that vary."""
     if k.shape[1] < 8:  # Too few to judge.
         return np.inf, 0.0
-    series = k, occupied, without_rounding_noise(log_density)
+    series = k, occupied, without_rounding_noise(log_density), *others
     size = np.nanmin([ess(values) for values in series] + [np.inf])
     return np.nanmax([*map(rhat, series), 1.0]), size if size < np.inf else k.size
 
@@ -54,13 +56,17 @@ def _in_separate_modes(values: np.ndarray) -> bool:
     return bool(steady.any() and lows[steady].max() > highs[steady].min())
 
 
+def _disagreement(series: dict[str, np.ndarray]) -> str:
+    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
+    return f"The chains have not mixed: they disagree on {' and '.join(apart)}." if apart else ""
+
+
 def _mixing_problems(
     series: dict[str, np.ndarray], fixed_k: bool, on_groups: Callable[[], str]
 ) -> list[str]:
-    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
-    unmixed = f"The chains have not mixed: they disagree on {' and '.join(apart)}."
-    unmixed += on_groups() if apart else ""
-    if apart and any(map(_in_separate_modes, series.values())):
+    if unmixed := _disagreement(series):
+        unmixed += on_groups()
+    if unmixed and any(map(_in_separate_modes, series.values())):
         counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(np.int64)
         cure = "Leave k free" if fixed_k else "Fix k at each of these in turn (k=)"
         return [
@@ -69,7 +75,7 @@ def _mixing_problems(
             "(idata.sel(chain=[0])), or transform skewed columns and drop outliers."
         ]
     cure = "Take more draws (as with target_ess=400 in pma.sample), or raise tune and sweeps."
-    found = [f"{unmixed} {cure}"] if apart else []
+    found = [f"{unmixed} {cure}"] if unmixed else []
     few = [f"{what} ({e:.0f})" for what, v in series.items() if (e := ess(v)) < ESS_LIMIT]
     if few:
         found.append(f"The effective sample size is low for {' and '.join(few)}. {cure}")
@@ -78,12 +84,43 @@ def _mixing_problems(
     return found
 
 
+def _grouping(fit: Fit, log_density: np.ndarray) -> dict[str, np.ndarray]:
+    """Return those of `grouping_series` that the stored variables give."""
+    weights = fit.draws("weights") if fit.names("weights") in fit.groups["posterior"] else None
+    if not fit.has_allocation:
+        return {} if weights is None else {"the largest weight": fit.by_chain(weights.max(axis=1))}
+    rows = np.random.default_rng(0).permutation(fit.allocation.shape[1])[:PROBE_ROWS]
+    series = grouping_series(fit.allocation[:, np.sort(rows)], log_density, weights)
+    return dict(zip(["which rows go together", "the aligned weights"], series, strict=True))
+
+
+def grouping_problem(fit: Fit) -> str | None:
+    """Describe trouble that no one variable's R-hat would show."""
+    if fit.shape[1] < ESS_LIMIT or not fit.has_statistic("log_density"):
+        return None
+    return _disagreement(_grouping(fit, fit.statistic("log_density"))) or _unseen_modes(fit)
+
+
+def _unseen_modes(fit: Fit) -> str | None:
+    """Describe the modes that a search met and its chain's draws then missed."""
+    if not fit.has_statistic("unseen_modes"):
+        return None
+    if not (chains := np.flatnonzero(fit.statistic("unseen_modes").min(axis=1)).tolist()):
+        return None
+    return (
+        f"Before drawing, chains {chains} each met another way to group the rows that seems about "
+        "as likely, and then never visited it. The draws may miss much of the posterior, whatever "
+        "R-hat says. Raise sweeps, or compare the partitions from several seeds."
+    )
+
+
 def checked_series(fit: Fit) -> dict[str, np.ndarray]:
     """Return the (chain, draw) values by which mixing is judged, by their names in a sentence."""
     series = {"k": fit.by_chain(fit.k)}
     if fit.has_statistic("log_density") and fit.has_statistic("occupied"):
         series[_OCCUPIED] = fit.statistic("occupied")
         series["the log density"] = without_rounding_noise(fit.statistic("log_density"))
+        series |= _grouping(fit, series["the log density"])
     return series
 
 
@@ -100,7 +137,7 @@ def problems(fit: Fit, on_groups: Callable[[], str] = str) -> list[str]:
             "can mislead. Pass the sampler's whole result."
         )
 
-    found += _mixing_problems(series, is_fixed(fit.k_prior), on_groups)
+    found += _mixing_problems(series, is_fixed(fit.k_prior), on_groups) or [_unseen_modes(fit)]
     if is_fixed(fit.k_prior) and np.mean(series.get(_OCCUPIED, k) < k) > 0.5:
         found.append(
             f"k is fixed at {k.max()}, but most draws leave some components empty: typically "

@@ -32,7 +32,7 @@ _BYTES = 6
 #: The odds between this many of the smallest k stand for its prior, so `k_max` does not count.
 _LEADING_K = 5
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 7
+VERSION = 8
 
 
 def _digest(arrays: Iterable[Any]) -> int:

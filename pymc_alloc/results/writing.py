@@ -18,6 +18,8 @@ from pymc_alloc.results.layout import data_digest, prior_digest
 from pymc_alloc.version import __version__
 
 Parts = dict[str, tuple[tuple[str, ...], np.ndarray]]
+#: The log density is stored to eleven digits.
+_KEPT_BITS = 37
 
 
 def _every_label(
@@ -62,7 +64,8 @@ def drawn_values(
 ) -> dict[str, np.ndarray]:
     """Return a trace's variables by name, padded beyond k up to `width` components."""
     present = np.arange(width) < trace.k[:, None]
-    parameters = np.where(present[..., None], with_width(trace.parameters, width), np.nan)
+    parameters = with_width(trace.parameters, width)
+    parameters[~present] = np.nan  # In place, since they can fill much of the memory.
     values = {"k": trace.k, "weights": np.where(present, with_width(trace.weights, width), 0.0)}
     values |= settled.named_parameters(parameters)
     values |= settled.label_prior.unpacked(with_width(trace.labelling, width), present)
@@ -87,11 +90,14 @@ def statistics(
 ) -> dict[str, np.ndarray]:
     """Return a trace's sampler statistics, by the part of the name after the mixture's.
 
-    `steady` holds those that all its draws share: the sweeps and the `digests`.
+    `steady` holds those that all its draws share: the sweeps, the unseen modes and the `digests`.
     """
     rates = dict(zip((f"accept_{move}" for move in moves), acceptance_rates(trace).T, strict=True))
     repeated = {part: np.full(trace.k.size, value, np.int64) for part, value in steady.items()}
-    return {"log_density": trace.log_density, "occupied": trace.occupied} | repeated | rates
+    # The last bits follow the order of a sum, and would set chains in the very same state apart.
+    fraction, exponent = np.frexp(trace.log_density)
+    log_density = np.ldexp(np.round(fraction * 2.0**_KEPT_BITS), exponent - _KEPT_BITS)
+    return {"log_density": log_density, "occupied": trace.occupied} | repeated | rates
 
 
 def _dataset(
@@ -126,7 +132,7 @@ def to_inference_data(
     settled: SettledMixture,
     name: str,
     traces: list[Trace],
-    sweeps: Sequence[int],
+    steady: Sequence[dict[str, int]],
     moves: Sequence[str],
     sampled: Sequence[str],
     generator: np.random.Generator,
@@ -134,12 +140,13 @@ def to_inference_data(
 ) -> InferenceData:
     """Lay out traces of equal length, using up the list.
 
-    `sampled` names the columns of their `hyperparameters`.
+    `steady` has a dict for each, as in `statistics`. `sampled` names the columns of their
+    `hyperparameters`.
     """
     width = max(int(trace.k.max()) for trace in traces)
     marks = digests(settled, {key: v for key, v in settled.hyper.items() if key not in sampled})
     stats = _stack_chains(
-        [statistics(t, moves, {"sweeps": s} | marks) for t, s in zip(traces, sweeps, strict=True)]
+        [statistics(t, moves, own | marks) for t, own in zip(traces, steady, strict=True)]
     )
     chains = [
         drawn_values(settled, settled.hyper, trace, width, generator)

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.chains.driver import Driver, NewSampler, Place
+from pymc_alloc.core.chains.tuning import COARSE, FIRST_WINDOW, History
 from pymc_alloc.core.trace import STOP, Trace, first_draws, joined, new_control, new_trace
 from pymc_alloc.inputs.memory import require_trace_memory
 
@@ -23,6 +24,9 @@ class Outcome(NamedTuple):
     sweeps: int
     cpu_time: float
     place: Place
+    #: Its tuning draws, if they chose its sweeps; and `Modes.unseen`.
+    history: History | None
+    unseen_modes: int
 
 
 class Budget(NamedTuple):
@@ -42,12 +46,16 @@ class Job:
     initial_k: int | None
     store_allocations: bool
     budget: Budget
+    #: From `tuning.aimed_time`.
+    aim: float = COARSE
     tune: int = 0
     draws: int = 0
     #: Where to go on from, if not from a start.
     place: Place | None = None
-    #: The sweeps per draw that a comparison of the chains asks for; see `tuning.sweeps_to_agree`.
-    least_sweeps: float = 0.0
+    #: The `tuning.mixing_time` of all chains together, if they have just been compared.
+    mixing_time: float | None = None
+    #: Whether that showed it to be one of the `tuning.laggards`.
+    is_behind: bool = False
 
     def _batches(self, driver: Driver, control: Ints) -> Iterator[Trace]:
         """Yield the draws in at least one batch, each cut to the components that it uses."""
@@ -66,12 +74,17 @@ class Job:
         """Tune and draw; return early with the draws so far if `control` says to stop."""
         control = new_control() if control is None else control
         generator, is_alone = np.random.default_rng(self.seed), self.budget.chains == 1
-        driver = Driver(self.new_sampler, generator, self.sweeps, control, is_alone=is_alone)
+        driver = Driver(
+            self.new_sampler, generator, self.sweeps, control, is_alone=is_alone, aim=self.aim
+        )
         if self.place is None:
             driver.start(self.initial_k)
         else:
             driver.go_to(self.place)
-            driver.tuner.want_at_least(self.least_sweeps)
+        if self.is_behind and self.initial_k is None and self.tune >= FIRST_WINDOW:
+            driver.catch_up()
+        if self.mixing_time is not None:
+            driver.tuner.plan(self.mixing_time)
         driver.tune(self.tune)
         # Compiles, if there was no tuning, off the clock.
         driver.chain.run(new_trace(driver.chain.shape, 0, components=True, allocation=False), 1)
@@ -80,4 +93,6 @@ class Job:
         # On Windows a thread's clock ticks each 15.6 ms, and may miss a short job altogether.
         cost = time.thread_time() - began or time.perf_counter() - began_by_wall
         trace = joined(*batches) if batches[1:] else batches[0]
-        return Outcome(trace, driver.tuner.sweeps, cost, driver.place)
+        tuner = driver.tuner
+        history = tuner.history if tuner.observed else None
+        return Outcome(trace, tuner.sweeps, cost, driver.place, history, driver.modes.unseen)

@@ -6,16 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_alloc.core.chains.tuning import LEAST_TO_COMPARE, sweeps_to_agree
-from pymc_alloc.core.trace import Trace, joined
+from pymc_alloc.core.chains.tuning import FIRST_WINDOW, laggards, mixing_time
+from pymc_alloc.core.grouping import grouping_series
+from pymc_alloc.core.trace import Trace, joined, with_width
 from pymc_alloc.inputs.memory import available_memory
 from pymc_alloc.notices import log, warn
 from pymc_alloc.results.diagnostics import RHAT_LIMIT, worst_mixing
 from pymc_alloc.sampling.job import Job, Outcome
 from pymc_alloc.sampling.pool import Pool
 
-#: Chains are compared after this share of their tuning.
-_COMPARED_AFTER = 0.75
+#: Chains are compared after three windows of tuning, and again at its end.
+_FIRST_COMPARISON = 7 * FIRST_WINDOW
 #: A further round multiplies the draws by a factor in this range.
 _LEAST_GROWTH, _MOST_GROWTH = 1.25, 2.0
 
@@ -25,21 +26,31 @@ def tune_and_draw(pool: Pool, jobs: Sequence[Job], tune: int, draws: int) -> dic
 
     The chains are compared while they tune; see `Driver`. All that they share is their sweeps.
     """
-    early = int(_COMPARED_AFTER * tune)
-    if len(jobs) > 1 and jobs[0].sweeps is None and early >= LEAST_TO_COMPARE:
-        outcomes = pool.run([replace(job, tune=early) for job in jobs])
-        if pool.is_interrupted:
-            return {}
-        places = [outcome.place for outcome in outcomes.values()]
-        least, tune = sweeps_to_agree([place.tuning for place in places]), tune - early
-        pairs = zip(jobs, places, strict=True)
-        jobs = [replace(job, place=place, least_sweeps=least) for job, place in pairs]
+    if len(jobs) > 1 and jobs[0].sweeps is None and tune >= FIRST_WINDOW:
+        for stretch in filter(None, [first := min(tune, _FIRST_COMPARISON), tune - first]):
+            outcomes = pool.run([replace(job, tune=stretch) for job in jobs]).values()
+            if pool.is_interrupted:
+                return {}
+            histories = [own.history for own in outcomes if own.history]
+            time = mixing_time(histories)
+            jobs = [
+                replace(job, place=own.place, mixing_time=time, is_behind=is_behind)
+                for job, own, is_behind in zip(jobs, outcomes, laggards(histories), strict=True)
+            ]
+        tune = 0
     return pool.run([replace(job, tune=tune, draws=draws) for job in jobs])
 
 
 def _mixing(outcomes: dict[int, Outcome], begin: int) -> tuple[float, float]:
-    series = [(own.trace.k, own.trace.occupied, own.trace.log_density) for own in outcomes.values()]
-    return worst_mixing(*np.stack(series, axis=1)[..., begin:])
+    traces = [own.trace for own in outcomes.values()]
+    width = max(trace.weights.shape[1] for trace in traces)
+    fields = (
+        (t.k, t.occupied, t.log_density, t.probe, with_width(t.weights, width)) for t in traces
+    )
+    k, occupied, log_density, probe, weights = (
+        np.stack(own)[:, begin:] for own in zip(*fields, strict=True)
+    )
+    return worst_mixing(k, occupied, log_density, *grouping_series(probe, log_density, weights))
 
 
 def _appended(outcome: Outcome, more: Outcome) -> Outcome:

@@ -14,6 +14,7 @@ from pymc_alloc.analysis.hills import notice_surplus_components
 from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.core.chains.driver import NewSampler
 from pymc_alloc.core.chains.starts import least_allowed_k
+from pymc_alloc.core.chains.tuning import aimed_time
 from pymc_alloc.core.trace import TraceShape, first_draws
 from pymc_alloc.engines.engine import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, available_memory, require_trace_memory
@@ -164,11 +165,12 @@ class Run:
     ) -> InferenceData:
         """Run the chains, lay out their draws and warn of trouble."""
         budget = Budget(self.chains, available_memory())
-        options = self.sweeps, self.initial_k, self.store_allocations, budget
+        aim = aimed_time(self.chains * self.draws, self.target_ess)
+        options = self.sweeps, self.initial_k, self.store_allocations, budget, aim
         began = time.perf_counter()
         outcomes, length, tuning = self._run([Job(new_sampler, s, *options) for s in self._seeds])
         traces = [first_draws(outcome.trace, length) for outcome in outcomes]
-        sweeps = [outcome.sweeps for outcome in outcomes]
+        steady = [{"sweeps": own.sweeps, "unseen_modes": own.unseen_modes} for own in outcomes]
         attrs = {
             "sampler": label,
             "tuning_steps": tuning,
@@ -182,7 +184,7 @@ class Run:
         outcomes.clear()  # So that each trace is freed as soon as it is copied.
         generator = np.random.default_rng(self._last_seed)
         idata = to_inference_data(
-            settled, self.name, traces, sweeps, moves, sampled, generator, **attrs
+            settled, self.name, traces, steady, moves, sampled, generator, **attrs
         )
         with stage("Checking the chains", self.progressbar):
             warn_of_problems(fit := Fit(idata))

@@ -61,7 +61,8 @@ def sample(
         Stored draws and discarded tuning draws per chain, and the number of chains.
     target_ess, max_draws
         Go on after `draws` until the chains agree and have this effective sample size, for k, the
-        occupied count and the log density; or until each has `max_draws`, by default 10 × `draws`.
+        log density and the grouping; or until each has `max_draws`, by default 10 × `draws`.
+        Without it, a run whose sweeps are dear aims at 400.
     cores
         The number of threads; by default, one per core. It does not change the draws.
     random_seed

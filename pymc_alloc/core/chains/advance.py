@@ -10,7 +10,15 @@ from pymc_alloc.core.operations.components import prior_in, refresh, slot_at
 from pymc_alloc.core.operations.reallocation import draw_parameters, list_labels
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target, log_count_term
-from pymc_alloc.core.trace import CURRENT_K, DRAWS_DONE, STOP, Trace, rank_by, store_components
+from pymc_alloc.core.trace import (
+    CURRENT_K,
+    DRAWS_DONE,
+    STOP,
+    Trace,
+    rank_by,
+    store_components,
+    store_probe,
+)
 
 #: Statistics are rebuilt this often, and before each draw, so rounding cannot build up.
 SWEEPS_PER_REFRESH = 256
@@ -30,8 +38,6 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
     )
     target.label_prior.store(state, ranks, trace.weights[draw], trace.labelling[draw])
     if trace.allocation.shape[0] > 0:
-        if not target.is_counted:
-            list_labels(state)
         allocation = trace.allocation[draw]
         for row in range(allocation.size):
             allocation[row] = ranks[state.labels[row]]
@@ -40,9 +46,9 @@ def _record_components(target: Target, state: State, trace: Trace, draw: int) ->
 @inline
 def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
     k = state.k[0]
-    occupied, log_density = 0, target.log_k[k] + math.log(target.sweep_weights[k])
+    occupied, log_density = 0, target.log_k[k]
     for label in range(k):
-        slot = slot_at(state, label)
+        slot, state.ranks[label] = slot_at(state, label), label
         occupied += state.counts[slot] > 0
         prior = state.prior_of[slot]
         log_density += state.marginals[slot] - target.empty_marginals[prior]
@@ -55,8 +61,11 @@ def _record(target: Target, state: State, trace: Trace, draw: int) -> None:
         ]
         log_density += math.log(0.5) + (0.0 if differs else state.pooled_marginals[block])
     trace.k[draw], trace.occupied[draw], trace.log_density[draw] = k, occupied, log_density
+    if not target.is_counted:
+        list_labels(state)
     if trace.weights.shape[0] > 0:
         _record_components(target, state, trace, draw)
+    store_probe(state.labels, state.ranks, trace.probe[draw])
 
 
 @entry
@@ -77,7 +86,7 @@ def advance(
         attempts, accepted = trace.attempts[draw], trace.accepted[draw]
         for move in range(attempts.size):
             attempts[move] = accepted[move] = 0.0
-        due, made, has_drifted = int(sweeps), 0, False
+        due, has_drifted = int(sweeps), False
         due += due < sweeps and state.rng.uniform() < sweeps - due
         while due > 0:
             if control[STOP]:
@@ -85,11 +94,9 @@ def advance(
             move, acceptance = sweep(target, state, schedule)
             attempts[move] += 1.0
             accepted[move] += acceptance
-            weight = target.sweep_weights[state.k[0]]
-            made += 1
-            due -= weight == 1.0 or state.rng.uniform() < weight
+            due -= 1
             has_drifted |= acceptance > 0.0 and not target.is_counted
-            if has_drifted and (due == 0 or made % SWEEPS_PER_REFRESH == 0):
+            if has_drifted and due % SWEEPS_PER_REFRESH == 0:
                 refresh(target, state)
                 has_drifted = False
         _record(target, state, trace, draw)

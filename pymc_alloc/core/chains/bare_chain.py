@@ -1,15 +1,17 @@
 """Runs a chain on from a given state, and saves and restores it bit for bit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numba import float64, typeof
 
+from pymc_alloc.compiled.ahead import compile_ahead
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.compiled.pointer import Pinned
+from pymc_alloc.compiled.pointer import Pinned, PointerType
 from pymc_alloc.compiled.random import new_rng
 from pymc_alloc.core.chains.advance import advance
-from pymc_alloc.core.chains.schedule import new_schedule, sweep_cost
+from pymc_alloc.core.chains.schedule import Schedule, new_schedule, sweep_cost
 from pymc_alloc.core.data.gaps import Gaps
 from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.operations.seating import UNSEATED, count_in, list_members, reseat_for
@@ -17,17 +19,23 @@ from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.state import new_state
 from pymc_alloc.core.summed.factors import Factors
 from pymc_alloc.core.summed.walk import tables_of
-from pymc_alloc.core.target import new_target, renew_target
-from pymc_alloc.core.trace import Trace, new_control
+from pymc_alloc.core.target import blank_target, new_target, renew_target, tabulate
+from pymc_alloc.core.trace import Trace, new_control, new_trace
 
 #: What keeps its meaning between moves, besides the generator and the lists of members.
 _OF_STATE = ("k", "slots", "prior_of", "counts", "stats", "marginals", "log_weights", "theta")
-_OF_TARGET = ("sweep_weights", "log_k", "log_partition")
 _OF_PACKED = ("priors", "alphas", "label_values")
+#: An entry, and examples of its arguments after the target and the state.
+Call = tuple[Any, ...]
+#: The kinds of chain so far, since finding a chain's types takes as long as building it.
+_FORESEEN: set[tuple[Any, ...]] = set()
 
 
 class BareChain:
-    """Holds a target, a state and a schedule. Call `load` or `restore` before `run`."""
+    """Holds a target, a state and a schedule. Call `load` or `restore` before `run`.
+
+    `later` lists what else will be passed to `call`, so that it can be compiled meanwhile.
+    """
 
     def __init__(
         self,
@@ -35,17 +43,36 @@ class BareChain:
         moves: Mapping[str, float],
         generator: np.random.Generator,
         control: Ints | None = None,
+        later: Sequence[Call] = (),
     ) -> None:
         packed = packed.for_one_chain()
         self.packed, self.moves, self.generator = packed, moves, generator
         self.control = new_control() if control is None else control
         self.shape = packed.trace_shape(len(moves))
-        self.target = new_target(packed)
+        self.target = blank_target(packed)
         walks = any(MOVES[name].needs_factors for name in moves)
         self._factors = Factors(packed.parts if walks else (), packed.data[: None if walks else 0])
         self.state = new_state(packed, new_rng(generator), self._factors.under(packed.priors[0]))
+        self._foresee(later)
         self._pins = Pinned(self.target), Pinned(self.state)
+        tabulate(self._pins[0])
         self.schedule = new_schedule(moves, *self.pins)
+
+    def _foresee(self, later: Sequence[Call]) -> None:
+        packed, kernels = self.packed, [MOVES[name].kernel for name in self.moves]
+        kind = packed.family._numba_type_, packed.setting.label_prior, packed.bundled is None
+        if (key := (*kind, *kernels, *later)) in _FORESEEN:
+            return
+        _FORESEEN.add(key)
+        trace = new_trace(self.shape, 0, components=False, allocation=False)
+        drawing = advance, Schedule(np.zeros(0, np.uintp), np.zeros(0)), trace, 0.0, self.control
+        calls = [*zip(kernels), *later, (count_in, np.zeros(0, np.int64)), drawing]
+        pointers = PointerType(typeof(self.target)), PointerType(typeof(self.state))
+        of_moves = dict.fromkeys((move.kernel for move in MOVES.values()), float64(*pointers))
+        compile_ahead(
+            (kernel, of_moves.get(kernel, (*pointers, *map(typeof, rest))))
+            for kernel, *rest in calls
+        )
 
     @property
     def pins(self) -> tuple[Pinned, Pinned]:
@@ -131,7 +158,6 @@ class BareChain:
 
     def _arrays(self) -> dict[str, np.ndarray]:
         arrays = {name: getattr(self.state, name) for name in _OF_STATE}
-        arrays |= {name: getattr(self.target, name) for name in _OF_TARGET}
         working, arrays["selection"] = self.sampled_values()
         arrays |= {f"labelling_{i}": own for i, own in enumerate(self.target.label_prior.kept())}
         return arrays | {

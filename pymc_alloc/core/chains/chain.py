@@ -4,17 +4,17 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.chains.bare_chain import BareChain
+from pymc_alloc.core.chains.modes import Modes
 from pymc_alloc.core.chains.schedule import USUAL_K, auto_weights, sweep_cost
-from pymc_alloc.core.chains.search import LEAST_COST, Search
+from pymc_alloc.core.chains.search import Search, calls_for_search
 from pymc_alloc.core.chains.starts import dispersed_k, keep_apart, least_allowed_k
 from pymc_alloc.core.labels.dirichlet import Dirichlet
 from pymc_alloc.core.labels.markov import Markov
-from pymc_alloc.core.moves import ALIASES, MOVES
+from pymc_alloc.core.moves import MOVES
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
 from pymc_alloc.core.packed import PackedMixture
-from pymc_alloc.core.target import set_sweep_weights
 from pymc_alloc.core.trace import DRAWS_DONE, new_trace
 
 #: A start on more rows than this is grown from a subsample.
@@ -38,7 +38,8 @@ class Chain(BareChain):
         *,
         groups: Ints | None = None,
     ) -> None:
-        super().__init__(packed, moves, generator, control)
+        self._searches = bool(later := calls_for_search(packed, moves))
+        super().__init__(packed, moves, generator, control, later)
         #: By row: groups that stand clearly apart, and so start apart.
         self.groups = groups
 
@@ -71,7 +72,7 @@ class Chain(BareChain):
             self._run_briefly()  # Tuning would take the drift from there for slow mixing.
         elif is_free and self.groups is not None and self.groups.any():
             self._separate(self.groups)
-        if is_free and is_plain and self._has("select"):
+        if is_free and is_plain and "select" in self.moves:
             self._try_every_block()
 
     @property
@@ -112,15 +113,9 @@ class Chain(BareChain):
         self.run(new_trace(self.shape, 1, components=False, allocation=False), sweeps)
         chances[:], self.control[DRAWS_DONE] = usual, 0
 
-    def search(self) -> set[int]:
-        """Move to the heaviest mode that a `Search` finds; return the counts of its rivals."""
-        is_plain = self.packed.setting.symmetric and not self.packed.is_counted
-        if is_plain and self._has("split_merge") and self.sweep_cost(USUAL_K) > LEAST_COST:
-            return Search(self).run()
-        return set()
-
-    def _has(self, move: str) -> bool:
-        return move in (ALIASES.get(name, name) for name in self.moves)
+    def search(self, *, is_behind: bool = False) -> Modes:
+        """Move to the heaviest mode that a `Search` finds, and return what that does."""
+        return Search(self).run(is_behind=is_behind) if self._searches else Modes()
 
     def _try_every_block(self) -> None:
         """Let each block steer several splits, since among many a useful one is seldom picked."""
@@ -158,13 +153,3 @@ class Chain(BareChain):
                 break
             last = trace.occupied[0]
         self.control[DRAWS_DONE] = 0
-
-    def set_sweep_weights(self, sweep_weights: Floats) -> bool:
-        """Work longer at some k, as in `target.set_sweep_weights`, if that suits the schedule.
-
-        The paper's stays as published, and a glide on bins passes through rare k at little cost.
-        """
-        lingers = self._has("split_merge") and not self.state.walk.bins.size
-        if lingers:
-            set_sweep_weights(self.target, sweep_weights)
-        return lingers

@@ -22,10 +22,15 @@ from pymc_alloc.core.target import Target
 
 #: Costs are compared at this k.
 USUAL_K = 6
+#: Caps on work are for tables of up to so many cells.
+USUAL_CELLS = 10_000
 #: A glide is scheduled once it does this many times the work of sweeps in the same time.
 LEAST_ADVANTAGE = 2.0
-#: The moves that change k get at least this share of the time.
-LEAST_SHARE_FOR_K = 0.35
+#: The occupied count is nearly always the slowest series, so splits and merges get at least this
+#: share of the time.
+LEAST_SHARE_FOR_K = 0.45
+#: The working values of fewer rows than this add too little to a split's ratio to be worth a refit.
+LEAST_PINNED = 10
 #: A typical length of the runs of a hidden state.
 RUN_LENGTH = 10.0
 #: With more cases than this, and ten to a row, a label for each would take too much memory.
@@ -99,7 +104,8 @@ def _reallocations(setting: Setting) -> dict[str, float]:
     fastest = max(speeds, key=speeds.__getitem__)
     # The more rows, the further components must drift after a split.
     weights = {fastest: 1.5 * (max(setting.cases, 150) / 150) ** 0.22}
-    weights[fastest] *= 2.0 if fastest == "tallied_gibbs" else 1.0
+    # These two are so cheap beside a split that more of them pay.
+    weights[fastest] *= 2.0 if fastest == "tallied_gibbs" or setting.is_one_number else 1.0
     if (advantage := gliding / speeds[fastest]) < LEAST_ADVANTAGE:
         return weights
     saving = effort_for(setting).saving
@@ -115,13 +121,12 @@ def _weights_beside_labels(setting: Setting) -> dict[str, float]:
         speeds["blocked_gibbs"] *= RUN_LENGTH
     # The labels and a `Logit`'s parameters pin each other, so they are drawn about as often.
     weights = dict.fromkeys(needed_moves(setting), 2.0) | {max(speeds, key=speeds.__getitem__): 3.0}
-    if setting.fixed_k and setting.symmetric:
-        return weights
     jump = "markov_jump" if setting.label_prior is Markov else "logit_jump"
     time = sum(weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items())
     # On many rows a chain needs few jumps, and the same time affords it few sweeps.
     # A series needs more, since copies of its states come and go at any length.
     share = max(1.5 / (1.0 + setting.cases / 5000), 0.6 if jump == "markov_jump" else 0.15)
+    share /= 3 if setting.fixed_k else 1  # It can only reshare.
     return weights | {jump: share * time / MOVES[jump].cost(setting, USUAL_K)}
 
 
@@ -148,14 +153,19 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights["blocked_gibbs"] = max(weights.get("blocked_gibbs", 0.0), 2.5)
     if setting.rows_with_gaps:  # It is a blocked sweep too, and a dearer one.
         weights["redraw_cells"] = max(0.8, 0.6 * weights.pop("blocked_gibbs", 0.0))
+    if "gibbs" in weights and weights.keys() & {"blocked_gibbs", "redraw_cells"}:
+        weights["gibbs"] /= 4  # Those do most of its work, in a fraction of its time.
     if setting.selects:
         weights["select"] = 6.0
     if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
-        return weights | {"split_merge": 2.0, "m3": 2.0}
+        return weights | {"split_merge": 4.0, "m3": 1.0}
+    pinned = setting.cases if setting.has_working_values else setting.rows_with_gaps
+    if setting.refits and setting.symmetric and pinned >= LEAST_PINNED:  # The plain one reshares.
+        weights |= {"split_merge": 4.0, "refitted_split_merge": 8.0}
     if "glide" in weights:  # It changes k too.
         return weights
     times = {name: weight * MOVES[name].cost(setting, USUAL_K) for name, weight in weights.items()}
-    for_k = {name: times.pop(name) for name in weights if MOVES[name].sums_out_k}
+    for_k = {name: times.pop(name) for name in weights if name.endswith("split_merge")}
     lack = LEAST_SHARE_FOR_K / (1 - LEAST_SHARE_FOR_K) * sum(times.values()) / sum(for_k.values())
     return weights | {name: weights[name] * max(lack, 1.0) for name in for_k}
 
@@ -164,6 +174,11 @@ def sweep_cost(weights: Mapping[str, float], setting: Setting, k: float) -> floa
     """Estimate a sweep's time from counts alone, in nanoseconds on a 2 GHz core."""
     total = sum(share * MOVES[name].cost(setting, k) for name, share in weights.items())
     return total / sum(weights.values())
+
+
+def for_size(setting: Setting) -> float:
+    """Return the factor on any cap on work: a user will wait longer for a larger table."""
+    return float(max(setting.rows * setting.columns / USUAL_CELLS, 1.0) ** 0.5)
 
 
 def new_schedule(weights: Mapping[str, float], target: Pinned, state: Pinned) -> Schedule:

@@ -6,25 +6,35 @@ mode seems heavier. That is not exact, and only chooses where the chain starts.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
+from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.blocks import Cells
 from pymc_alloc.compiled.jit import entry
 from pymc_alloc.compiled.maths import TINY
-from pymc_alloc.core.chains.bare_chain import BareChain
+from pymc_alloc.core.chains.bare_chain import BareChain, Call
+from pymc_alloc.core.chains.modes import ALIKE, Modes
+from pymc_alloc.core.chains.schedule import USUAL_K, for_size, sweep_cost
 from pymc_alloc.core.chains.starts import least_allowed_k
 from pymc_alloc.core.data.gaps import free_one_interval
+from pymc_alloc.core.grouping import grouping_of
 from pymc_alloc.core.labels.markov import Markov
-from pymc_alloc.core.moves import MOVES
-from pymc_alloc.core.operations.components import adopt_spare, refresh, slot_at, swap_labels
+from pymc_alloc.core.moves import ALIASES, MOVES
+from pymc_alloc.core.operations.components import adopt_spare, slot_at, swap_labels
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
-from pymc_alloc.core.operations.reallocation import draw_parameters, list_labels
+from pymc_alloc.core.operations.reallocation import (
+    draw_parameters,
+    list_labels,
+    redraw_working_values,
+)
 from pymc_alloc.core.operations.rows import exponentiate, move_to_end, weigh_labels
 from pymc_alloc.core.operations.seating import UNSEATED, labels_of
 from pymc_alloc.core.operations.splitting import pick_partner, propose_split, union
+from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 from pymc_alloc.core.trace import DRAWS_DONE, STOP, Trace, new_trace
@@ -34,10 +44,14 @@ from pymc_alloc.thresholds import DECISIVE
 _LEAST_PART, _REDRAWS = 1 / 6, 10
 #: Where a sweep costs less than this, tuning makes so many that they are search enough.
 LEAST_COST = 2e4
-#: A search ends after so many kicks for each component without a clear gain, or so much work in the
-#: units of `sweep_cost`. The larger figures hold once a gain or a rival shows a rugged posterior.
-PATIENCE, RUGGED_PATIENCE = 12, 50
-WORK, RUGGED_WORK = 3e9, 8e9
+#: A search ends once it has tried each kick on each component so often without a clear gain, or
+#: has spent so much work on that, in the units of `sweep_cost`.
+PATIENCE, WORK = 2, 6e8
+#: Gains, or another chain's lead, show that there is more to find: then it may do so much more.
+RUGGED = 12
+#: A mode is a rival if it seems to have at least a twentieth of the best one's mass. So many are
+#: kept, and weighed so many times at the end.
+RIVALRY, _MOST_RIVALS, _WEIGHINGS = 3.0, 3, 8
 #: A kick settles in stages of at first so many sweeps that reallocate every row.
 REALLOCATIONS, STAGES = 4, 8
 #: A schedule with hardly any such sweeps is taken to have this share of them.
@@ -93,14 +107,8 @@ def label_entropy(target: Target, state: State) -> float:
 @entry
 def weight_entropy(target: Target, state: State) -> float:
     """Redraw the working values that follow each row, and return the like for them."""
-    prior, entropy = target.priors[0], 0.0
     draw_parameters(target, state)
-    list_labels(state)
-    for row in range(state.labels.size):
-        theta = state.theta[state.labels[row]]
-        entropy += target.family.draw_working_values(prior, theta, state.rng, target.data[row])
-    refresh(target, state)
-    return entropy
+    return redraw_working_values(target, state)
 
 
 @entry
@@ -117,6 +125,25 @@ def cell_entropy(target: Target, state: State) -> float:
         entropy += target.family.log_probability(prior, theta, cells)
         entropy -= target.family.log_density(prior, theta, x)
     return entropy
+
+
+def calls_for_mass(packed: PackedMixture) -> list[Call]:
+    """List the entries that `log_mass` uses."""
+    used = {
+        weight_entropy: packed.working,
+        label_entropy: packed.setting.label_prior is not Markov,
+        cell_entropy: packed.setting.rows_with_gaps,
+    }
+    return [(kernel,) for kernel, is_used in used.items() if is_used]
+
+
+def calls_for_search(packed: PackedMixture, moves: Mapping[str, float]) -> list[Call]:
+    """List the entries that a chain's `Search` uses; none if it is not to make one."""
+    setting, names = packed.setting, {ALIASES.get(name, name) for name in moves}
+    is_plain = setting.symmetric and not packed.is_counted and "split_merge" in names
+    if is_plain and sweep_cost(moves, setting, USUAL_K) > LEAST_COST:
+        return [*calls_for_mass(packed), (cut, 0), (fuse, 0)]
+    return []
 
 
 def log_mass(chain: BareChain, trace: Trace) -> float:
@@ -142,6 +169,18 @@ def log_mass(chain: BareChain, trace: Trace) -> float:
     return float(mass)
 
 
+class _Mode(NamedTuple):
+    """A state to go back to, and the log mass around it."""
+
+    mass: float
+    k: int
+    labels: Ints
+    sampled: list[Floats]
+    probe: Ints
+    #: The `distance` between its partitions, once it has been weighed.
+    width: float = 0.0
+
+
 class Search:
     """Moves a started chain, whose prior is symmetric and whose rows each have a label."""
 
@@ -152,20 +191,13 @@ class Search:
         self.sweeps = math.ceil(REALLOCATIONS / max(float(share), _LEAST_SHARE))
         #: The log mass of the present mode, and the error of one estimate of it.
         self.mass, self.noise = -math.inf, 0.0
-        #: The occupied counts that the present mode has shown, and the log mass of others.
-        self.counts: set[int] = set()
-        self.others: dict[int, float] = {}
+        #: The heaviest other modes, unlike each other.
+        self.others: list[_Mode] = []
 
     @property
     def occupied(self) -> int:
         """The count after the last `settle`."""
         return int(self.trace.occupied[0])
-
-    @property
-    def rivals(self) -> set[int]:
-        """The counts of modes that are nearly as heavy, and that the usual moves have not shown."""
-        near = {count for count, mass in self.others.items() if mass > self.mass - DECISIVE}
-        return near - self.counts
 
     def settle(self, length: int = 1) -> float:
         """Make the usual moves, and return the `log_mass` of the mode that they are in."""
@@ -174,6 +206,24 @@ class Search:
         mass, k = log_mass(chain, trace), trace.k[0]
         self.work += sweeps * chain.sweep_cost(k) + MOVES["gibbs"].cost(chain.packed.setting, k)
         return mass
+
+    def _here(self, mass: float) -> _Mode:
+        chain, probe = self.chain, self.trace.probe[0].copy()
+        sampled = [values.copy() for values in chain.sampled_values()]
+        return _Mode(mass, int(chain.state.k[0]), labels_of(chain.state), sampled, probe)
+
+    def _go_to(self, mode: _Mode) -> None:
+        for values, before in zip(self.chain.sampled_values(), mode.sampled, strict=True):
+            values[...] = before
+        self.chain.load(mode.k, mode.labels)
+
+    def _remember(self, mode: _Mode, home: _Mode) -> None:
+        kept = [home]
+        for other in sorted([*self.others, mode], key=lambda own: -own.mass):
+            distances = grouping_of(np.array([own.probe for own in kept]), other.probe).distance
+            if other.mass > self.mass - DECISIVE and distances.min() > ALIKE:
+                kept.append(other)
+        self.others = kept[1 : 1 + _MOST_RIVALS]
 
     def _cut_any(self) -> None:
         """Cut a component, the likelier the larger."""
@@ -204,8 +254,7 @@ class Search:
         """Yield each kind of kick with each occupied label, without end."""
         for kind in cycle(KICKS):
             for label in self.chain.generator.permutation(self.occupied).tolist():
-                if label < self.occupied and (kind == "cut" or self.occupied > 1):
-                    yield kind, label
+                yield kind, label
 
     def _follow_kick(self) -> float:
         """Return the log mass of the mode that a kick leads to, or -inf if it is clearly less."""
@@ -216,42 +265,52 @@ class Search:
                 break
         if not mass > self.mass - DECISIVE - self.noise:
             return -math.inf
-        count, mass = self.occupied, (self.settle() + self.settle()) / 2  # Luck may have ended it.
-        if count == self.occupied:
-            self.others[count] = max(mass, self.others.get(count, mass))
-        return mass
+        return (self.settle() + self.settle()) / 2  # Luck may have ended it.
 
     def _try(self, kind: str, label: int) -> None:
         """Kick, and go back unless the new mode is heavier."""
-        chain, count = self.chain, self.occupied
-        k, labels = int(chain.state.k[0]), labels_of(chain.state)
-        sampled = [(values, values.copy()) for values in chain.sampled_values()]
+        home = self._here(self.mass)
         self._kick(kind, label)
         if (mass := self._follow_kick()) > self.mass + self.noise / 2:
-            self.others[count] = self.mass
-            self.mass, self.counts = mass - self.noise / 2, set()
-        else:
-            for values, before in sampled:
-                values[...] = before
-            chain.load(k, labels)
+            self.mass = mass - self.noise / 2
+            self._remember(home, self._here(mass))
+            return
+        if mass > self.mass - DECISIVE:
+            self._remember(self._here(mass), home)
+        self._go_to(home)
 
-    def run(self) -> set[int]:
-        """Kick until that has long been fruitless or the work is used up; return the `rivals`."""
-        while (mass := self.settle(2)) > self.mass and self.work < WORK:
+    def _weighed(self, mode: _Mode) -> _Mode:
+        """Weigh a mode afresh, since it was kept for a high estimate."""
+        self._go_to(mode)
+        weighed = self._here(float(np.mean([self.settle() for _ in range(_WEIGHINGS)])))
+        return weighed._replace(width=grouping_of(mode.probe[None], weighed.probe).distance[0])
+
+    def _conclude(self) -> Modes:
+        if not self.others:
+            return Modes()
+        modes = [self._weighed(mode) for mode in [self._here(self.mass), *self.others]]
+        self._go_to(best := max(modes, key=lambda mode: mode.mass))
+        rivals = [mode for mode in modes if mode.mass > best.mass - RIVALRY]
+        return Modes(tuple(own.probe for own in rivals), tuple(own.width for own in rivals))
+
+    def run(self, *, is_behind: bool = False) -> Modes:
+        """Kick until that has long been fruitless; return the modes of like mass."""
+        usual = WORK * for_size(self.chain.packed.setting)
+        most = RUGGED * usual
+        while (mass := self.settle(2)) > self.mass and self.work < most:
             self.mass = mass
-        first = record = self.mass
-        fruitless, turns = 0, self._turns()
-        while not self.chain.control[STOP]:
+        record, last_gain, limit = self.mass, 0, most if is_behind else self.work + usual
+        for kicks, turn in enumerate(self._turns()):
             change = self.settle() - self.mass
             self.mass += change / 3
             self.noise += (abs(change) - self.noise) / 8
-            self.counts.add(self.occupied)
-            if self.mass > record + DECISIVE:
-                record, fruitless = self.mass, 0
-            is_rugged = record > first or self.rivals
-            patience, work = (RUGGED_PATIENCE, RUGGED_WORK) if is_rugged else (PATIENCE, WORK)
-            if fruitless >= patience * self.occupied or self.work >= work:
+            if self.mass > record + DECISIVE + 2 * self.noise:
+                record, last_gain, limit = self.mass, kicks, max(limit, 2 * self.work + usual)
+            patience = max(PATIENCE * len(KICKS) * self.occupied, last_gain)
+            if kicks >= last_gain + patience or self.work >= min(limit, most):
                 break
-            self._try(*next(turns))
-            fruitless += 1
-        return self.rivals
+            if self.chain.control[STOP]:
+                return Modes()
+            if turn[1] < self.occupied and (turn[0] == "cut" or self.occupied > 1):
+                self._try(*turn)
+        return self._conclude()

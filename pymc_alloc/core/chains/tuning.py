@@ -1,67 +1,80 @@
-"""Choosing the number of sweeps per stored draw, from counts and never from the clock."""
+"""Choosing the number of sweeps per stored draw, from counts and never from the clock.
 
-from collections.abc import Mapping, Sequence
+After each of a series of doubling windows, a chain estimates the autocorrelation time of its
+slowest series. The next window makes the sweeps that tuning still lacks of `SPAN` such times, and
+idles if there are none. Stored draws are then as good as independent where that is cheap. Else they
+are as far apart as the wanted effective size needs, up to a cap on their work. A run that would
+be warned of even at that cap takes only a part of it, so that the warning comes soon.
+"""
+
+from collections.abc import Sequence
 from copy import deepcopy
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats, Ints
-from pymc_alloc.core.labels.dirichlet import Dirichlet
+from pymc_alloc.core.chains.schedule import USUAL_K, for_size
+from pymc_alloc.core.grouping import autocorrelation_time, grouping_series
 from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.trace import Trace, TraceShape
 
-#: The autocorrelation time, in draws, to aim for where draws are cheap, and where they are not.
-GOAL, TOLERABLE = 1.5, 3.0
+#: The effective size that a dear run aims at, which gives a probability to within 0.025.
+USUAL_ESS = 400
+#: One that cannot reach a quarter of that is warned of, and takes only this share of its cap.
+HOPELESS = 1 / 3
+#: Autocorrelation times in draws: where draws are cheap, and the most that a dear run aims at.
+FINE, COARSE = 1.4, 10.0
 #: A draw's cost, in the units of `sweep_cost`: below the first, storing it takes longer than
-#: making it; `GOAL` may take the second, and `TOLERABLE` the third.
-LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 8e5, 2.2e7
-#: A table with more cells than this may take that much more, up to a factor.
-USUAL_CELLS, MOST_FOR_SIZE = 10_000, 2.4
-#: Large data may take this much per row for `GOAL`, up to a limit.
-WORK_PER_ROW, MOST_WORK_ON_LARGE_DATA = 150, 5e7
-#: Tuning draws are thrown away, so they get these shares of the work wanted and allowed.
-TUNING_NEED, TUNING_SHARE = 0.5, 0.25
-#: A chain that mixes cheaply has soon settled, and tunes only to measure itself.
-CHEAP_TUNING_NEED = 0.25
-#: Lingering is for chains that want half this work, or half of what large data may take.
-LINGERING_WORK = 5e6
-#: A chain works at most this many times longer at a rare k than at its mode. One that is too slow
-#: for the cap on its work may yet settle at that k, and would then overrun the cap as many times.
-MOST_LINGERING, MOST_LINGERING_AT_CAP = 16, 2
-#: Labels and the parameters of their prior pin each other, which the log density hides. So such a
-#: chain wants this many sweeps, as far as `LINGERING_WORK` pays for them.
-LEAST_BESIDE_LABELS = 12.0
+#: making it; the second is cheap; and the third is the cap.
+LEAST_WORK, CHEAP_WORK, MOST_WORK = 1e5, 5e5, 5e6
+#: Tuning lasts so many autocorrelation times. Its draws have between these shares of the sweeps
+#: that a stored draw needs, and that it may have.
+SPAN, IDLE, BUSY = 20, 0.1, 0.2
+#: It takes about so many sweeps to try every move, so a shorter time only means that none acted.
+LEAST_TIME = 10.0
 FIRST_WINDOW = 50
 #: Chains can be compared once they have finished two windows.
 LEAST_TO_COMPARE = 3 * FIRST_WINDOW
-#: Below this ratio, two estimates of the sweeps that are wanted differ by chance.
-CLEARLY_MORE = 2.0
-#: On more rows, small components come and go too slowly for tuning to see it all. Other priors
-#: on labels than `Dirichlet` have no move that more sweeps would help there.
-FEW_ROWS = 1500
 
 
-def autocorrelation_time(series: Floats) -> float:
-    """Sum the autocorrelations up to the first that is not positive; 1 if nothing varies.
-
-    Several chains, one to a row, are centred together, so that their differences count.
-    """
-    centred = np.atleast_2d(series - series.mean())
-    if np.ptp(series) <= 1e-9 * np.abs(series).max():
-        return 1.0
-    length = centred.shape[1]
-    spectrum = (np.abs(np.fft.rfft(centred, 2 * length)) ** 2).sum(axis=0)
-    covariances = np.fft.irfft(spectrum)[:length]
-    lags = int(np.argmax(np.append(covariances, 0.0) <= 0))
-    return float(2 * covariances[:lags].sum() / covariances[0] - 1)
+def aimed_time(draws: int, target_ess: float | None = None) -> float:
+    """Return the autocorrelation time, in draws, at which so many in all reach their aim."""
+    return float(np.clip(draws / max(USUAL_ESS, target_ess or 0), FINE, COARSE))
 
 
-def sweeps_to_agree(progresses: Sequence[Mapping[str, Any]]) -> float:
-    """Return the sweeps per draw that several tuners' last windows call for together."""
-    windows, sweeps = zip(*(progress["last_window"] for progress in progresses), strict=True)
-    times = map(autocorrelation_time, np.stack(windows, axis=1))
-    return float(max(np.mean(sweeps) * max(times) / GOAL, *(own["asked"] for own in progresses)))
+class History(NamedTuple):
+    """A chain's tuning draws, but for the first quarter of its sweeps."""
+
+    #: The sweeps since the draw before.
+    sweeps: Floats
+    occupied: Ints
+    log_density: Floats
+    probe: Ints
+    #: Whether the chain had yet to visit a mode that its search met.
+    is_stuck: np.ndarray
+
+
+def _joined(histories: Sequence[History]) -> History:
+    return History._make(map(np.concatenate, zip(*histories, strict=True)))
+
+
+def mixing_time(histories: Sequence[History]) -> float:
+    """Return the longest autocorrelation time, in sweeps. Differences between chains count."""
+    sweeps, occupied, log_density, probe, _ = _joined(histories)
+    clock = sweeps.cumsum()
+    times, step = np.linspace(clock[-1], 0, min(clock.size, 2000), endpoint=False, retstep=True)
+    even = np.searchsorted(clock, times)[None]
+    grouping = grouping_series(probe[even], log_density[even])
+    series = np.stack([occupied[even], log_density[even], *grouping])
+    waits = [own.sweeps.sum() for own in histories if own.is_stuck[-1]]
+    return float(max([-step * autocorrelation_time(series).max(), LEAST_TIME, *waits]))
+
+
+def laggards(histories: Sequence[History]) -> list[bool]:
+    """Mark the chains whose log density has lately kept below all of another's."""
+    late = [own.log_density[own.log_density.size // 2 :] for own in histories]
+    return [bool(own.max() < max(other.min() for other in late)) for own in late]
 
 
 class Tunable(Protocol):
@@ -71,42 +84,31 @@ class Tunable(Protocol):
     packed: PackedMixture
 
     def sweep_cost(self, k: float) -> float: ...
-    def set_sweep_weights(self, sweep_weights: Floats) -> bool: ...
 
 
 class SweepTuner:
-    """Rescales `sweeps` after each of a series of doubling windows of tuning draws."""
+    """Chooses `sweeps`, unless they are given. `aim` is from `aimed_time`."""
 
-    def __init__(self, sweeps: int | None, chain: Tunable) -> None:
-        self._fixed, self._chain = sweeps is not None, chain
-        self._cheap_work = np.clip(
-            WORK_PER_ROW * chain.shape.rows, CHEAP_WORK, MOST_WORK_ON_LARGE_DATA
-        )
-        setting = chain.packed.setting
-        size = np.clip(setting.rows * setting.columns / USUAL_CELLS, 1, MOST_FOR_SIZE)
-        self._most_work = size * MOST_WORK
-        self._lingering_work = max(self._cheap_work, LINGERING_WORK)
-        is_plain = setting.label_prior is Dirichlet
-        self._tolerable = GOAL if is_plain and chain.shape.rows >= FEW_ROWS else TOLERABLE
-        self._window = FIRST_WINDOW
-        self._seen: list[Floats] = []
-        self._lingers, self._made, self._wanted = False, 0.0, 0.0
-        self._least, self._cost = 0.0, 0.0
-        if not is_plain:
-            self._least = min(LEAST_BESIDE_LABELS, LINGERING_WORK / chain.sweep_cost(4))
-        #: The sweeps per draw that the last window called for, whatever their cost.
-        self.asked = 0.0
-        #: Occupied counts that a search has found likely, and that tuning has not yet met.
-        self.unseen: set[int] = set()
-        #: Its occupied counts and log densities, and the sweeps that they were apart.
-        self.last_window: tuple[Floats, float] | None = None
+    def __init__(
+        self, sweeps: int | None, chain: Tunable, aim: float = COARSE, *, is_alone: bool = False
+    ) -> None:
+        self._is_fixed, self._chain, self._aim = sweeps is not None, chain, aim
+        self._most_work = MOST_WORK * for_size(chain.packed.setting) * (COARSE / aim) ** 0.5
+        # Whoever asks for more than the usual precision is willing to wait for it.
+        self._hopeless_need = 4 * self._most_work if aim == COARSE else np.inf
+        self._window, self._made, self._k = FIRST_WINDOW, 0.0, float(USUAL_K)
+        self._seen: list[History] = []
+        self._scouted: list[History] = []
+        # Chains that pool their draws can each make fewer sweeps for as good an estimate.
+        self._idle_work = LEAST_WORK if is_alone else 0.0
         #: Draws until the next change, and those that it has learnt from.
         self.remaining, self.observed = self._window, 0
+        #: Whether it has been told the mixing time of all chains since its last draw.
+        self._is_told = True
         #: Sweeps per stored draw, and per tuning draw.
         self.sweeps = sweeps or 0
         self.tuning_sweeps: float = self.sweeps
-        if sweeps is None:
-            self._afford(20, chain.sweep_cost(4))
+        self.plan(LEAST_TIME)
 
     @property
     def progress(self) -> dict[str, Any]:
@@ -117,84 +119,52 @@ class SweepTuner:
     def progress(self, values: dict[str, Any]) -> None:
         vars(self).update(deepcopy(values))
 
-    def _afford(self, wanted: float, cost: float, doubt: float = 1.0) -> None:
-        needed = min(doubt * wanted * cost * GOAL / self._tolerable, self._most_work)
-        allowed = max(self._cheap_work, needed)
-        work = max(wanted * cost, LEAST_WORK)
-        need = CHEAP_TUNING_NEED if work < CHEAP_WORK else TUNING_NEED
-        self.sweeps = max(1, round(min(work, allowed) / cost))
-        tuning = min(need * work, TUNING_SHARE * allowed) / cost
-        # On the largest data even one sweep for each tuning draw would be most of the work.
-        self.tuning_sweeps = round(tuning) if tuning >= 1 else max(tuning, TUNING_SHARE)
+    @property
+    def history(self) -> History:
+        """What `mixing_time` reads."""
+        every = _joined(self._seen)
+        is_late = every.sweeps[::-1].cumsum()[::-1] - every.sweeps < 0.75 * self._made
+        self._seen = [History._make(values[is_late] for values in every)]
+        return self._seen[0]
 
-    def _linger(self, k: Ints, cost: float) -> float:
-        """Count sweeps for less above the mode of k, where the paths between modes mostly lie.
-
-        Returns the sweeps made for each that counts, allowing for k not yet seen.
-        """
-        visits = np.bincount(k, minlength=self._chain.shape.k_max + 2).astype(float)
-        visits[: visits.argmax()] = visits.max()
-        # Where a draw can afford only a few sweeps, a long stay at a rare k costs too much; the
-        # more so if k is still drifting, since the rare k may yet be the usual one.
-        sweeps, is_steady = (
-            self._lingering_work / cost,
-            20 * autocorrelation_time(k.astype(float)) < k.size,
-        )
-        is_capped = self.asked * cost * GOAL / self._tolerable > self._most_work
-        most = MOST_LINGERING_AT_CAP if is_capped else MOST_LINGERING
-        longest = np.clip(sweeps if is_steady else sweeps / 16, 1, most)
-        sweep_weights = np.maximum(visits / visits.max(), 1 / longest)
-        self._lingers = self._chain.set_sweep_weights(sweep_weights)
-        return max(np.mean(1 / sweep_weights[k]), min(longest, 2.0)) if self._lingers else 1.0
-
-    def observe(self, trace: Trace) -> None:
-        """Take note of tuning draws, at most `remaining` of them."""
-        if self._fixed:
+    def plan(self, time: float) -> None:
+        """Choose the sweeps that suit this mixing time."""
+        if self._is_fixed:
             return
-        self._seen.append(np.stack([trace.k, trace.occupied, trace.log_density]))
+        cost, self._is_told = self._chain.sweep_cost(self._k), True
+        need = time * cost / self._aim
+        cap = self._most_work * (HOPELESS if need > self._hopeless_need else 1.0)
+        work = np.clip(CHEAP_WORK, need, time * cost / FINE)
+        self.sweeps = max(round(np.clip(work, LEAST_WORK, cap) / cost), 1)
+        lack = (SPAN * time - self._made) / self.remaining
+        idle = max(IDLE * self.sweeps, self._idle_work / cost)
+        most = BUSY * max(self._most_work / cost, 1.0)
+        self.tuning_sweeps = float(np.clip(lack, idle, most))
+
+    def observe(self, trace: Trace, *, is_stuck: bool = False) -> None:
+        """Take note of tuning draws, at most `remaining`."""
+        if self._is_fixed:
+            return
+        sweeps, stuck = np.full(trace.k.size, self.tuning_sweeps), np.full(trace.k.size, is_stuck)
+        self._seen.append(History(sweeps, trace.occupied, trace.log_density, trace.probe, stuck))
+        self._made, self._is_told = self._made + sweeps.sum(), False
         self.remaining -= trace.k.size
         self.observed += trace.k.size
         if self.remaining <= 0:
-            self._rescale()
+            self.remaining = self._window = 2 * self._window
+            self.finish()
 
-    def want_at_least(self, wanted: float) -> None:
-        """Want at least these sweeps from now on, if they are clearly more than the chain's own."""
-        if wanted > CLEARLY_MORE * self._wanted:
-            self._least = wanted
-            self._afford(wanted, self._cost)
+    def compare_with(self, scout: History) -> None:
+        """Count another chain's draws with its own from now on."""
+        self._scouted, self._is_told = [scout], False
+        self.finish()
+
+    def forget(self) -> None:
+        """Drop the draws so far, since the chain has been moved."""
+        self._seen, self._made = [], 0.0
 
     def finish(self) -> None:
-        """Learn from the window that tuning ended in, if it is long enough."""
-        if self._seen and self._window - self.remaining >= 2 * FIRST_WINDOW:
-            self._rescale()
-
-    def _pooled(self, wanted: float, draws: int) -> float:
-        """Average over the windows by their sweeps, since one long excursion can mislead each."""
-        made = self.tuning_sweeps * draws
-        self._made += made
-        self._wanted += (wanted - self._wanted) * made / self._made
-        return self._wanted
-
-    def _rescale(self) -> None:
-        seen = np.hstack(self._seen)
-        # The start of the first window is still on its way from the initial state.
-        k, occupied, log_density = seen[:, seen.shape[1] // 5 :]
-        time = max(autocorrelation_time(occupied), autocorrelation_time(log_density))
-        wanted = max(self._pooled(self.tuning_sweeps * time / GOAL, k.size), self._least)
-        self.unseen -= set(occupied.astype(np.int64).tolist())
-        # While a likely count is unseen, the chain is slower than any window so far could show.
-        self.asked = max(wanted, self._made * bool(self.unseen) / GOAL)
-        self.last_window = seen[1:], self.tuning_sweeps
-        cost = self._chain.sweep_cost(k.mean())
-        # Where sweeps are cheap enough, more of them do better than lingering.
-        if self._lingers or (
-            wanted * cost > self._lingering_work / 2 and self._window > FIRST_WINDOW
-        ):
-            cost *= self._linger(k.astype(np.int64), cost)
-        # A window that spans few autocorrelation times underestimates them.
-        doubt = np.clip(25 * time / k.size, 1, self._tolerable / GOAL)
-        self._afford(self.asked, cost, doubt)
-        self._seen.clear()
-        self._cost = cost
-        self._window *= 2
-        self.remaining = self._window
+        """Learn from all draws so far."""
+        if not self._is_told and self.observed >= FIRST_WINDOW:
+            self._k = float(self.history.occupied.mean())
+            self.plan(mixing_time([self.history, *self._scouted]))

@@ -131,6 +131,9 @@ class Bundles(NamedTuple):
         for index in range(held):
             out[owners[index]] += terms[index]
 
+    def steers_by_marginal(self) -> bool:
+        return False
+
     @kernel
     def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         """A case's rows are predicted one by one, which is near enough to steer by."""
@@ -183,6 +186,16 @@ class Bundles(NamedTuple):
                 entropy += self.inner.log_probability(prior, theta, cells)
                 entropy -= self.inner.log_density(prior, theta, values)
             entropy += self.inner.draw_working_values(prior, theta, rng, values)
+        return entropy
+
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        """It always draws."""
+        entropy, x = 0.0, block.work[0]
+        for index in range(size):
+            x[0], x[1] = block.values[0, index], block.values[1, index]
+            entropy += self.draw_working_values(prior, theta, rng, x)
         return entropy
 
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:

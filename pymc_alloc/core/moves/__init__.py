@@ -12,6 +12,7 @@ _NAMES = (
     "absorb_eject",
     "label_swap",
     "split_merge",
+    "refitted_split_merge",
     "component_first",
     "blocked_gibbs",
     "glide",

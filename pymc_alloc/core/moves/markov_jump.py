@@ -19,6 +19,8 @@ from pymc_alloc.core.operations.components import (
 from pymc_alloc.core.operations.empties import birth_or_death
 from pymc_alloc.core.operations.runs import share_runs
 from pymc_alloc.core.operations.splitting import (
+    LOWEST,
+    log_sharing_term,
     log_split_ratio,
     pick_to_merge,
     union,
@@ -55,6 +57,13 @@ def _member(state: State, slot: int, position: int) -> int:
 
 
 @inline
+def _anchors(state: State, pair: tuple[int, int], position: int) -> tuple[int, int]:
+    """Return the first component's member at this position, and a random one of the second."""
+    other = state.rng.below(state.counts[pair[1]])
+    return _member(state, pair[0], position), _member(state, pair[1], other)
+
+
+@inline
 def _split(target: Target, state: State, k: int, now: float) -> bool:
     label = state.rng.below(k)
     whole = slot_at(state, label)
@@ -66,7 +75,7 @@ def _split(target: Target, state: State, k: int, now: float) -> bool:
     pair = slot_at(state, target.k_max + 1), slot_at(state, target.k_max + 2)
     log_ratio += log_split_ratio(target, state, k, whole, pair[0], pair[1])
     if target.symmetric and k > 1:
-        weigh_partners(target, state, anchors[0], label, k + 1, pair[1])
+        weigh_partners(target, state, anchors[0], label, k + 1, (k, pair[1]))
         log_ratio += math.log(k * state.odds[k])
     log_ratio += _log_prior_with(target, state, k + 1, pair, (label, k)) - now
     if not state.rng.accepts(log_ratio + _LOG_MERGES_A_SPLIT):
@@ -88,16 +97,30 @@ def _merge(target: Target, state: State, k: int, now: float) -> bool:
     floor += log_split_ratio(target, state, k - 1, whole, first, second)
     if not floor < 0.0:
         return False
-    anchors = (
-        _member(state, first, anchor),
-        _member(state, second, state.rng.below(state.counts[second])),
-    )
-    if not share_runs(target, state, k, (label, absorbed), anchors, max(floor, -1e300)) >= floor:
+    anchors = _anchors(state, (first, second), anchor)
+    if not share_runs(target, state, k, (label, absorbed), anchors, max(floor, LOWEST)) >= floor:
         target.label_prior.recount(state)
         return False
     adopt_spare(target, state, 2, label)
     swap_labels(state, absorbed, k - 1)
     return True
+
+
+@inline
+def _reshare(target: Target, state: State, k: int, now: float) -> None:
+    label, anchor, other, preference = pick_to_merge(target, state, k)
+    if preference == 0.0:
+        return
+    labels, old = (label, other), (slot_at(state, label), slot_at(state, other))
+    anchors = _anchors(state, old, anchor)
+    log_ratio = share_runs(target, state, k, labels, anchors, LOWEST)
+    log_ratio -= log_sharing_term(target, state, old, labels, (anchors[0], k)) + now
+    log_ratio -= share_runs(target, state, k, labels, anchors, -math.inf)
+    new = slot_at(state, target.k_max + 1), slot_at(state, target.k_max + 2)
+    log_ratio += log_sharing_term(target, state, new, labels, (anchors[0], k))
+    if state.rng.accepts(log_ratio + _log_prior_with(target, state, k, new, labels)):
+        adopt_spare(target, state, 0, label)
+        adopt_spare(target, state, 1, other)
 
 
 @inline
@@ -118,7 +141,9 @@ def _cost(setting: Setting, k: float) -> float:
 
 @move(cost=_cost, serves=(Markov,), steps_k=True, reallocates=False)
 def markov_jump(target: Target, state: State) -> float:
-    """Try a birth or a death, and then some splits and merges; return the share accepted."""
+    """Try a birth or a death, some splits and merges, and a reshare; return the share of the
+    splits and merges that were accepted.
+    """
     markov, accepted, before = target.label_prior, 0, state.k[0]
     markov.recount(state)
     birth_or_death(target, state)
@@ -136,6 +161,9 @@ def markov_jump(target: Target, state: State) -> float:
             change = -int(_merge(target, state, k, now))
         is_stale = is_split or change != 0
         state.k[0], accepted = k + change, accepted + abs(change)
+    if state.k[0] > 1 and state.rng.uniform() < target.reshares:
+        markov.recount(state)
+        _reshare(target, state, state.k[0], markov.log_probability(state.k[0]))
     if not target.symmetric and state.k[0] > 1:
         markov.recount(state)
         _swap_priors(target, state, markov.log_probability(state.k[0]))

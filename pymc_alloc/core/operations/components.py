@@ -47,7 +47,7 @@ def clear(target: Target, state: State, slot: int, label: int) -> None:
     state.prior_of[slot] = prior
     state.counts[slot] = 0
     state.marginals[slot] = target.empty_marginals[prior]
-    target.family.clear(target.priors[prior], state.stats[slot])
+    copy(target.empty_stats[prior], state.stats[slot], state.stats.shape[1])
 
 
 @inline
@@ -65,14 +65,30 @@ def adopt_spare(target: Target, state: State, which: int, label: int) -> None:
 
 
 @kernel
-def extend(target: Target, state: State, slot: int, total: int) -> None:
-    """Count in the rows written behind a slot's members, to make `total` of them."""
+def extend_roughly(target: Target, state: State, slot: int, total: int) -> None:
+    """Do as `extend`, but leave the marginal stale unless `predict_block` reads it."""
     count = state.counts[slot]
     if total > count:
         prior, stats = prior_in(target, state, slot), state.stats[slot]
         target.family.add_rows(prior, stats, count, target.data, state.members[slot][count:total])
         state.counts[slot] = total
-        state.marginals[slot] = target.family.log_marginal(prior, stats, total)
+        if target.family.steers_by_marginal():
+            find_marginal(target, state, slot)
+
+
+@kernel
+def find_marginal(target: Target, state: State, slot: int) -> None:
+    """Compute a slot's marginal from its statistics."""
+    prior, count = prior_in(target, state, slot), state.counts[slot]
+    state.marginals[slot] = target.family.log_marginal(prior, state.stats[slot], count)
+
+
+@kernel
+def extend(target: Target, state: State, slot: int, total: int) -> None:
+    """Count in the rows written behind a slot's members, to make `total` of them."""
+    extend_roughly(target, state, slot, total)
+    if not target.family.steers_by_marginal():
+        find_marginal(target, state, slot)
 
 
 @inline

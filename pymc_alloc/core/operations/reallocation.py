@@ -1,7 +1,7 @@
 """Drawing the weights and parameters given the labels, and every row's label given those."""
 
-from pymc_alloc.compiled.arrays import BLOCK, Ints
-from pymc_alloc.compiled.blocks import load_block
+from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
+from pymc_alloc.compiled.blocks import RowBlock, gather_block, load_block
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.data.gaps import Drawn, redraw_gaps
 from pymc_alloc.core.operations.components import prior_in, prior_index, refresh, slot_at
@@ -46,8 +46,7 @@ def list_labels(state: State) -> None:
 
 
 @kernel
-def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
-    """Replace the state by k components with these labels."""
+def _list_members(state: State, k: int, labels: Ints) -> None:
     members, slots, counts = state.members, state.slots, state.counts
     for label in range(k):
         counts[slot_at(state, label)] = 0
@@ -56,17 +55,48 @@ def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
         members[slot, counts[slot]] = row
         counts[slot] += 1
     state.k[0] = k
+
+
+@inline
+def regroup(target: Target, state: State, k: int, labels: Ints) -> None:
+    """Replace the state by k components with these labels."""
+    _list_members(state, k, labels)
     refresh(target, state)
+
+
+@kernel
+def weigh_working_values(
+    target: Target, state: State, slot: int, theta: Floats, rows: Floats, draws: bool
+) -> float:
+    """Return the negative log density of a slot's working values, redrawn first if it `draws`."""
+    block, members, entropy = state.block, state.members[slot], 0.0
+    own, prior = RowBlock(block.values, block.work, block.spare), prior_in(target, state, slot)
+    for begin in range(0, state.counts[slot] if target.working else 0, BLOCK):
+        size = min(BLOCK, state.counts[slot] - begin)
+        gather_block(rows, members[begin:], size, own.values)
+        entropy += target.family.block_working_values(prior, theta, state.rng, own, size, draws)
+        for column in range(rows.shape[1] if draws else 0):
+            values = own.values[column]
+            for index in range(size):
+                rows[members[begin + index], column] = values[index]
+    return entropy
+
+
+@kernel
+def redraw_working_values(target: Target, state: State) -> float:
+    """Do so for every component given `theta`, and rebuild them; return that density."""
+    entropy = 0.0
+    for label in range(state.k[0]):
+        slot, theta = slot_at(state, label), state.theta[label]
+        entropy += weigh_working_values(target, state, slot, theta, target.data, True)
+    refresh(target, state)
+    return entropy
 
 
 @inline
 def _settle_rows(target: Target, state: State) -> None:
-    """Draw any working values that follow the rows, given their new labels, and regroup."""
-    labels = state.labels
-    for row in range(labels.size if target.working else 0):
-        prior, theta = target.priors[prior_index(target, labels[row])], state.theta[labels[row]]
-        target.family.draw_working_values(prior, theta, state.rng, target.data[row])
-    regroup(target, state, state.k[0], labels)
+    _list_members(state, state.k[0], state.labels)
+    redraw_working_values(target, state)
 
 
 @inline

@@ -11,7 +11,7 @@ from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import gather_block
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
-from pymc_alloc.core.operations.components import extend, open_spare
+from pymc_alloc.core.operations.components import extend, extend_roughly, find_marginal, open_spare
 from pymc_alloc.core.operations.sequential import predict
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -141,7 +141,7 @@ def _share(
             markov.room[_LEAVING + side, state.labels[case + 1]] += 1.0
             markov.totals[side] += 1.0
     for side in range(2):
-        extend(target, state, pair[side], sizes[side])
+        extend_roughly(target, state, pair[side], sizes[side])
     return log_part + math.log(product)
 
 
@@ -186,4 +186,6 @@ def share_runs(
             log_probability += _share(target, state, labels, pair, (begin, end, total), replay)
         fronts = (fronts[0], end) if front else (end, fronts[1])
         done, front = done + end - begin, 1 - front
+    for side in range(2 * (not replay)):
+        find_marginal(target, state, pair[side])
     return log_probability

@@ -13,7 +13,7 @@ from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Component, gather_block
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
-from pymc_alloc.core.operations.components import extend, prior_in
+from pymc_alloc.core.operations.components import extend_roughly, prior_in
 from pymc_alloc.core.operations.rows import join, try_adding
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -103,7 +103,7 @@ def allocate_batch(
 ) -> float:
     """Allocate the next `size` rows, at most a block, from the statistics as they stand.
 
-    Returns the log probability of the choices.
+    Returns the log probability of the choices. The slots' marginals may be left stale.
     """
     first, second = pair
     in_first, in_second = state.counts[first], state.counts[second]
@@ -130,6 +130,6 @@ def allocate_batch(
         to_first[in_first] = to_second[in_second] = row
         in_first += 1 - side
         in_second += side
-    extend(target, state, first, in_first)
-    extend(target, state, second, in_second)
+    extend_roughly(target, state, first, in_first)
+    extend_roughly(target, state, second, in_second)
     return _log_probability(leads, against, sides, size)

@@ -6,13 +6,13 @@ from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.operations.components import (
     duplicate,
-    extend,
+    find_marginal,
     open_spare,
     pour,
     score,
     slot_at,
 )
-from pymc_alloc.core.operations.rows import exponentiate, try_adding
+from pymc_alloc.core.operations.rows import exponentiate, join, try_adding
 from pymc_alloc.core.operations.sequential import (
     allocate_batch,
     allocate_singly,
@@ -29,22 +29,24 @@ AT_RANDOM = 0.1
 _SURENESS = 0.5
 #: Rows allocated one by one, while each still changes its component a great deal.
 SINGLY = 8
+#: A log probability that is as good as -inf, and yet finite.
+LOWEST = -1e300
 
 
 @kernel
 def weigh_partners(
-    target: Target, state: State, row: int, home: int, groups: int, last: int
+    target: Target, state: State, row: int, home: int, groups: int, proposed: tuple[int, int]
 ) -> None:
     """Fill `odds` with each label's chance of being the partner that a row of `home` picks.
 
-    `last` is the slot that counts as the last label's.
+    `proposed` is a label, and the slot that counts as its own.
     """
     odds = state.odds
     for label in range(groups):
         odds[label] = -math.inf
         if label != home:
-            slot = last if label == groups - 1 else slot_at(state, label)
-            odds[label] = max(_SURENESS * try_adding(target, state, slot, row)[0], -1e300)
+            slot = proposed[1] if label == proposed[0] else slot_at(state, label)
+            odds[label] = max(_SURENESS * try_adding(target, state, slot, row)[0], LOWEST)
     scale = (1.0 - AT_RANDOM) / exponentiate(state, groups)
     for label in range(groups):
         odds[label] = scale * odds[label] + AT_RANDOM / (groups - 1) * (label != home)
@@ -54,7 +56,7 @@ def weigh_partners(
 def pick_partner(target: Target, state: State, home: int, anchor: int, groups: int) -> int:
     """Let the member at position `anchor` pick another label, whose chance stays in `odds`."""
     row = int(state.members[slot_at(state, home), anchor])
-    weigh_partners(target, state, row, home, groups, slot_at(state, groups - 1))
+    weigh_partners(target, state, row, home, groups, (home, home))
     label = state.rng.choice(state.odds, groups, 1.0)
     return label if label != home else state.rng.other_than(home, groups)  # Only by rounding.
 
@@ -76,29 +78,6 @@ def pick_to_merge(target: Target, state: State, groups: int) -> tuple[int, int, 
 
 
 @kernel
-def _grow_from_anchors(
-    target: Target, state: State, pair: tuple[int, int], total: int, replay: bool, floor: float
-) -> float:
-    """Seed two empty slots with the first two queued rows and allocate the rest.
-
-    Returns the log probability of the allocation, or gives up once that is below `floor`.
-    """
-    for side in range(2):
-        state.members[pair[side], 0] = state.queue[side]
-        extend(target, state, pair[side], 1)
-    done = min(total, SINGLY)
-    shuffle(state, 2, done, total)
-    log_probability = allocate_singly(target, state, pair, done, replay)
-    while done < total and log_probability >= floor:
-        size = min(total - done, done, BLOCK)
-        if done + size < total:  # Order within a batch is of no account.
-            shuffle(state, done, done + size, total)
-        log_probability += allocate_batch(target, state, pair, size, replay)
-        done += size
-    return log_probability
-
-
-@kernel
 def log_split_ratio(
     target: Target, state: State, groups: int, whole: int, first: int, second: int
 ) -> float:
@@ -117,13 +96,58 @@ def log_split_ratio(
     )
 
 
+@kernel
+def log_sharing_term(
+    target: Target,
+    state: State,
+    pair: tuple[int, int],
+    labels: tuple[int, int],
+    choice: tuple[int, int],
+) -> float:
+    """Return a pair's terms in the log density, and its log chance of being picked to be reshared.
+
+    `choice` holds the row that anchors the first, and the number of labels to choose from.
+    """
+    term = score(target, state, pair[0]) + score(target, state, pair[1])
+    if target.symmetric:
+        weigh_partners(target, state, choice[0], labels[0], choice[1], (labels[1], pair[1]))
+        term += math.log(state.odds[labels[1]])
+    return term - math.log(1.0 * state.counts[pair[0]] * state.counts[pair[1]])
+
+
+@kernel
+def share_queue(
+    target: Target, state: State, labels: tuple[int, int], total: int, floor: float
+) -> tuple[int, int, float]:
+    """Share the queued rows between spare slots 0 and 1; return them and the log probability.
+
+    The first two rows are the anchors. With a `floor` above -inf it follows the rows' sides, and
+    gives up below that.
+    """
+    pair = open_spare(target, state, 0, labels[0]), open_spare(target, state, 1, labels[1])
+    for side in range(2):
+        row = int(state.queue[side])
+        join(target, state, pair[side], row, try_adding(target, state, pair[side], row)[1])
+    done, replay = min(total, SINGLY), floor > -math.inf
+    shuffle(state, 2, done, total)
+    log_probability = allocate_singly(target, state, pair, done, replay)
+    while done < total and log_probability >= floor:
+        size = min(total - done, done, BLOCK)
+        if done + size < total:  # Order within a batch is of no account.
+            shuffle(state, done, done + size, total)
+        log_probability += allocate_batch(target, state, pair, size, replay)
+        done += size
+    for side in range(2 * (total > SINGLY and not replay)):
+        find_marginal(target, state, pair[side])
+    return pair[0], pair[1], log_probability
+
+
 @inline
 def propose_split(target: Target, state: State, label: int, new: int) -> tuple[int, int, float]:
     """Share a component between spare slots 0 and 1; return them and the log probability."""
     total = enlist(state, slot_at(state, label), 0, 0)
     shuffle(state, 0, 2, total)
-    pair = open_spare(target, state, 0, label), open_spare(target, state, 1, new)
-    return pair[0], pair[1], _grow_from_anchors(target, state, pair, total, False, -math.inf)
+    return share_queue(target, state, (label, new), total, -math.inf)
 
 
 @kernel
@@ -136,21 +160,25 @@ def union(target: Target, state: State, first: int, second: int) -> int:
     return whole
 
 
-@inline
-def split_is_likelier(
+@kernel
+def replay_split(
     target: Target, state: State, labels: tuple[int, int], anchor: int, floor: float
-) -> bool:
-    """Say whether proposing these two components has a log probability of at least `floor`.
+) -> float:
+    """Return the log probability of proposing these two components, or any value below `floor`.
 
-    `anchor` is the position of a random member of the first.
+    `anchor` is the position of a random member of the first. The rows stay in the queue.
     """
-    label, other = labels
-    if not floor < 0.0:
-        return False
-    first, second = slot_at(state, label), slot_at(state, other)
+    first, second = slot_at(state, labels[0]), slot_at(state, labels[1])
     in_first, in_second = state.counts[first], state.counts[second]
     total = enlist(state, second, enlist(state, first, 0, 0), 1)
     exchange(state.queue, state.sides, 0, anchor)
     exchange(state.queue, state.sides, 1, in_first + state.rng.below(in_second))
-    pair = open_spare(target, state, 0, label), open_spare(target, state, 1, other)
-    return _grow_from_anchors(target, state, pair, total, True, floor) >= floor
+    return share_queue(target, state, labels, total, max(floor, LOWEST))[2]
+
+
+@inline
+def split_is_likelier(
+    target: Target, state: State, labels: tuple[int, int], anchor: int, floor: float
+) -> bool:
+    """Say whether `replay_split` gives at least `floor`."""
+    return floor < 0.0 and replay_split(target, state, labels, anchor, floor) >= floor

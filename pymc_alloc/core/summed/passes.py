@@ -6,7 +6,7 @@ from typing import Any
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import accumulate
 from pymc_alloc.compiled.jit import inline, kernel, shared, vectorised
-from pymc_alloc.compiled.maths import copy, log_above_one, single_exp
+from pymc_alloc.compiled.maths import copy, single_exp, vector_log
 from pymc_alloc.core.summed.count_factors import usable_log
 from pymc_alloc.core.summed.factors import CONSTANT, PRESENT, VALUE
 from pymc_alloc.core.summed.geometry import find_coefficients
@@ -155,7 +155,7 @@ def score_block(sums: Floats, k: int, masses: Floats, size: int) -> tuple[float,
     peaks, totals = sums[k], sums[k + 1]
     log_likelihood = doubt = 0.0
     for index in range(size):
-        log_likelihood += masses[index] * (peaks[index] + log_above_one(totals[index]))
+        log_likelihood += masses[index] * (peaks[index] + vector_log(totals[index]))
         doubt += masses[index] * (1.0 - 1.0 / totals[index])
     return log_likelihood, doubt
 

@@ -77,6 +77,10 @@ class Shortcuts:
             x = block.values[:, index]
             out[index] = self.log_marginal_with(prior, stats, count, x, now, block.spare) - now
 
+    def steers_by_marginal(self) -> bool:
+        """Private. Say whether `predict_block` reads the component's marginal."""
+        return True
+
     def steer_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         """Private. Do as `predict_block`, as one part of a product, which may be rougher."""
         self.predict_block(component, block, size, out)
@@ -89,6 +93,12 @@ class Shortcuts:
 
         Returns their negative log density, up to a constant.
         """
+        return 0.0
+
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        """Private. Do so for a block, if it `draws`; either way, return the sum of those terms."""
         return 0.0
 
     def log_probability(self, prior: Floats, theta: Floats, cells: Cells) -> float:

@@ -160,6 +160,11 @@ class Answers:
     def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
         return 0.0
 
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        return 0.0
+
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         columns, total = theta.size - 2 * prior.size, 0.0
         size = prior.size // columns

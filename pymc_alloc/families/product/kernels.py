@@ -5,6 +5,7 @@ share in their marginals. `core.moves.select` accounts for it.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,8 @@ from pymc_alloc.families.product.plan import (
     SHARED_AT,
     VECTOR,
     Part,
-    addresses_for,
+    link,
+    new_table,
     over_parts,
 )
 
@@ -220,6 +222,22 @@ def _draw_working_values(
     return family.draw_working_values(prior, _theta(part, theta), rng, _columns(part, x))
 
 
+@over_parts(VECTOR, _RNG, _BLOCK, int64, int64)
+def _block_working_values(
+    kernels: Any,
+    family: Any,
+    part: Part,
+    prior: Floats,
+    theta: Floats,
+    rng: Rng,
+    block: RowBlock,
+    size: int,
+    draws: int,
+) -> float:
+    own = RowBlock(_columns(part, block.values), block.work, block.spare)
+    return family.block_working_values(prior, _theta(part, theta), rng, own, size, draws > 0)
+
+
 @over_parts(VECTOR)
 def _location(kernels: Any, family: Any, part: Part, prior: Floats, theta: Floats) -> float:
     return family.standard_location(prior, _theta(part, theta))
@@ -265,6 +283,9 @@ class Product(Shortcuts):
     ) -> float:
         return now - _log_predictive(self, prior, stats, count, x, 1, stats)
 
+    def steers_by_marginal(self) -> bool:
+        return False
+
     def predict_block(self, component: Component, block: RowBlock, size: int, out: Floats) -> None:
         for index in range(size):
             out[index] = 0.0
@@ -298,6 +319,12 @@ class Product(Shortcuts):
     def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
         return _draw_working_values(self, prior, theta, rng, x)
 
+    def block_working_values(
+        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
+    ) -> float:
+        own = RowBlock(block.values, block.work, block.spare)
+        return _block_working_values(self, prior, theta, rng, own, size, int(draws))
+
     def fill_concentrations(self, prior: Floats, out: Floats) -> None:
         _concentrations(self, prior, out)
 
@@ -320,9 +347,13 @@ class LinkedProduct(Namespace):
 
     def __init__(self, kinds: Sequence[tuple[type, type]], has_gaps: bool) -> None:
         super().__init__(Product)
-        self._kinds = kinds, has_gaps
-        self._table = np.array([addresses_for(*kind, has_gaps) for kind in kinds], np.uintp)
-        self.address = self._table.ctypes.data
+        self._kinds, self._table = (kinds, has_gaps), new_table(len(kinds))
+
+    @cached_property
+    def address(self) -> int:  # type: ignore[override]
+        """Link at first use, so that the moves can be compiled meanwhile."""
+        link(self._table, *self._kinds)  # In place, since two threads may both do so.
+        return int(self._table.ctypes.data)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LinkedProduct, self._kinds  # Another process has other addresses.

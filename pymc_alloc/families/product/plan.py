@@ -5,11 +5,13 @@ that all components share; a `Part` for each part; and last, where those shared 
 the parts begin. Neighbouring parts of one kind form a run, which takes one call.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 from numba.core import types
 
+from pymc_alloc.compiled.ahead import compile_ahead
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.indirect import address_of, caller_of
 from pymc_alloc.compiled.jit import inline, shared
@@ -18,7 +20,7 @@ from pymc_alloc.compiled.namespace import Namespace
 SHARED_AT, PARTS_AT = -2, -1
 VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
 #: Room for each kind's addresses.
-_SLOTS = 16
+_SLOTS = 32
 
 
 class Part(NamedTuple):
@@ -109,11 +111,19 @@ def over_parts(*rest_types: Any, for_gaps: bool = False) -> Callable[..., Callab
     return decorate
 
 
-def addresses_for(kernels: type, family: type, has_gaps: bool) -> list[int]:
-    """Compile one kind of part, and return where its operations are in this process."""
-    kinds = tuple(Namespace(owner)._numba_type_ for owner in (kernels, family))
-    addresses = [
-        address_of(run, (*kinds, *arguments)) if has_gaps or not for_gaps else 0
-        for run, arguments, for_gaps in _OPERATIONS
-    ]
-    return addresses + [0] * (_SLOTS - len(addresses))
+def new_table(kinds: int) -> np.ndarray:
+    """Return room for the address of each operation, by kind of part."""
+    return np.zeros((kinds, _SLOTS), np.uintp)
+
+
+def link(table: np.ndarray, kinds: Sequence[tuple[type, type]], has_gaps: bool) -> None:
+    """Compile some kinds of part, and write where their operations are in this process."""
+    tasks = {
+        (row, slot): (run, (*(Namespace(owner)._numba_type_ for owner in kind), *arguments))
+        for row, kind in enumerate(kinds)
+        for slot, (run, arguments, for_gaps) in enumerate(_OPERATIONS)
+        if has_gaps or not for_gaps
+    }
+    compile_ahead((run, types.float64(*arguments)) for run, arguments in tasks.values())
+    for place, task in tasks.items():
+        table[place] = address_of(*task)
