@@ -20,6 +20,7 @@ RESHARED |= dict.fromkeys(["markov", "markov_long", "markov_asymmetric"], "marko
 REFITTED = ["student_t", "student_t_batched", "missing_mv_normal", "missing_student_t"]
 REFITTED += ["intervals_normal", "intervals_mv_normal", "intervals_student_t"]
 REFITTED += ["frequencies_intervals", "tails_and_categories"]
+RESHARED_WITH_REFITS = ["student_t", "student_t_batched", "missing_student_t", "intervals_normal"]
 
 
 def _resharing(case, moves, share=1.0):
@@ -51,6 +52,13 @@ def _refitting(case):
     return {"refitted_split_merge": 20} | dict.fromkeys(needed_moves(case.packed().setting), 1)
 
 
+@pytest.mark.filterwarnings("ignore:Ties may")
+@pytest.mark.parametrize("name", quick_first(RESHARED_WITH_REFITS, "student_t"))
+def test_resharing_with_refits_matches_enumeration(name):
+    chain = _resharing(CASES[name], _refitting(CASES[name]), 1.6)  # Four tries in five.
+    assert chain_excess(CASES[name], chain, draws=30_000, sweeps=20) < 1
+
+
 def _excess(case, moves):
     options = {"draws": 15_000, "tune": 100, "chains": 2, "sweeps": 20, "moves": moves}
     return run_excess(case, quiet_sample(case.data, case.family, **case.options | options))
@@ -75,17 +83,24 @@ def test_the_schedule_for_many_working_values_matches_enumeration(name):
 #: On so few rows nearly every try is refitted, unless the allowance is taken away.
 STRICT = "_WRONG_A_ROW = 4.0, 0.3", "_WRONG_A_ROW = -2.0, 0.3"
 NO_WAY_BACK = "log_ratio += _log_hope(state, (first, second), pinned)", "pass"
+NO_SURPRISE = (
+    "_surprise(target, state, part, state.saved_rows, False)\n    if not",
+    "0.0\n    if not",
+)
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("edits", "is_right"), [([STRICT], True), ([STRICT, NO_WAY_BACK], False)])
-def test_giving_up_early_is_exact_only_if_the_reverse_try_counts(edits, is_right, tmp_path):
+@pytest.mark.parametrize(
+    ("edits", "share", "is_right"),
+    [([STRICT], 0.0, True), ([STRICT, NO_WAY_BACK], 0.0, False), ([NO_SURPRISE], 1.6, False)],
+)
+def test_a_refit_is_exact_only_if_the_reverse_try_counts(edits, share, is_right, tmp_path):
     source, case = inspect.getsource(refitted_split_merge), CASES["student_t"]
     for old, new in edits:
         assert old in source
         source = source.replace(old, new)
     (path := tmp_path / "edited.py").write_text(source)
     edited = runpy.run_path(str(path))["refitted_split_merge"].kernel
-    chain = chain_with(case.packed(), _refitting(case))
+    chain = _resharing(case, _refitting(case), share)
     chain.schedule.addresses[:1] = addresses_of([edited], *chain.pins)
     assert (chain_excess(case, chain, draws=40_000, sweeps=20) < 1) == is_right

@@ -11,7 +11,6 @@ from scipy.special import softmax
 from sklearn.metrics.cluster import pair_confusion_matrix
 
 import pymc_alloc as pma
-from pymc_alloc.core.chains import search
 from pymc_alloc.core.chains.driver import Driver
 from pymc_alloc.core.grouping import grouping_of
 from pymc_alloc.results.containers import ess
@@ -24,6 +23,7 @@ from tests.support.runs import BRIEF, quiet_sample, sample_model
 X, LEVEL = np.arange(200) % 2, np.arange(200) // 2 % 2
 Y = np.random.default_rng(0).normal(10 * LEVEL + 3 * X)
 LINES = pma.Regression(0, 0.002, 2, 2)
+ROUND = {"mu": [0, 0], "tau": 0.05, "nu": 6, "xi": 3 * np.eye(2)}
 #: These moves keep to one of the pairings.
 STUCK = {"gibbs": 1, "split_merge": 1e-12}
 
@@ -66,6 +66,30 @@ def test_two_pairings_get_their_exact_mass(options):
     assert not said
 
 
+def _ring(clumps, rows):
+    """Return rotated copies of one clump, so that rotating a grouping keeps its mass."""
+    clump = np.random.default_rng(0).normal(size=(rows, 2)) @ [1, 1j] + 2 * clumps
+    points = np.outer(np.exp(2j * np.pi * np.arange(clumps) / clumps), clump).ravel()
+    return np.column_stack([points.real, points.imag])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("kind", ["tails", "holes"])
+def test_working_values_do_not_pin_a_pairing(kind):
+    x, family = _ring(4, 50), pma.StudentT(4, **ROUND) if kind == "tails" else pma.MvNormal(**ROUND)
+    for clump in range(4 * (kind == "holes")):
+        x[50 * clump + 1 : 50 * clump + 9, (clump + 1) % 2] = np.nan
+    labels = quiet_sample(x, family, k=2, chains=2).posterior["y_allocation"].values
+    first, second = (np.median(labels[..., at : at + 50], axis=2) for at in (0, 50))
+    assert excess((first == second).ravel(), 0.5) < 1
+    assert (abs((first == second).mean(axis=1) - 0.5) < 0.3).all()
+
+
+@pytest.mark.long
+def test_a_rival_that_differs_in_three_components_is_warned_of_on_a_small_table():
+    assert "met another way" in _sample(_ring(6, 40), pma.MvNormal(**ROUND), k=3, chains=1)[1]
+
+
 def test_chains_that_differ_only_in_the_pairing_are_warned_of():
     options = {"covariates": X, "k": 2, "moves": {"gibbs": 1}, "chains": 8, "sweeps": 2}
     assert "which rows go together (R-hat" in _sample(Y, LINES, draws=150, tune=20, **options)[1]
@@ -79,8 +103,7 @@ def test_pm_sample_warns_of_them_too(caplog):
     assert "y: The chains have not mixed: they disagree on which rows go together" in caplog.text
 
 
-def test_a_rival_at_the_same_k_that_no_draw_visits_is_warned_of(monkeypatch):
-    monkeypatch.setattr(search, "LEAST_COST", 0)
+def test_a_rival_at_the_same_k_that_no_draw_visits_is_warned_of():
     options = {"covariates": X, "k": 2, "chains": 1, "draws": 400, "tune": 20, "sweeps": 5}
     idata, said = _sample(Y, LINES, moves=STUCK, **options)
     assert (idata.sample_stats["y_unseen_modes"] == 1).all()
@@ -140,4 +163,4 @@ def test_weights_that_wander_slowly_are_warned_of(sweeps):
     idata, said = _sample(items, sweeps=sweeps, **options)
     weights = pma.relabel(idata).posterior["y_weights"].values
     is_slow = min(ess(own) for own in np.moveaxis(weights, 2, 0)) < 100
-    assert is_slow == (sweeps == 1) == ("the aligned weights" in said)
+    assert is_slow == (sweeps == 1) == ("the groups' weights" in said)

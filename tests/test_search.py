@@ -18,7 +18,7 @@ from pymc_alloc.core.trace import new_trace
 from pymc_alloc.inputs.request import read_request
 from pymc_alloc.priors.settle import settle
 from tests.support.cases import NORMAL, TABLES
-from tests.support.data import GALAXY_PRIOR, load
+from tests.support.data import GALAXY_PRIOR, IRIS_PRIOR, load
 from tests.support.harness import chain_with, exact, run_excess
 from tests.support.runs import BRIEF, quiet_sample
 
@@ -57,7 +57,7 @@ def test_it_weighs_two_far_modes_as_enumeration_does_and_knows_the_lighter_as_a_
     assert len(Search(chain).run().probes) == 2
 
 
-def test_cheap_sweeps_and_a_stated_start_go_without(monkeypatch):
+def test_cheap_sweeps_along_a_line_and_a_stated_start_go_without(monkeypatch):
     searched = []
     monkeypatch.setattr(Search, "run", lambda self, is_behind: searched.append(self) or Modes())
     quiet_sample(load("galaxy"), GALAXY_PRIOR, **BRIEF)
@@ -66,7 +66,11 @@ def test_cheap_sweeps_and_a_stated_start_go_without(monkeypatch):
     quiet_sample(load("galaxy"), GALAXY_PRIOR, moves="paper", **BRIEF)
     assert not searched
     quiet_sample(load("galaxy"), GALAXY_PRIOR, **BRIEF)
-    assert searched
+    assert len(searched) == 2
+    monkeypatch.setattr(searching, "LEAST_COST", np.inf)
+    quiet_sample(load("galaxy"), GALAXY_PRIOR, k=3, **BRIEF)
+    quiet_sample(load("iris"), IRIS_PRIOR, **BRIEF)
+    assert len(searched) == 6
 
 
 @pytest.mark.long

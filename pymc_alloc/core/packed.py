@@ -44,6 +44,8 @@ class Setting(NamedTuple):
     label_columns: int = 0
     #: Whether a split or merge can redraw the working values; see `moves.refitted_split_merge`.
     refits: bool = False
+    #: Whether some tries of a split or merge are to do both.
+    reshares: bool = True
 
     @property
     def is_counted(self) -> bool:

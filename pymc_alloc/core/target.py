@@ -77,6 +77,7 @@ def blank_target(packed: PackedMixture) -> Target:
     """Return a mixture's target, for `tabulate` to complete."""
     cases, k_max = packed.setting.cases, packed.k_prior.size
     log_k, log_partition = packed.setting.label_prior.k_terms(packed)
+    reshares = RESHARES_AT_FIXED_K if packed.setting.fixed_k else RESHARES
     return Target(
         family=packed.new_family(),
         data=packed.data,
@@ -90,7 +91,7 @@ def blank_target(packed: PackedMixture) -> Target:
         gaps=packed.gaps,
         selection=packed.selection,
         k_max=k_max,
-        reshares=RESHARES_AT_FIXED_K if packed.setting.fixed_k else RESHARES,
+        reshares=reshares if packed.setting.reshares else 0.0,
         count_terms=np.empty((packed.alphas.size, len(packed.data) + 2)),
         empty_stats=np.zeros((packed.alphas.size, packed.stats_size)),
         empty_marginals=np.empty(packed.alphas.size),

@@ -57,7 +57,11 @@ def _in_separate_modes(values: np.ndarray) -> bool:
 
 
 def _disagreement(series: dict[str, np.ndarray]) -> str:
-    apart = [f"{what} (R-hat {r:.2f})" for what, v in series.items() if (r := rhat(v)) > RHAT_LIMIT]
+    apart = [
+        f"{what} (R-hat {f'{r:.2f}' if r < 100 else 'over 100'})"
+        for what, values in series.items()
+        if (r := rhat(values)) > RHAT_LIMIT
+    ]
     return f"The chains have not mixed: they disagree on {' and '.join(apart)}." if apart else ""
 
 
@@ -68,11 +72,13 @@ def _mixing_problems(
         unmixed += on_groups()
     if unmixed and any(map(_in_separate_modes, series.values())):
         counts = np.median(series.get(_OCCUPIED, series["k"]), axis=1).round().astype(np.int64)
-        cure = "Leave k free" if fixed_k else "Fix k at each of these in turn (k=)"
+        sizes = f", with {counts.tolist()} components" if np.ptp(counts) else ""
+        if_free = "Fix k at each of these in turn (k=), or look" if sizes else "Look"
+        cure = "Leave k free, or look" if fixed_k else if_free
         return [
-            f"{unmixed} Each keeps to a mode of its own, with {counts.tolist()} components, so "
-            f"more draws are unlikely to help. {cure}, look at each chain by itself "
-            "(idata.sel(chain=[0])), or transform skewed columns and drop outliers."
+            f"{unmixed} Each keeps to a mode of its own{sizes}, so more draws are unlikely to "
+            f"help. {cure} at each chain by itself (idata.sel(chain=[0])). If columns are "
+            "skewed or have outliers, pma.Auto() may mend the fit."
         ]
     cure = "Take more draws (as with target_ess=400 in pma.sample), or raise tune and sweeps."
     found = [f"{unmixed} {cure}"] if unmixed else []
@@ -91,7 +97,7 @@ def _grouping(fit: Fit, log_density: np.ndarray) -> dict[str, np.ndarray]:
         return {} if weights is None else {"the largest weight": fit.by_chain(weights.max(axis=1))}
     rows = np.random.default_rng(0).permutation(fit.allocation.shape[1])[:PROBE_ROWS]
     series = grouping_series(fit.allocation[:, np.sort(rows)], log_density, weights)
-    return dict(zip(["which rows go together", "the aligned weights"], series, strict=True))
+    return dict(zip(["which rows go together", "the groups' weights"], series, strict=True))
 
 
 def grouping_problem(fit: Fit) -> str | None:
@@ -110,7 +116,8 @@ def _unseen_modes(fit: Fit) -> str | None:
     return (
         f"Before drawing, chains {chains} each met another way to group the rows that seems about "
         "as likely, and then never visited it. The draws may miss much of the posterior, whatever "
-        "R-hat says. Raise sweeps, or compare the partitions from several seeds."
+        "R-hat says. Compare pma.partition between seeds. More sweeps may cross between the modes, "
+        "and so may leaving k free if it is fixed."
     )
 
 

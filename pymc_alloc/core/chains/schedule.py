@@ -157,10 +157,12 @@ def auto_weights(setting: Setting) -> dict[str, float]:
         weights["gibbs"] /= 4  # Those do most of its work, in a fraction of its time.
     if setting.selects:
         weights["select"] = 6.0
-    if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
-        return weights | {"split_merge": 4.0, "m3": 1.0}
     pinned = setting.cases if setting.has_working_values else setting.rows_with_gaps
-    if setting.refits and setting.symmetric and pinned >= LEAST_PINNED:  # The plain one reshares.
+    refits = setting.refits and setting.symmetric and pinned >= LEAST_PINNED
+    if setting.fixed_k:  # No split is possible, so the way between modes is to re-share two.
+        refitted = {"refitted_split_merge": 3.0} if refits else {}
+        return weights | {"split_merge": 4.0, "m3": 1.0} | refitted
+    if refits:
         weights |= {"split_merge": 4.0, "refitted_split_merge": 8.0}
     if "glide" in weights:  # It changes k too.
         return weights

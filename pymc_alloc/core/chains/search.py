@@ -42,8 +42,9 @@ from pymc_alloc.thresholds import DECISIVE
 
 #: Exact moves shed a few rows well enough, so a cut is redrawn until its parts are more even.
 _LEAST_PART, _REDRAWS = 1 / 6, 10
-#: Where a sweep costs less than this, tuning makes so many that they are search enough.
-LEAST_COST = 2e4
+#: Where a sweep costs less than this, tuning makes a great many. Those are search enough along one
+#: column with k free, where splits and merges reach every grouping; and among so few cases.
+LEAST_COST, FEW_CASES = 2e4, 20
 #: A search ends once it has tried each kick on each component so often without a clear gain, or
 #: has spent so much work on that, in the units of `sweep_cost`.
 PATIENCE, WORK = 2, 6e8
@@ -141,7 +142,8 @@ def calls_for_search(packed: PackedMixture, moves: Mapping[str, float]) -> list[
     """List the entries that a chain's `Search` uses; none if it is not to make one."""
     setting, names = packed.setting, {ALIASES.get(name, name) for name in moves}
     is_plain = setting.symmetric and not packed.is_counted and "split_merge" in names
-    if is_plain and sweep_cost(moves, setting, USUAL_K) > LEAST_COST:
+    is_easy = setting.cases <= FEW_CASES or (setting.is_one_number and not setting.fixed_k)
+    if is_plain and not (is_easy and sweep_cost(moves, setting, USUAL_K) <= LEAST_COST):
         return [*calls_for_mass(packed), (cut, 0), (fuse, 0)]
     return []
 

@@ -161,7 +161,7 @@ def markov_jump(target: Target, state: State) -> float:
             change = -int(_merge(target, state, k, now))
         is_stale = is_split or change != 0
         state.k[0], accepted = k + change, accepted + abs(change)
-    if state.k[0] > 1 and state.rng.uniform() < target.reshares:
+    if state.k[0] > 1 and target.reshares > 0.0 and state.rng.uniform() < target.reshares:
         markov.recount(state)
         _reshare(target, state, state.k[0], markov.log_probability(state.k[0]))
     if not target.symmetric and state.k[0] > 1:

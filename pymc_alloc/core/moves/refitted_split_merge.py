@@ -1,4 +1,4 @@
-"""The split and merge of `split_merge`, with the rows' working values redrawn to suit the result.
+"""The tries of `split_merge`, with the rows' working values redrawn to suit the result.
 
 A row's weight and its missing cells fit the component that it is in, and so speak against any
 other by a fraction of a nat each. This move proposes new ones from the new components' central
@@ -27,10 +27,13 @@ from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.operations.reallocation import weigh_working_values
 from pymc_alloc.core.operations.splitting import (
     LOWEST,
+    log_sharing_term,
     log_split_ratio,
     pick_to_merge,
     propose_split,
+    queue_pair,
     replay_split,
+    share_queue,
     union,
     weigh_partners,
 )
@@ -39,6 +42,8 @@ from pymc_alloc.core.target import Target
 
 #: The nats by which old values may wrong a try: in all, and for each row of the smaller part.
 _WRONG, _WRONG_A_ROW = 4.0, 0.3
+#: Resharing is never given up early, so it is tried this many times as often as in `split_merge`.
+_RESHARES = 0.5
 
 
 @inline
@@ -113,8 +118,7 @@ def _split(target: Target, state: State, groups: int) -> bool:
     if not state.rng.accepts(log_ratio):
         _copy_members(state, whole, state.saved_rows, target.data)
         return False
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, groups)
+    _adopt_pair(target, state, (label, groups))
     return True
 
 
@@ -143,6 +147,36 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     return True
 
 
+@inline
+def _adopt_pair(target: Target, state: State, labels: tuple[int, int]) -> None:
+    adopt_spare(target, state, 0, labels[0])
+    adopt_spare(target, state, 1, labels[1])
+
+
+@inline
+def _reshare(target: Target, state: State, groups: int) -> None:
+    label, anchor, other, _ = pick_to_merge(target, state, groups)
+    labels, old = (label, other), (slot_at(state, label), slot_at(state, other))
+    anchors = anchor, state.rng.below(state.counts[old[1]])
+    choice = int(state.members[old[0], anchor]), groups
+    log_ratio = -log_sharing_term(target, state, old, labels, choice)
+    total = queue_pair(state, old, anchors)
+    first, second, log_proposal = share_queue(target, state, labels, total, -math.inf)
+    log_ratio += _refit(target, state, first) + _refit(target, state, second) - log_proposal
+    log_ratio += log_sharing_term(target, state, (first, second), labels, choice)
+    # The way back needs the spare slots, and builds the old pair again in them.
+    queue_pair(state, old, anchors)
+    _adopt_pair(target, state, labels)
+    log_ratio += share_queue(target, state, labels, total, LOWEST)[2]
+    for part in old:
+        log_ratio -= _surprise(target, state, part, state.saved_rows, False)
+    if not state.rng.accepts(log_ratio):
+        for part in old:
+            _copy_members(state, part, state.saved_rows, target.data)
+            rebuild(target, state, part, state.counts[part])
+        _adopt_pair(target, state, labels)
+
+
 @move(
     cost=by_rows(lambda rows, k: 1700 + 45 * (rows / k)),
     needs_symmetry=True,
@@ -152,9 +186,12 @@ def _merge(target: Target, state: State, groups: int) -> bool:
     reallocates=False,
 )
 def refitted_split_merge(target: Target, state: State) -> float:
-    """Try to split a component or to merge two; return whether that was accepted."""
-    groups = drop_empty(state)
-    if state.rng.uniform() < 0.5:
+    """Split a component, merge two or reshare two; return whether that changed their number."""
+    groups, change = drop_empty(state), 0
+    if state.rng.uniform() < _RESHARES * target.reshares:
+        if groups > 1:
+            _reshare(target, state, groups)
+    elif state.rng.uniform() < 0.5:
         change = int(_split(target, state, groups))
     else:
         change = -int(groups > 1 and _merge(target, state, groups))

@@ -88,7 +88,7 @@ def _reshare(target: Target, state: State, groups: int) -> None:
 @inline
 def split_or_merge(target: Target, state: State, groups: int) -> int:
     """Try one, the other or both among the first so many labels; return the change in number."""
-    if state.rng.uniform() < target.reshares:
+    if target.reshares > 0.0 and state.rng.uniform() < target.reshares:
         if groups > 1:
             _reshare(target, state, groups)
         return 0

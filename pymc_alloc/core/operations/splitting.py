@@ -160,6 +160,15 @@ def union(target: Target, state: State, first: int, second: int) -> int:
     return whole
 
 
+@inline
+def queue_pair(state: State, pair: tuple[int, int], anchors: tuple[int, int]) -> int:
+    """Queue two slots' members, led by those at these positions; return how many there are."""
+    total = enlist(state, pair[1], enlist(state, pair[0], 0, 0), 1)
+    exchange(state.queue, state.sides, 0, anchors[0])
+    exchange(state.queue, state.sides, 1, state.counts[pair[0]] + anchors[1])
+    return total
+
+
 @kernel
 def replay_split(
     target: Target, state: State, labels: tuple[int, int], anchor: int, floor: float
@@ -168,11 +177,8 @@ def replay_split(
 
     `anchor` is the position of a random member of the first. The rows stay in the queue.
     """
-    first, second = slot_at(state, labels[0]), slot_at(state, labels[1])
-    in_first, in_second = state.counts[first], state.counts[second]
-    total = enlist(state, second, enlist(state, first, 0, 0), 1)
-    exchange(state.queue, state.sides, 0, anchor)
-    exchange(state.queue, state.sides, 1, in_first + state.rng.below(in_second))
+    pair = slot_at(state, labels[0]), slot_at(state, labels[1])
+    total = queue_pair(state, pair, (anchor, state.rng.below(state.counts[pair[1]])))
     return share_queue(target, state, labels, total, max(floor, LOWEST))[2]
 
 
