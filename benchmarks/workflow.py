@@ -1,5 +1,6 @@
 """Whole scripts on galaxy, beside what PyMC users do today."""
 
+import itertools
 import tempfile
 import time
 
@@ -75,21 +76,21 @@ def measure(seeds):
     return table.assign(ratio=table["process_seconds"] / table.loc["allocation", "process_seconds"])
 
 
-def first_call(seed):
+def first_call(name, seed):
     from numba.core import event
 
+    arguments = (GALAXY,) if name == "galaxy" else (pma.datasets.penguins(), pma.Auto())
     began = time.perf_counter()
     with event.install_recorder("numba:compile") as recorder:
-        pma.sample(GALAXY, random_seed=seed, progressbar=False)
+        pma.sample(*arguments, random_seed=seed, progressbar=False)
     return {"call_seconds": time.perf_counter() - began, "compilations": len(recorder.buffer) // 2}
 
 
 def start_up(seeds):
     rows = []
-    for seed in seeds:
+    for name, seed in itertools.product(["galaxy", "penguins"], seeds):
         with tempfile.TemporaryDirectory() as folder:
             for cache in ("empty", "warm"):
-                rows.append(
-                    {"cache": cache} | in_new_process(first_call, seed, NUMBA_CACHE_DIR=folder)
-                )
-    return pd.DataFrame(rows).groupby("cache").median()
+                run = in_new_process(first_call, name, seed, NUMBA_CACHE_DIR=folder)
+                rows.append({"data": name, "cache": cache} | run)
+    return pd.DataFrame(rows).groupby(["data", "cache"]).median()

@@ -56,6 +56,7 @@ def test_draws_from_before_the_chains_met_count_as_tuning(caplog):
     def outcome(draws, level=0.0):
         trace = new_trace(TraceShape(1, 2, 1, 1), draws, components=True, allocation=False)
         trace.k[:], trace.log_density[:] = 1, rng.normal(level, size=draws)
+        trace.occupied[:], trace.probe[:], trace.weights[:] = 1, 0, 1.0
         return Outcome(trace, 1, 1.0, None, None, 0)
 
     pool = SimpleNamespace(is_interrupted=False)

@@ -129,7 +129,7 @@ def test_troubled_runs_are_reported():
     assert "effective sample size is low" in messages(GALAXY, sweeps=1, draws=200)
     frozen = {"moves": {"absorb_eject": 1e-9, "label_swap": 1}, "sweeps": 1}
     assert "disagree on k" in messages(GALAXY, **frozen)
-    assert "the log density (R-hat inf)" in messages(GALAXY, initial_k=3, **frozen)
+    assert "the log density (R-hat over 100)" in messages(GALAXY, initial_k=3, **frozen)
     assert "never changed" in messages(GALAXY, initial_k=1, **frozen)
 
 
