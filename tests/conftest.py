@@ -24,7 +24,9 @@ gc.set_threshold(200_000, 50, 100)
 
 # The tests keep every core busy, and what they log must not depend on the cache.
 ahead._can_be_helped = lambda: False
+log.setLevel(logging.WARNING)
 say_compiling()
+log.setLevel(logging.NOTSET)
 
 _source = functools.cache(inspect.getsource)
 _NAMES_A_LIBRARY = re.compile(r"\b(pm|az|xr)\.|sample_model|_model\b")
