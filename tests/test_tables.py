@@ -327,7 +327,8 @@ def test_penguins_fall_into_species_and_sexes():
 )
 def test_published_mixed_tables(name, k, least, least_joined):
     table = load(name).set_index("class")
-    idata = quiet_sample(table, k=k, **SHORT)
+    # From fewer draws, heart's partition moves its index by 0.03.
+    idata = quiet_sample(table, k=k, **SHORT | {"draws": 2000})
     # A class may hold several components, so these are the answers that join them.
     assert adjusted_rand_score(table.index, pma.partition(idata, loss="vi")) >= least
     assert adjusted_rand_score(table.index, pma.clusters(idata, count=2)["label"]) >= least_joined
