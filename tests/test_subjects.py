@@ -252,10 +252,10 @@ def test_relate_takes_variables_by_row_or_by_id(visits):
 
 @pytest.mark.long
 def test_relate_covers_where_the_likeliest_label_does_not():
-    ours, naive = [], []
+    ours, naive, brief = [], [], {"draws": 200, "tune": 20, "chains": 1, "sweeps": 5}
     for seed in range(200):
         answers, outside, truth = related_table(seed)
-        idata = quiet_sample(answers, pma.Bernoulli(), k=2, draws=200, tune=20, chains=1, sweeps=5)
+        idata = quiet_sample(answers, pma.Bernoulli(), k=2, initial_k=2, **brief)
         related, own = pma.relate(idata, outside[["normal"]], prob=0.9), truth[:, "normal"].values
         members = outside["normal"].groupby(pma.partition(idata, loss="map").values)
         ours.append((related["lower"].values < own) & (own < related["upper"].values))

@@ -67,6 +67,12 @@ def test_a_run_that_will_be_warned_of_ends_sooner_unless_more_was_asked_for():
     assert _four(HOPELESS, aim=5).sweeps * HOPELESS == pytest.approx(1.4 * tuning.MOST_WORK, 0.1)
 
 
+def test_before_any_estimate_a_short_run_on_many_rows_takes_one_sweep():
+    packed = SimpleNamespace(setting=SimpleNamespace(rows=10**6, columns=8))
+    chain = SimpleNamespace(packed=packed, sweep_cost=lambda k: 3e7)
+    assert SweepTuner(None, chain, aimed_time(100)).sweeps == 1
+
+
 def test_a_mode_that_has_not_been_seen_raises_the_sweeps():
     assert _tuner(0, is_stuck=True).sweeps > 5 * _tuner(0).sweeps
 

@@ -51,7 +51,7 @@ PATIENCE, WORK = 2, 6e8
 #: Gains, or another chain's lead, show that there is more to find: then it may do so much more.
 RUGGED = 12
 #: A mode is a rival if it seems to have at least a twentieth of the best one's mass. So many are
-#: kept, and weighed so many times at the end.
+#: kept, and weighed up to so many times at the end.
 RIVALRY, _MOST_RIVALS, _WEIGHINGS = 3.0, 3, 8
 #: A kick settles in stages of at first so many sweeps that reallocate every row.
 REALLOCATIONS, STAGES = 4, 8
@@ -281,16 +281,18 @@ class Search:
             self._remember(self._here(mass), home)
         self._go_to(home)
 
-    def _weighed(self, mode: _Mode) -> _Mode:
+    def _weighed(self, mode: _Mode, times: int) -> _Mode:
         """Weigh a mode afresh, since it was kept for a high estimate."""
         self._go_to(mode)
-        weighed = self._here(float(np.mean([self.settle() for _ in range(_WEIGHINGS)])))
+        weighed = self._here(float(np.mean([self.settle() for _ in range(times)])))
         return weighed._replace(width=grouping_of(mode.probe[None], weighed.probe).distance[0])
 
     def _conclude(self) -> Modes:
         if not self.others:
             return Modes()
-        modes = [self._weighed(mode) for mode in [self._here(self.mass), *self.others]]
+        affordable = WORK / 2 // (self.sweeps * self.chain.sweep_cost(self.occupied))
+        times = int(np.clip(affordable, 2, _WEIGHINGS))
+        modes = [self._weighed(mode, times) for mode in [self._here(self.mass), *self.others]]
         self._go_to(best := max(modes, key=lambda mode: mode.mass))
         rivals = [mode for mode in modes if mode.mass > best.mass - RIVALRY]
         return Modes(tuple(own.probe for own in rivals), tuple(own.width for own in rivals))

@@ -133,6 +133,8 @@ class SweepTuner:
             return
         cost, self._is_told = self._chain.sweep_cost(self._k), True
         need = time * cost / self._aim
+        if time <= LEAST_TIME:  # That is a mere guess, and not worth a long wait.
+            need = min(need, MOST_WORK)
         cap = self._most_work * (HOPELESS if need > self._hopeless_need else 1.0)
         work = np.clip(CHEAP_WORK, need, time * cost / FINE)
         self.sweeps = max(round(np.clip(work, LEAST_WORK, cap) / cost), 1)
