@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from pymc_alloc.core.chains import tuning
 from pymc_alloc.core.chains.driver import Driver
 from pymc_alloc.core.chains.modes import Modes
-from pymc_alloc.core.chains.tuning import SweepTuner, aimed_time, laggards, mixing_time
+from pymc_alloc.core.chains.tuning import SweepTuner, aim_for, laggards, mixing_time
 from pymc_alloc.core.trace import TraceShape
 
 #: The autocorrelation time in sweeps, and costs at which it is cheap, dear and out of reach.
@@ -52,9 +52,9 @@ def test_cheap_draws_are_nearly_independent_and_dear_ones_give_an_ess_of_400(cos
 
 
 def test_a_higher_target_or_fewer_draws_take_more_sweeps_and_more_draws_take_no_fewer():
-    assert aimed_time(4000) == aimed_time(40_000) == aimed_time(4000, 100) == 10
-    assert aimed_time(4000, 1000) == aimed_time(1600) == 4
-    assert _four(DEAR, aim=4).sweeps > 1.5 * _four(DEAR).sweeps
+    assert aim_for(4000).time == aim_for(40_000).time == aim_for(4000, 100).time == 10
+    assert aim_for(4000, 1000).time == aim_for(1600).time == 4
+    assert _four(DEAR, aim=aim_for(1600)).sweeps > 1.5 * _four(DEAR).sweeps
 
 
 def test_tuning_idles_once_it_has_lasted_long_enough():
@@ -64,13 +64,13 @@ def test_tuning_idles_once_it_has_lasted_long_enough():
 
 def test_a_run_that_will_be_warned_of_ends_sooner_unless_more_was_asked_for():
     assert _four(HOPELESS).sweeps * HOPELESS < tuning.MOST_WORK / 2
-    assert _four(HOPELESS, aim=5).sweeps * HOPELESS == pytest.approx(1.4 * tuning.MOST_WORK, 0.1)
+    assert _four(HOPELESS, aim=aim_for(4000, 400)).sweeps * HOPELESS == tuning.MOST_WORK
 
 
 def test_before_any_estimate_a_short_run_on_many_rows_takes_one_sweep():
     packed = SimpleNamespace(setting=SimpleNamespace(rows=10**6, columns=8))
     chain = SimpleNamespace(packed=packed, sweep_cost=lambda k: 3e7)
-    assert SweepTuner(None, chain, aimed_time(100)).sweeps == 1
+    assert SweepTuner(None, chain, aim_for(100)).sweeps == 1
 
 
 def test_a_mode_that_has_not_been_seen_raises_the_sweeps():

@@ -14,7 +14,7 @@ from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.chains.counted_chain import new_chain
 from pymc_alloc.core.chains.driver import Driver, Place
 from pymc_alloc.core.chains.modes import Modes
-from pymc_alloc.core.chains.tuning import aimed_time
+from pymc_alloc.core.chains.tuning import aim_for
 from pymc_alloc.core.operations.seating import reseat_for
 from pymc_alloc.core.trace import TraceShape, new_trace
 from pymc_alloc.engines.engine import engine_for
@@ -169,7 +169,7 @@ class Updater:
         packed, self._tally = settled.packed(hyper, **moved), _Tally()
         new_sampler = partial(new_chain, packed, self.moves, groups=settled.starting_groups)
         # A scout could not follow what other steps change.
-        can_scout, aim = not self._has_other_steps, aimed_time(_USUAL_DRAWS)
+        can_scout, aim = not self._has_other_steps, aim_for(_USUAL_DRAWS)
         driver = Driver(
             new_sampler, generator, self.sweeps, is_alone=True, can_scout=can_scout, aim=aim
         )

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.chains.driver import Driver, NewSampler, Place
-from pymc_alloc.core.chains.tuning import COARSE, FIRST_WINDOW, History
+from pymc_alloc.core.chains.tuning import FIRST_WINDOW, USUAL_AIM, Aim, History
 from pymc_alloc.core.trace import STOP, Trace, first_draws, joined, new_control, new_trace
 from pymc_alloc.inputs.memory import require_trace_memory
 
@@ -46,8 +46,7 @@ class Job:
     initial_k: int | None
     store_allocations: bool
     budget: Budget
-    #: From `tuning.aimed_time`.
-    aim: float = COARSE
+    aim: Aim = USUAL_AIM
     tune: int = 0
     draws: int = 0
     #: Where to go on from, if not from a start.

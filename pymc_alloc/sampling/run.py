@@ -14,7 +14,7 @@ from pymc_alloc.analysis.hills import notice_surplus_components
 from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.core.chains.driver import NewSampler
 from pymc_alloc.core.chains.starts import least_allowed_k
-from pymc_alloc.core.chains.tuning import aimed_time
+from pymc_alloc.core.chains.tuning import aim_for
 from pymc_alloc.core.trace import TraceShape, first_draws
 from pymc_alloc.engines.engine import engine_for
 from pymc_alloc.inputs.memory import allocation_bytes, available_memory, require_trace_memory
@@ -165,7 +165,7 @@ class Run:
     ) -> InferenceData:
         """Run the chains, lay out their draws and warn of trouble."""
         budget = Budget(self.chains, available_memory())
-        aim = aimed_time(self.chains * self.draws, self.target_ess)
+        aim = aim_for(self.chains * self.draws, self.target_ess)
         options = self.sweeps, self.initial_k, self.store_allocations, budget, aim
         began = time.perf_counter()
         outcomes, length, tuning = self._run([Job(new_sampler, s, *options) for s in self._seeds])

@@ -9,7 +9,7 @@ from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.core.chains.modes import Modes
 from pymc_alloc.core.chains.schedule import USUAL_K
 from pymc_alloc.core.chains.search import LEAST_COST
-from pymc_alloc.core.chains.tuning import COARSE, LEAST_TO_COMPARE, SweepTuner, Tunable
+from pymc_alloc.core.chains.tuning import LEAST_TO_COMPARE, USUAL_AIM, Aim, SweepTuner, Tunable
 from pymc_alloc.core.trace import STOP, Trace, new_control, new_trace
 
 
@@ -52,7 +52,7 @@ class Driver:
         *,
         is_alone: bool = False,
         can_scout: bool = True,
-        aim: float = COARSE,
+        aim: Aim = USUAL_AIM,
     ) -> None:
         self._new_sampler, self._control = (
             new_sampler,

@@ -38,9 +38,20 @@ FIRST_WINDOW = 50
 LEAST_TO_COMPARE = 3 * FIRST_WINDOW
 
 
-def aimed_time(draws: int, target_ess: float | None = None) -> float:
-    """Return the autocorrelation time, in draws, at which so many in all reach their aim."""
-    return float(np.clip(draws / max(USUAL_ESS, target_ess or 0), FINE, COARSE))
+class Aim(NamedTuple):
+    """The autocorrelation time to reach, in draws; and whether to try even if that is hopeless."""
+
+    time: float
+    is_patient: bool
+
+
+def aim_for(draws: int, target_ess: float | None = None) -> Aim:
+    """Return that of so many draws in all. A target, or fewer draws, lengthens each one's wait."""
+    time = float(np.clip(draws / max(USUAL_ESS, target_ess or 0), FINE, COARSE))
+    return Aim(time, target_ess is not None or time < COARSE)
+
+
+USUAL_AIM = Aim(COARSE, is_patient=False)
 
 
 class History(NamedTuple):
@@ -87,15 +98,14 @@ class Tunable(Protocol):
 
 
 class SweepTuner:
-    """Chooses `sweeps`, unless they are given. `aim` is from `aimed_time`."""
+    """Chooses `sweeps`, unless they are given."""
 
     def __init__(
-        self, sweeps: int | None, chain: Tunable, aim: float = COARSE, *, is_alone: bool = False
+        self, sweeps: int | None, chain: Tunable, aim: Aim = USUAL_AIM, *, is_alone: bool = False
     ) -> None:
-        self._is_fixed, self._chain, self._aim = sweeps is not None, chain, aim
-        self._most_work = MOST_WORK * for_size(chain.packed.setting) * (COARSE / aim) ** 0.5
-        # Whoever asks for more than the usual precision is willing to wait for it.
-        self._hopeless_need = 4 * self._most_work if aim == COARSE else np.inf
+        self._is_fixed, self._chain, self._aim = sweeps is not None, chain, aim.time
+        self._most_work = MOST_WORK * for_size(chain.packed.setting) * (COARSE / aim.time) ** 0.5
+        self._hopeless_need = np.inf if aim.is_patient else 4 * self._most_work
         self._window, self._made, self._k = FIRST_WINDOW, 0.0, float(USUAL_K)
         self._seen: list[History] = []
         self._scouted: list[History] = []
