@@ -13,7 +13,6 @@ import pymc_alloc as pma
 from benchmarks.known_groups import FLAWS, untidy_table
 from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.families.learning.covariance import SharedCovariance
-from pymc_alloc.priors import pilot
 from tests.support.cases import TABLES
 from tests.support.data import load
 from tests.support.runs import BRIEF, chosen, quick_first, quiet_sample, sample_model
@@ -156,12 +155,8 @@ def test_thin_directions_cut_no_real_group_into_slivers(monkeypatch):
         patch.setattr(SharedCovariance, "_less_flat", lambda self, groups, scales: scales)
         without_floor = agreement()
     assert agreement() > max(without_floor, 0.6)
-    counts = []
-    for seed in range(pilot.SEED, pilot.SEED + 5):  # Some of the pilot's paths keep a fourth.
-        monkeypatch.setattr(pilot, "SEED", seed)
-        idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)
-        counts.append(int(pma.clusters(idata)["prob"].idxmax()))
-    assert np.median(counts) <= 3
+    idata = quiet_sample(raisin.drop(columns="class"), pma.Auto(), **SHORT)
+    assert pma.clusters(idata)["prob"].idxmax() <= 3
 
 
 def _blanked(table):

@@ -44,8 +44,9 @@ class Setting(NamedTuple):
     label_columns: int = 0
     #: Whether a split or merge can redraw the working values; see `moves.refitted_split_merge`.
     refits: bool = False
-    #: Whether some tries of a split or merge are to do both.
-    reshares: bool = True
+    #: A pilot's moves keep to their random numbers, so that making a move faster changes no
+    #: prior. They never reshare, and redraw working values in the order of the rows.
+    is_pilot: bool = False
 
     @property
     def is_counted(self) -> bool:

@@ -41,6 +41,7 @@ class Target(NamedTuple):
     k_max: int
     #: The share of a jump's tries that reshare two components, and so keep their number.
     reshares: float
+    is_pilot: bool
     count_terms: Floats
     #: By prior: those of a component with no rows.
     empty_stats: Floats
@@ -91,7 +92,8 @@ def blank_target(packed: PackedMixture) -> Target:
         gaps=packed.gaps,
         selection=packed.selection,
         k_max=k_max,
-        reshares=reshares if packed.setting.reshares else 0.0,
+        reshares=0.0 if packed.setting.is_pilot else reshares,
+        is_pilot=packed.setting.is_pilot,
         count_terms=np.empty((packed.alphas.size, len(packed.data) + 2)),
         empty_stats=np.zeros((packed.alphas.size, packed.stats_size)),
         empty_marginals=np.empty(packed.alphas.size),

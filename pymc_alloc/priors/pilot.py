@@ -110,8 +110,7 @@ class Pilot:
             family, sample.holding(rows), hyper, DEFAULT_K_PRIOR, DEFAULT_K_PRIOR.size
         )
         packed = self.mixture.packed()
-        # Its chains race from several starts, and each is to show the values of its own mode.
-        self.packed = packed._replace(setting=packed.setting._replace(reshares=False))
+        self.packed = packed._replace(setting=packed.setting._replace(is_pilot=True))
         self.sweeps = int(np.clip(CELLS_PER_ROUND / sample.values.size, *SWEEP_BOUNDS))
         #: By row that the chains hold: its case among theirs.
         self.case_of = self.mixture.row_labels(np.arange(len(self.packed.data)))[1]

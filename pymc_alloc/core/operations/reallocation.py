@@ -86,9 +86,15 @@ def weigh_working_values(
 def redraw_working_values(target: Target, state: State) -> float:
     """Do so for every component given `theta`, and rebuild them; return that density."""
     entropy = 0.0
-    for label in range(state.k[0]):
-        slot, theta = slot_at(state, label), state.theta[label]
-        entropy += weigh_working_values(target, state, slot, theta, target.data, True)
+    if target.is_pilot:
+        list_labels(state)
+        for row in range(state.labels.size if target.working else 0):
+            theta, x = state.theta[state.labels[row]], target.data[row]
+            entropy += target.family.draw_working_values(target.priors[0], theta, state.rng, x)
+    else:
+        for label in range(state.k[0]):
+            slot, theta = slot_at(state, label), state.theta[label]
+            entropy += weigh_working_values(target, state, slot, theta, target.data, True)
     refresh(target, state)
     return entropy
 
