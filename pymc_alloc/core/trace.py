@@ -34,7 +34,7 @@ class Trace(NamedTuple):
     hyperparameters: Floats
     #: By component, like `parameters`: those of the prior on labels.
     labelling: Floats
-    #: The labels of some rows, by which `grouping` follows a chain; see `probe_row`.
+    #: The labels of some rows, by which `grouping` follows a chain; see `store_probe`.
     probe: Ints
 
 

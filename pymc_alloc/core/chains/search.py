@@ -24,7 +24,7 @@ from pymc_alloc.core.data.gaps import free_one_interval
 from pymc_alloc.core.grouping import grouping_of
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import ALIASES, MOVES
-from pymc_alloc.core.operations.components import adopt_spare, slot_at, swap_labels
+from pymc_alloc.core.operations.components import adopt_pair, adopt_spare, slot_at, swap_labels
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.operations.reallocation import (
     draw_parameters,
@@ -72,8 +72,7 @@ def cut(target: Target, state: State, label: int) -> None:
             first, second, _ = propose_split(target, state, label, groups)
             if min(state.counts[first], state.counts[second]) >= _LEAST_PART * total:
                 break
-        adopt_spare(target, state, 0, label)
-        adopt_spare(target, state, 1, groups)
+        adopt_pair(target, state, (label, groups))
         groups += 1
     redraw_k(target, state, groups)
 

@@ -5,6 +5,7 @@ import math
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.move import move
 from pymc_alloc.core.operations.components import (
+    adopt_pair,
     adopt_spare,
     duplicate,
     open_spare,
@@ -83,8 +84,7 @@ def _eject(target: Target, state: State, k: int) -> bool:
     share_by_coin(target, state, (whole,), state.rng.beta(shape, shape), ejected, kept)
     if not state.rng.accepts(_log_eject_ratio(target, state, k, whole, kept, ejected)):
         return False
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, k)
+    adopt_pair(target, state, (label, k))
     if target.symmetric:
         swap_labels(state, k, state.rng.below(k + 1))
     state.k[0] = k + 1

@@ -8,6 +8,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.move import move
 from pymc_alloc.core.operations.components import (
+    adopt_pair,
     adopt_spare,
     decide_pair,
     open_spare,
@@ -80,8 +81,7 @@ def _split(target: Target, state: State, k: int, now: float) -> bool:
     log_ratio += _log_prior_with(target, state, k + 1, pair, (label, k)) - now
     if not state.rng.accepts(log_ratio + _LOG_MERGES_A_SPLIT):
         return False
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, k)
+    adopt_pair(target, state, (label, k))
     return True
 
 
@@ -119,8 +119,7 @@ def _reshare(target: Target, state: State, k: int, now: float) -> None:
     new = slot_at(state, target.k_max + 1), slot_at(state, target.k_max + 2)
     log_ratio += log_sharing_term(target, state, new, labels, (anchors[0], k))
     if state.rng.accepts(log_ratio + _log_prior_with(target, state, k, new, labels)):
-        adopt_spare(target, state, 0, label)
-        adopt_spare(target, state, 1, other)
+        adopt_pair(target, state, (label, other))
 
 
 @inline

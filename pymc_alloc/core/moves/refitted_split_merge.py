@@ -16,6 +16,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy, is_interval
 from pymc_alloc.core.move import by_rows, move
 from pymc_alloc.core.operations.components import (
+    adopt_pair,
     adopt_spare,
     find_marginal,
     prior_in,
@@ -118,7 +119,7 @@ def _split(target: Target, state: State, groups: int) -> bool:
     if not state.rng.accepts(log_ratio):
         _copy_members(state, whole, state.saved_rows, target.data)
         return False
-    _adopt_pair(target, state, (label, groups))
+    adopt_pair(target, state, (label, groups))
     return True
 
 
@@ -148,12 +149,6 @@ def _merge(target: Target, state: State, groups: int) -> bool:
 
 
 @inline
-def _adopt_pair(target: Target, state: State, labels: tuple[int, int]) -> None:
-    adopt_spare(target, state, 0, labels[0])
-    adopt_spare(target, state, 1, labels[1])
-
-
-@inline
 def _reshare(target: Target, state: State, groups: int) -> None:
     label, anchor, other, _ = pick_to_merge(target, state, groups)
     labels, old = (label, other), (slot_at(state, label), slot_at(state, other))
@@ -166,7 +161,7 @@ def _reshare(target: Target, state: State, groups: int) -> None:
     log_ratio += log_sharing_term(target, state, (first, second), labels, choice)
     # The way back needs the spare slots, and builds the old pair again in them.
     queue_pair(state, old, anchors)
-    _adopt_pair(target, state, labels)
+    adopt_pair(target, state, labels)
     log_ratio += share_queue(target, state, labels, total, LOWEST)[2]
     for part in old:
         log_ratio -= _surprise(target, state, part, state.saved_rows, False)
@@ -174,7 +169,7 @@ def _reshare(target: Target, state: State, groups: int) -> None:
         for part in old:
             _copy_members(state, part, state.saved_rows, target.data)
             rebuild(target, state, part, state.counts[part])
-        _adopt_pair(target, state, labels)
+        adopt_pair(target, state, labels)
 
 
 @move(

@@ -11,7 +11,13 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy, log_add_exp
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.operations.components import adopt_spare, pick_two, slot_at, swap_labels
+from pymc_alloc.core.operations.components import (
+    adopt_pair,
+    adopt_spare,
+    pick_two,
+    slot_at,
+    swap_labels,
+)
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.operations.splitting import (
     log_split_ratio,
@@ -82,8 +88,7 @@ def _split(target: Target, state: State, groups: int) -> bool:
     log_ratio = _log_ratio(target, state, groups, (whole, first, second), 1.0)
     if not state.rng.accepts(log_ratio - log_proposal):
         return False
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, groups)
+    adopt_pair(target, state, (label, groups))
     return True
 
 

@@ -9,7 +9,7 @@ import math
 
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.core.move import by_rows, move
-from pymc_alloc.core.operations.components import adopt_spare, slot_at, swap_labels
+from pymc_alloc.core.operations.components import adopt_pair, adopt_spare, slot_at, swap_labels
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
 from pymc_alloc.core.operations.splitting import (
     LOWEST,
@@ -43,8 +43,7 @@ def _split(target: Target, state: State, groups: int) -> bool:
         shortfall -= math.log(groups * state.odds[groups])
     if not shortfall < 0.0:
         return False
-    adopt_spare(target, state, 0, label)
-    adopt_spare(target, state, 1, groups)
+    adopt_pair(target, state, (label, groups))
     return True
 
 
@@ -81,8 +80,7 @@ def _reshare(target: Target, state: State, groups: int) -> None:
     log_ratio += log_sharing_term(target, state, (first, second), labels, choice) - log_proposal
     log_ratio += target.label_prior.log_split_term(state, (whole, first, second), True)
     if state.rng.accepts(log_ratio):
-        adopt_spare(target, state, 0, label)
-        adopt_spare(target, state, 1, other)
+        adopt_pair(target, state, (label, other))
 
 
 @inline

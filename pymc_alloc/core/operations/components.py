@@ -64,6 +64,13 @@ def adopt_spare(target: Target, state: State, which: int, label: int) -> None:
     swap_labels(state, target.k_max + 1 + which, label)
 
 
+@inline
+def adopt_pair(target: Target, state: State, labels: tuple[int, int]) -> None:
+    """Do so for spare slots 0 and 1, in which the two parts of a split are built."""
+    adopt_spare(target, state, 0, labels[0])
+    adopt_spare(target, state, 1, labels[1])
+
+
 @kernel
 def extend_roughly(target: Target, state: State, slot: int, total: int) -> None:
     """Do as `extend`, but leave the marginal stale unless `predict_block` reads it."""
