@@ -28,6 +28,7 @@ from pymc_alloc.families.bernoulli import Bernoulli
 from pymc_alloc.families.binomial import Binomial
 from pymc_alloc.families.categorical import Categorical
 from pymc_alloc.families.columns import Columns
+from pymc_alloc.families.distribution.family import Distribution
 from pymc_alloc.families.hurdle import Hurdle
 from pymc_alloc.families.multinomial import Multinomial
 from pymc_alloc.families.mv_normal import MvNormal
@@ -68,6 +69,7 @@ __all__ = [
     "Binomial",
     "Categorical",
     "Columns",
+    "Distribution",
     "Family",
     "Hurdle",
     "Intervals",

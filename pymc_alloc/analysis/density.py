@@ -22,7 +22,9 @@ _POINTS_AT_ONCE = 2048
 def mean_density(components: Components, points: Points) -> Floats:
     """Return the predictive density, Rao-Blackwellised where the result allows it."""
     fit, family = components.fit, components.family
-    conjugate = family.collapsible and not (family.first_working_values or family.own_axes)
+    conjugate = family.collapsible and not (
+        family.first_working_values or family.own_axes or family._keeps
+    )
     counted = fit.has_every_label and components.data.is_complete and not fit.ranked
     counted = counted and not (fit.data.varying or fit.data.condition or fit.data.power)
     counted = counted and not fit.data.is_bundled

@@ -51,7 +51,7 @@ def _blocks(fit: Fit) -> Ints:
     blocks = np.array(fit.data.positions(None))
     for section in fit.sections:
         if section.is_correlated or (
-            section.family.multivariate and not section.family.is_pooled()
+            section.family.multivariate and not section.family.takes_partial_rows()
         ):
             blocks[section.positions] = section.positions[0]
     return blocks

@@ -7,6 +7,7 @@ import xarray as xr
 
 from pymc_alloc.analysis.components import spread_cases
 from pymc_alloc.analysis.groups import Groups, component_groups
+from pymc_alloc.analysis.relabelling import about_their_direction
 from pymc_alloc.analysis.tree import likeness, most_alike, probe_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.maths import TINY
@@ -72,9 +73,11 @@ def _in_every_draw(fit: Fit, groups: Groups) -> tuple[Floats, Floats]:
     return belongs, parts / parts.sum(axis=2, keepdims=True, dtype=float)
 
 
-def _by_group(fit: Fit, part: str, mixing: Floats, numbers: Ints) -> xr.DataArray:
+def _by_group(
+    fit: Fit, part: str, mixing: Floats, numbers: Ints, form: Any = np.asarray
+) -> xr.DataArray:
     stored = fit.variable("posterior", fit.names(part))
-    values = np.nan_to_num(fit.draws(part)[:, : mixing.shape[2]])
+    values = form(np.nan_to_num(fit.draws(part)[:, : mixing.shape[2]]))
     mixed = mixing[:, numbers] @ values.reshape(*values.shape[:2], -1)
     template = stored.isel({stored.dims[2]: numbers})
     return template.copy(data=mixed.reshape(template.shape))
@@ -84,6 +87,10 @@ def _main_parameter(fit: Fit, section: Section, parts: Floats, numbers: Ints) ->
     """Return it by group, with at most one further axis, over the entries that the data have."""
     part = section.prefix + (section.family.shown_mean or section.family.parameters[0])
     variable = _by_group(fit, part, parts, numbers)
+    if part.removeprefix(section.prefix) in section.family._angles:
+        turned = _by_group(fit, part, parts, numbers, lambda angles: np.exp(1j * angles))
+        angles = np.angle(turned).reshape(-1, *turned.shape[2:])
+        variable = variable.copy(data=about_their_direction(angles).reshape(turned.shape))
     if variable.ndim <= 4:
         return variable
     flat = variable.stack({(axis := fit.names(f"{part}_entry")): variable.dims[3:]})

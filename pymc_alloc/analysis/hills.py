@@ -58,11 +58,19 @@ def _continuous(fit: Fit) -> list[int]:
     """Return the columns that can have valleys. Beside others, a regression's is not one.
 
     Subjects and states can be told apart where their rows form one hill, so go by overlap alone.
+    So does a `Distribution` whose peaks no straight line joins: with conditions, or on a circle.
     """
     if fit.data.shares_labels:
         return []
     real = (c for c in own_columns(fit) if fit.data.supports[c] == "real" and c not in fit.heaps)
-    return [c for c in real if fit.has_lone_condition or not fit.data.condition_places(c)]
+    winding = {
+        position
+        for _, family, positions, _ in fit.sections
+        for position in positions
+        if family._needs or family._angles
+    }
+    is_line = fit.has_lone_condition
+    return [c for c in real if c not in winding and (is_line or not fit.data.condition_places(c))]
 
 
 def join_draws(fit: Fit, draws: Ints, depth: float, min_size: int | None) -> Alignment:

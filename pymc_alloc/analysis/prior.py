@@ -1,12 +1,13 @@
 """The prior that a result was sampled under."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.columns import Columns, is_product
+from pymc_alloc.families.distribution.family import Distribution
 from pymc_alloc.families.low_rank import PARTS
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.hyperparameters import block_categories
@@ -17,6 +18,8 @@ from pymc_alloc.results.reading import Fit
 
 def _block(fit: Fit, section: Section, positions: list[int], fixed: Values) -> Family:
     """Return the family of some of a section's columns."""
+    if section.family._keeps:
+        return cast(Distribution, section.family)._stated_again()
     given: dict[str, Any] = section.own(fixed)
     if section.prefix and section.family.is_pooled():
         places = [section.positions.index(position) for position in positions]

@@ -29,7 +29,8 @@ def coefficients(fit: Fit, groups: Groups, position: int) -> tuple[list[str], Fl
     """Return the names of a column's coefficients, if any, and their values by draw and group."""
     section = next(section for section in fit.sections if position in section.positions)
     coding = None if section.prefix else fit.data.coding
-    if not (names := list(coding.coefficients if coding else _block_coefficients(fit, position))):
+    names = list(coding.coefficients if coding else _block_coefficients(fit, position))
+    if not names or section.family._keeps:  # `summary` lists the parameters of a Distribution.
         return [], np.zeros((1, groups.size, 0))
     groups = groups.thinned(fit)
     components = Components(fit, groups.alignment.draws)

@@ -127,7 +127,11 @@ def _cells(
             yield from (((column, code), []) for code in fit.data.own_codes(position, possible))
         return
     for index in np.ndindex(values.shape[2:]):
-        answers = support == "binary" and values.shape[2:] == (len(section.positions),)
+        answers = (
+            support == "binary"
+            and not section.family._keeps
+            and values.shape[2:] == (len(section.positions),)
+        )
         if not (section.is_correlated and len(index) == 2) or index[0] <= index[1]:
             yield index, (fit.data.levels[section.positions[index[0]]] or [])[1:] if answers else []
 
@@ -164,6 +168,13 @@ def _of_labels(
     yield from prior.summarised(aligned, reference)
 
 
+def about_their_direction(angles: np.ndarray) -> np.ndarray:
+    """Turn the draws along the first axis to within half a turn of their mean direction."""
+    direction = np.angle(np.exp(1j * angles).sum(axis=0))
+    direction += 2 * np.pi * np.round((np.median(angles, axis=0) - direction) / (2 * np.pi))
+    return np.asarray(direction + (angles - direction + np.pi) % (2 * np.pi) - np.pi)
+
+
 def _entries(
     fit: Fit, alignment: Alignment, reference: int | None
 ) -> dict[tuple[int, str], np.ndarray]:
@@ -176,6 +187,7 @@ def _entries(
         for stem in section.family.parameters:
             variable = fit.variable("posterior", fit.names(section.prefix + stem))
             values = alignment.apply(fit.draws(section.prefix + stem))
+            values = about_their_direction(values) if stem in section.family._angles else values
             for index, implied in _cells(fit, section, values):
                 labels = [
                     variable[d].values[i] for d, i in zip(variable.dims[3:], index, strict=True)

@@ -27,6 +27,11 @@ def _same_data(first: Fit, second: Fit) -> bool:
     return (first.is_latent and second.is_latent and a.shape == b.shape) or np.array_equal(a, b)
 
 
+def _distributions(fit: Fit) -> dict[str, Any]:
+    described = fit.description.get("distributions", {})
+    return {prefix: own | {"probe": None} for prefix, own in described.items()}
+
+
 def _same_prior(first: Fit, second: Fit) -> bool:
     """Compare what results record: a sampled hyperparameter's own prior is not among it."""
 
@@ -39,6 +44,7 @@ def _same_prior(first: Fit, second: Fit) -> bool:
         type(first.family) is type(second.family)
         and first.data.learns_start == second.data.learns_start
         and selects(first.family) == selects(second.family)
+        and _distributions(first) == _distributions(second)
         and first.family.own_axes == second.family.own_axes
         and a.keys() == b.keys()
         and all(a[n].shape == b[n].shape and np.allclose(a[n], b[n], 1e-6, 0) for n in a)

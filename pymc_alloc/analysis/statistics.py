@@ -134,8 +134,10 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
     places, sizes, name = data.condition_places(position), None, "rate"
     if section.family.sums_to_condition:
         sizes, name = np.nansum(values[:, section.positions], axis=1), "share of counts"
-    elif places and "coef" not in section.family.parameters:
-        sizes = data.conditions[:, places[0]]
+    elif len(places) > len(
+        getattr(data.rows(slice(0)).take([position]).coding, "coefficients", ())
+    ):
+        sizes = data.conditions[:, places[-1]]  # An exposure or trials follow any covariates.
     if sizes is not None:
         return [Statistic("mean", [name], own / np.where(sizes > 0, sizes, np.nan), sizes)]
     found, suffix = [], ""

@@ -4,10 +4,18 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
+from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from pymc_alloc.compiled.pointer import Pinned
+
+_DOUBLES, _WORD = ir.DoubleType().as_pointer(), ir.IntType(64)
+#: The arguments of code from `graphs`: a point, other values, hyperparameters and data; the steps
+#: between rows and between cells; the numbers of some rows, and how many; and the output.
+ROUTINE = ir.FunctionType(
+    ir.VoidType(), [*[_DOUBLES] * 4, _WORD, _WORD, ir.IntType(32).as_pointer(), _WORD, _DOUBLES]
+)
 
 
 @cache
@@ -44,24 +52,42 @@ def call_at(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
     return types.float64(address, first, second), generate
 
 
-def caller_of(kinds: tuple[Any, ...], namespaces: int) -> Any:
-    """Return call(table, slot, arguments), for entries that take namespaces and then these types.
+@intrinsic
+def call_routine(typing_context: Any, table: Any, slot: Any, arguments: Any) -> Any:
+    """Call the `ROUTINE` whose address is in a slot of a namespace's table."""
 
-    `table` is a namespace whose `address` is that of an array of theirs.
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        entries = builder.bitcast(values[0], ROUTINE.as_pointer().as_pointer())
+        own = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[2]), strict=True)
+        ]
+        builder.call(builder.load(builder.gep(entries, [values[1]])), own)
+        return context.get_dummy_value()
+
+    return types.none(table, types.intp, arguments), generate
+
+
+def caller_of(kinds: tuple[Any, ...], namespaces: int) -> Any:
+    """Return call(table, begin, slot, arguments), for entries that take namespaces and then these.
+
+    `table` is a namespace whose `address` is that of an array of theirs. The slot counts from
+    `begin`, and the namespaces get the address of that place.
     """
 
     @intrinsic
-    def call(typing_context: Any, table: Any, slot: Any, arguments: Any) -> Any:
+    def call(typing_context: Any, table: Any, begin: Any, slot: Any, arguments: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            entries = builder.bitcast(values[0], cgutils.intp_t.as_pointer())
-            address = builder.load(builder.gep(entries, [values[1]]))
+            entries = builder.gep(builder.bitcast(values[0], _WORD.as_pointer()), [values[1]])
+            address = builder.load(builder.gep(entries, [values[2]]))
             with builder.if_then(cgutils.is_null(builder, address), likely=False):
                 context.call_conv.return_user_exc(builder, RuntimeError, ("Not linked.",))
-            own = [context.get_dummy_value()] * namespaces + cgutils.unpack_tuple(
-                builder, values[2]
-            )
+            own = [builder.bitcast(entries, values[0].type)] * namespaces
+            own += cgutils.unpack_tuple(builder, values[3])
             return _call(context, builder, address, [table] * namespaces + list(kinds), own)
 
-        return types.float64(table, types.intp, types.Tuple(kinds)), generate
+        return types.float64(table, types.intp, types.intp, types.Tuple(kinds)), generate
 
     return call

@@ -14,9 +14,14 @@ from pymc_alloc.core.target import Target
 Cost = Callable[[Setting, float], float]
 
 
-def by_rows(for_normal: Callable[[int, float], float]) -> Cost:
-    """Return the cost of a move that scores rows, given `Normal`'s from the rows and k."""
-    return lambda setting, k: setting.row_cost * for_normal(setting.rows, k)
+def by_rows(for_normal: Callable[[int, float], float], fits: float = 0.0) -> Cost:
+    """Return the cost of a move that scores rows, given `Normal`'s from the rows and k.
+
+    It makes so many `fits` of any parameters that the components keep.
+    """
+    return lambda setting, k: (
+        setting.row_cost * for_normal(setting.rows, k) + fits * setting.fit_cost
+    )
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,9 @@ class Move:
     needs_gaps: bool = False
     needs_selection: bool = False
     needs_refits: bool = False
+    #: Whether it serves only components that keep parameters, and whether it serves them at all.
+    needs_kept: bool = False
+    takes_kept: bool = False
     #: Whether it adds and removes components one at a time.
     steps_k: bool = False
     #: Whether, under a symmetric prior, it changes the partition with k summed out.

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.core.data.bundles import new_bundles
 from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.kept import NONE_KEPT, Kept
 from pymc_alloc.core.trace import TraceShape
 
 #: Slots beyond the k_max that components can fill: one for a birth, three for a proposal.
@@ -47,6 +48,13 @@ class Setting(NamedTuple):
     #: A pilot's moves keep to their random numbers, so that making a move faster changes no
     #: prior. They never reshare, and redraw working values in the order of the rows.
     is_pilot: bool = False
+    #: If components keep parameters, the time to fit a proposal for them to no rows.
+    fit_cost: float = 0.0
+
+    @property
+    def keeps(self) -> bool:
+        """Whether some parameters are not integrated out; see `core.kept`."""
+        return self.fit_cost > 0
 
     @property
     def is_counted(self) -> bool:
@@ -101,6 +109,7 @@ class PackedMixture(NamedTuple):
     label_values: Floats
     #: If `data` only holds ranges of other rows. `working` then counts any gaps as one more.
     bundled: Bundled | None = None
+    kept: Kept = NONE_KEPT
 
     @property
     def rows(self) -> Floats:

@@ -98,7 +98,7 @@ def new_state(packed: PackedMixture, rng: Rng, factors: Factors) -> State:
         counts=np.zeros(slots, np.int64),
         # Pages that no component reaches are never mapped.
         members=np.empty((slots, rows + 1), np.uint32),
-        stats=np.zeros((slots, packed.stats_size)),
+        stats=packed.kept.new_stats(slots, packed.stats_size),
         marginals=np.zeros(slots),
         log_weights=np.zeros(slots),
         theta=np.zeros((slots, packed.theta_size)),

@@ -33,8 +33,11 @@ class Target(NamedTuple):
     cases: int
     is_counted: bool
     symmetric: bool
-    #: Whether the prior on labels lets a move sum out the empty components.
+    #: Whether the priors let a move sum out the empty components.
     sums_out_k: bool
+    #: Whether components keep parameters, and `Kept.stays`.
+    keeps: bool
+    stays: np.ndarray
     working: int
     gaps: Gaps
     selection: Selection
@@ -50,6 +53,8 @@ class Target(NamedTuple):
     #: Stands in for `log_k` when k is summed out; indexed by the occupied count.
     log_partition: Floats
     log_factorials: Floats
+    #: Whichever of those a split sees, by the number of labels that it chooses from.
+    log_groups: Floats
 
 
 @inline
@@ -79,6 +84,8 @@ def blank_target(packed: PackedMixture) -> Target:
     cases, k_max = packed.setting.cases, packed.k_prior.size
     log_k, log_partition = packed.setting.label_prior.k_terms(packed)
     reshares = RESHARES_AT_FIXED_K if packed.setting.fixed_k else RESHARES
+    sums_out_k = packed.setting.label_prior is Dirichlet and not packed.setting.keeps
+    in_any_order = log_partition if sums_out_k else log_k + log_factorials(k_max)
     return Target(
         family=packed.new_family(),
         data=packed.data,
@@ -87,7 +94,9 @@ def blank_target(packed: PackedMixture) -> Target:
         cases=cases,
         is_counted=packed.is_counted,
         symmetric=packed.setting.symmetric,
-        sums_out_k=packed.setting.label_prior is Dirichlet,
+        sums_out_k=sums_out_k,
+        keeps=packed.setting.keeps,
+        stays=packed.kept.stays,
         working=packed.working,
         gaps=packed.gaps,
         selection=packed.selection,
@@ -100,6 +109,7 @@ def blank_target(packed: PackedMixture) -> Target:
         log_k=log_k,
         log_partition=log_partition,
         log_factorials=log_factorials(k_max),
+        log_groups=in_any_order if packed.setting.symmetric else log_k,
     )
 
 

@@ -11,14 +11,16 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.namespace import Namespace
 from pymc_alloc.compiled.stack import STACK_SIZE
 from pymc_alloc.core.data.gaps import NO_GAPS, Gaps
+from pymc_alloc.core.kept import NONE_KEPT, Kept
 from pymc_alloc.core.packed import Selection
 from pymc_alloc.core.summed import factors
 from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family, Values, packing
 from pymc_alloc.families.columns import is_product, sections_of, selects
-from pymc_alloc.families.product.forms import Form, form_of
+from pymc_alloc.families.product import laplace
+from pymc_alloc.families.product.forms import Form, KeptForm, form_of
 from pymc_alloc.families.product.kernels import LinkedProduct
-from pymc_alloc.families.product.plan import FIELDS, Part
+from pymc_alloc.families.product.plan import FIELDS, Kind, Part
 from pymc_alloc.inputs.cases import Cases
 
 
@@ -30,6 +32,10 @@ class Engine:
     order: Any = slice(None)
     #: Marks the columns in which they skip a missing cell; elsewhere it needs a working value.
     skips: Any = np.False_
+    #: Marks those in which they find an interval's probability, from the ends that follow a row.
+    integrates: Any = np.False_
+    #: As in `Setting`.
+    fit_cost = 0.0
 
     def __init__(self, family: Family, data: Cases) -> None:
         self.family = family = family.compiled(bool(data.conditions.shape[1]))
@@ -73,16 +79,28 @@ class Engine:
         """Undo `pack_theta`."""
         return packing.unpack(self.family, self.family.parameters, packed, self.sizes)
 
+    def kept(self, prior: Floats, rows: Floats) -> Kept:
+        """Describe the parameters that components keep, for a chain on these rows."""
+        return NONE_KEPT
+
     def unskipped(self, data: Cases) -> np.ndarray:
         """Mark the cells that need a working value, in the rows of which anything is known."""
-        return np.isnan(data.values) & ~(data.missing & (self.skips | data.missing.all(1)[:, None]))
+        is_skipped = data.missing & (self.skips | data.missing.all(1)[:, None])
+        return np.isnan(data.values) & ~(is_skipped | self.integrates)
 
     def rows(self, data: Cases, stand_ins: Floats) -> Floats:
         """Return rows as the methods take them, with `stand_ins` where they cannot skip."""
         values = data.values
         if not data.is_complete:
-            values = np.where(data.missing & self.skips, np.nan, stand_ins)
-        return self.arrange(data.followed(values))
+            values = np.where((data.missing & self.skips) | self.integrates, values, stand_ins)
+        return self.arrange(self._followed(data, values))
+
+    def _followed(self, data: Cases, values: Floats) -> Floats:
+        return (
+            np.hstack([data.followed(values), *data.ends])
+            if self.integrates.any()
+            else data.followed(values)
+        )
 
     def arrange(self, rows: Floats) -> Floats:
         """Return rows that are followed by their conditions as the methods take them."""
@@ -92,11 +110,18 @@ class Engine:
 
     def ends(self, data: Cases) -> Floats:
         """Return the lower and upper ends of the rows' cells, and of their conditions."""
-        return np.stack([data.followed(end) for end in data.ends])
+        ends = np.where(self.integrates, data.values, data.ends)
+        return np.stack([self._followed(data, end) for end in ends])
 
-    def gaps(self, data: Cases, sources: Any = None) -> Gaps:
-        """Return the rows that need working values, among those with these `sources`."""
-        if data.is_complete or not (needs := self.unskipped(data).any(axis=1)).any():
+    def gaps(self, data: Cases, sources: Any = None, *, to_draw: bool = False) -> Gaps:
+        """Return the rows that need working values, among those with these `sources`.
+
+        For cells `to_draw`, those with any interval count too.
+        """
+        if data.is_complete:
+            return NO_GAPS
+        is_ranged = np.isnan(data.values) & ~data.missing
+        if not (needs := (self.unskipped(data) | (is_ranged & to_draw)).any(axis=1)).any():
             return NO_GAPS
         sources = np.arange(needs.size) if sources is None else sources
         rows = np.flatnonzero(needs[sources])
@@ -117,10 +142,16 @@ class ProductEngine(Engine):
 
     def __init__(self, family: Family, data: Cases) -> None:
         self.family, self.sizes, self._has_gaps = family, data.sizes, not data.is_complete
-        self.sections, data = sections_of(family, self.sizes["column"]), data.rows(slice(0))
-        self._forms = [form_of(s, data.take(s.positions).sizes) for s in self.sections]
+        self.sections, has_intervals = sections_of(family, self.sizes["column"]), data.has_intervals
+        data = data.rows(slice(0))
+        self._forms = [
+            form_of(s, data.take(s.positions).sizes, has_intervals) for s in self.sections
+        ]
+        self.fit_cost = sum(form.fit_cost for form in self._forms)
+        ranged = [p for form in self._forms if form.has_ends for p in form.section.positions]
+        self.integrates = np.isin(range(self.sizes["column"]), ranged)
         self.skips, self.row_cost = np.ones(self.sizes["column"], bool), 1.0
-        self.working, self._kinds, self._order = (), list[tuple[type, type]](), list[int]()
+        self.working, self._kinds, self._order = (), list[Kind](), list[int]()
         self._ends, self.parts = np.zeros(3, np.int64), []
         self._parts = [list(self._lay_out(form, data)) for form in self._forms]
         self.parts *= all(s.family.has_factors() for s in self.sections) and not selects(family)
@@ -135,10 +166,14 @@ class ProductEngine(Engine):
         self.skips[form.section.positions] = not member.correlated
         for positions in form.parts():
             conditions = [count + place for place in data.condition_places(positions[0])]
-            kernels, compiled, lengths, cost = form.part(bool(conditions))
-            if (kernels, compiled) not in self._kinds:
-                self._kinds.append((kernels, compiled))
-            first_working = count + data.conditions.shape[1] + len(self.working)
+            code, lengths, cost = form.part(bool(conditions))
+            if code not in self._kinds:
+                self._kinds.append(code)
+            first_end = count + data.conditions.shape[1]
+            conditions += [
+                first_end + count * end + p for end in range(2 * form.has_ends) for p in positions
+            ]
+            first_working = first_end + 2 * count * int(self.integrates.any()) + len(self.working)
             working = range(first_working, first_working + len(member.first_working_values))
             columns = len(self._order) + np.cumsum([0, len(positions + conditions), len(working)])
             if columns[2] - columns[0] > STACK_SIZE:
@@ -148,8 +183,8 @@ class ProductEngine(Engine):
             self.row_cost += cost
             block = self.family.block_of(positions[0]) if is_product(self.family) else 0
             stretches = np.column_stack([self._ends, self._ends + lengths])
-            self._ends, kind = stretches[:, 1], self._kinds.index((kernels, compiled))
-            stater = compiled if form.joins else member
+            self._ends, kind = stretches[:, 1], self._kinds.index(code)
+            stater = code.family if form.joins else member
             self.parts.append(
                 factors.FactorSource(stater, slice(*stretches[0]), range(*columns[:2]))
             )
@@ -206,6 +241,19 @@ class ProductEngine(Engine):
             values |= form.section.named(form.unpack_theta(own))
         return values
 
+    def kept(self, prior: Floats, rows: Floats) -> Kept:
+        if not self.fit_cost:
+            return NONE_KEPT
+        first, stays, places = np.zeros(self.stats_size), np.zeros(self.stats_size, bool), []
+        for form, (part, *_) in zip(self._forms, self._parts, strict=True):
+            if isinstance(form, KeptForm):
+                own = prior[part.prior : part.prior_end], rows[:, part.column : part.column_end]
+                first[part.stats : part.stats_end] = form.first_stats(*own)
+                stays[part.stats + laplace.CLEARED : part.stats_end] = True
+                size = part.theta_end - part.theta - 1
+                places.append(np.arange(size) + np.c_[[part.stats + laplace.HEADER, part.theta]])
+        return Kept(first, stays, *np.hstack(places))
+
     def ends(self, data: Cases) -> Floats:
         return self.arrange(super().ends(data))
 
@@ -216,6 +264,11 @@ def engine_for(family: Family, data: Cases, *, as_block: bool = False) -> Engine
         family, data, *_ = in_scores(family, data)
     skips_cells = family.multivariate and family.is_pooled() and data.has_partial_rows
     in_parts = (
-        as_block or skips_cells or is_product(family) or data.is_bundled or bool(family.random)
+        as_block
+        or skips_cells
+        or is_product(family)
+        or data.is_bundled
+        or bool(family.random)
+        or family._keeps
     )
     return (ProductEngine if in_parts else Engine)(family, data)

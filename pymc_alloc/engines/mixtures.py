@@ -78,7 +78,7 @@ class Mixtures:
         self.weights, self.parameters = weights, parameters
         #: Where each of these draws is in the `by_draw` of any rows.
         self.draws: Ints = np.arange(k.size)
-        self._packed: dict[type, tuple[Floats, Floats]] = {}
+        self._packed: dict[Any, tuple[Floats, Floats]] = {}
         self.engine = engine_for(family, data.rows(slice(0)))
         self.ranked = ranked_sections(family, data)
         #: The last rows that were reduced, since they serve one part of the draws after another.
@@ -86,10 +86,10 @@ class Mixtures:
 
     def packed(self, engine: Engine) -> tuple[Floats, Floats]:
         """Return the priors and the parameters as an engine takes them."""
-        if type(engine) not in self._packed:
-            vectors = engine.pack_prior(self.hyper), engine.pack_theta(self.parameters)
-            self._packed[type(engine)] = vectors
-        return self._packed[type(engine)]
+        if (key := (type(engine), engine.integrates.any())) not in self._packed:
+            priors = np.array(engine.pack_prior(self.hyper), ndmin=3)  # A family may have none.
+            self._packed[key] = priors, engine.pack_theta(self.parameters)
+        return self._packed[key]
 
     def _arguments(self, engine: Engine, part: slice) -> tuple[Any, Floats, Ints, Floats, Floats]:
         priors, parameters = self.packed(engine)
@@ -266,7 +266,7 @@ class Mixtures:
         """Return some draws of the rows, with every cell drawn that the engine does not skip."""
         engine, straight = engine_for(self.family, points), points.straightened()
         out = np.repeat(engine.rows(straight, straight.completed)[None], len(labels), axis=0)
-        if (gaps := engine.gaps(straight)).rows.size:
+        if (gaps := engine.gaps(straight, to_draw=True)).rows.size:
             kernels.draw_gaps(
                 *self._arguments(engine, part),
                 gaps,
@@ -275,10 +275,12 @@ class Mixtures:
                 new_cells(gaps.lower.shape[1]),
                 out,
             )
+        drawn = out[..., engine.places]
+        if (is_whole := engine.integrates & ~np.isin(points.supports, "real")).any():
+            drawn = np.where(is_whole, drawn.round(), drawn)
         if self.data.power is None:
-            return out[..., engine.places]
-        drawn = self._in_units(out[..., engine.places]).clip(*points.ends)  # Undoes any rounding.
-        return np.asarray(drawn)
+            return drawn
+        return np.asarray(self._in_units(drawn).clip(*points.ends))  # Undoes any rounding.
 
     def _add_effects(
         self, points: Cases, labels: Ints, out: Floats, generator: np.random.Generator

@@ -35,7 +35,8 @@ _ENOUGH_ROWS = 2000
 #: What `Bundles` add to the cost of a row.
 _GATHERING = 0.5
 _REDRAWN = {
-    "blocked_gibbs": "the scale that StudentT gives each row, or cells that are not exact",
+    "blocked_gibbs": "the scale that StudentT gives each row, cells that are not exact, or the "
+    "parameters of a Distribution",
     "logit_weights": "the coefficients of Logit",
     "redraw_cells": "missing cells and the values inside intervals",
     "select": "the choice of columns",
@@ -86,8 +87,9 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
         label_prior=Dirichlet,
         # A user's `draw` might never end on a generator that has no randomness.
         refits=bool(engine.working or gaps.any())
-        and not engine.selection.blocks
+        and not (engine.selection.blocks or engine.fit_cost)
         and all(own.family.is_built_in() for own in sections_of(engine.family, columns)),
+        fit_cost=engine.fit_cost,
     )
     return _bundled(setting, data) if data.is_bundled else setting
 
@@ -154,6 +156,10 @@ def unmet_need(move: Move, setting: Setting) -> str | None:
             if kind is Dirichlet
             else f"membership=pma.{kind.__name__}(...)"
         )
+    if setting.keeps and not move.takes_kept:
+        return "parameters that can be integrated out, unlike those of pma.Distribution"
+    if move.needs_kept and not setting.keeps:
+        return "the family pma.Distribution"
     if move.needs_symmetry and not setting.symmetric:
         return "a symmetric prior"
     if move.needs_tallies and not setting.categories:

@@ -247,15 +247,21 @@ def with_conditions(
 
     `places` says which entries along their last axis belong to a column.
     """
+
+    def picked(own: list[int]) -> Any:
+        # Slices, since a list of places would hide the other axes' lengths from older PyTensor.
+        runs = np.split(own, np.flatnonzero(np.diff(own) != 1) + 1)
+        parts = [conditions[..., int(run[0]) : int(run[-1]) + 1] for run in runs]
+        joined = pt.concatenate(parts, axis=-1) if parts[1:] else parts[0]
+        return pt.specify_shape(joined, (*[None] * (joined.ndim - 1), len(own)))
+
     if not isinstance(family, Columns):
-        return {**hyper, "conditions": conditions}
+        return {**hyper, "conditions": picked(places(0)) if family._keeps else conditions}
     for section in family.sections:
         if not any(own := list(map(places, section.positions))):
             continue
         # Beside columns with an exposure, one without has an exposure of 1.
-        # Slices, since a list of places would hide the other axes' lengths from older PyTensor.
-        ones = pt.ones_like(conditions[..., :1])
-        parts = [conditions[..., p[0] : p[-1] + 1] if p else ones for p in own]
+        parts = [picked(p) if p else pt.ones_like(conditions[..., :1]) for p in own]
         stacked = pt.stack(parts, axis=-2) if section.is_stacked else parts[0]
         hyper = {**hyper, **section.named({"conditions": stacked})}
     return hyper
@@ -264,3 +270,8 @@ def with_conditions(
 def selects(family: Family) -> bool:
     """Say whether the sampler chooses the blocks that differ between components."""
     return isinstance(family, Columns) and family.select
+
+
+def keeps(family: Family) -> bool:
+    """Say whether some of a family's parameters are not integrated out."""
+    return any(section.family._keeps for section in sections_of(family, 0))

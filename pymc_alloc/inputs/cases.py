@@ -13,7 +13,7 @@ from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.by_case import ByCase
 from pymc_alloc.inputs.reader.levels import Levels
 from pymc_alloc.inputs.reader.table import Table, find_name, positions_in, refuse
-from pymc_alloc.inputs.row_inputs import kind_of
+from pymc_alloc.inputs.row_inputs import ROW_INPUTS, kind_of, name_of
 from pymc_alloc.numerics.power import Power
 
 _MOST_CASES = 1_000_000
@@ -34,6 +34,8 @@ class Coding(NamedTuple):
     coefficients: list[str]
     #: The positions of those to which each subject adds its own part.
     random: Sequence[int] = ()
+    #: Whether no first label has a coefficient, though there is no intercept.
+    has_baselines: bool = False
 
 
 class Subjects(NamedTuple):
@@ -102,13 +104,15 @@ class Cases(ByCase):
 
     @property
     def condition(self) -> str | None:
-        """The one of them that serves every column, if there is such a one."""
-        keys, every = self.condition_keys, self.positions(None)
-        return (
-            keys[0]
-            if len(keys) == 1 and len(self.owners.get(keys[0], every)) == len(every)
-            else None
-        )
+        """The first of them, if they all serve every column."""
+        keys, every = self._keys_as_read, self.positions(None)
+        serve_all = all(len(self.owners.get(key, every)) == len(every) for key in keys)
+        return keys[0] if keys and serve_all else None
+
+    @property
+    def _keys_as_read(self) -> list[str]:
+        """A family that has several reads them in one order, however they were given."""
+        return sorted(self.condition_keys, key=lambda key: list(ROW_INPUTS).index(name_of(key)))
 
     @property
     def coding(self) -> Coding | None:
@@ -118,16 +122,17 @@ class Cases(ByCase):
     @property
     def covariates(self) -> Floats | None:
         """The design, by row and coefficient, with any intercept's ones first."""
-        return self.conditions if self.coding else None
+        return self.inputs[str(self.condition)] if self.coding else None
 
     @cached_property
     def _condition_places(self) -> dict[int, list[int]]:
-        places, begin = dict[int, list[int]](), 0
+        places, own, begin = dict[int, list[int]](), {}, 0
         for key in self.condition_keys:
             end = begin + math.prod(self.inputs[key].shape[1:])
+            own[key], begin = range(begin, end), end
+        for key in self._keys_as_read:
             for position in self.owners.get(key, self.positions(None)):
-                places[position] = list(range(begin, end))
-            begin = end
+                places.setdefault(position, []).extend(own[key])
         return places
 
     def condition_places(self, position: int) -> list[int]:
@@ -217,6 +222,11 @@ class Cases(ByCase):
     def is_complete(self) -> bool:
         """Whether every cell is exact."""
         return not np.isnan(self.values).any()
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether any cell may be an interval."""
+        return self.bounds is not None and not self.is_complete
 
     @property
     def ends(self) -> Floats:

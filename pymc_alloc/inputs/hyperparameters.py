@@ -11,9 +11,10 @@ from pytensor.graph.basic import Variable
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Family, Values
 from pymc_alloc.families.base.domains import as_matrix
-from pymc_alloc.families.base.packing import shape_of
+from pymc_alloc.families.base.packing import pack_prior, shape_of
 from pymc_alloc.families.columns import sections_of, units_of
 from pymc_alloc.inputs.cases import Cases, Coding
+from pymc_alloc.inputs.distributions import check_block
 
 
 def block_categories(data: Cases, positions: list[int]) -> list[int]:
@@ -123,7 +124,11 @@ def check_support(family: Family, data: Cases, hyper: Values) -> None:
     )
     for section in sections:
         own = data.take(section.positions) if section.prefix else data
-        section.family.validate(own.written_out().completed, section.own(hyper))
+        section.family.validate(own.written_out().completed, values := section.own(hyper))
+        if section.family._keeps:
+            is_known = values.keys() >= section.family.hyperparameters.keys()
+            shared = pack_prior(section.family, values, own.sizes)[:-1] if is_known else None
+            check_block(section.family, own, shared)
 
 
 def check_stated(family: Family, data: Cases) -> None:
@@ -139,10 +144,11 @@ def check_cells(family: Family, data: Cases) -> None:
     for section in sections_of(family, data.values.shape[1]):
         member, own = section.family, data.take(section.positions) if section.prefix else data
         kind, is_ours = type(member).__name__, member.is_built_in()
-        if not (is_ours and member.takes_intervals):
+        if own.has_intervals and not (is_ours and member.takes_intervals):
             cure = "Use Normal, NormalKnownVariance, MvNormal, StudentT or Regression."
             cure = "Leave out random=, or give each a value." if member.random else cure
             cure = "Leave out rank=, or give each a value." if member._rank else cure
+            cure = "It needs a distribution that has a logcdf." if member._keeps else cure
             ranged = np.isnan(own.values) & ~own.missing
             own.refuse(ranged, f"intervals, which {kind} does not take,", cure)
         if not member.takes_partial_rows():

@@ -13,6 +13,7 @@ from pymc_alloc.families.base import Family
 from pymc_alloc.families.base.domains import check_domain, refuse_named_dims
 from pymc_alloc.families.columns import is_product, selects, units_of
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.distributions import refuse_unsuited
 from pymc_alloc.inputs.hyperparameters import check_stated, for_cases, stated_derived
 from pymc_alloc.inputs.label_priors import Markov, inputs_of
 from pymc_alloc.inputs.options import read_k_prior
@@ -71,7 +72,7 @@ class Request:
 
 def _require_methods(kind: type[Family]) -> None:
     missing = [name for name in _REQUIRED_METHODS if getattr(kind, name) is getattr(Family, name)]
-    if kind.collapsible and missing:
+    if kind.collapsible and missing and not kind._keeps:
         raise TypeError(f"{kind.__name__} must define the methods {missing}; see pma.Family.")
 
 
@@ -95,13 +96,13 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
     check_conditions(families[0], given)
     if len({getattr(entry, "intercept", None) for entry in families}) > 1:
         raise ValueError("Either every Regression in a list has an intercept, or none has.")
-    if columns > 1 and takers:
+    if columns > 1 and takers and not (families[0]._keeps and families[0].multivariate):
         raise ValueError(
             f"{kind.__name__} takes one column of data, but {columns} are left: "
             f"{list(map(table.label, range(columns)))}. Pick the response, or give each "
             "column its own with Columns."
         )
-    if columns > 1 and not kind.multivariate:
+    if columns > 1 and not families[0].multivariate:
         raise ValueError(
             f"{kind.__name__} takes one column, but the data have {columns}. Pick a column, or "
             "use a family for several, such as MvNormal or Columns."
@@ -197,9 +198,10 @@ def read_request(
     if checked.learns_start and "start" in families[0].parameters:
         raise ValueError('The family and Markov both have a "start". Use Markov(start="uniform").')
     check_series(checked)
-    check_rows(families, checked)
     alphas = _read_alpha(alpha)
     symmetric = not isinstance(family, list | tuple) and alphas.ndim == 0
+    refuse_unsuited(families, checked, symmetric=symmetric)
+    check_rows(families, checked)
     if not symmetric and any(map(selects, families)):
         raise ValueError(
             "select=True needs one Columns and one alpha, since a block that does not differ has "

@@ -5,7 +5,7 @@ Which cells those are is fixed when the graph is built. The formulas are those o
 """
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -76,11 +76,13 @@ def _independent(section: Section, data: Cases, rows: Any, hyper: Tensors, theta
         ~np.isnan(data.values),
         (section.own(hyper), section.own(theta)),
     )
-    if section.has_columns and family.is_pooled():
+    if section.has_columns and family.takes_partial_rows():
         terms = pt.switch(exact[:, None], family.cell_logp(section.cells(rows), *own), 0.0)
     else:
         terms = pt.switch(exact[:, :1], family.row_logp(section.cells(rows), *own), 0.0)[..., None]
-    if (~exact & ~data.missing).any():
+    if (has_intervals := (~exact & ~data.missing).any()) and family._keeps:
+        terms += cast(Any, family)._interval_logp(_open_ends(data), *own)
+    elif has_intervals:
         mean, sd = (v if section.has_columns else v[..., None] for v in family.row_moments(*own))
         mean += hyper["offset"][:, None, section.positions] if "offset" in hyper else 0.0
         terms += _log_mass(*_standard_ends(_open_ends(data)[:, :, None], mean, sd))

@@ -50,6 +50,7 @@ def first_family(family: Any) -> Family:
         or first.support != "real"
         or first.beside_heap()
         or is_product(first)
+        or first._keeps
     ):
         raise ValueError(
             "A latent mixture needs a continuous family with its hyperparameters, such as "

@@ -15,8 +15,9 @@ import pytensor.tensor as pt
 from pymc_alloc.compatibility import ancestors
 from pymc_alloc.core.trace import label_dtype
 from pymc_alloc.families.base import Tensors
-from pymc_alloc.families.base.packing import shape_of
-from pymc_alloc.families.columns import with_conditions
+from pymc_alloc.families.base.packing import shape_of, unpack
+from pymc_alloc.families.columns import sections_of, with_conditions
+from pymc_alloc.inputs.distributions import check_block
 from pymc_alloc.label_priors.slots import Dims, Slots
 from pymc_alloc.model import by_case
 from pymc_alloc.model.incomplete import incomplete_logp
@@ -39,6 +40,13 @@ class MixtureVariables(Slots):
         self.rows = self.labelled = rows
         names = [*self.family.hyperparameters, *self.graph.reads]
         self.hyper = {name: hyper[name] for name in names}
+        #: What a `Distribution` needs to draw from its priors, and where its parameters start.
+        self._slots, self._starts = dict[str, Any](), dict[str, Any]()
+        for section in sections_of(self.family, self.sizes["column"]):
+            if (family := section.family)._keeps:
+                theta = check_block(family, self.data.take(section.positions))
+                self._slots |= section.named({"slots": pt.zeros(self.slots)})
+                self._starts |= section.named(unpack(family, family.parameters, theta, self.sizes))
 
     def _unpack(self, values: Sequence[Any], slots: Any) -> tuple[Tensors, Tensors]:
         """Name hyperparameters followed by parameters, and take the given slots of each."""
@@ -87,7 +95,8 @@ class MixtureVariables(Slots):
             return self._unpack(values, pt.minimum(np.arange(self.slots), k - 1))
 
         def dist(k: Any, *values: Any) -> Any:
-            draws = self.family.prior_dist(parameter, *given(k, values[:-1]))
+            hyper, theta = given(k, values[:-1])
+            draws = self.family.prior_dist(parameter, {**hyper, **self._slots}, theta)
             return self.of_any_length(self.pad(pt.specify_shape(draws, shape), k, np.nan))
 
         def logp(value: Any, k: Any, *values: Any) -> Any:
@@ -97,12 +106,13 @@ class MixtureVariables(Slots):
         def start(rv: Any, size: Any, k: Any, *values: Any) -> Any:
             hyper = given(k, values)[0]
             rows = self._as_the_family_sees(self._first_rows(hyper))
-            value = self.family.initial_values(hyper, rows)[parameter]
+            value = {**self._starts, **self.family.initial_values(hyper, rows)}[parameter]
             return self.pad(pt.broadcast_to(value, shape), k, np.nan)
 
         inputs = [self.k, *self.hyper.values(), *self.theta.values()]
         options: dict[str, Any] = {"dist": dist, "logp": logp, "dims": dims}
-        if parameter in self.family.initial_values(self.hyper, self._as_the_family_sees(self.rows)):
+        rows = self._as_the_family_sees(self.rows)
+        if parameter in self._starts or parameter in self.family.initial_values(self.hyper, rows):
             options["support_point"] = start
         self.theta[parameter] = self.add(name, inputs, len(shape), "MixtureParameter", **options)
         return self.theta[parameter]

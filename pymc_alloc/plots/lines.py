@@ -23,6 +23,7 @@ from pymc_alloc.results.reading import Fit
 
 _MOST_ROWS, _BAND = 5000, (0.025, 0.5, 0.975)
 _MOST_TURNS = 5
+_SIMULATED_DRAWS, _SIMULATED_POINTS, _REPLICATES = 50, 20, 20
 
 
 def _draw_lines(axis: Any, across: Floats, heights: Floats, shares: Floats) -> None:
@@ -79,32 +80,36 @@ def along(design: Floats, position: int, points: int = 100) -> tuple[Floats, np.
     return path, moves
 
 
-def _covariates_shown(fit: Fit, names: list[str], columns: Any) -> list[int]:
-    design = fit.data.written_out().conditions
+def _covariates_shown(design: Floats, names: list[str], columns: Any) -> list[int]:
     if columns is not None:
         wanted: list[Any] = [columns] if isinstance(columns, str | int) else list(columns)
         if unknown := [name for name in wanted if name not in [*names, *range(len(names))]]:
             raise ValueError(f"There is no covariate {unknown[0]!r}; use {names}.")
         return [names.index(name) if name in names else name for name in wanted]
     shown, done = [], np.ptp(design, axis=0) == 0
-    for position in range(len(names)):
+    for position in range(design.shape[1]):
         if not done[position]:
             shown.append(position)
             done |= along(design, position)[1]
     return shown or [0]
 
 
+def _panels_for(ax: Any, count: int) -> Any:
+    across = count if ax is not None else min(count, 3)
+    axes = panels(ax, -(-count // across), across, (6.6, 4.6) if across == 1 else (3.8, 3.0))
+    for unused in axes.flat[count:]:
+        unused.set_visible(False)
+    return axes
+
+
 def _draw_regression(
     ax: Any, fit: Fit, groups: Groups, shares: Floats, names: list[str], columns: Any
 ) -> Any:
-    positions, shown = _covariates_shown(fit, names, columns), shown_cases(fit, _MOST_ROWS)
     components, design = Components(fit, groups.alignment.draws), fit.data.written_out().conditions
+    positions, shown = _covariates_shown(design, names, columns), shown_cases(fit, _MOST_ROWS)
     coef = groups.average(components.weights, components.parameters["coef"])
     shares, own = shares[shown.rows], fit.data.conditions[shown.rows]
-    across = len(positions) if ax is not None else min(len(positions), 3)
-    axes = panels(
-        ax, -(-len(positions) // across), across, (6.6, 4.6) if across == 1 else (3.8, 3.0)
-    )
+    axes = _panels_for(ax, len(positions))
     for axis, position in zip(axes.flat, positions, strict=False):
         path, moves = along(design, position)
         others = np.where(moves, 0.0, own - design.mean(axis=0))
@@ -120,13 +125,54 @@ def _draw_regression(
             axis.set_ylim(span(adjusted, 2))
         held = ",\nother covariates at their means" * bool(np.ptp(others, axis=0).any())
         label_axes(axis, names[position], column_label(fit, 0) + held)
-    for unused in axes.flat[len(positions) :]:
-        unused.set_visible(False)
+    return axes
+
+
+def _simulated_means(components: Components, groups: Groups, conditions: Floats) -> Floats:
+    """Return mean responses by draw, group and row of conditions."""
+    generator, (draws, width) = np.random.default_rng(0), components.weights.shape
+    labels = np.minimum(np.arange(width), components.k[:, None] - 1)
+    repeats = len(conditions) * _REPLICATES
+    every = np.tile(conditions.repeat(_REPLICATES, axis=0), (width, 1))
+    rows = components.draw_rows(labels.repeat(repeats, axis=1), every, generator)
+    means = rows.reshape(draws, width, len(conditions), _REPLICATES).mean(axis=-1)
+    return groups.average(components.weights, means)
+
+
+def _draw_distribution(ax: Any, fit: Fit, groups: Groups, shares: Floats, columns: Any) -> Any:
+    """A `Distribution` states no mean, so a group's curve is that of its predictive draws."""
+    data, groups = fit.data, groups.thinned(fit, _SIMULATED_DRAWS)
+    sizes_at = data.condition_places(0)[len(data.coding.coefficients if data.coding else ()) :]
+    names = [
+        *(data.coding.coefficients if data.coding else ()),
+        *fit.family._needs[bool(data.coding) :],
+    ]
+    places, shown = data.condition_places(0), shown_cases(fit, _MOST_ROWS)
+    design = data.written_out().conditions[:, places]
+    positions = _covariates_shown(design[:, : len(places) - len(sizes_at) or None], names, columns)
+    components, shares = Components(fit, groups.alignment.draws), shares[shown.rows]
+    own, axes = data.conditions[shown.rows], _panels_for(ax, len(positions))
+    for axis, position in zip(axes.flat, positions, strict=False):
+        grid = along(design, position, _SIMULATED_POINTS)[0]
+        grid = grid if np.unique(design[:, position]).size > 2 else grid[[0, -1]]
+        conditions = grid[:, np.argsort(places)]
+        conditions[:, sizes_at] = np.ceil(conditions[:, sizes_at])
+        heights = np.nanmean(_simulated_means(components, groups, conditions), axis=0)
+        values, label = shown.values[:, 0], column_label(fit, 0)
+        if sizes_at:
+            values = values / np.where(own[:, sizes_at[-1]] > 0, own[:, sizes_at[-1]], np.nan)
+            heights, label = heights / conditions[:, sizes_at[-1]], f"{label} / {names[-1]}"
+        scatter_by_group(axis, np.column_stack([own[:, places[position]], values]), shares)
+        _draw_lines(axis, grid[:, position], heights[None], shares)
+        axis.set_ylim(span(values[~np.isnan(values)], 2))
+        label_axes(axis, names[position], label)
     return axes
 
 
 def draw_conditioned(ax: Any, fit: Fit, groups: Groups, shares: Floats, columns: Any) -> Any:
     """Draw a response by each covariate, or counts' rates by their exposure or trials."""
+    if fit.family._keeps:
+        return _draw_distribution(ax, fit, groups, shares, columns)
     if fit.data.coding:
         return _draw_regression(ax, fit, groups, shares, fit.data.coding.coefficients, columns)
     shown, components = shown_cases(fit, _MOST_ROWS), Components(fit, groups.alignment.draws)

@@ -83,7 +83,7 @@ def _side(fit: Fit, groups: Groups, named: list[tuple[Column, Statistic]]) -> _S
 
 def _sides(fit: Fit, groups: Groups, columns: list[Column]) -> list[_Side]:
     """Return the measurements and the answers; or the coefficients of a lone regression."""
-    if fit.has_lone_condition and fit.data.coding:
+    if fit.has_lone_condition and fit.data.coding and not fit.family._keeps:
         names, drawn = coefficients(fit, groups, 0)
         means = np.nanmean(drawn, axis=0)
         sizes = fit.data.case_counts @ groups.shares

@@ -159,11 +159,17 @@ def learn(
     label_prior, chosen = label_prior_of(data), {}
     wanted = label_prior.hyper_axes.keys() - of_labels.keys()
     # A block whose prior is all stated has no value to run with while another step samples one.
-    taken = [
+    usable = [
         index
         for index, (own, _) in enumerate(units)
         if omitted_in(own) or not any(isinstance(v, Variable) for v in own.given.values())
-    ] or range(len(units))
+    ]
+    if not usable and any(own._keeps for own, _ in units):
+        raise ValueError(
+            "Markov's stay cannot be learnt while a Distribution shares a variable of the model. "
+            "State it, as in Markov(stay=10), or make it a variable too."
+        )
+    taken = usable or range(len(units))
     kept = sorted({p for index in taken for p in units[index].positions}.difference(set_aside))
     whole = family.on(kept)
     own_columns = data.take(kept) if len(kept) < data.values.shape[1] else data

@@ -156,7 +156,8 @@ class SettledMixture:
 
     def packed_priors(self, hyper: Mapping[str, Floats]) -> Floats:
         """Return hyperparameters as the core takes them."""
-        return self.engine.pack_prior(self.derived.cut(hyper) if self.derived else hyper)
+        priors = self.engine.pack_prior(self.derived.cut(hyper) if self.derived else hyper)
+        return np.atleast_2d(priors)  # A family may have no values to give it an axis.
 
     def named_parameters(self, packed: Floats) -> dict[str, Floats]:
         """Return the core's parameters by name, for all columns."""
@@ -199,11 +200,12 @@ class SettledMixture:
         """Return the target for the core, under `hyper` if given; `moved` is as in `rows`."""
         engine, data, values = self.engine, self.core_data, hyper or self.hyper
         rows, gaps = self.rows(values, **moved)
+        priors = self.packed_priors(values)
         packed = PackedMixture(
             family=engine.kernels,
             setting=self.setting,
             data=rows,
-            priors=self.packed_priors(values),
+            priors=priors,
             alphas=np.array(values["alpha"], dtype=float),
             k_prior=self.k_prior,
             stats_size=engine.stats_size,
@@ -217,6 +219,7 @@ class SettledMixture:
             varies=bool(data.varying) or (self.is_whitened and self.samples_hyperparameters),
             label_rows=self.label_prior.packed_rows(values, self.sources),
             label_values=self.label_prior.packed_values(values),
+            kept=engine.kept(priors[0], rows),
         )
         if not data.is_bundled:
             return packed

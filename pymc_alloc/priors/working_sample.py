@@ -166,7 +166,9 @@ def working_sample(family: Family, data: Cases, kept: Sequence[int] | None = Non
     heaps, is_real = np.full(len(kept), np.nan), np.zeros(len(kept), bool)
     for member, positions in units_of(family, max(kept) + 1):
         if (own := np.isin(kept, positions)).any():
-            heaps[own], is_real[own] = member.heap(data.values[:, own]), member.support == "real"
+            heaps[own] = member.heap(data.values[:, own])
+            # A `Distribution` learns no scale, and its ties may be masses of their own.
+            is_real[own] = member.support == "real" and not member._keeps
     sample = data.cases(_chosen_cases(data, ~data.missing & (data.values != heaps)))
     values = sample.values.copy()
     values[:, is_real] = without_ties(values[:, is_real], heaps[is_real], generator)

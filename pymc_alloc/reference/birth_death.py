@@ -67,7 +67,8 @@ def _total_weight(state: JumpState, without: int) -> float:
 @kernel
 def _decide(state: JumpState, dying: int, log_ratio: float) -> bool:
     """Accept or reject a death, or for -1 the proposed birth, and rescale the weights."""
-    if not state.rng.accepts(log_ratio):
+    log_weight = state.updates.log_birth_weight(state, state.k[0] if dying < 0 else dying)
+    if not state.rng.accepts(log_ratio + (log_weight if dying < 0 else -log_weight)):
         return False
     if dying < 0:
         state.k[0] += 1

@@ -142,6 +142,7 @@ class JumpChain:
             distances = [(((data - seed) / scales) ** 2).sum(axis=1) for seed in seeds]
             state.allocation[:] = np.argmin(distances, axis=0)
             state.theta[:k, 0] = seeds[:, 0]  # Richardson and Green's first update reads the means.
+        state.theta[:, packed.kept.in_theta] = packed.kept.first_stats[packed.kept.in_stats]
         state.counts[:k] = np.bincount(state.allocation, minlength=k)
 
     def search(self, *, is_behind: bool = False) -> Modes:

@@ -17,7 +17,12 @@ from pymc_alloc.priors.settle import settle
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.progress import CHOOSING, stage
 from pymc_alloc.reference.chain import JUMPS, JumpChain
-from pymc_alloc.reference.updates import ConjugateUpdates, NormalUpdates, SelectingUpdates
+from pymc_alloc.reference.updates import (
+    ConjugateUpdates,
+    NormalUpdates,
+    SelectingUpdates,
+    SlicingUpdates,
+)
 from pymc_alloc.results.containers import InferenceData
 from pymc_alloc.sampling.run import Run
 
@@ -115,12 +120,13 @@ def rjmcmc(
         settled = settle(request)
     random_beta = hierarchical and "beta" not in family.given
     packed = settled.packed()
-    conjugate = SelectingUpdates if packed.selection.blocks else ConjugateUpdates
+    general = SelectingUpdates if packed.selection.blocks else ConjugateUpdates
+    general = SlicingUpdates if packed.setting.keeps else general
     new_chain = partial(
         JumpChain,
         packed,
         weights,
-        updates=NormalUpdates if univariate_normal else conjugate,
+        updates=NormalUpdates if univariate_normal else general,
         independent_means=hierarchical,
         random_beta=random_beta,
     )

@@ -10,6 +10,7 @@ from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.core.data.gaps import Gaps
+from pymc_alloc.core.kept import Kept
 from pymc_alloc.core.packed import PackedMixture, Selection
 
 
@@ -23,6 +24,7 @@ class JumpState(NamedTuple):
     data: Floats
     gaps: Gaps
     selection: Selection
+    kept: Kept
     #: One row, which is `prior`.
     priors: Floats
     prior: Floats
@@ -70,6 +72,7 @@ def new_jump_state(
         packed.data,
         packed.gaps,
         packed.selection,
+        packed.kept,
         priors,
         priors[0],
         float(packed.alphas[0]),
@@ -87,7 +90,7 @@ def new_jump_state(
         keys=np.zeros(labels),
         sums=np.zeros((2, max(labels, packed.rows.shape[1]))),
         rows=np.zeros(rows + 1, np.uint32),
-        stats=np.zeros(packed.stats_size),
+        stats=packed.kept.new_stats(1, packed.stats_size)[0],
         block=np.zeros((columns, BLOCK)),
         block_odds=np.zeros((labels, BLOCK)),
         block_work=np.zeros((columns + 1, BLOCK)),

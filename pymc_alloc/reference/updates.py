@@ -2,7 +2,9 @@
 
 import math
 
+from pymc_alloc.compiled.arrays import Ints
 from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.core import kept
 from pymc_alloc.core.data.gaps import Drawn, redraw_gaps
 from pymc_alloc.reference import normal_priors
 from pymc_alloc.reference.split_combine import split_combine
@@ -39,7 +41,13 @@ def _draw_components(state: JumpState) -> None:
         state.family.draw(state.prior, state.stats, count, state.rng, state.theta[label])
 
 
-class ConjugateUpdates:
+class _Updates:
+    def log_birth_weight(self, state: JumpState, label: int) -> float:
+        """Return the log of a component's prior over the density that a birth draws it from."""
+        return 0.0
+
+
+class ConjugateUpdates(_Updates):
     """For any family, through its statistics and its posterior draw."""
 
     def update_components(self, state: JumpState) -> None:
@@ -80,7 +88,40 @@ class SelectingUpdates(ConjugateUpdates):
         _draw_components(state)
 
 
-class NormalUpdates:
+@kernel
+def _ask_of_kept(state: JumpState, label: int, rows: Ints, task: int) -> float:
+    """Put a component's kept parameters and some rows in `stats`, and do a task there."""
+    places, family, prior, stats = state.kept, state.family, state.prior, state.stats
+    for index in range(places.in_stats.size):
+        stats[places.in_stats[index]] = state.theta[label, places.in_theta[index]]
+    family.clear(prior, stats)
+    if rows.size:
+        family.add_rows(prior, stats, 0, state.data, rows)
+    return family.update_kept(prior, stats, state.data, rows, state.rng, task)
+
+
+class SlicingUpdates(ConjugateUpdates):
+    """For parameters that cannot be integrated out. Only a birth uses a fit, and of the prior."""
+
+    def update_components(self, state: JumpState) -> None:
+        _sort_rows(state)
+        for label in range(state.k[0]):
+            count, end = state.counts[label], state.ranks[label]
+            _ask_of_kept(state, label, state.rows[end - count : end], kept.UPDATE_BY_AXIS)
+            state.family.draw(state.prior, state.stats, count, state.rng, state.theta[label])
+
+    def draw_from_prior(self, state: JumpState, label: int) -> None:
+        """A draw that is out of bounds is marked with NaN."""
+        for place in state.kept.in_theta:
+            state.theta[label, place] = math.nan
+        _ask_of_kept(state, label, state.rows[:0], kept.PROPOSE)
+        state.family.draw(state.prior, state.stats, 0, state.rng, state.theta[label])
+
+    def log_birth_weight(self, state: JumpState, label: int) -> float:
+        return _ask_of_kept(state, label, state.rows[:0], kept.WEIGH)
+
+
+class NormalUpdates(_Updates):
     """For univariate normals, under either prior."""
 
     def update_components(self, state: JumpState) -> None:

@@ -104,7 +104,7 @@ def model(fit: Fit) -> dict[str, Any]:
     """Return each family with its columns, and sentences on the rest of the model."""
     families = [
         (
-            type(s.family).__name__,
+            repr(s.family) if s.family._keeps else type(s.family).__name__,
             s.is_correlated,
             abridged([str(fit.column_name(p)) for p in s.positions]),
         )

@@ -18,9 +18,11 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.reduction import ranked_sections
 from pymc_alloc.families.base import REGISTRY, Family
 from pymc_alloc.families.columns import Columns, is_product, sections_of
+from pymc_alloc.families.distribution.family import Distribution
 from pymc_alloc.families.low_rank import PARTS
 from pymc_alloc.families.sections import Section
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.inputs.distributions import axis_labels, description_of
 from pymc_alloc.inputs.row_inputs import kind_of
 from pymc_alloc.label_priors import HYPER_AXES
 from pymc_alloc.numerics.background import Background
@@ -32,7 +34,7 @@ _BYTES = 6
 #: The odds between this many of the smallest k stand for its prior, so `k_max` does not count.
 _LEADING_K = 5
 #: Raise this with any change to the layout, and teach `reading` to open the old one.
-VERSION = 8
+VERSION = 9
 
 
 def _digest(arrays: Iterable[Any]) -> int:
@@ -138,11 +140,17 @@ def _exact_labels(data: Cases, resizable: bool) -> dict[str, Any]:
 
 def _structure(family: Family, data: Cases) -> dict[str, Any]:
     """Return what `read_family` needs besides the family's name."""
+    kept = {
+        section.prefix: description_of(section.family, data.take(section.positions))
+        for section in sections_of(family, data.values.shape[1])
+        if section.family._keeps
+    }
+    structure = {"distributions": kept} if kept else {}
     if not is_product(family):
-        return {}
+        return structure
     sections = [(prefix, member.key(), *rest) for prefix, member, *rest in family.sections]
     limits = [(p, pair) for column, pair in family.limits.items() for p in data.positions(column)]
-    return {
+    return structure | {
         "sections": sections,
         "blocks": family.blocks,
         "select": family.select,
@@ -175,7 +183,11 @@ def _bare(key: str) -> Family:
     return REGISTRY[key].bare()
 
 
-def _bare_block(key: str, prefix: str, stored: Callable[[str], Floats]) -> Family:
+def _bare_block(
+    key: str, prefix: str, description: Mapping[str, Any], stored: Callable[[str], Floats]
+) -> Family:
+    if prefix in description.get("distributions", ()):
+        return Distribution._described(description["distributions"][prefix])
     family: Any = _bare(key)
     if not key.startswith("LowRank"):
         return cast(Family, family)
@@ -187,9 +199,9 @@ def _bare_block(key: str, prefix: str, stored: Callable[[str], Floats]) -> Famil
 def read_family(description: Mapping[str, Any], stored: Callable[[str], Floats]) -> Family:
     """Return an instance of the family that a description names, with nothing given."""
     if "sections" not in description:
-        return _bare_block(description["family"], "", stored)
+        return _bare_block(description["family"], "", description, stored)
     sections = [
-        Section(prefix, _bare_block(key, prefix, stored), *rest)
+        Section(prefix, _bare_block(key, prefix, description, stored), *rest)
         for prefix, key, *rest in description["sections"]
     ]
     return Columns(select=description["select"]).bound(sections, description["blocks"])
@@ -261,6 +273,9 @@ def coordinates(
         factors = {"factor": section.family._background.factors.shape[1]}
         sizes = {**section.family.own_sizes, **factors}
         labels |= section.named({axis: np.arange(size) for axis, size in sizes.items()})
+    for section in sections_of(family, columns):
+        if section.family._keeps:
+            labels |= section.named(axis_labels(section.family, data.take(section.positions)))
     if data.subjects:
         labels["subject"] = axis_of(data.subjects.ids)
     if data.predictors is not None:

@@ -14,6 +14,7 @@ from pymc_alloc.core.chains.advance import advance
 from pymc_alloc.core.chains.schedule import Schedule, new_schedule, sweep_cost
 from pymc_alloc.core.data.gaps import Gaps
 from pymc_alloc.core.moves import MOVES
+from pymc_alloc.core.operations.keeping import start_kept
 from pymc_alloc.core.operations.seating import UNSEATED, count_in, list_members, reseat_for
 from pymc_alloc.core.packed import PackedMixture
 from pymc_alloc.core.state import new_state
@@ -88,8 +89,18 @@ class BareChain:
     def load(self, k: int, labels: Ints) -> None:
         """Move to a given state; rows labelled `UNSEATED` are placed at random."""
         list_members(self.state, k, labels)
-        self.call(count_in, self.generator.permutation(np.flatnonzero(labels == UNSEATED)))
+        unseated = self.generator.permutation(np.flatnonzero(labels == UNSEATED))
+        if self.target.keeps and unseated.size:  # They are seated by the others' parameters.
+            self.call(count_in, unseated[:0])
+            self.restart_kept()
+        self.call(count_in, unseated)
+        self.restart_kept()
         self.target.label_prior.restart(self.state)
+
+    def restart_kept(self) -> None:
+        """Give any parameters that the components keep values that suit new labels."""
+        if self.target.keeps:
+            self.call(start_kept)
 
     def resume(
         self,

@@ -31,6 +31,8 @@ LEAST_ADVANTAGE = 2.0
 LEAST_SHARE_FOR_K = 0.45
 #: The working values of fewer rows than this add too little to a split's ratio to be worth a refit.
 LEAST_PINNED = 10
+#: Where components keep parameters, jumps get this many times the time of sweeps.
+JUMPS_A_SWEEP = 2.0
 #: A typical length of the runs of a hidden state.
 RUN_LENGTH = 10.0
 #: With more cases than this, and ten to a row, a label for each would take too much memory.
@@ -50,7 +52,7 @@ def needed_moves(setting: Setting) -> list[str]:
     redraws = (
         ["redraw_cells"]
         if setting.rows_with_gaps
-        else ["blocked_gibbs"] * setting.has_working_values
+        else ["blocked_gibbs"] * (setting.has_working_values or setting.keeps)
     )
     return (
         redraws + ["select"] * setting.selects + ["logit_weights"] * (setting.label_prior is Logit)
@@ -67,6 +69,8 @@ def pilot_weights(setting: Setting) -> dict[str, float]:
     """Return a schedule that takes no account of costs, so that no timing shapes a prior."""
     if setting.label_prior is Markov:
         weights = {"markov_jump": 6.0, "blocked_gibbs": 6.0}
+    elif setting.keeps:
+        weights = {"fitted_jump": 6.0}
     else:
         weights = {"split_merge": 12.0, "gibbs": 1.5, "component_first": 2.0}
     return dict.fromkeys(needed_moves(setting), 2.5) | weights
@@ -87,7 +91,7 @@ def _speeds(setting: Setting) -> dict[str, float]:
     """
     drawn = math.exp(-min(1.4 * setting.parameter_size * USUAL_K / setting.cases, 50.0))
     in_gibbs_sweeps = {"blocked_gibbs": drawn}
-    if setting.symmetric:
+    if setting.symmetric and not setting.keeps:  # Kept parameters favour their members in either.
         in_gibbs_sweeps["gibbs"] = 1.0
     if setting.symmetric and setting.categories:
         in_gibbs_sweeps["tallied_gibbs"] = drawn * sweeps_in_tally(setting)
@@ -130,6 +134,14 @@ def _weights_beside_labels(setting: Setting) -> dict[str, float]:
     return weights | {jump: share * time / MOVES[jump].cost(setting, USUAL_K)}
 
 
+def _weights_with_kept(setting: Setting) -> dict[str, float]:
+    """Share the time between the jump and the sweep that redraws the parameters."""
+    (sweep,) = needed_moves(setting)
+    share = JUMPS_A_SWEEP / (3 if setting.fixed_k else 1)
+    costs = [MOVES[name].cost(setting, USUAL_K) for name in (sweep, "fitted_jump")]
+    return {sweep: 1.0, "fitted_jump": share * costs[0] / costs[1]}
+
+
 def auto_weights(setting: Setting) -> dict[str, float]:
     """Return the fastest schedule known, from what the family offers and what each move costs.
 
@@ -138,6 +150,8 @@ def auto_weights(setting: Setting) -> dict[str, float]:
     """
     if setting.label_prior is not Dirichlet:
         return _weights_beside_labels(setting)
+    if setting.keeps:
+        return _weights_with_kept(setting._replace(rows=setting.cases))
     is_huge = setting.cases > max(MOST_WRITTEN_OUT, 10 * setting.rows)
     if is_huge and can_count_copies(setting, ["glide"]) and not setting.k_has_gaps:
         return {"glide": 1.0}

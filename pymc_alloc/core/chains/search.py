@@ -26,6 +26,7 @@ from pymc_alloc.core.labels.markov import Markov
 from pymc_alloc.core.moves import ALIASES, MOVES
 from pymc_alloc.core.operations.components import adopt_pair, adopt_spare, slot_at, swap_labels
 from pymc_alloc.core.operations.empties import drop_empty, redraw_k
+from pymc_alloc.core.operations.keeping import kept_weights
 from pymc_alloc.core.operations.reallocation import (
     draw_parameters,
     list_labels,
@@ -133,6 +134,7 @@ def calls_for_mass(packed: PackedMixture) -> list[Call]:
         weight_entropy: packed.working,
         label_entropy: packed.setting.label_prior is not Markov,
         cell_entropy: packed.setting.rows_with_gaps,
+        kept_weights: packed.setting.keeps,
     }
     return [(kernel,) for kernel, is_used in used.items() if is_used]
 
@@ -140,7 +142,8 @@ def calls_for_mass(packed: PackedMixture) -> list[Call]:
 def calls_for_search(packed: PackedMixture, moves: Mapping[str, float]) -> list[Call]:
     """List the entries that a chain's `Search` uses; none if it is not to make one."""
     setting, names = packed.setting, {ALIASES.get(name, name) for name in moves}
-    is_plain = setting.symmetric and not packed.is_counted and "split_merge" in names
+    splits = bool(names & {"split_merge", "fitted_jump"})
+    is_plain = setting.symmetric and not packed.is_counted and splits
     is_easy = setting.cases <= FEW_CASES or (setting.is_one_number and not setting.fixed_k)
     if is_plain and not (is_easy and sweep_cost(moves, setting, USUAL_K) <= LEAST_COST):
         return [*calls_for_mass(packed), (cut, 0), (fuse, 0)]
@@ -165,6 +168,8 @@ def log_mass(chain: BareChain, trace: Trace) -> float:
     )
     if not is_series:
         mass += chain.call(label_entropy)
+    if packed.setting.keeps:
+        mass += chain.call(kept_weights)
     if packed.setting.rows_with_gaps:
         mass += chain.call(cell_entropy)
     return float(mass)
@@ -250,6 +255,7 @@ class Search:
             self._dissolve(label)
         if kind.endswith("and cut"):
             self._cut_any()
+        chain.restart_kept()
 
     def _turns(self) -> Iterator[tuple[str, int]]:
         """Yield each kind of kick with each occupied label, without end."""

@@ -38,6 +38,8 @@ class Bundles(NamedTuple):
     terms: Floats
     block: RowBlock
     cells: Cells
+    #: Room to list all of a component's rows. Its pages are mapped only if they are used.
+    every_row: Ints
 
     def clear(self, prior: Floats, stats: Floats) -> None:
         self.inner.clear(prior, stats[:-1])
@@ -201,6 +203,17 @@ class Bundles(NamedTuple):
     def draw(self, prior: Floats, stats: Floats, count: int, rng: Rng, theta: Floats) -> None:
         self.inner.draw(prior, stats[:-1], int(stats[-1]), rng, theta)
 
+    @kernel
+    def update_kept(
+        self, prior: Floats, stats: Floats, data: Floats, rows: Ints, rng: Rng, task: int
+    ) -> float:
+        listed, held = self.every_row, 0
+        for case in rows:
+            for row in range(int(data[case, 0]), int(data[case, 1])):
+                listed[held] = row
+                held += 1
+        return self.inner.update_kept(prior, stats[:-1], self.rows, listed[:held], rng, task)
+
     def prepare(self, prior: Floats, theta: Floats) -> None:
         self.inner.prepare(prior, theta)
 
@@ -239,4 +252,5 @@ def new_bundles(inner: Any, rows: Floats, gaps: Gaps, stats_size: int) -> Bundle
             np.zeros((columns, BLOCK)), np.zeros((columns + 1, BLOCK)), np.zeros(stats_size)
         ),
         cells=new_cells(gaps.lower.shape[1]),
+        every_row=np.empty(len(rows), np.uint32),
     )

@@ -56,6 +56,10 @@ class Dirichlet(NamedTuple):
         """
         return 0.0
 
+    def log_empty_term(self, state: State, label: int, is_new: bool) -> float:
+        """Return the like for an empty component, and propose any parameters if it `is_new`."""
+        return 0.0
+
     def recount(self, state: State) -> None:
         """Get ready for a sweep of `weigh_row`, each followed by `settle_row`."""
 

@@ -22,6 +22,7 @@ _NAMES = (
     "logit_weights",
     "logit_jump",
     "markov_jump",
+    "fitted_jump",
 )
 #: Other names, under which a move is accepted and reported too.
 ALIASES = {"binned_walk": "glide", "tallied_walk": "glide", "tallied_growth": "split_merge"}

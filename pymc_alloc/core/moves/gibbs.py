@@ -7,7 +7,7 @@ from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
 
-@move(cost=by_rows(lambda rows, k: 50 * rows * k), serves=(), sweeps_rows=True)
+@move(cost=by_rows(lambda rows, k: 50 * rows * k), serves=(), takes_kept=True, sweeps_rows=True)
 def gibbs(target: Target, state: State) -> float:
     """Draw each row's label from its full conditional, in order; return the share that moved."""
     k, labels, positions = state.k[0], state.labels, state.positions

@@ -36,7 +36,7 @@ def _cost(setting: Setting, k: float) -> float:
     return 15 * setting.rows + 2 * k * loads + TRIES * each
 
 
-@move(cost=_cost, serves=(Logit,), steps_k=True, reallocates=False)
+@move(cost=_cost, serves=(Logit,), takes_kept=True, steps_k=True, reallocates=False)
 def logit_jump(target: Target, state: State) -> float:
     """Make some tries with λ integrated out; return the share of splits and merges accepted."""
     logit, accepted = target.label_prior, 0

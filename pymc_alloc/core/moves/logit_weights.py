@@ -82,7 +82,7 @@ def _cost(setting: Setting, k: float) -> float:
     return 1000 * k + setting.rows * (terms**2 + (MOST_STEPS / 2 + 2) * k * (3 + terms / 2))
 
 
-@move(cost=_cost, serves=(Logit,), reallocates=False)
+@move(cost=_cost, serves=(Logit,), takes_kept=True, reallocates=False)
 def logit_weights(target: Target, state: State) -> float:
     """Redraw what the weights do not depend on, and follow one trajectory in all λ and b."""
     logit, k = target.label_prior, state.k[0]

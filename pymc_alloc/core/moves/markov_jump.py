@@ -135,10 +135,13 @@ def _swap_priors(target: Target, state: State, now: float) -> None:
 
 
 def _cost(setting: Setting, k: float) -> float:
-    return 5000 * setting.row_cost + setting.rows * (8 + (40 + 30 * setting.row_cost) / k)
+    own = 5000 * setting.row_cost + setting.rows * (8 + (40 + 30 * setting.row_cost) / k)
+    return own + setting.keeps * TRIES * (
+        setting.fit_cost + 25 * setting.row_cost * setting.rows / k
+    )
 
 
-@move(cost=_cost, serves=(Markov,), steps_k=True, reallocates=False)
+@move(cost=_cost, serves=(Markov,), takes_kept=True, steps_k=True, reallocates=False)
 def markov_jump(target: Target, state: State) -> float:
     """Try a birth or a death, some splits and merges, and a reshare; return the share of the
     splits and merges that were accepted.

@@ -96,7 +96,7 @@ def split_or_merge(target: Target, state: State, groups: int) -> int:
 
 
 @move(
-    cost=by_rows(lambda rows, k: 1500 + 40 * (rows / k)),
+    cost=by_rows(lambda rows, k: 1500 + 40 * (rows / k), fits=6),
     steps_k=True,
     sums_out_k=True,
     reallocates=False,

@@ -47,7 +47,10 @@ def clear(target: Target, state: State, slot: int, label: int) -> None:
     state.prior_of[slot] = prior
     state.counts[slot] = 0
     state.marginals[slot] = target.empty_marginals[prior]
-    copy(target.empty_stats[prior], state.stats[slot], state.stats.shape[1])
+    empty, stats, stays = target.empty_stats[prior], state.stats[slot], target.stays
+    for index in range(stays.size):
+        stats[index] = stats[index] if stays[index] else empty[index]
+    copy(empty[stays.size :], stats[stays.size :], stats.size - stays.size)
 
 
 @inline

@@ -6,8 +6,9 @@ A move with k summed out calls `drop_empty`, changes the partition, and calls `r
 
 import math
 
-from pymc_alloc.compiled.jit import kernel
+from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.core.operations.components import clear, slot_at, swap_labels
+from pymc_alloc.core.operations.keeping import log_kept_weight, propose_kept
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -38,6 +39,17 @@ def redraw_k(target: Target, state: State, occupied: int) -> None:
     state.k[0] = k
 
 
+@inline
+def _kept_agree(target: Target, state: State, slot: int, is_birth: bool) -> bool:
+    """Decide by the kept parameters' weight, which is near 1 and dear, after all else."""
+    if is_birth:
+        propose_kept(target, state, slot)
+    log_weight = log_kept_weight(target, state, slot)
+    if is_birth:  # The marginal is -inf if the proposal was out of bounds.
+        return state.rng.accepts(log_weight + state.marginals[slot] - target.empty_marginals[0])
+    return state.rng.accepts(-log_weight)
+
+
 @kernel
 def birth_or_death(target: Target, state: State) -> None:
     """Add an empty component or remove one: any, under a symmetric prior, and else the last."""
@@ -57,6 +69,8 @@ def birth_or_death(target: Target, state: State) -> None:
         chosen = k
         clear(target, state, slot_at(state, k), k)
     log_ratio += target.label_prior.log_empty_term(state, chosen, is_birth)
-    if state.rng.accepts(log_ratio if is_birth else -log_ratio):
+    if state.rng.accepts(log_ratio if is_birth else -log_ratio) and (
+        not target.keeps or _kept_agree(target, state, slot_at(state, chosen), is_birth)
+    ):
         swap_labels(state, chosen, larger - 1)
         state.k[0] = larger if is_birth else larger - 1

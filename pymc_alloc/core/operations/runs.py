@@ -11,8 +11,9 @@ from pymc_alloc.compiled.arrays import BLOCK
 from pymc_alloc.compiled.blocks import gather_block
 from pymc_alloc.compiled.jit import inline, kernel
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
-from pymc_alloc.core.operations.components import extend, extend_roughly, find_marginal, open_spare
-from pymc_alloc.core.operations.sequential import predict
+from pymc_alloc.core.operations.components import extend, find_marginal, open_spare
+from pymc_alloc.core.operations.keeping import propose_kept, steer_kept
+from pymc_alloc.core.operations.sequential import extend_to_steer, predict
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
 
@@ -141,7 +142,7 @@ def _share(
             markov.room[_LEAVING + side, state.labels[case + 1]] += 1.0
             markov.totals[side] += 1.0
     for side in range(2):
-        extend_roughly(target, state, pair[side], sizes[side])
+        extend_to_steer(target, state, pair[side], sizes[side])
     return log_part + math.log(product)
 
 
@@ -167,6 +168,7 @@ def share_runs(
     for side in range(2):
         state.members[pair[side], 0] = anchors[side]
         extend(target, state, pair[side], 1)
+        steer_kept(target, state, pair[side], 0)
         markov.totals[side] = markov.start_shape(k) + stay
         markov.room[_FIRSTS, side] = 0.0
         for label in range(k):
@@ -188,4 +190,5 @@ def share_runs(
         done, front = done + end - begin, 1 - front
     for side in range(2 * (not replay)):
         find_marginal(target, state, pair[side])
+        propose_kept(target, state, pair[side])
     return log_probability

@@ -14,6 +14,7 @@ from pymc_alloc.compiled.blocks import Component, gather_block
 from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import exp_nonpositive, multiply_into
 from pymc_alloc.core.operations.components import extend_roughly, prior_in
+from pymc_alloc.core.operations.keeping import steer_kept
 from pymc_alloc.core.operations.rows import join, try_adding
 from pymc_alloc.core.state import State
 from pymc_alloc.core.target import Target
@@ -73,7 +74,9 @@ def allocate_singly(
         log_loss += 0.0 if side == likelier else abs(lead)
         log_loss, normaliser = multiply_into(log_loss, normaliser, 1.0 + odds_against)
         marginal = second_marginal if side else first_marginal
-        join(target, state, second if side else first, row, marginal)
+        slot = second if side else first
+        join(target, state, slot, row, marginal)
+        steer_kept(target, state, slot, state.counts[slot] - 1)
     return -log_loss - math.log(normaliser)
 
 
@@ -85,6 +88,14 @@ def predict(target: Target, state: State, slot: int, size: int, out: Floats) -> 
     component = Component(prior, state.stats[slot], count, state.marginals[slot])
     target.family.predict_block(component, state.block, size, out)
     return terms[count + 1] - terms[count]
+
+
+@inline
+def extend_to_steer(target: Target, state: State, slot: int, total: int) -> None:
+    """Count in the rows written behind a slot's members, as far as `predict` needs."""
+    before = state.counts[slot]
+    extend_roughly(target, state, slot, total)
+    steer_kept(target, state, slot, before)
 
 
 @vectorised
@@ -130,6 +141,6 @@ def allocate_batch(
         to_first[in_first] = to_second[in_second] = row
         in_first += 1 - side
         in_second += side
-    extend_roughly(target, state, first, in_first)
-    extend_roughly(target, state, second, in_second)
+    extend_to_steer(target, state, first, in_first)
+    extend_to_steer(target, state, second, in_second)
     return _log_probability(leads, against, sides, size)

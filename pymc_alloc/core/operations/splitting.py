@@ -12,6 +12,7 @@ from pymc_alloc.core.operations.components import (
     score,
     slot_at,
 )
+from pymc_alloc.core.operations.keeping import log_kept_weight, propose_kept, steer_kept
 from pymc_alloc.core.operations.rows import exponentiate, join, try_adding
 from pymc_alloc.core.operations.sequential import (
     allocate_batch,
@@ -77,21 +78,25 @@ def pick_to_merge(target: Target, state: State, groups: int) -> tuple[int, int, 
     return label, anchor, absorbed, preference * (state.counts[slot_at(state, absorbed)] > 0)
 
 
+@inline
+def _whole_score(target: Target, state: State, slot: int) -> float:
+    return score(target, state, slot) + log_kept_weight(target, state, slot)
+
+
 @kernel
 def log_split_ratio(
     target: Target, state: State, groups: int, whole: int, first: int, second: int
 ) -> float:
     """Return the log acceptance ratio of a split, but for the allocation's probability."""
-    counts, total = state.counts, state.counts[whole]
-    log_prior = target.log_partition if target.symmetric else target.log_k
+    counts, total, log_prior = state.counts, state.counts[whole], target.log_groups
     anchors = total * (total - 1.0) / (counts[first] * counts[second])
     pairs = groups + 1.0 if target.symmetric else 1.0
     return (
         log_prior[groups + 1]
         - log_prior[groups]
-        + score(target, state, first)
-        + score(target, state, second)
-        - score(target, state, whole)
+        + _whole_score(target, state, first)
+        + _whole_score(target, state, second)
+        - _whole_score(target, state, whole)
         + math.log(anchors / pairs)
     )
 
@@ -108,7 +113,7 @@ def log_sharing_term(
 
     `choice` holds the row that anchors the first, and the number of labels to choose from.
     """
-    term = score(target, state, pair[0]) + score(target, state, pair[1])
+    term = _whole_score(target, state, pair[0]) + _whole_score(target, state, pair[1])
     if target.symmetric:
         weigh_partners(target, state, choice[0], labels[0], choice[1], (labels[1], pair[1]))
         term += math.log(state.odds[labels[1]])
@@ -128,6 +133,7 @@ def share_queue(
     for side in range(2):
         row = int(state.queue[side])
         join(target, state, pair[side], row, try_adding(target, state, pair[side], row)[1])
+        steer_kept(target, state, pair[side], 0)
     done, replay = min(total, SINGLY), floor > -math.inf
     shuffle(state, 2, done, total)
     log_probability = allocate_singly(target, state, pair, done, replay)
@@ -139,6 +145,8 @@ def share_queue(
         done += size
     for side in range(2 * (total > SINGLY and not replay)):
         find_marginal(target, state, pair[side])
+    for side in range(2 * (not replay)):
+        propose_kept(target, state, pair[side])
     return pair[0], pair[1], log_probability
 
 
@@ -157,6 +165,7 @@ def union(target: Target, state: State, first: int, second: int) -> int:
         first, second = second, first
     whole = duplicate(target, state, first, 2)
     pour(target, state, second, 0, state.counts[second], whole)
+    propose_kept(target, state, whole)
     return whole
 
 

@@ -67,6 +67,12 @@ class Family(SetUp, Shortcuts, Symbolic):
     condition: ClassVar[str | None] = None
     #: Private. Whether that condition is each row's total, and so is never given.
     sums_to_condition: ClassVar[bool] = False
+    #: Private. The inputs that it needs besides.
+    _needs: tuple[str, ...] = ()
+    #: Private. Whether its parameters stay in the state, as those of `Distribution` do.
+    _keeps: ClassVar[bool] = False
+    #: Private. Those of its parameters that are angles.
+    _angles: tuple[str, ...] = ()
     #: Private. The coefficients to which each subject adds its own part.
     random: tuple[Any, ...] = ()
     multivariate: ClassVar[bool] = False

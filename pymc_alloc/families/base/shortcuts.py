@@ -111,6 +111,12 @@ class Shortcuts:
     def draw_within(self, prior: Floats, theta: Floats, cells: Cells, rng: Rng, x: Floats) -> None:
         """Private. Draw a row's missing cells and its one interval, if any, given the rest."""
 
+    def update_kept(
+        self, prior: Floats, stats: Floats, data: Floats, rows: Ints, rng: Rng, task: int
+    ) -> float:
+        """Private. Do one of the tasks in `core.kept`, for a component with the listed rows."""
+        return 0.0
+
     def fill_concentrations(self, prior: Floats, out: Floats) -> None:
         """Private. Write the Dirichlet parameters of discrete columns, by column and category."""
         raise NotImplementedError

@@ -6,5 +6,6 @@ row is among those counted and is to be left out; NaN then says that the result 
 `shift`, `sign` is the number of copies to add, or -1.
 
 `AnyFamily` makes a part of any family's own methods. `Answers` is a faster one for many discrete
-columns. Each is compiled once and called by its address, so a new combination compiles nothing.
+columns, and `KeptBlock` is for a `Distribution`.
+Each is compiled once and called by its address, so a new combination compiles nothing.
 """

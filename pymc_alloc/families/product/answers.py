@@ -172,3 +172,15 @@ class Answers:
             for category in range(size):
                 total += category * theta[column * (2 * size + 1) + category]
         return total
+
+    def update_kept(
+        self,
+        prior: Floats,
+        stats: Floats,
+        data: Floats,
+        rows: Ints,
+        columns: Any,
+        rng: Rng,
+        task: int,
+    ) -> float:
+        return 0.0

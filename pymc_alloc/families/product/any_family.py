@@ -220,3 +220,15 @@ class AnyFamily:
     ) -> None:
         if _unknown_cells(cells)[0] > 0 and not math.isnan(x[0]):
             family.draw_within(prior, theta, cells, rng, x)
+
+    def update_kept(
+        self,
+        prior: Floats,
+        stats: Floats,
+        data: Floats,
+        rows: Ints,
+        columns: Any,
+        rng: Rng,
+        task: int,
+    ) -> float:
+        return 0.0

@@ -1,25 +1,34 @@
 """How a section's columns become parts, and its named values their vectors."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.families.base import Sizes, Values, packing
 from pymc_alloc.families.bernoulli import NEARLY_ONE
+from pymc_alloc.families.distribution.centre import find_centre
+from pymc_alloc.families.distribution.family import Distribution
+from pymc_alloc.families.distribution.program import Program
+from pymc_alloc.families.product import laplace
 from pymc_alloc.families.product.answers import Answers
 from pymc_alloc.families.product.any_family import HEADER, AnyFamily
+from pymc_alloc.families.product.kept_block import KeptBlock
+from pymc_alloc.families.product.plan import Kind
 from pymc_alloc.families.sections import Section
 
 #: The time to score a discrete cell, and what any other part adds to its `Family.row_cost`.
 _ANSWER_COST, _PART_COST = 0.6, 0.2
+#: A fit evaluates a posterior so often, and each call takes so long by itself. The routines of a
+#: row take this long for each unit of its cost.
+_EVALUATIONS, _CALL, _NORMAL_ROW = 5, 80.0, 8.0
 
 
 class Compiled(NamedTuple):
-    """A part's kernels and family, the lengths of `prior`, `stats` and `theta`, and its cost."""
+    """A part's code, the lengths of `prior`, `stats` and `theta`, and its cost."""
 
-    kernels: type
-    family: type
+    kind: Kind
     lengths: tuple[int, int, int]
     cost: float
 
@@ -29,9 +38,13 @@ class Form:
 
     #: Whether neighbouring parts can be joined end to end into one.
     joins = False
+    #: The time to fit a proposal to no rows, if it keeps its parameters.
+    fit_cost = 0.0
 
-    def __init__(self, section: Section, sizes: Sizes) -> None:
+    def __init__(self, section: Section, sizes: Sizes, has_intervals: bool) -> None:
         self.section, self.family = section, section.family
+        #: Whether the ends of its cells follow their conditions.
+        self.has_ends = has_intervals and self.family._keeps
         self.sizes = {**sizes, "column": 1} if section.is_stacked else sizes
 
     def parts(self) -> list[list[int]]:
@@ -45,7 +58,7 @@ class Form:
         stats, working = family.working_sizes(sizes)
         theta = packing.parameter_size(family, sizes) + working
         lengths = packing.prior_size(family, sizes), HEADER + stats, theta
-        return Compiled(AnyFamily, type(family), lengths, _PART_COST + family.row_cost(sizes))
+        return Compiled(Kind(AnyFamily, type(family)), lengths, _PART_COST + family.row_cost(sizes))
 
     def _by_part(self, packed: Floats) -> Floats:
         return packed if self.section.is_stacked else packed[..., None, :]
@@ -75,7 +88,7 @@ class _Categories(Form):
 
     def part(self, is_conditioned: bool) -> Compiled:
         lengths = self.count, self.count + 2, 2 * self.count + 1
-        return Compiled(Answers, Answers, lengths, _ANSWER_COST)
+        return Compiled(Kind(Answers, Answers), lengths, _ANSWER_COST)
 
     def pack_prior(self, hyper: Values) -> Floats:
         return np.asarray(self.section.own(hyper)["concentration"])
@@ -102,7 +115,46 @@ class _NoAndYes(_Categories):
         return {"p": np.minimum(by_part[..., 1], NEARLY_ONE)}
 
 
-def form_of(section: Section, sizes: Sizes) -> Form:
+class KeptForm(Form):
+    """A `Distribution`. See `KeptBlock` for its vectors."""
+
+    @cached_property
+    def _program(self) -> Program:
+        return cast(Distribution, self.family)._program(self.sizes, self.has_ends)
+
+    @property
+    def _order(self) -> int:
+        return len(self._program.for_sampling.owners) if self._program.routines[1:] else 0
+
+    @property
+    def fit_cost(self) -> float:  # type: ignore[override]
+        calls = sum(own.cost(by_row=False) for own in self._program.routines[2:3])
+        return _EVALUATIONS * (_CALL + calls + self._order**2 * (2 + self._order / 20))
+
+    def part(self, is_conditioned: bool) -> Compiled:
+        routines, size = self._program.routines, packing.parameter_size(self.family, self.sizes)
+        prior = packing.prior_size(self.family, self.sizes) + 1
+        lengths = prior, laplace.stats_size(size, self._order), size + 1
+        cost = sum(own.cost(by_row=True) for own in routines[:3]) / _NORMAL_ROW
+        return Compiled(Kind(KeptBlock, KeptBlock, routines), lengths, _PART_COST + cost)
+
+    def pack_prior(self, hyper: Values) -> Floats:
+        return np.insert(super().pack_prior(hyper), -1, self.has_ends, axis=-1)
+
+    def first_stats(self, prior: Floats, rows: Floats) -> Floats:
+        """Return what a component starts with. If no centre suits the rows, a check will say so."""
+        program, shared, order = self._program, prior[:-2], self._order
+        draws = cast(Distribution, self.family)._statement.prior_draws(shared)
+        centre, theta = find_centre(program, draws, shared, rows) or (np.zeros(order), draws[0])
+        stats, cells = np.zeros(laplace.stats_size(theta.size, order)), rows[:, 0]
+        stats[laplace.SIZE], stats[laplace.ORDER] = theta.size, order
+        stats[laplace.SPREAD] = np.append(cells[~np.isnan(cells)], 0.0).std() or 1.0
+        stats[laplace.HEADER :][: theta.size + order] = np.append(theta, centre)
+        return stats
+
+
+def form_of(section: Section, sizes: Sizes, has_intervals: bool) -> Form:
     """Return the form of a section whose own axes have these sizes."""
     forms = {"category": _Categories, "binary": _NoAndYes} if section.family.is_pooled() else {}
-    return forms.get(section.family.support, Form)(section, sizes)
+    kind = KeptForm if section.family._keeps else forms.get(section.family.support, Form)
+    return kind(section, sizes, has_intervals)

@@ -25,6 +25,7 @@ from pymc_alloc.families.product.plan import (
     PARTS_AT,
     SHARED_AT,
     VECTOR,
+    Kind,
     Part,
     link,
     new_table,
@@ -190,14 +191,14 @@ def _densities(
     return 0.0
 
 
-@over_parts(VECTOR, _CELLS, for_gaps=True)
+@over_parts(VECTOR, _CELLS, needs="gaps")
 def _log_probability(
     kernels: Any, family: Any, part: Part, prior: Floats, theta: Floats, cells: Cells
 ) -> float:
     return kernels.log_probability(family, prior, _theta(part, theta), _cells(part, cells))
 
 
-@over_parts(VECTOR, _CELLS, _RNG, VECTOR, for_gaps=True)
+@over_parts(VECTOR, _CELLS, _RNG, VECTOR, needs="gaps")
 def _draw_within(
     kernels: Any,
     family: Any,
@@ -236,6 +237,22 @@ def _block_working_values(
 ) -> float:
     own = RowBlock(_columns(part, block.values), block.work, block.spare)
     return family.block_working_values(prior, _theta(part, theta), rng, own, size, draws > 0)
+
+
+@over_parts(VECTOR, MATRIX, uint32[::1], _RNG, int64, needs="routines")
+def _update_kept(
+    kernels: Any,
+    family: Any,
+    part: Part,
+    prior: Floats,
+    stats: Floats,
+    data: Floats,
+    rows: Ints,
+    rng: Rng,
+    task: int,
+) -> float:
+    columns = part.column, part.column_end
+    return kernels.update_kept(prior, _stats(part, stats), data, rows, columns, rng, task)
 
 
 @over_parts(VECTOR)
@@ -325,6 +342,11 @@ class Product(Shortcuts):
         own = RowBlock(block.values, block.work, block.spare)
         return _block_working_values(self, prior, theta, rng, own, size, int(draws))
 
+    def update_kept(
+        self, prior: Floats, stats: Floats, data: Floats, rows: Ints, rng: Rng, task: int
+    ) -> float:
+        return _update_kept(self, prior, stats, data, rows, rng, task)
+
     def fill_concentrations(self, prior: Floats, out: Floats) -> None:
         _concentrations(self, prior, out)
 
@@ -343,9 +365,9 @@ class Product(Shortcuts):
 
 
 class LinkedProduct(Namespace):
-    """`Product` with the addresses of some kinds of part, each a class of kernels and a family."""
+    """`Product` with the addresses of some kinds of part."""
 
-    def __init__(self, kinds: Sequence[tuple[type, type]], has_gaps: bool) -> None:
+    def __init__(self, kinds: Sequence[Kind], has_gaps: bool) -> None:
         super().__init__(Product)
         self._kinds, self._table = (kinds, has_gaps), new_table(len(kinds))
 

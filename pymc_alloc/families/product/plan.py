@@ -16,11 +16,13 @@ from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.indirect import address_of, caller_of
 from pymc_alloc.compiled.jit import inline, shared
 from pymc_alloc.compiled.namespace import Namespace
+from pymc_alloc.graphs import machine_code
+from pymc_alloc.graphs.routines import Routine
 
 SHARED_AT, PARTS_AT = -2, -1
 VECTOR, MATRIX = types.float64[::1], types.float64[:, ::1]
-#: Room for each kind's addresses.
-_SLOTS = 32
+#: Room for each kind's addresses, of which the last are those of any routines of its own.
+_SLOTS, ROUTINES_AT = 32, 24
 
 
 class Part(NamedTuple):
@@ -47,11 +49,20 @@ class Part(NamedTuple):
 FIELDS = len(Part._fields)
 
 
+class Kind(NamedTuple):
+    """The code of a part: its class of kernels, its family's, and any `graphs` routines."""
+
+    kernels: type
+    family: type
+    routines: Sequence[Routine] = ()
+
+
 class _Operation(NamedTuple):
     run: Any
     #: The types of its arguments after the two namespaces.
     arguments: tuple[Any, ...]
-    for_gaps: bool
+    #: "gaps" or "routines", if it is compiled only for a product that has those.
+    needs: str
 
 
 _OPERATIONS: list[_Operation] = []
@@ -77,7 +88,7 @@ def _part_at(prior: Floats, begin: int) -> Part:
     )
 
 
-def over_parts(*rest_types: Any, for_gaps: bool = False) -> Callable[..., Callable[..., float]]:
+def over_parts(*rest_types: Any, needs: str = "") -> Callable[..., Callable[..., float]]:
     """Turn f(kernels, family, part, its prior, *rest) into a sum, of (product, prior, *rest)."""
 
     def decorate(function: Callable[..., float]) -> Callable[..., float]:
@@ -95,13 +106,13 @@ def over_parts(*rest_types: Any, for_gaps: bool = False) -> Callable[..., Callab
         for name in ("__module__", "__name__", "__qualname__"):
             setattr(run, name, getattr(function, name))
         arguments = VECTOR, types.int64, types.Tuple(rest_types)
-        _OPERATIONS.append(_Operation(shared(run), arguments, for_gaps))
+        _OPERATIONS.append(_Operation(shared(run), arguments, needs))
         call = caller_of(arguments, namespaces=2)
 
         def total(product: Any, prior: Floats, *rest: Any) -> float:
             result, begin = 0.0, int(prior[PARTS_AT])
             while begin < prior.size + SHARED_AT:
-                result += call(product, int(prior[begin]) * _SLOTS + slot, (prior, begin, rest))
+                result += call(product, int(prior[begin]) * _SLOTS, slot, (prior, begin, rest))
                 begin = int(prior[begin + 1])
             return result
 
@@ -116,14 +127,18 @@ def new_table(kinds: int) -> np.ndarray:
     return np.zeros((kinds, _SLOTS), np.uintp)
 
 
-def link(table: np.ndarray, kinds: Sequence[tuple[type, type]], has_gaps: bool) -> None:
+def link(table: np.ndarray, kinds: Sequence[Kind], has_gaps: bool) -> None:
     """Compile some kinds of part, and write where their operations are in this process."""
+    has = {"": True, "gaps": has_gaps, "routines": any(kind.routines for kind in kinds)}
     tasks = {
-        (row, slot): (run, (*(Namespace(owner)._numba_type_ for owner in kind), *arguments))
+        (row, slot): (run, (*(Namespace(owner)._numba_type_ for owner in kind[:2]), *arguments))
         for row, kind in enumerate(kinds)
-        for slot, (run, arguments, for_gaps) in enumerate(_OPERATIONS)
-        if has_gaps or not for_gaps
+        for slot, (run, arguments, needs) in enumerate(_OPERATIONS)
+        if has[needs]
     }
     compile_ahead((run, types.float64(*arguments)) for run, arguments in tasks.values())
     for place, task in tasks.items():
         table[place] = address_of(*task)
+    for row, kind in enumerate(kinds):
+        for slot, routine in enumerate(kind.routines, ROUTINES_AT):
+            table[row, slot] = machine_code.address_of(routine)

@@ -163,7 +163,9 @@ def _both_ends(table: Table, position: int) -> list[np.ndarray]:
     ]
 
 
-_ONLY_NORMAL = "Only the normal families take intervals; give both ends the same value here."
+_ONLY_NORMAL = (
+    "Only the normal families and Distribution take intervals; give both ends the same value here."
+)
 
 
 def require_equal_ends(table: Table, position: int, cure: str = _ONLY_NORMAL) -> None:

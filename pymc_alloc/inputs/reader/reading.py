@@ -1,6 +1,6 @@
 """The one reader: checks rows and all that goes with them, fitted or new, and makes numbers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -84,7 +84,14 @@ def refuse_empty_columns(table: Table, missing: Sequence[np.ndarray] | None = No
         )
 
 
-def _read_values(table: Table, supports: list[str], fitted: Cases | None, are_new: bool) -> Cases:
+def _read_values(
+    table: Table,
+    supports: list[str],
+    fitted: Cases | None,
+    are_new: bool,
+    may_range: Collection[int],
+) -> Cases:
+    """Only real columns can hold intervals, and the counts that `may_range`."""
     refuse_empty_columns(table, None if fitted is None else ())
     filled, index = table.with_stand_ins(), None if is_default(table.index) else table.index
     values, ranged = np.full((table.rows, len(supports)), np.nan), {}
@@ -105,11 +112,16 @@ def _read_values(table: Table, supports: list[str], fitted: Cases | None, are_ne
         }
         data = replace(fitted, values=values, names=table.names, index=index, **blank)
     for position, kind in enumerate(supports):
-        if kind != "real":
+        if kind != "real" and not (kind == "count" and position in may_range):
             require_equal_ends(table, position)
         elif (ends := read_ends(table, position)) is not None:
             values[:, position] = np.where(ends[0] == ends[1], ends[0], np.nan)
             ranged[position] = ends
+            if kind == "count":
+                is_fraction = (ends != ends.round()).any(axis=0)
+                if is_fraction.any():
+                    cure = "An interval of counts includes both its ends, which are whole numbers."
+                    refuse(table, position, is_fraction, "fractional ends", cure)
             continue
         if not (absent := filled.absent.get(position, np.False_)).all():
             read = _read_new_column if are_new else _read_column
@@ -168,9 +180,10 @@ def read_cases(
 
     In rows that `are_new`, and so not to be fitted, a discrete value that has no code is missing.
     """
-    cases = _read_values(table, list(supports), fitted, are_new)
     units = units_of(family, len(supports)) or sections_of(family, len(supports))
     members = {position: unit.family for unit in units for position in unit.positions}
+    may_range = [position for position, member in members.items() if member._keeps]
+    cases = _read_values(table, list(supports), fitted, are_new, may_range)
     # Subjects come first, while the cases still hold those that were fitted.
     for key, own in sorted(aligned(table, inputs).items(), key=lambda pair: pair[0] != "subjects"):
         cases = _with_input(cases, key, own, members[own.owners[0]] if own.owners else family)

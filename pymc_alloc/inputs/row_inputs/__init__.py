@@ -63,8 +63,13 @@ def check_conditions(family: Family, given: Collection[str], where: str = "") ->
     kind, names = type(family), list(map(name_of, given))
     for name in names:
         if (taker := ROW_INPUTS[name].family) and not family.takes(name):
+            if family._keeps:
+                raise ValueError(
+                    f"{name}={where} was given, but the Distribution does not use it. Pass a "
+                    f"function that has an argument called {name}."
+                )
             raise ValueError(f"{name}={where} needs pma.{taker.__name__}(), not {kind.__name__}.")
-    if kind.condition not in (None, "exposure", *names) and not kind.sums_to_condition:
-        raise ValueError(
-            f"{kind.__name__}{where} needs {kind.condition}=, with an entry for each row."
-        )
+    is_optional = kind.condition in (None, "exposure") or kind.sums_to_condition
+    for name in family._needs if is_optional else [kind.condition]:
+        if name not in names:
+            raise ValueError(f"{kind.__name__}{where} needs {name}=, with an entry for each row.")

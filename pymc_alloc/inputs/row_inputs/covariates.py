@@ -38,10 +38,10 @@ def _baselines(intercept: bool, levels: list[list[str] | None]) -> list[int]:
     return [int(intercept or position != first) for position in range(len(levels))]
 
 
-def _find_coding(table: Table, intercept: bool) -> Coding:
+def _find_coding(table: Table, intercept: bool, has_baselines: bool) -> Coding:
     levels = [_levels(table, position) for position in range(len(table.columns))]
     coefficients = ["intercept"] * intercept
-    for position, skipped in enumerate(_baselines(intercept, levels)):
+    for position, skipped in enumerate(_baselines(intercept or has_baselines, levels)):
         name, own = str(table.names[position]) if table.names else f"x{position}", levels[position]
         if own is not None and len(own) <= skipped:
             raise ValueError(f"The covariate {name!r} has the one label {own[0]!r}. Drop it.")
@@ -57,7 +57,7 @@ def _find_coding(table: Table, intercept: bool) -> Coding:
             f"Two coefficients would be called {coefficients[repeated.argmax()]!r}. Rename that "
             "covariate, or if it is your own intercept, pass Regression(intercept=False)."
         )
-    return Coding(intercept, levels, coefficients)
+    return Coding(intercept, levels, coefficients, has_baselines=has_baselines)
 
 
 def _in_fitted_order(table: Table, names: list[Any] | None, count: int) -> Table:
@@ -89,7 +89,9 @@ def _random_places(names: Sequence[Any], coefficients: list[str]) -> list[int]:
 
 def read_covariates(own: Table, cases: Cases, family: Family) -> Cases:
     """Add the columns by row and coefficient; labels get the codes of any earlier coding."""
-    design, coding = _design(own, cases, "covariates", getattr(family, "intercept", True))
+    # A Distribution's function adds any intercept itself.
+    intercept, has_baselines = getattr(family, "intercept", True), family._keeps
+    design, coding = _design(own, cases, "covariates", intercept, has_baselines)
     if family.random and not coding.random:
         coding = coding._replace(random=_random_places(family.random, coding.coefficients))
     cases = replace(cases, codings={**cases.codings, "covariates": coding})
@@ -103,12 +105,15 @@ def read_predictors(own: Table, cases: Cases, family: Family) -> Cases:
     return cases.with_inputs(**{PREDICTORS: design[:, 1:]})
 
 
-def _design(own: Table, cases: Cases, key: str, intercept: bool) -> tuple[Floats, Coding]:
+def _design(
+    own: Table, cases: Cases, key: str, intercept: bool, has_baselines: bool = False
+) -> tuple[Floats, Coding]:
     if coding := cases.codings.get(key):
         own = _in_fitted_order(own, cases.origins.get(key), len(coding.levels))
-    coding = coding or _find_coding(own, intercept)
+    coding = coding or _find_coding(own, intercept, has_baselines)
     columns = [np.ones(own.rows)] * coding.intercept
-    for position, skipped in enumerate(_baselines(coding.intercept, coding.levels)):
+    baselines = _baselines(coding.intercept or coding.has_baselines, coding.levels)
+    for position, skipped in enumerate(baselines):
         if (levels := coding.levels[position]) is None:
             columns.append(to_floats(own, position))
             continue

@@ -1,0 +1,1 @@
+"""Components that are any PyMC distribution. `core.kept` says how they are sampled."""
