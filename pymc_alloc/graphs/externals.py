@@ -84,7 +84,8 @@ class Opaque:
             except Exception:
                 results[:] = np.nan
 
-        return numba.cfunc(numba.void(array, array))(call)
+        with warnings.catch_warnings(action="ignore", category=numba.NumbaWarning):
+            return numba.cfunc(numba.void(array, array))(call)
 
     @property
     def address(self) -> int:

@@ -91,7 +91,7 @@ _OF_TRUTHS: dict[str, Callable[..., Term]] = {
 
 def scalar_function(op: Any, arguments: int, dtype: str) -> Callable[..., Term] | None:
     """Return what makes the expression for an operation whose result has this type, if we can."""
-    if not type(op).__module__.startswith("pytensor."):
+    if not type(op).__module__.startswith(("pytensor.", "pymc.")):
         return None
     name = type(op).__name__.lower()
     if name in _OF_TRUTHS and dtype == "bool":
@@ -100,6 +100,5 @@ def scalar_function(op: Any, arguments: int, dtype: str) -> Callable[..., Term] 
         return _OPERATIONS["identity" if dtype.startswith("float") else "trunc"]
     if name in _OPERATIONS:
         return _OPERATIONS[name]
-    library, _, function = (getattr(op, "nfunc_spec", None) or ("",))[0].rpartition(".")
-    special = Special(function, arguments)
-    return partial(apply, special) if library == "scipy.special" and special.address else None
+    special = Special(name, arguments)
+    return partial(apply, special) if special.address else None

@@ -29,11 +29,12 @@ Term = Any
 class Scalar:
     """An operation and its arguments, which for one of the `SOURCES` is a position."""
 
-    __slots__ = "__weakref__", "args", "by_row", "op"
+    __slots__ = "__weakref__", "args", "by_point", "by_row", "op"
 
     def __init__(self, op: Any, args: tuple[Term, ...]) -> None:
         self.op, self.args = op, args
         self.by_row: bool = op == "cell" or any(getattr(arg, "by_row", False) for arg in args)
+        self.by_point: bool = op == "point" or any(getattr(arg, "by_point", False) for arg in args)
 
     def __add__(self, other: Term) -> Term:
         if isinstance(other, np.ndarray):
@@ -67,9 +68,25 @@ def apply(op: Any, *args: Term) -> Term:
     if op in _FOLDED and not any(isinstance(arg, Scalar) for arg in args):
         with np.errstate(all="ignore"):
             return float(_FOLDED[op](*args))
-    if op == "log" and args[0].op == "exp":
-        return args[0].args[0]
+    if op == "div" and args[0] == 1 and args[1].op == "div" and args[1].args[0] == 1:
+        return args[1].args[1]
+    if op == "log" and (plain := _log_of_factors(args[0])) is not None:
+        return plain
+    if op in ("<", "<=") and 0 in args and _log_of_factors(args[args[0] == 0]) is not None:
+        return float(args[0] == 0)
     return _KNOWN.setdefault((op, *args), Scalar(op, args))
+
+
+def _log_of_factors(term: Term) -> Term | None:
+    """Return the log of a product of exponentials and positive numbers, which takes no function."""
+    if not isinstance(term, Scalar):
+        return math.log(term) if term > 0 else None
+    if term.op not in ("mul", "div", "sqrt"):
+        return term.args[0] if term.op == "exp" else None
+    if None in (logs := list(map(_log_of_factors, term.args))):
+        return None
+    weights = {"mul": (1.0, 1.0), "div": (1.0, -1.0), "sqrt": (0.5,)}[term.op]
+    return sum(map(operator.mul, weights, logs))
 
 
 def read(source: str, shape: tuple[int, ...], begin: int = 0) -> np.ndarray:
@@ -89,13 +106,13 @@ def divide(top: Term, bottom: Term) -> Term:
     """Return a quotient. What the rows share is inverted only once."""
     if not isinstance(bottom, Scalar) or top == 0:
         return top if bottom == 1 or top == 0 else apply("div", top, bottom)
-    if bottom.op == "exp" and not bottom.by_row:
-        return top * apply("exp", -bottom.args[0])
     return top * apply("div", 1.0, bottom)
 
 
 def power(base: Term, exponent: Term) -> Term:
     """Return a power, by multiplication where that is possible."""
+    if getattr(exponent, "by_point", False):  # It is never a whole number, and the log is at hand.
+        return apply("exp", exponent * apply("log", base))
     if isinstance(exponent, Scalar) or 2 * exponent not in range(-8, 9):
         return apply("pow", base, exponent)
     if exponent < 0:

@@ -161,7 +161,7 @@ def _review_block(families: Sequence[Family], data: Cases) -> list[int]:
     family = families[0]
     if (stated := stated_derived(families, data)) is not None:
         return stated
-    if family.sums_to_condition:  # Its columns are meant to add up.
+    if family.sums_to_condition or family._keeps:  # Its columns may be meant to add up.
         return []
     if family._rank:  # Its directions pass over a constant, and gain by columns that go together.
         if constant := constants(data):

@@ -25,6 +25,8 @@ from pymc_alloc.families.product.laplace import (
 )
 from pymc_alloc.numerics import cholesky
 
+#: For `laplace.climb`, while a part of a split is steered; each further row refines its fit.
+_CLOSE_TO_STEER, _STEPS_TO_STEER = 2.0, 2
 #: A slice that has been cut so often is no wider than rounding error.
 _MOST_CUTS = 100
 #: Steps of 1 by which a slice along an axis may be widened.
@@ -146,8 +148,8 @@ def _steer(block: Block, task: int, room: Floats, placed: Floats) -> None:
     else:
         if task == kept.STEER_AFRESH:
             copy(centre_in(stats), mode, mode.size)
-        steps = laplace.MOST_STEPS if task == kept.STEER_AFRESH else 2
-        if math.isnan(laplace.climb(block, 1.0, steps)):
+        steps = laplace.MOST_STEPS if task == kept.STEER_AFRESH else _STEPS_TO_STEER
+        if math.isnan(laplace.climb(block, 1.0, _CLOSE_TO_STEER, steps)):
             laplace.feel_along_axes(block)
         # A typical cell lies half a nat below the peak of its density.
         stats[PEAK] += 0.5 * block.prior[-1]

@@ -12,7 +12,7 @@ import numpy as np
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.indirect import call_routine
 from pymc_alloc.compiled.jit import inline, kernel, view
-from pymc_alloc.compiled.maths import copy, dot
+from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.compiled.stack import STACK_SIZE, on_stack
@@ -31,8 +31,8 @@ SIZE, ORDER, SPREAD, PEAK, FREEDOM, LOG_NORM, HEADER = range(CLEARED, CLEARED + 
 MOST_COORDINATES = 120
 IN_ORDER = np.arange(BLOCK, dtype=np.uint32)
 
-#: Newton's method takes a step unseen once its squared length is below this, in standard errors.
-_CLOSE = 0.3
+#: For `climb`.
+_CLOSE = 1.0
 MOST_STEPS, _MOST_CUTS = 25, 8
 #: The t has these degrees of freedom for each coordinate, and one more for each row.
 _FREEDOM = 4.0
@@ -107,35 +107,64 @@ def log_posterior(block: Block, point: Floats, placed: Floats) -> float:
     return total if total < math.inf else -math.inf
 
 
-@kernel
+@inline
+def _factorise(matrix: Floats, order: int) -> bool:
+    """Do as `cholesky.factorise`, for matrices that are tiny or sparse; say if it is positive."""
+    for j in range(order):
+        if not 0.0 < matrix[j * order + j] < math.inf:
+            return False
+        inverse = 1.0 / matrix[j * order + j]
+        for i in range(j + 1, order):
+            multiplier, index = matrix[j * order + i] * inverse, i
+            while index < order and multiplier != 0.0:
+                matrix[i * order + index] -= multiplier * matrix[j * order + index]
+                index += 1
+            matrix[j * order + i] = multiplier
+    return True
+
+
+@inline
+def _solve(factor: Floats, gradient: Floats, step: Floats) -> float:
+    order, length = step.size, 0.0
+    for j in range(order):
+        value = gradient[j]
+        for i in range(j):
+            value -= factor[i * order + j] * step[i]
+        step[j] = value
+    for j in range(order - 1, -1, -1):
+        value = step[j] / factor[j * order + j]
+        length += value * step[j]
+        for i in range(j + 1, order):
+            value -= factor[j * order + i] * step[i]
+        step[j] = value
+    return length
+
+
+@inline
 def newton_step(expansion: Floats, factor: Floats, step: Floats) -> float:
     """Fill the factor of a precision and the step that it gives; return the step's squared length.
 
     A precision that is not positive gets a larger diagonal. NaN says that none would serve.
     """
-    order, extra = step.size, 0.0
+    order, scale = step.size, 1.0
     for _ in range(2 * _MOST_CUTS):
-        copy(expansion[1 + order :], factor, order * order)
         for j in range(order):
-            factor[j * (order + 1)] = (abs(factor[j * (order + 1)]) + 1e-12) * (1.0 + extra)
-        cholesky.factorise(factor, order)
-        is_positive = True
-        for j in range(order):
-            is_positive &= 0.0 < factor[j * (order + 1)] < math.inf
-        if is_positive:
-            copy(expansion[1:], step, order)
-            cholesky.solve_root(factor, order, step)
-            length = dot(step, step, order)
-            cholesky.solve_transposed_root(factor, order, step)
-            return length
-        extra = 3.0 * extra + 1.0
+            entry = j * order + j
+            factor[entry] = scale * (abs(expansion[1 + order + entry]) + 1e-12)
+            while entry + 1 < (j + 1) * order:
+                entry += 1
+                factor[entry] = expansion[1 + order + entry]
+        if _factorise(factor, order):
+            return _solve(factor, expansion[1:], step)
+        scale *= 2.5
     return math.nan
 
 
 @kernel
-def climb(block: Block, weight: float, steps: int) -> float:
+def climb(block: Block, weight: float, close: float, steps: int) -> float:
     """Move the mode uphill by Newton's method, with the rows counted `weight` times.
 
+    A step whose squared length, in standard errors, is `close` is taken unseen and is the last.
     Returns the squared length of the last step, or NaN if no step could be found.
     """
     mode, factor = mode_in(block.stats), factor_in(block.stats)
@@ -149,10 +178,10 @@ def climb(block: Block, weight: float, steps: int) -> float:
         height, share = expansion[0], 1.0
         block.stats[PEAK] = expansion[-1] / max(weight * block.rows.size, 1.0)
         length = newton_step(expansion, factor, step) if abs(height) < math.inf else math.nan
-        if length < _CLOSE:
+        if length < close:
             for j in range(order):
                 mode[j] += step[j]
-        if not (length >= _CLOSE and left):
+        if not (length >= close and left):
             break
         for _ in range(_MOST_CUTS):
             for j in range(order):
@@ -212,7 +241,7 @@ def _climb_on_a_sample(block: Block, rng: Rng) -> None:
     for index in range(size):
         copy(block.data[rows[rng.below(rows.size)]][block.columns[0] :], sample[index], width)
     few = Block(block.code, block.prior, block.stats, sample, (0, width), IN_ORDER[:size])
-    climb(by_pointer(few), rows.size / size, MOST_STEPS)
+    climb(by_pointer(few), rows.size / size, _CLOSE, MOST_STEPS)
 
 
 @kernel
@@ -223,7 +252,7 @@ def fit(block: Block, rng: Rng) -> None:
         return
     copy(centre_in(stats), mode_in(stats), order)
     _climb_on_a_sample(block, rng)
-    if not climb(block, 1.0, MOST_STEPS) < _CLOSE:
+    if not climb(block, 1.0, _CLOSE, MOST_STEPS) < _CLOSE:
         feel_along_axes(block)
     freedom = stats[FREEDOM] = _FREEDOM * order + block.rows.size
     stats[LOG_NORM] = math.lgamma(0.5 * (freedom + order)) - math.lgamma(0.5 * freedom)
