@@ -64,7 +64,7 @@ def setting_of(engine: Engine, data: Cases, priors: Priors) -> Setting:
     """Return the setting in which each row is held once."""
     counted = data if data.counts.all() else data.rows(data.counts > 0)
     rows, gaps = engine.rows(counted, counted.completed), engine.unskipped(counted).any(axis=1)
-    sample = rows[:: 1 + len(rows) // _ENOUGH_ROWS]
+    sample = rows[: None if engine.parts else 0 : 1 + len(rows) // _ENOUGH_ROWS]
     factors = Factors(engine.parts, sample).under(engine.pack_prior(any_prior(engine))[0])
     cases, change = int(counted.counts.sum()), bool(gaps.any() or data.varying)
     setting = Setting(

@@ -7,7 +7,7 @@ from pymc_alloc.graphs.externals import Output, Special
 from pymc_alloc.graphs.scalars import FUNCTIONS, SOURCES, Scalar, Term, in_order
 
 #: The time of a step, in the units of `sweep_cost`.
-_ARITHMETIC, _FUNCTION, _SPECIAL, _OPAQUE = 0.3, 7.0, 40.0, 400.0
+_ARITHMETIC, _FUNCTION, _SPECIAL, _OPAQUE = 0.3, 7.0, 25.0, 400.0
 
 
 class Step(NamedTuple):

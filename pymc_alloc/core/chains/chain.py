@@ -136,6 +136,8 @@ class Chain(BareChain):
     def settle_from(self, k: int | None) -> None:
         """Start, and shed any surplus component."""
         self.start(k)
+        if k is None and self.target.keeps:  # The chain on all rows will make no search.
+            self.search()
         self._shed_surplus()
 
     def _shed_surplus(self) -> None:

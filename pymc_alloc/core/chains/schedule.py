@@ -32,7 +32,7 @@ LEAST_SHARE_FOR_K = 0.45
 #: The working values of fewer rows than this add too little to a split's ratio to be worth a refit.
 LEAST_PINNED = 10
 #: Where components keep parameters, jumps get this many times the time of sweeps.
-JUMPS_A_SWEEP = 4.0
+JUMPS_A_SWEEP = 3.0
 #: A typical length of the runs of a hidden state.
 RUN_LENGTH = 10.0
 #: With more cases than this, and ten to a row, a label for each would take too much memory.

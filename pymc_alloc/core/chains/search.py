@@ -46,6 +46,9 @@ _LEAST_PART, _REDRAWS = 1 / 6, 10
 #: Where a sweep costs less than this, tuning makes a great many. Those are search enough along one
 #: column with k free, where splits and merges reach every grouping; and among so few cases.
 LEAST_COST, FEW_CASES = 2e4, 20
+#: On more cases a needless cut can pass for a gain, and only a move with the labels summed out
+#: would soon undo it. Kept parameters have none, so a subsample is searched instead.
+MOST_TO_SEARCH_WITH_KEPT = 4500
 #: A search ends once it has tried each kick on each component so often without a clear gain, or
 #: has spent so much work on that, in the units of `sweep_cost`.
 PATIENCE, WORK = 2, 6e8
@@ -145,6 +148,8 @@ def calls_for_search(packed: PackedMixture, moves: Mapping[str, float]) -> list[
     splits = bool(names & {"split_merge", "fitted_jump"})
     is_plain = setting.symmetric and not packed.is_counted and splits
     is_easy = setting.cases <= FEW_CASES or (setting.is_one_number and not setting.fixed_k)
+    if setting.keeps and setting.cases > MOST_TO_SEARCH_WITH_KEPT:
+        return []
     if is_plain and not (is_easy and sweep_cost(moves, setting, USUAL_K) <= LEAST_COST):
         return [*calls_for_mass(packed), (cut, 0), (fuse, 0)]
     return []

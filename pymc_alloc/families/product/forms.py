@@ -22,7 +22,7 @@ from pymc_alloc.families.sections import Section
 _ANSWER_COST, _PART_COST = 0.6, 0.2
 #: A fit evaluates a posterior so often, and each call takes so long by itself. The routines of a
 #: row take this long for each unit of its cost.
-_EVALUATIONS, _CALL, _NORMAL_ROW = 5, 80.0, 8.0
+_EVALUATIONS, _CALL, _NORMAL_ROW = 5, 80.0, 12.0
 
 
 class Compiled(NamedTuple):
@@ -136,6 +136,7 @@ class KeptForm(Form):
         prior = packing.prior_size(self.family, self.sizes) + 1
         lengths = prior, laplace.stats_size(size, self._order), size + 1
         cost = sum(own.cost(by_row=True) for own in routines[:3]) / _NORMAL_ROW
+        cost /= 1 + 3 * self.has_ends  # A cell is exact, or one of three kinds of interval.
         return Compiled(Kind(KeptBlock, KeptBlock, routines), lengths, _PART_COST + cost)
 
     def pack_prior(self, hyper: Values) -> Floats:

@@ -4,7 +4,7 @@ import math
 
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.compiled.jit import inline, kernel
-from pymc_alloc.compiled.maths import copy
+from pymc_alloc.compiled.maths import copy, log_add_exp
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.compiled.stack import on_stack
 from pymc_alloc.core import kept
@@ -13,6 +13,7 @@ from pymc_alloc.families.product.laplace import (
     FREEDOM,
     LOG_DENSITY,
     ORDER,
+    PASSED_OVER,
     PEAK,
     SIZE,
     TAILS,
@@ -27,6 +28,8 @@ from pymc_alloc.numerics import cholesky
 
 #: For `laplace.climb`, while a part of a split is steered; each further row refines its fit.
 _CLOSE_TO_STEER, _STEPS_TO_STEER = 2.0, 2
+#: A second try makes up for a poor fit, at a tenth more time. A third gains less than it costs.
+_TRIES = 2
 #: A slice that has been cut so often is no wider than rounding error.
 _MOST_CUTS = 100
 #: Steps of 1 by which a slice along an axis may be widened.
@@ -48,16 +51,48 @@ def _locate(block: Block, point: Floats, placed: Floats) -> float:
     return placed[int(stats[SIZE])]
 
 
-@inline
-def _propose(block: Block, rng: Rng, point: Floats, placed: Floats) -> None:
-    stats, mode = block.stats, mode_in(block.stats)
+@kernel
+def _try(block: Block, rng: Rng, room: Floats, placed: Floats) -> float:
+    """Draw from the t into `placed`, and return the draw's log weight."""
+    stats, mode, point = block.stats, mode_in(block.stats), room[0]
     laplace.draw_gap(stats, 0.5 * stats[FREEDOM] / rng.gamma(0.5 * stats[FREEDOM]), rng, point)
     for j in range(mode.size):
         point[j] += mode[j]
-    if log_posterior(block, point, placed) > -math.inf:
-        _adopt(stats, placed)
-    else:
-        stats[LOG_DENSITY] = -math.inf
+    log_proposal = laplace.log_proposal(stats, laplace.distance(stats, point, room[1]))
+    return log_posterior(block, point, placed) - log_proposal
+
+
+@inline
+def _tries(block: Block) -> int:
+    """The reference sampler, which fits only the prior, keeps no record of other tries."""
+    return _TRIES if block.rows.size else 1
+
+
+@inline
+def _propose(block: Block, rng: Rng, room: Floats, placed: Floats) -> None:
+    """Take one of several tries, in proportion to their weights (Liu, Liang and Wong 2000)."""
+    stats, taken = block.stats, -math.inf
+    stats[LOG_DENSITY] = stats[PASSED_OVER] = -math.inf
+    for _ in range(_tries(block)):
+        weight = _try(block, rng, room, placed)
+        if rng.accepts(weight - log_add_exp(log_add_exp(stats[PASSED_OVER], taken), weight)):
+            _adopt(stats, placed)
+            weight, taken = taken, weight
+        stats[PASSED_OVER] = log_add_exp(stats[PASSED_OVER], weight)
+
+
+@inline
+def _weigh(block: Block, rng: Rng, room: Floats, placed: Floats) -> float:
+    """Return the tries' mean weight, over the rows' density at the one that was taken."""
+    stats = block.stats
+    if math.isnan(stats[PASSED_OVER]):
+        stats[PASSED_OVER] = -math.inf
+        for _ in range(_tries(block) - 1):
+            stats[PASSED_OVER] = log_add_exp(stats[PASSED_OVER], _try(block, rng, room, placed))
+    own = _locate(block, room[0], placed)
+    own -= laplace.log_proposal(stats, laplace.distance(stats, room[0], room[1]))
+    others = stats[PASSED_OVER] - stats[LOG_DENSITY] if stats[LOG_DENSITY] > -math.inf else own
+    return log_add_exp(own, others) - math.log(_tries(block))
 
 
 @inline
@@ -176,10 +211,9 @@ def perform(block: Block, rng: Rng, task: int) -> float:
         return 0.0
     laplace.fit(block, rng)
     if task == kept.WEIGH:
-        log_prior = _locate(block, room[0], placed)
-        return log_prior - laplace.log_proposal(stats, laplace.distance(stats, room[0], room[1]))
+        return _weigh(block, rng, room, placed)
     if task == kept.PROPOSE:
-        _propose(block, rng, room[0], placed)
+        _propose(block, rng, room, placed)
         return 0.0
     if task == kept.START or not stats[LOG_DENSITY] > -math.inf:
         _start(block, placed)

@@ -25,8 +25,9 @@ BY_ROW, SUMMED, EXPANDED, PLACED, FREED = range(ROUTINES_AT, ROUTINES_AT + 5)
 # cell, and the sum of those; whether the fit is of these rows; and while it steers, its tails.
 LOG_DENSITY, SEEN, FIRST_CELLS, IS_FITTED, TAILS, CLEARED = range(6)
 #: These stay: the numbers of parameters and of coordinates, and the first column's spread; the
-#: peak to steer by; and the t's degrees of freedom and constant. Then come the `view`s below.
-SIZE, ORDER, SPREAD, PEAK, FREEDOM, LOG_NORM, HEADER = range(CLEARED, CLEARED + 7)
+#: peak to steer by; the t's degrees of freedom and constant; and the log weight of its draws that
+#: were passed over, or NaN until they are needed. Then come the `view`s below.
+SIZE, ORDER, SPREAD, PEAK, FREEDOM, LOG_NORM, PASSED_OVER, HEADER = range(CLEARED, CLEARED + 8)
 #: A value, a gradient and a matrix must fit on the stack.
 MOST_COORDINATES = 120
 IN_ORDER = np.arange(BLOCK, dtype=np.uint32)
@@ -258,7 +259,7 @@ def fit(block: Block, rng: Rng) -> None:
     stats[LOG_NORM] = math.lgamma(0.5 * (freedom + order)) - math.lgamma(0.5 * freedom)
     stats[LOG_NORM] += 0.5 * cholesky.log_determinant(factor_in(stats), order)
     stats[LOG_NORM] -= 0.5 * order * math.log(math.pi * freedom)
-    stats[IS_FITTED] = 1.0
+    stats[IS_FITTED], stats[PASSED_OVER] = 1.0, math.nan
 
 
 @inline
