@@ -25,7 +25,7 @@ nav:
   - index.md
   - Start here: [choosing.md, results.md, warnings.md]
   - Worked tasks: [latent-classes.md, segmentation.md]
-  - Tasks: [auto.md, tables.md, wide.md, regression.md, subjects.md, series.md, pymc.md, scikit-learn.md]
+  - Tasks: [auto.md, tables.md, wide.md, regression.md, distributions.md, subjects.md, series.md, pymc.md, scikit-learn.md]
   - The model: [families.md, defaults.md, method.md, glossary.md]
   - Evidence: [quality.md, performance.md, validation.md]
   - Reference: [interface.md, signatures.md]

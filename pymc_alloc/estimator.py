@@ -5,12 +5,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from pymc_alloc.analysis.further_rows import FurtherRows, read_further_rows
 from pymc_alloc.analysis.grouping import GroupChoice, check_choice, choose_groups
 from pymc_alloc.analysis.scores import log_scores
 from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.families.auto import Auto
-from pymc_alloc.results.further_rows import FurtherRows, read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 from pymc_alloc.sampling.sample import sample
 

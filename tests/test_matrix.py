@@ -18,6 +18,7 @@ from pymc_alloc.families.base import REGISTRY
 from pymc_alloc.results.reading import Fit
 from tests.support.cases import CONDITIONED, FAMILIES, Case
 from tests.support.data import ROOT
+from tests.support.distributions import REGRESSION
 from tests.support.low_rank import FIXED, WIDE
 from tests.support.runs import quiet_rjmcmc, quiet_sample, sample_model
 
@@ -26,7 +27,7 @@ CASES = {
     f"`{type(case.family).__name__}`": case
     for case in [*FAMILIES.values(), CONDITIONED["regression"], CONDITIONED["binomial"]]
 } | {"Your own": Case([0.2, 0.1, 0.5, 3.0, 7.5, 12.0, 0.9], Exponential(shape=2.0, rate=1.0))}
-CASES |= {"`rank=`": Case(WIDE, pma.StudentT(**FIXED, df=4))}
+CASES |= {"`rank=`": Case(WIDE, pma.StudentT(**FIXED, df=4)), "`Distribution`": REGRESSION}
 RUN = {"draws": 12, "tune": 5, "chains": 2, "sweeps": 3}
 #: The reasons that the table may give, and what the error must then say.
 REASONS = {
@@ -66,7 +67,8 @@ def _as_block(case):
     table.iloc[2] = np.nan
     key = tuple(table) if table.shape[1] > 1 else table.columns[0]
     table = table.assign(size=np.arange(len(table)) ** 1.5, pet=list("aababba")[: len(table)])
-    family = pma.Columns({key: case.family, "size": pma.Normal(5, 0.1, 2, 3)}, select=True)
+    blocks = {key: case.family, "size": pma.Normal(5, 0.1, 2, 3)}
+    family = pma.Columns(blocks, select=not isinstance(case.family, pma.Distribution))
     by_row = {name: {key: values} for name, values in case.by_row.items()}
     return replace(_with_frequencies(replace(case, by_row=by_row)), data=table, family=family)
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.further_rows import read_further_rows
 from pymc_alloc.analysis.hills import DEPTH
 from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.analysis.tree import grow_tree
@@ -14,7 +15,6 @@ from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.options import check_count, check_probability
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.further_rows import read_further_rows
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Points
 from pymc_alloc.inputs.cases import Cases
@@ -13,7 +14,6 @@ from pymc_alloc.inputs.label_priors import PREDICTORS
 from pymc_alloc.inputs.options import check_probability
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit
 
 _POINTS_AT_ONCE = 2048

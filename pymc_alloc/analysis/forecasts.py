@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_alloc.analysis.further_rows import read_further_rows
 from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.imputation import filled_tables
 from pymc_alloc.analysis.shares import density_shares
@@ -19,7 +20,6 @@ from pymc_alloc.inputs.row_inputs import inputs_among
 from pymc_alloc.inputs.row_inputs.series import after, regular_step, times_of
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit
 
 

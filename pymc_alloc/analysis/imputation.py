@@ -8,13 +8,13 @@ import xarray as xr
 
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.further_rows import read_further_rows
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.memory import require_memory
 from pymc_alloc.inputs.options import check_count
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_alloc.analysis.by_row import by_row, row_axis
+from pymc_alloc.analysis.further_rows import GoesOn, read_further_rows
 from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.shares import density_shares
 from pymc_alloc.inputs.options import check_flag
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import GoesOn, read_further_rows
 from pymc_alloc.results.reading import Fit
 
 

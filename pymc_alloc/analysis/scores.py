@@ -7,12 +7,12 @@ import xarray as xr
 
 from pymc_alloc.analysis.by_row import by_row, row_axis
 from pymc_alloc.analysis.components import Components
+from pymc_alloc.analysis.further_rows import FurtherRows, read_further_rows
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.engines.mixtures import log_sum
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.process_settings import keeps_warning_filters
 from pymc_alloc.results.containers import InferenceData
-from pymc_alloc.results.further_rows import FurtherRows, read_further_rows
 from pymc_alloc.results.reading import Fit, evenly
 
 _CASES_AT_ONCE, _MOST_VALUES = 4096, 2000

@@ -11,13 +11,14 @@ from pytensor.compile.mode import Mode
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp
 
+from pymc_alloc.checking.distributions import distribution_findings
 from pymc_alloc.checking.probe import ROUTES, Probe
 from pymc_alloc.choosing.auto import read_and_choose
 from pymc_alloc.compiled.arrays import Floats
 from pymc_alloc.engines.mixtures import Mixtures
 from pymc_alloc.engines.reduction import in_scores, ranked_sections
 from pymc_alloc.families.base import Family
-from pymc_alloc.families.columns import units_of, with_conditions
+from pymc_alloc.families.columns import keeps, units_of, with_conditions
 from pymc_alloc.inputs.request import require_collapsible, require_fixed
 from pymc_alloc.priors.settle import settle
 from pymc_alloc.priors.settled import SettledMixture
@@ -145,6 +146,9 @@ def _check_whole_rows(settled: SettledMixture, generator: np.random.Generator) -
 
 def _findings(settled: SettledMixture, generator: np.random.Generator) -> Iterator[str]:
     settled = _on_first_rows(settled)
+    if keeps(settled.family):
+        yield from distribution_findings(settled, generator, _Z_LIMIT)
+        return
     rows = len(settled.data.values)
     packed = settled.packed()
     if packed.working:
@@ -159,7 +163,8 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
     """Raise an error that names the methods of a family that disagree with each other.
 
     It compares every route to the marginal; the marginal with the density averaged over
-    draws; and, if the family has them, its PyMC distributions with its compiled methods.
+    draws; and, if the family has them, its PyMC distributions with its compiled methods. Of a
+    `Distribution` it compares the compiled density with PyMC's, and with the draws.
 
     Parameters
     ----------
@@ -194,8 +199,9 @@ def check_family(family: Family, data: Any, *, random_seed: Any = 0, **by_row: A
         request = replace(request, families=[plain], data=data)
         settled = replace(settled, family=plain, data=data, derived=None)
     mixtures, units = [settled], units_of(settled.family, settled.data.values.shape[1])
-    if settled.engine.working and units[0].family is not settled.family:
-        # Working values are integrated out here one at a time, so each block is checked alone.
+    is_apart = settled.engine.working or keeps(settled.family)
+    if is_apart and units[0].family is not settled.family:
+        # Working values are integrated out here one at a time, and kept parameters not at all.
         own = (replace(request, data=request.data.take(p), families=[f]) for f, p in units)
         mixtures = list(map(settle, own))
     findings += [finding for own in mixtures for finding in _findings(own, generator)]

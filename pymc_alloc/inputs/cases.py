@@ -347,6 +347,7 @@ class Cases(ByCase):
             bounds=None if self.bounds is None else np.take(self.bounds, positions, axis=2),
             inputs=cut(self.inputs),
             owners={key: own for key, own in owners.items() if own},
+            codings={key: own for key, own in self.codings.items() if owners.get(key, True)},
             by_draw=cut(self.by_draw),
             power=self.power and self.power.take(positions),
         )

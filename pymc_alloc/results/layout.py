@@ -96,7 +96,9 @@ def case_axis(data: Cases) -> str:
 def hyper_axes(settled: SettledMixture, name: str) -> tuple[str, ...]:
     """Return the axes of a stored hyperparameter."""
     by_label = () if settled.symmetric else ("prior_component",)
-    return (*by_label, *{**settled.family.dims, **HYPER_AXES}.get(name, ()))
+    # A component's parameter may be called alpha too.
+    own = settled.family.dims if name in settled.family.hyperparameters else HYPER_AXES
+    return (*by_label, *own.get(name, ()))
 
 
 def stored_hyper(settled: SettledMixture, name: str) -> Any:

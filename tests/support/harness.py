@@ -11,6 +11,7 @@ import pymc_alloc as pma
 from pymc_alloc.core.chains.chain import Chain
 from pymc_alloc.core.operations.seating import count_in
 from pymc_alloc.core.trace import Trace, new_trace
+from tests.support import distributions
 from tests.support.gaps import log_marginal_within
 from tests.support.label_priors import log_label_prior
 from tests.support.marginals import growth
@@ -33,6 +34,8 @@ def _blocks(family, columns):
 
 def _marginal(case, own, key, columns, rows):
     ends, conditions = case.ends[:, rows][..., columns], case.conditions_of(key, own)[rows]
+    if isinstance(own, pma.Distribution):
+        return distributions.log_marginal(own, *ends, conditions)
     if not own.random:
         return log_marginal_within(own, *ends, conditions)
     known = ends[0, :, 0] == ends[1, :, 0]

@@ -14,6 +14,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
+from pymc_alloc.compatibility import ancestors
 from pymc_alloc.families.distribution.parameters import (
     Parameters,
     new_input,
@@ -61,6 +62,7 @@ class Row:
         }
         self.inputs = parameters.inputs | self.conditions
         self.variable = self._checked(self._explained(lambda: self.called(self.inputs)))
+        self._refuse_idle()
         self.is_discrete = not self.variable.dtype.startswith("float")
 
     def called(self, inputs: Mapping[str, Any], size: Any = None) -> Any:
@@ -108,6 +110,21 @@ class Row:
                 "each parameter the shape that it has for one component and one row."
             )
         return variable
+
+    def _refuse_idle(self) -> None:
+        """PyMC passes over some misspelt names, and so would leave a parameter at its default."""
+        own = self.parameters
+        priors = [prior for prior in own.priors.values() if prior is not None]
+        used = set(ancestors([self.variable, *priors]))
+        inputs = {name: name for name in own.priors} | own.passed
+        idle = [name for name, key in inputs.items() if self.inputs[key] not in used]
+        if is_class(self.dist):
+            known = {*inspect.signature(self.dist.dist).parameters, "shape", "size"}
+            idle += [name for name in own.fixed if name not in known and "args" not in known]
+        if idle and len(priors) == len(own.priors):
+            raise ValueError(
+                f"{self.name} makes no use of {idle}. Check the spelling, or leave that out."
+            )
 
     def _of_value(self, function: Any) -> tuple[Any, Any]:
         value = new_input("value", [None] * self.variable.ndim, self.variable.dtype)

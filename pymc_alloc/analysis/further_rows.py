@@ -6,7 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.compiled.arrays import Floats
+from pymc_alloc.families.columns import keeps
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.inputs.hyperparameters import check_cells
 from pymc_alloc.inputs.new_rows import read_new_rows
@@ -19,7 +21,10 @@ from pymc_alloc.inputs.unusable import (
     warn_of_unseen,
 )
 from pymc_alloc.label_priors import label_prior_of
-from pymc_alloc.results.reading import Fit
+from pymc_alloc.results.reading import Fit, evenly
+
+#: A `Distribution` rules out a value if no component of so many draws can produce it.
+_DRAWS = 50
 
 
 class FurtherRows(NamedTuple):
@@ -41,6 +46,27 @@ def _outside_support(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
     priors = ({name: values[label] for name, values in hyper.items()} for label in labels)
     outside = np.all([fit.family.outside_support(whole, prior) for prior in priors], axis=0)
     return np.asarray(outside[:, columns] & is_exact)
+
+
+def _beyond_the_draws(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
+    """Mark the like for a `Distribution`, whose support only its density shows."""
+    draws, outside = evenly(np.arange(fit.k.size), _DRAWS), np.zeros(rows.values.shape, bool)
+    rows = replace(rows.with_inputs(subjects=None, sequences=None), is_series=False)
+    is_there = np.arange(fit.k[draws].max()) < fit.k[draws, None]
+    for section in (section for section in fit.sections if section.family._keeps):
+        given = [position for position in section.positions if position in columns]
+        is_whole = not section.family.takes_partial_rows()
+        for unit in [given] * (given == section.positions) if is_whole else [[p] for p in given]:
+            places = [columns.index(position) for position in unit]
+            own = rows.take(places)
+            check_cells(section.family.on(range(len(unit))), own)
+            components = Components(fit, draws, unit, weights=is_there.astype(float))
+            is_possible = np.zeros(len(outside), bool)
+            for part in components.parts(len(outside)):
+                logs = components.log_densities(own, part)
+                is_possible |= (logs[is_there[part, : logs.shape[1]]] > -np.inf).any(axis=0)
+            outside[:, places] = ~is_possible[:, None] & ~own.missing
+    return outside
 
 
 def _on_heaps(fit: Fit, rows: Cases, columns: list[int]) -> Cases:
@@ -80,6 +106,10 @@ def read_further_rows(
         return FurtherRows(rows, columns, np.zeros(rows.values.shape, bool))
     rows, family = _on_heaps(fit, rows, columns), fit.family.on(columns)
     unusable = unread_cells(table, rows) | _outside_support(fit, rows, columns)
+    if keeps(family):
+        unusable |= _beyond_the_draws(
+            fit, rows.without_cells(in_whole_blocks(unusable, family)), columns
+        )
     outcome = "Their density is 0." if as_points else "They are taken as missing."
     warn_of_unseen(table, unusable, outcome)
     if not as_points:
