@@ -42,6 +42,7 @@ class Chain(BareChain):
         super().__init__(packed, moves, generator, control, later)
         #: By row: groups that stand clearly apart, and so start apart.
         self.groups = groups
+        self._is_last = True
 
     def start(self, k: int | None = None) -> None:
         """Find a random start, around k random rows.
@@ -58,7 +59,10 @@ class Chain(BareChain):
             k, labels = self._start_with_plain_labels()
         elif self._is_large:
             smaller = self.packed.subsample(taken := self._rows_for_stage())
+            if smaller.setting.keeps and self._is_last:
+                smaller = self._sparing(smaller)
             stage = Chain(smaller, self.moves, self.generator, self.control)
+            stage._is_last = False
             stage.settle_from(k)
             k, labels[taken] = int(stage.state.k[0]), labels_of(stage.state)
         else:
@@ -86,12 +90,15 @@ class Chain(BareChain):
         firsts = length * self.generator.choice(count, count // STAGE_GROWTH, replace=False)
         return np.asarray(firsts[:, None] + np.arange(length)).ravel()
 
+    def _sparing(self, packed: PackedMixture) -> PackedMixture:
+        """Count against each component, since one that is in doubt would be slow to go here."""
+        penalty = np.log(self.shape.rows) * np.arange(packed.k_prior.size)
+        return packed._replace(k_prior=packed.k_prior - penalty)
+
     def _start_with_plain_labels(self) -> tuple[int, Ints]:
         """Return where a chain gets to under `Dirichlet`, which has more ways to find groups."""
         plain = self.packed._replace(setting=self.packed.setting._replace(label_prior=Dirichlet))
-        if self._is_large:  # A component that is in doubt would be slow to go afterwards.
-            penalty = np.log(self.shape.rows) * np.arange(plain.k_prior.size)
-            plain = plain._replace(k_prior=plain.k_prior - penalty)
+        plain = self._sparing(plain) if self._is_large else plain
         moves = auto_weights(plain.setting)
         stage = Chain(plain, moves, self.generator, self.control, groups=self.groups)
         stage.start()
