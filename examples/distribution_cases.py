@@ -60,7 +60,7 @@ def item(first, gaps):
 def hads(table, **options):
     """Fourteen items on anxiety and depression, each scored 0 to 3 (Zigmond and Snaith 1983)."""
     family = pma.Distribution(item, first=real(0, 2), gaps=positive(0.5, 0.7, shape=2))
-    return pma.sample(table, family, **options)
+    return pma.sample(table, pma.Columns({tuple(table): family}), **options)
 
 
 FITS = {fit.__name__: fit for fit in (voltage, turtles, patent, betablocker, hads)}

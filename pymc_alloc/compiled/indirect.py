@@ -10,11 +10,12 @@ from numba.extending import intrinsic
 
 from pymc_alloc.compiled.pointer import Pinned
 
-_DOUBLES, _WORD = ir.DoubleType().as_pointer(), ir.IntType(64)
+_DOUBLES, _ROWS, _WORD = ir.DoubleType().as_pointer(), ir.IntType(32).as_pointer(), ir.IntType(64)
 #: The arguments of code from `graphs`: a point, other values, hyperparameters and data; the steps
-#: between rows and between cells; the numbers of some rows, and how many; and the output.
+#: between rows and between cells; the numbers of some rows, and how many; each one's copies, and
+#: the step between those; and the output.
 ROUTINE = ir.FunctionType(
-    ir.VoidType(), [*[_DOUBLES] * 4, _WORD, _WORD, ir.IntType(32).as_pointer(), _WORD, _DOUBLES]
+    ir.VoidType(), [*[_DOUBLES] * 4, _WORD, _WORD, _ROWS, _WORD, _DOUBLES, _WORD, _DOUBLES]
 )
 
 

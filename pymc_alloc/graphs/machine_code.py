@@ -21,7 +21,7 @@ from pymc_alloc.graphs.scalars import SOURCES
 _DOUBLE, _WORD, _INT = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _INTRINSICS = "exp", "log", "sqrt", "floor", "rint", "sin", "cos", "pow"
 _ZERO = Step("constant", value=(0.0).hex())
-_NUMBERS = count()
+_NUMBERS, _FUSED = count(), ["reassoc", "contract"]
 _FROM_PYTHON = ctypes.CFUNCTYPE(
     None, *(ctypes.c_int64 if kind == _WORD else ctypes.c_void_p for kind in ROUTINE.args)
 )
@@ -32,7 +32,8 @@ class _Writer:
 
     def __init__(self, routine: Routine, function: ir.Function) -> None:
         self.routine, self.builder = routine, ir.IRBuilder(function.append_basic_block())
-        *sources, self.row_step, self.cell_step, self.rows, self.count, self.out = function.args
+        *given, self.copies, self.copies_step, self.out = function.args
+        *sources, self.row_step, self.cell_step, self.rows, self.count = given
         self.sources, self.data = dict(zip(SOURCES, sources, strict=True)), sources[-1]
         #: By the number of a step; and by function and arguments, where an `Opaque` left its own.
         self.values: dict[Any, Any] = {}
@@ -88,17 +89,18 @@ class _Writer:
 
     def _add_to(self, pointer: Any, value: Any) -> None:
         builder = self.builder
-        builder.store(builder.fadd(builder.load(pointer), value, flags=["reassoc"]), pointer)
+        builder.store(builder.fadd(builder.load(pointer), value, flags=_FUSED), pointer)
 
     def _loop(self, loop: Loop, sums: dict[int, Any]) -> None:
         builder, shared = self.builder, dict(self.values)
         with cgutils.for_range(builder, self.count) as turn:
             row = builder.zext(builder.load(self._at(self.rows, turn.index)), _WORD)
             self.sources["cell"] = self._at(self.data, builder.mul(row, self.row_step))
+            copies = builder.load(self._at(self.copies, builder.mul(turn.index, self.copies_step)))
             with builder.if_then(self._holds(*self._write([loop.condition]))):
                 for place, value in enumerate(self._write(loop.terms)):
                     if place in sums:
-                        self._add_to(sums[place], value)
+                        self._add_to(sums[place], builder.fmul(copies, value, flags=_FUSED))
                     elif not self.routine.once:
                         self._add_to(self._at(self.out, turn.index), value)
         self.values = shared
@@ -145,8 +147,9 @@ def run(
     points, hyper, rows, other = (np.require(a, float, "C") for a in (points, hyper, rows, other))
     function = _FROM_PYTHON(address_of(routine))
     out = np.zeros((len(points), len(routine.once) or len(rows)))
-    listed = np.arange(len(rows), dtype=np.uint32)
+    listed, once = np.arange(len(rows), dtype=np.uint32), np.ones(1)
     fixed = other.ctypes.data, hyper.ctypes.data, rows.ctypes.data, rows.shape[1], 1
+    each = listed.ctypes.data, len(rows), once.ctypes.data, 0
     for point, own in zip(points, out, strict=True):
-        function(point.ctypes.data, *fixed, listed.ctypes.data, len(rows), own.ctypes.data)
+        function(point.ctypes.data, *fixed, *each, own.ctypes.data)
     return out

@@ -31,7 +31,7 @@ LEAST_ADVANTAGE = 2.0
 LEAST_SHARE_FOR_K = 0.45
 #: The working values of fewer rows than this add too little to a split's ratio to be worth a refit.
 LEAST_PINNED = 10
-#: Where components keep parameters, jumps get this many times the time of sweeps.
+#: Where components keep parameters, jumps get up to this many times the time of sweeps.
 JUMPS_A_SWEEP = 3.0
 #: A typical length of the runs of a hidden state.
 RUN_LENGTH = 10.0
@@ -137,7 +137,9 @@ def _weights_beside_labels(setting: Setting) -> dict[str, float]:
 def _weights_with_kept(setting: Setting) -> dict[str, float]:
     """Share the time between the jump and the sweep that redraws the parameters."""
     (sweep,) = needed_moves(setting)
-    share = JUMPS_A_SWEEP / (3 if setting.fixed_k else 1)
+    # In more cells, parameters hold their rows tighter and weights drift slower, so sweeps gain.
+    share = max(JUMPS_A_SWEEP / for_size(setting) / setting.columns**0.5, 1 / 2)
+    share /= 3 if setting.fixed_k else 1
     costs = [MOVES[name].cost(setting, USUAL_K) for name in (sweep, "fitted_jump")]
     return {sweep: 1.0, "fitted_jump": share * costs[0] / costs[1]}
 

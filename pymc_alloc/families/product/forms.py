@@ -23,6 +23,8 @@ _ANSWER_COST, _PART_COST = 0.6, 0.2
 #: A fit evaluates a posterior so often, and each call takes so long by itself. The routines of a
 #: row take this long for each unit of its cost.
 _EVALUATIONS, _CALL, _NORMAL_ROW = 5, 80.0, 12.0
+#: One column of whole numbers is tallied, and each value is taken to have so many copies.
+_COPIES = 6
 
 
 class Compiled(NamedTuple):
@@ -137,6 +139,8 @@ class KeptForm(Form):
         lengths = prior, laplace.stats_size(size, self._order), size + 1
         cost = sum(own.cost(by_row=True) for own in routines[:3]) / _NORMAL_ROW
         cost /= 1 + 3 * self.has_ends  # A cell is exact, or one of three kinds of interval.
+        if self.family.support != "real" and not (is_conditioned or self.has_ends):
+            cost /= _COPIES if self.sizes["column"] == 1 else 1
         return Compiled(Kind(KeptBlock, KeptBlock, routines), lengths, _PART_COST + cost)
 
     def pack_prior(self, hyper: Values) -> Floats:

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from pymc_alloc.compiled.arrays import BLOCK, Floats, Ints
 from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.indirect import call_routine
@@ -18,6 +20,7 @@ from pymc_alloc.families.product.laplace import (
     IN_ORDER,
     IS_FITTED,
     LOG_DENSITY,
+    ONCE,
     PEAK,
     SEEN,
     TAILS,
@@ -28,6 +31,17 @@ from pymc_alloc.families.product.laplace import (
 #: In steering, a row that is impossible counts as this many nats below the peak.
 _FARTHEST = 1e8
 _HALVINGS = 60
+#: Where a row is one of these values and no more, each is evaluated once for all its copies.
+_BY_PLACE = np.append(np.nan, np.arange(BLOCK - 1.0))
+_LEAST_TO_TALLY = 4
+
+
+@inline
+def _place_of(cell: float) -> int:
+    """Return a cell's place in `_BY_PLACE`, or `BLOCK` if it has none."""
+    if 0.0 <= cell < BLOCK - 1:
+        return int(cell) + 1 if int(cell) == cell else BLOCK
+    return BLOCK if cell == cell else 0
 
 
 @inline
@@ -35,15 +49,49 @@ def _add_densities(
     code: Any, prior: Floats, theta: Floats, cells: Floats, size: int, out: Floats
 ) -> None:
     """`cells` is a block's, by column and row."""
-    given = theta, theta, prior, cells, 1, cells.shape[1], IN_ORDER, size, out
-    call_routine(code, laplace.BY_ROW, given)
+    top = BLOCK if cells.shape[0] > 1 or size < _LEAST_TO_TALLY else 0
+    for index in range(size):
+        if 2 * top >= size:
+            break
+        top = max(top, _place_of(cells[0, index]))
+    if 2 * top >= size:
+        given = theta, theta, prior, cells, 1, cells.shape[1], IN_ORDER, size, ONCE, 0, out
+        call_routine(code, laplace.BY_ROW, given)
+        return
+    table = on_stack(1, top + 1)[0]
+    for place in range(top + 1):
+        table[place] = 0.0
+    call_routine(
+        code,
+        laplace.BY_ROW,
+        (theta, theta, prior, _BY_PLACE, 1, 1, IN_ORDER, top + 1, ONCE, 0, table),
+    )
+    for index in range(size):
+        out[index] += table[_place_of(cells[0, index])]
+
+
+@inline
+def _tally(data: Floats, rows: Ints, column: int, values: Floats, copies: Floats) -> int:
+    """List the distinct cells and their copies; return how many, or `BLOCK` if that fails."""
+    filled, distinct = 0, 0
+    for row in rows:
+        place = _place_of(data[row, column])
+        if place == BLOCK:
+            return BLOCK
+        while filled <= place:
+            copies[filled], filled = 0.0, filled + 1
+        copies[place] += 1.0
+    for place in range(filled):
+        values[distinct, 0], copies[distinct] = _BY_PLACE[place], copies[place]
+        distinct += copies[place] > 0.0
+    return distinct
 
 
 @kernel
 def _log_density(code: Any, prior: Floats, theta: Floats, x: Floats) -> float:
     out = on_stack(1, 1)[0]
     out[0] = 0.0
-    call_routine(code, laplace.BY_ROW, (theta, theta, prior, x, 1, 1, IN_ORDER, 1, out))
+    call_routine(code, laplace.BY_ROW, (theta, theta, prior, x, 1, 1, IN_ORDER, 1, ONCE, 0, out))
     return out[0]
 
 
@@ -104,7 +152,7 @@ class KeptBlock:
     def add_rows(
         self, family: Any, prior: Floats, stats: Floats, data: Floats, rows: Ints, columns: Any
     ) -> None:
-        block = by_pointer(Block(self, prior, stats, data, columns, rows))
+        block = by_pointer(Block(self, prior, stats, data, columns, rows, rows.size, ONCE))
         total = laplace.log_likelihood(block, theta_in(stats))
         stats[LOG_DENSITY] += _as_predicted(stats, total, rows.size)
         for row in rows:
@@ -166,7 +214,21 @@ class KeptBlock:
         rng: Rng,
         task: int,
     ) -> float:
-        return perform(by_pointer(Block(self, prior, stats, data, columns, rows)), rng, task)
+        values, room, size, distinct = on_stack(BLOCK, 1), on_stack(1, BLOCK)[0], rows.size, BLOCK
+        if columns[1] - columns[0] == 1 and size >= _LEAST_TO_TALLY:
+            distinct = _tally(data, rows, columns[0], values, room)
+        is_tallied = distinct < min(size, BLOCK)
+        block = Block(
+            self,
+            prior,
+            stats,
+            values if is_tallied else data,
+            (0, 1) if is_tallied else columns,
+            IN_ORDER[:distinct] if is_tallied else rows,
+            size,
+            room if is_tallied else ONCE,
+        )
+        return perform(by_pointer(block), rng, task)
 
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         return theta[-1]

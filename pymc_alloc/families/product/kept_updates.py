@@ -65,7 +65,7 @@ def _try(block: Block, rng: Rng, room: Floats, placed: Floats) -> float:
 @inline
 def _tries(block: Block) -> int:
     """The reference sampler, which fits only the prior, keeps no record of other tries."""
-    return _TRIES if block.rows.size else 1
+    return _TRIES if block.size else 1
 
 
 @inline
@@ -193,7 +193,7 @@ def _steer(block: Block, task: int, room: Floats, placed: Floats) -> None:
     if not placed[int(stats[SIZE])] > -math.inf:
         laplace.call(block, laplace.PLACED, centre_in(stats), centre_in(stats), placed)
     copy(placed, theta_in(stats), int(stats[SIZE]))
-    stats[TAILS] += 0.5 * block.rows.size
+    stats[TAILS] += 0.5 * block.size
     stats[LOG_DENSITY] = stats[laplace.IS_FITTED] = 0.0
 
 

@@ -30,7 +30,7 @@ LOG_DENSITY, SEEN, FIRST_CELLS, IS_FITTED, TAILS, CLEARED = range(6)
 SIZE, ORDER, SPREAD, PEAK, FREEDOM, LOG_NORM, PASSED_OVER, HEADER = range(CLEARED, CLEARED + 8)
 #: A value, a gradient and a matrix must fit on the stack.
 MOST_COORDINATES = 120
-IN_ORDER = np.arange(BLOCK, dtype=np.uint32)
+IN_ORDER, ONCE = np.arange(BLOCK, dtype=np.uint32), np.ones(1)
 
 #: For `climb`.
 _CLOSE = 1.0
@@ -49,6 +49,9 @@ class Block(NamedTuple):
     #: Where its cells begin and end in a row.
     columns: tuple[int, int]
     rows: Ints
+    #: How many rows those stand for. If that is more, each has its copies; else these are `ONCE`.
+    size: int
+    copies: Floats
 
 
 def stats_size(size: int, order: int) -> int:
@@ -84,9 +87,8 @@ def factor_in(stats: Floats) -> Floats:
 def call(block: Block, routine: int, point: Floats, other: Floats, out: Floats) -> None:
     """Run a routine on the block's rows."""
     cells, step, rows = block.data[0][block.columns[0] :], block.data.shape[1], block.rows
-    call_routine(
-        block.code, routine, (point, other, block.prior, cells, step, 1, rows, rows.size, out)
-    )
+    each = rows, rows.size, block.copies, int(block.size > rows.size)
+    call_routine(block.code, routine, (point, other, block.prior, cells, step, 1, *each, out))
 
 
 @kernel
@@ -177,7 +179,7 @@ def climb(block: Block, weight: float, close: float, steps: int) -> float:
     length = math.nan
     for left in range(steps, -1, -1):
         height, share = expansion[0], 1.0
-        block.stats[PEAK] = expansion[-1] / max(weight * block.rows.size, 1.0)
+        block.stats[PEAK] = expansion[-1] / max(weight * block.size, 1.0)
         length = newton_step(expansion, factor, step) if abs(height) < math.inf else math.nan
         if length < close:
             for j in range(order):
@@ -228,7 +230,7 @@ def feel_along_axes(block: Block) -> None:
                 break
         factor[j * (order + 1)] = width**-2
     log_posterior(block, mode, placed)
-    stats[PEAK] = placed[-1] / max(block.rows.size, 1)
+    stats[PEAK] = placed[-1] / max(block.size, 1)
 
 
 @inline
@@ -236,12 +238,14 @@ def _climb_on_a_sample(block: Block, rng: Rng) -> None:
     """On many rows, a few at random bring the mode within a step or two."""
     width, rows = block.columns[1] - block.columns[0], block.rows
     size = min(BLOCK, STACK_SIZE // width)
-    if rows.size < 4 * size:
+    if rows.size < 4 * size or block.size > rows.size:
         return
     sample = on_stack(size, width)
     for index in range(size):
         copy(block.data[rows[rng.below(rows.size)]][block.columns[0] :], sample[index], width)
-    few = Block(block.code, block.prior, block.stats, sample, (0, width), IN_ORDER[:size])
+    few = Block(
+        block.code, block.prior, block.stats, sample, (0, width), IN_ORDER[:size], size, ONCE
+    )
     climb(by_pointer(few), rows.size / size, _CLOSE, MOST_STEPS)
 
 
@@ -255,7 +259,7 @@ def fit(block: Block, rng: Rng) -> None:
     _climb_on_a_sample(block, rng)
     if not climb(block, 1.0, _CLOSE, MOST_STEPS) < _CLOSE:
         feel_along_axes(block)
-    freedom = stats[FREEDOM] = _FREEDOM * order + block.rows.size
+    freedom = stats[FREEDOM] = _FREEDOM * order + block.size
     stats[LOG_NORM] = math.lgamma(0.5 * (freedom + order)) - math.lgamma(0.5 * freedom)
     stats[LOG_NORM] += 0.5 * cholesky.log_determinant(factor_in(stats), order)
     stats[LOG_NORM] -= 0.5 * order * math.log(math.pi * freedom)
