@@ -10,6 +10,7 @@ from scipy import stats
 
 import pymc_alloc as pma
 from tests.support.cases import CONDITIONED, FAMILIES
+from tests.support.distributions import GAMMA
 from tests.support.priors import draw_component
 from tests.support.runs import quiet_sample, sample_model
 
@@ -24,7 +25,8 @@ CASES = FAMILIES | {
     # Every category must be able to show up for the table to have its shape.
     "categorical": replace(
         FAMILIES["categorical"], family=pma.Categorical(np.ones((4, 2)) * [0.6, 0.9])
-    )
+    ),
+    "distribution": GAMMA,
 }
 _STEPS = np.arange(ROWS)
 for name, by_row in {

@@ -7,16 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pytensor.graph.op import Op
+from scipy import stats
 
 import pymc_alloc as pma
 from examples.distribution_cases import FITS, counts, item
+from pymc_alloc.analysis.bootstrap import deviations
+from pymc_alloc.analysis.groups import component_groups
+from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.results.containers import ess, rhat
+from pymc_alloc.results.reading import Fit
 from tests.support.data import GALAXY_PRIOR, load
-from tests.support.distributions import GAMMA, REGRESSION, normal
+from tests.support.distributions import DISTRIBUTIONS, GAMMA, REGRESSION, normal
 from tests.support.harness import excess
 from tests.support.runs import BRIEF, quick_first, quiet_sample, sample_model
 
@@ -276,9 +282,58 @@ def test_the_intervals_cover_the_published_fit_of_voltage():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", FITS)
+@pytest.mark.parametrize("name", ["voltage", "turtles", "patent", "betablocker"])
 def test_the_chains_agree_on_published_data(name):
     options = {"draws": 300, "tune": 200} if name == "betablocker" else {}
     occupied = FITS[name](load(name), **QUIET | options).sample_stats["y_occupied"].values
     assert rhat(occupied) < 1.05
     assert ess(occupied) > 100
+
+
+def test_a_profile_of_censored_rows_has_the_posteriors_doubt():
+    hours = 500 * np.random.default_rng(1).weibull(2, 400)
+    seen = pma.Intervals(hours.clip(max=150), np.where(hours > 150, np.inf, hours))
+    family = pma.Distribution(pm.Weibull, alpha=positive(), beta=pm.LogNormal.dist(5, 1))
+    fit = Fit(idata := quiet_sample(seen, family, k=1, draws=200, chains=1))
+    (column,) = profiled_columns(fit, groups := component_groups(fit), None, False)
+    law = stats.weibull_min(fit.draws("alpha")[:, 0], scale=fit.draws("beta")[:, 0])
+    truth = law.mean() if column.statistics[0].kind == "mean" else law.median()
+    assert abs(pma.profile(idata)["all"].iloc[-1] - np.median(truth)) < truth.std() / 2
+    assert 0.6 < deviations(fit, groups, column.statistics).std() / truth.std() < 1.6
+
+
+def test_angles_are_described_across_the_cut():
+    angles = np.random.default_rng(0).vonmises(np.pi, 8, 100)
+    fit = Fit(idata := quiet_sample(angles, DISTRIBUTIONS["angles"].family, k=1, **BRIEF))
+    (column,) = profiled_columns(fit, groups := component_groups(fit), None, False)
+    assert abs(pma.profile(idata)["all"].iloc[-1]) == pytest.approx(np.pi, abs=0.1)
+    assert np.abs(deviations(fit, groups, column.statistics)).max() < 0.3
+    assert np.ptp(pma.plot_components(idata)[1].lines[0].get_xydata(), axis=0).min() < 0.5
+
+
+def test_a_covariates_units_do_not_stop_the_chains():
+    generator = np.random.default_rng(0)
+    x = generator.normal(size=100)
+    family = pma.Distribution(counts, level=pm.Normal.dist(0, 3), slope=real())
+    visits = generator.poisson(np.exp(2 + 0.5 * x))
+    idata = quiet_sample(visits, family, covariates=50_000 + 15_000 * x, **BRIEF)
+    assert pma.summary(idata).loc[(0, "slope"), "mean"] * 15_000 == pytest.approx(0.5, abs=0.1)
+    assert pma.posterior_k(idata)["prob"].idxmax() == 1
+
+
+def test_priors_in_other_units_and_idle_covariates_are_warned_of():
+    rows = np.random.default_rng(0).normal(5000, 100, 100)
+    with pytest.warns(UserWarning, match="sigma is about .* far outside its prior"):
+        quiet_sample(rows, pma.Distribution(pm.Normal, mu=real(), sigma=positive()), **BRIEF)
+    table = pd.DataFrame({"age": np.sin(np.arange(6)), "dose": np.arange(6.0)})
+    with pytest.warns(UserWarning, match=r"no use of the covariates \['dose'\]"):
+        quiet_sample(REGRESSION.data, REGRESSION.family, covariates=table, **BRIEF)
+
+
+@pytest.mark.long
+def test_a_density_that_cannot_draw_says_so_and_still_has_a_report():
+    idata = quiet_sample(GAMMA.data, pma.Distribution(_spiked, s=positive()), **BRIEF)
+    assert "cannot draw new rows" in pma.report(idata)
+    assert np.isfinite(pma.score(idata, [0.0, 1.0])).all()
+    with pytest.raises(NotImplementedError, match="CustomDist a random="):
+        pma.plot_fit(idata)

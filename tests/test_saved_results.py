@@ -170,6 +170,12 @@ def test_layout_8_still_opens():
         assert pma.posterior_k(idata)["prob"].idxmax() == 2
 
 
+def test_layout_9_still_opens():
+    idata = az.from_netcdf(ROOT / "tests" / "saved" / "layout_9.nc")
+    assert "pm.Weibull, alpha=pm.LogNormal.dist(0, 1)" in repr(pma.fitted_prior(idata))
+    assert pma.impute(idata)["hours"].sel(row=5).min() > 400
+
+
 def test_a_later_layout_is_refused(galaxy_fit):
     idata = galaxy_fit.copy()
     idata.constant_data["y_layout"] = idata.constant_data["y_layout"] + 1

@@ -36,12 +36,16 @@ def _drawn_shares(fit: Fit, groups: Groups, cases: Ints) -> Iterator[Floats]:
         yield from (in_group @ components.shares(points, part)[..., kept]).clip(0, 1)
 
 
+def _gap(statistic: Statistic, first: Floats, second: Floats) -> Floats:
+    return (first - second + np.pi) % (2 * np.pi) - np.pi if statistic.is_angle else first - second
+
+
 def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
     """Return draws of the figures' errors, by draw, group and entry of every statistic.
 
-    Each draw labels the cases anew and then takes a Bayesian bootstrap. That is too sure of a
-    small group. So its shares count one more case, spread as all are; and its other errors are
-    widened as Student's t is.
+    Each draw labels the cases anew, redraws any intervals, and then takes a Bayesian bootstrap.
+    That is too sure of a small group. So its shares count one more case, spread as all are; and
+    its other errors are widened as Student's t is.
     """
     generator, (cases, copies) = np.random.default_rng(0), _stand_ins(fit, groups)
     shares = np.array(list(_drawn_shares(fit, groups, cases)))
@@ -56,12 +60,15 @@ def deviations(fit: Fit, groups: Groups, statistics: list[Statistic]) -> Floats:
         by_row = by_row.repeat(lengths, axis=1) if fit.data.subjects else by_row
         return statistic.figures(by_row).reshape(*weights.shape[:-1], -1)
 
+    def replicated(own: Statistic, part: slice) -> Floats:
+        if own.kind == "shares":
+            return figures(own, drawn[part] + extra[part])
+        found = figures(own, members[part].astype(float))
+        return found + widening[part] * _gap(own, figures(own, drawn[part]), found)
+
     errors = []
     for own in (statistic.rows(rows) for statistic in statistics):
-        if own.kind == "shares":
-            found = figures(own, drawn + extra)
-        else:
-            found = figures(own, members.astype(float))
-            found += widening * (figures(own, drawn) - found)
-        errors.append(found - figures(own, shares.mean(axis=0) * copies))
+        each = own.under_each_draw()
+        parts = [replicated(one, slice(turn, None, len(each))) for turn, one in enumerate(each)]
+        errors.append(_gap(own, np.concatenate(parts), figures(own, shares.mean(axis=0) * copies)))
     return np.concatenate(errors, axis=2)

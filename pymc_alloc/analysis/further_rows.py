@@ -61,11 +61,13 @@ def _beyond_the_draws(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
             own = rows.take(places)
             check_cells(section.family.on(range(len(unit))), own)
             components = Components(fit, draws, unit, weights=is_there.astype(float))
-            is_possible = np.zeros(len(outside), bool)
+            is_possible, is_infinite = np.zeros((2, len(outside)), bool)
             for part in components.parts(len(outside)):
                 logs = components.log_densities(own, part)
-                is_possible |= (logs[is_there[part, : logs.shape[1]]] > -np.inf).any(axis=0)
-            outside[:, places] = ~is_possible[:, None] & ~own.missing
+                logs = logs[is_there[part, : logs.shape[1]]]
+                is_possible |= (logs > -np.inf).any(axis=0)
+                is_infinite |= (logs == np.inf).any(axis=0)
+            outside[:, places] = (is_infinite | ~is_possible)[:, None] & ~own.missing
     return outside
 
 

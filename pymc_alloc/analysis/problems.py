@@ -10,8 +10,10 @@ import numpy as np
 
 from pymc_alloc.analysis.components import Components, spread_cases
 from pymc_alloc.analysis.hills import DEPTH, join_draws, joining_cost
+from pymc_alloc.analysis.prior_conflict import prior_conflicts
 from pymc_alloc.analysis.tree import matched_clusters, probe_shares
 from pymc_alloc.compiled.arrays import Floats, Ints
+from pymc_alloc.families.columns import keeps
 from pymc_alloc.inputs.cases import Cases
 from pymc_alloc.notices import warn
 from pymc_alloc.results.diagnostics import ESS_LIMIT, problems
@@ -101,9 +103,13 @@ def _on_groups(fit: Fit) -> str:
 
 
 def warn_of_problems(fit: Fit) -> None:
-    """Issue each of `problems` as a warning, and any of a series' misfit."""
+    """Issue each of `problems` as a warning, and any of a prior's or a series' misfit."""
     for message in problems(fit, lambda: _on_groups(fit)):
         warn(message)
+    if keeps(fit.family):
+        with suppress(ValueError):  # Parameters were left out.
+            for message in prior_conflicts(fit):
+                warn(message)
     if fit.data.is_series:
         with suppress(ValueError):  # Parameters were left out or give no density.
             warn_of_lags(fit)

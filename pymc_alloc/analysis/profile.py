@@ -116,8 +116,9 @@ def profile(
     """Describe each group in the data's own units, the most distinguishing columns first.
 
     A row counts in each group by its probability of belonging there. A measurement has a mean, or
-    a median if it is skewed. Labels have shares. Answers that are numbers, or an ordered pandas
-    ``Categorical``, have a mean score. Counts with an exposure or trials have a rate, and a
+    a median if it is skewed, and an angle a mean direction. Labels have shares. Answers that are
+    numbers, or an ordered pandas ``Categorical``, have a mean score. Counts with an exposure or
+    trials have a rate. The values inside intervals are drawn from the posterior many times. A
     `Regression` adds its coefficients. Missing cells are left out, as are rows with no value at
     all, and any offset is taken off. Under ``rank=``, the first lines name the columns that make
     each group and each direction, and give every group's mean standard score on them.

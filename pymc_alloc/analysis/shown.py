@@ -24,12 +24,15 @@ class Shown(NamedTuple):
         return self.values[~self.missing[:, position], position]
 
 
+def drawn_values(fit: Fit, cases: Cases, most: int) -> Floats:
+    """Return fitted rows under each of up to so many draws, with every cell made exact."""
+    components = Components(fit, evenly(fit.draws_at(fit.mode())[::-1], most))
+    return np.asarray(components.draw_cells(cases, np.random.default_rng(0)))
+
+
 def exact_values(fit: Fit, cases: Cases) -> Floats:
     """Return fitted rows, with one posterior draw of any cell that is not exact."""
-    if cases.is_complete:
-        return cases.values
-    components = Components(fit, fit.draws_at(fit.mode())[-1:])
-    return np.asarray(components.draw_cells(cases, np.random.default_rng(0))[0])
+    return cases.values if cases.is_complete else drawn_values(fit, cases, 1)[0]
 
 
 def shown_cases(fit: Fit, most: int = _MOST_CASES) -> Shown:

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from pymc_alloc.analysis.shown import exact_values
+from pymc_alloc.analysis.shown import drawn_values
 from pymc_alloc.compiled.arrays import Floats, Ints
 from pymc_alloc.compiled.maths import TINY
 from pymc_alloc.inputs.cases import Cases
@@ -17,6 +17,8 @@ _SKEWED = 0.2
 #: With no more distinct values than this, medians would mostly tie.
 _FEW_VALUES = 20
 _BINS = 8
+#: The values inside intervals are drawn up to so often, as far as that makes so many cells.
+_MOST_REDRAWS, _REDRAWN_CELLS = 100, 200_000
 
 
 class Statistic(NamedTuple):
@@ -29,14 +31,24 @@ class Statistic(NamedTuple):
     values: Floats
     #: By row: its exposure or trials, by which a rate is weighted.
     sizes: Floats | None = None
+    #: Where some cells are intervals: the values under each of several posterior draws.
+    redrawn: tuple[Floats, ...] = ()
+    is_angle: bool = False
+
+    def under_each_draw(self) -> list["Statistic"]:
+        """Return it for each of `redrawn`, or else itself."""
+        return [self._replace(values=own, redrawn=()) for own in self.redrawn] or [self]
 
     def rows(self, chosen: Ints) -> "Statistic":
         """Return it for some rows."""
         sizes = None if self.sizes is None else self.sizes[chosen]
-        return self._replace(values=self.values[chosen], sizes=sizes)
+        redrawn = tuple(own[chosen] for own in self.redrawn)
+        return self._replace(values=self.values[chosen], sizes=sizes, redrawn=redrawn)
 
     def figures(self, weights: Floats) -> Floats:
         """Return figures by group and entry, from weights by group and row."""
+        if self.redrawn:
+            return np.median([own.figures(weights) for own in self.under_each_draw()], axis=0)
         known = np.flatnonzero(~np.isnan(self.values))
         if self.kind == "median":
             known = known[self.values[known].argsort()]
@@ -50,6 +62,8 @@ class Statistic(NamedTuple):
         if self.kind == "shares":
             found = _totals(values.astype(np.int64), weights)
             found = np.pad(found, [(0, 0), (0, len(self.entries))])[:, : len(self.entries)]
+        elif self.is_angle:
+            found = np.angle(weights @ np.exp(1j * values))[:, None]
         elif self.kind == "mean":
             found = (weights @ values)[:, None]
         else:
@@ -132,6 +146,8 @@ def _amounts(fit: Fit, position: int, values: Floats, weights: Floats) -> list[S
     data, own = fit.data, values[:, position]
     section = next(section for section in fit.sections if position in section.positions)
     places, sizes, name = data.condition_places(position), None, "rate"
+    if section.family._is_circular:
+        return [Statistic("mean", ["mean direction"], own, is_angle=True)]
     if section.family.sums_to_condition:
         sizes, name = np.nansum(values[:, section.positions], axis=1), "share of counts"
     elif len(places) > len(
@@ -161,14 +177,19 @@ def described_columns(
 ) -> list[Column]:
     """Return some columns. `row_weights` show whether one is skewed within the groups."""
     data, columns = fit.data.moved(), []
-    values = data.values if data.bounds is None else exact_values(fit, data)
-    values = np.where(data.missing | (data.counts == 0)[:, None], np.nan, values)
+    most = int(np.clip(_REDRAWN_CELLS // data.values.size, 1, _MOST_REDRAWS))
+    tables = data.values[None] if data.bounds is None else drawn_values(fit, data, most)
+    tables = np.where(data.missing | (data.counts == 0)[:, None], np.nan, tables)
+    values, is_interval = tables[0], np.isnan(data.values) & ~data.missing
     for position in positions:
         binned, most = values[:, position], _BINS
         if data.is_coded(position):
             statistics, most = [_answers(data, position, binned, as_shares)], binned.size
         elif (statistics := _amounts(fit, position, values, weights))[0].sizes is not None:
             binned = statistics[0].values
+        if is_interval[:, position].any() and not statistics[0].is_angle:
+            drawn = tuple(_amounts(fit, position, own, weights)[-1].values for own in tables)
+            statistics[-1] = statistics[-1]._replace(redrawn=drawn)
         columns.append(
             Column(position, fit.column_name(position), statistics, rank_bins(binned, most))
         )

@@ -256,7 +256,13 @@ class Mixtures:
                 own = pt.constant(spread.reshape(labels.size, -1))
                 hyper = dict(with_conditions(self.family, hyper, own, self.data.condition_places))
             dist = self.family.row_dist(hyper, theta)
-            rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
+            try:
+                rows = pm.draw(dist, random_seed=generator, mode=Mode("py", "fast_compile"))
+            except NotImplementedError as error:
+                raise NotImplementedError(
+                    "This needs new rows, but a distribution cannot draw any. Give its "
+                    "pm.CustomDist a random= or a dist=."
+                ) from error
         return self._in_units(np.asarray(rows, float).reshape(*labels.shape, -1))
 
     def _in_units(self, values: Floats) -> Floats:

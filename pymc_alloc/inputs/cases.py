@@ -393,5 +393,8 @@ class Cases(ByCase):
         """Raise if any value is marked, naming its column and first rows."""
         for position in np.flatnonzero(bad.any(axis=0)).tolist():
             columns = [self.labelled(column) for column in range(self.values.shape[1])]
+            if self.bounds is not None and np.isnan(self.values[bad[:, position], position]).any():
+                ends = zip(*self.bounds[..., position], strict=True)
+                columns[position] = np.array([f"{low:g} to {high:g}" for low, high in ends], object)
             table = Table(columns, self.names, self.index)
             refuse(table, position, bad[:, position], problem, cure)

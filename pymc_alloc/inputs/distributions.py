@@ -14,6 +14,7 @@ from pymc_alloc.families.distribution.descriptions import Probe, described
 from pymc_alloc.families.product.laplace import MOST_COORDINATES
 from pymc_alloc.graphs.machine_code import run
 from pymc_alloc.inputs.cases import Cases
+from pymc_alloc.notices import warn
 
 #: The share of the prior's draws that may round to the edge of its range.
 _ROUNDING = 0.01
@@ -54,12 +55,23 @@ def _check_shape(family: Any, data: Cases) -> None:
         raise ValueError(
             f"{row.name} gives {row.columns} values a row, but the data have {columns} "
             f"column{'s' * (columns > 1)}. Give each parameter its shape for one component and "
-            "one row, and pass what differs by row as covariates=."
+            "one row. Pass what differs by row as covariates=, exposure= or trials=, to a "
+            "function that names it."
         )
     if (size := parameter_size(family, data.sizes)) > MOST_COORDINATES:
         raise ValueError(
             f"A component of {row.name} has {size} parameters, and the most is {MOST_COORDINATES}. "
             "Share some between the components, or cut the columns into blocks of pma.Columns."
+        )
+
+
+def _warn_of_idle_covariates(family: Any, program: Any, data: Cases) -> None:
+    read = {int(step.value) for step in program.densities.steps if step.op == "cell"}
+    names = data.coding.coefficients if data.coding else ()
+    if idle := [own for place, own in enumerate(names, data.values.shape[1]) if place not in read]:
+        warn(
+            f"{family._outline.name} makes no use of the covariates {idle}. It gets them in the "
+            f"order {list(names)}. Use them all, or pass fewer."
         )
 
 
@@ -96,7 +108,10 @@ def _refuse_rows(family: Any, data: Cases, logs_at: Any, rows: Floats, counted: 
         f"values at which the density of {name} is not finite",
         "If they are rounded or censored, pass them as pma.Intervals(lower, upper).",
     )
-    cure = "Correct them, widen the priors, or use another distribution."
+    cure = (
+        "Check their units and coding: angles lie between -pi and pi, proportions strictly between "
+        "0 and 1, and ordered answers count from 0. If a parameter bounds them, widen its prior."
+    )
     data.refuse(bad, f"values outside the support of {name}, or with a density of NaN,", cure)
     raise ValueError(
         f"No draw of the priors of {list(family.parameters)} gives every row a finite density "
@@ -112,6 +127,7 @@ def check_block(family: Any, data: Cases, shared: Floats | None = None) -> Float
     program = family._program(data.sizes, data.has_intervals)
     rows = block_rows(data, with_ends=data.has_intervals)[counted]
     draws = statement.prior_draws(shared)
+    _warn_of_idle_covariates(family, program, data)
     _check_priors(family, program, draws, shared, telling_rows(rows, _PROBE_ROWS))
     if (centre := find_centre(program, draws, shared, rows)) is None:
         _refuse_rows(

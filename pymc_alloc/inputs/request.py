@@ -84,7 +84,8 @@ def _read_families(family: Any, table: Table, given: Mapping[str, Any]) -> list[
     families = list(family) if isinstance(family, list | tuple) else [family]
     if not families or not all(isinstance(entry, Family) for entry in families):
         raise TypeError(
-            f"family must be an instance such as pma.Normal(), or a list of them, not {family!r}."
+            f"family must be an instance such as pma.Normal(), or a list of them, not {family!r}. "
+            "For one of PyMC's distributions, use pma.Distribution."
         )
     kind = type(families[0])
     if any(type(entry) is not kind for entry in families):

@@ -60,8 +60,8 @@ def warn_of_unseen(table: Table, unseen: np.ndarray, outcome: str) -> None:
     ]
     if found:
         warn(
-            f"{' '.join(found)} {outcome} To give a label a probability, declare it with "
-            "pd.Categorical before fitting."
+            f"{' '.join(found)} {outcome} Check their units; or to give a label a probability, "
+            "declare it with pd.Categorical before fitting."
         )
 
 

@@ -1,15 +1,17 @@
 """Plots of the components and of which rows share one."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
+from pymc_alloc.analysis.alignment import Alignment
 from pymc_alloc.analysis.components import row_shares
 from pymc_alloc.analysis.groups import count_of_groups, numbered
 from pymc_alloc.analysis.partitions import coclustering, partition
+from pymc_alloc.analysis.relabelling import about_their_direction
 from pymc_alloc.families.sections import Section
 from pymc_alloc.plots.canvas import (
     colour,
@@ -26,13 +28,26 @@ from pymc_alloc.results.reading import Fit, evenly
 _MOST_ROWS = 1000
 
 
-def _scalars(fit: Fit, section: Section) -> Iterator[tuple[str, np.ndarray]]:
+class _Scalar(NamedTuple):
+    label: str
+    #: By draw and component.
+    values: np.ndarray
+    is_angle: bool = False
+
+    def aligned(self, alignment: Alignment) -> np.ndarray:
+        values = alignment.apply(self.values)
+        return about_their_direction(values) if self.is_angle else values
+
+
+def _scalars(fit: Fit, section: Section) -> Iterator[_Scalar]:
     for parameter in section.family.parameters:
         values, axes = fit.draws(section.prefix + parameter), section.family.dims.get(parameter, ())
         if not section.is_stacked and axes[:1] != ("column",):
-            yield (
-                f"{parameter} of {column_label(fit, section.positions[0])}",
+            entry = "[0]" * (section.family._keeps and bool(axes))
+            yield _Scalar(
+                f"{parameter}{entry} of {column_label(fit, section.positions[0])}",
                 values.reshape(*values.shape[:2], -1)[..., 0],
+                parameter in section.family._angles,
             )
             continue
         for column, position in enumerate(section.positions[:2]):
@@ -43,18 +58,21 @@ def _scalars(fit: Fit, section: Section) -> Iterator[tuple[str, np.ndarray]]:
                 entry if "category" in axes else 1 if section.family.support == "binary" else None
             )
             category = f" = {levels[code]}" if levels and code is not None else ""
-            yield f"{parameter} of {column_label(fit, position)}{category}", entries[..., entry]
+            label = f"{parameter} of {column_label(fit, position)}{category}"
+            yield _Scalar(label, entries[..., entry])
 
 
-def _two_scalars(fit: Fit) -> list[tuple[str, np.ndarray]]:
-    """Return two scalars that describe a component, by draw and component."""
+def _two_scalars(fit: Fit) -> list[_Scalar]:
+    """Return two scalars that describe a component."""
     continuous_first = sorted(fit.sections, key=lambda section: section.family.support != "real")
     scalars = [scalar for section in continuous_first for scalar in _scalars(fit, section)]
     # A sign takes two values only, so of three scalars the last two say more.
     scalars = scalars[:2] if fit.family.multivariate else scalars[-2:]
     if len(scalars) < 2:
         scalars.append(
-            ("share" if fit.data.is_series else "weight", row_shares(fit, fit.draws_at(None)))
+            _Scalar(
+                "share" if fit.data.is_series else "weight", row_shares(fit, fit.draws_at(None))
+            )
         )
     return scalars
 
@@ -84,17 +102,17 @@ def plot_components(
     every = numbered(fit, k, order_by)
     alignment, count = every.alignment, count_of_groups(fit, k, every)
     shown = evenly(np.arange(alignment.draws.size), 300)
-    (across_label, across), (up_label, up) = _two_scalars(fit.in_scores)
+    across, up = _two_scalars(fit.in_scores)
     views = {
-        "as stored": (across[alignment.draws], up[alignment.draws]),
-        "relabelled": (alignment.apply(across), alignment.apply(up)),
+        "as stored": (across.values[alignment.draws], up.values[alignment.draws]),
+        "relabelled": (across.aligned(alignment), up.aligned(alignment)),
     }
     axes = panels(ax, 1, 1 if isinstance(ax, Axes) else 2, sharex=True, sharey=True)
     for axis, (title, (x, y)) in zip(axes.flat, list(views.items())[-axes.size :], strict=True):
         for label in range(count):
             options = {"ls": "", "ms": 3.5, "mfc": "none", "mew": 0.6} | style(label)
             axis.plot(x[shown, label], y[shown, label], label=str(label), **options)
-        label_axes(axis, across_label, up_label)
+        label_axes(axis, across.label, up.label)
         axis.set_title(f"k = {every.size}, {title}")
     legend_beside(axes[0, -1], title="component", markerscale=1.8)
     return unwrap(axes)

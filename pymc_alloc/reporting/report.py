@@ -14,12 +14,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pymc_alloc.analysis.components import Components
 from pymc_alloc.analysis.grouping import GroupChoice, check_choice
 from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.problems import warn_of_problems
 from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.analysis.statistics import Column
 from pymc_alloc.analysis.tree import Tree, grow_tree
+from pymc_alloc.families.columns import keeps
 from pymc_alloc.label_priors import label_prior_of
 from pymc_alloc.notices import noting
 from pymc_alloc.plots.chains import plot_k
@@ -51,6 +53,17 @@ def _image(draw: Callable[[], Any]) -> str:
     return base64.b64encode(file.getvalue()).decode()
 
 
+def _can_draw(fit: Fit) -> bool:
+    """A `Distribution` may have a density and no more."""
+    try:
+        if keeps(fit.family):
+            blank = fit.data.cases(fit.data.case_sources[:1]).blanked()
+            Components(fit, np.arange(1)).draw_cells(blank, np.random.default_rng(0))
+    except NotImplementedError:
+        return False
+    return True
+
+
 def images(
     idata: InferenceData, fit: Fit, groups: Any, tree: Tree, columns: list[Column], shares: bool
 ) -> dict[str, str]:
@@ -61,8 +74,10 @@ def images(
         "k": partial(plot_k, idata, name=name),
         "profiles": partial(plot_profiles, idata, shares=shares, **shown),
         "clusters": partial(plot_clusters, idata, **shown),
-        "fit": partial(plot_fit, idata, columns=_by_name(fit, positions[:MOST_PANELS]), **shown),
     }
+    if _can_draw(fit):
+        first = _by_name(fit, positions[:MOST_PANELS])
+        plots["fit"] = partial(plot_fit, idata, columns=first, **shown)
     if tree.joins:
         plots["tree"] = partial(draw_tree, None, fit, tree)
     if label_prior_of(fit.data).columns:
@@ -164,7 +179,7 @@ def report(
         profile=contents.profile(fit, found, columns[:_LISTED_COLUMNS]),
         listed_columns=_LISTED_COLUMNS,
         has_rank=bool(fit.ranked),
-        dependence=contents.dependence(fit, found, tree, columns),
+        dependence="fit" in figures and contents.dependence(fit, found, tree, columns),
         mixing=contents.mixing(fit),
         model=contents.model(fit),
     )

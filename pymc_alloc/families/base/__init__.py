@@ -71,8 +71,9 @@ class Family(SetUp, Shortcuts, Symbolic):
     _needs: tuple[str, ...] = ()
     #: Private. Whether its parameters stay in the state, as those of `Distribution` do.
     _keeps: ClassVar[bool] = False
-    #: Private. Those of its parameters that are angles.
+    #: Private. Those of its parameters that are angles, and whether its cells are.
     _angles: tuple[str, ...] = ()
+    _is_circular = False
     #: Private. The coefficients to which each subject adds its own part.
     random: tuple[Any, ...] = ()
     multivariate: ClassVar[bool] = False

@@ -77,7 +77,10 @@ class SetUp:
 
     def margin(self, hyper: Values, dropped: int) -> Values:
         """Adjust hyperparameters, already cut to some columns, to describe those columns alone."""
-        raise ValueError(f"{type(self).__name__} has no margins. Pass points with every column.")
+        raise ValueError(
+            f"{type(self).__name__} has no margins. Pass points with every column; or to see each "
+            "column by itself, use plot_fit."
+        )
 
     def working_sizes(self, sizes: Sizes) -> tuple[int, int]:
         """Return the length of `stats`, and of the values that `prepare` puts behind `theta`."""

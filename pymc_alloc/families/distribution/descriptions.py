@@ -46,8 +46,9 @@ class Outline(NamedTuple):
     #: By parameter of a component; and if its prior is plain, that one's class and arguments.
     shapes: dict[str, Any]
     priors: dict[str, Any]
-    #: The parameters that are angles.
+    #: The parameters that are angles, and whether the cells are.
     angles: list[str]
+    is_circular: bool
     fixed: dict[str, Any]
     #: By hyperparameter, its shape and type; and as in `Parameters`.
     shared: dict[str, Any]
@@ -130,6 +131,7 @@ def outline_of(statement: Statement) -> Outline:
         shapes=shapes,
         priors={name: _plain_prior(prior, shapes[name]) for name, prior in own.priors.items()},
         angles=[name for name, prior in own.priors.items() if lowest_angle(prior) is not None],
+        is_circular=isinstance(row.variable.owner.op, pm.VonMises.rv_type),
         fixed={name: np.asarray(value).tolist() for name, value in own.fixed.items()},
         shared={name: (own.inputs[name].type.shape, own.inputs[name].dtype) for name in own.shared},
         passed=own.passed,

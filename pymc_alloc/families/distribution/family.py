@@ -71,6 +71,7 @@ class Distribution(Family):
         }
         self.multivariate = outline.is_vector  # type: ignore[misc]
         self._needs, self._angles = tuple(outline.row_arguments), tuple(outline.angles)
+        self._is_circular = outline.is_circular
 
     @classmethod
     def _described(cls, description: dict[str, Any]) -> "Distribution":
@@ -83,10 +84,13 @@ class Distribution(Family):
     def _statement(self) -> Statement:
         return self._stated or descriptions.statement_for(self._outline)
 
+    def _knows_priors(self) -> bool:
+        return all(prior is not None for prior in self._statement.parameters.priors.values())
+
     def _stated_again(self) -> Family:
         """Return the family of a result with its priors, to be fitted again."""
         statement, outline = self._statement, self._outline._replace(probe=None)
-        if None not in (priors := statement.parameters.priors).values():
+        if self._knows_priors():
             family = copy(self)
             family._declare(outline, statement)
             family.given = dict(statement.parameters.shared)
@@ -96,7 +100,7 @@ class Distribution(Family):
                 f"A file holds only priors that are a class with numbers, and {self} has more than "
                 "that. State it again."
             )
-        priors = {name: descriptions.prior_in(outline, name) for name in priors}
+        priors = {name: descriptions.prior_in(outline, name) for name in outline.priors}
         return Distribution(statement.dist, **priors, **descriptions.fixed_in(outline))
 
     def __repr__(self) -> str:

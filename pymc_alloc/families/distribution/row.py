@@ -89,7 +89,7 @@ class Row:
             raise ValueError(
                 f"{self.name} fails for one row, with arguments of the shapes {shapes} and the "
                 f"fixed ones {list(self.parameters.fixed)}: {str(error).rstrip('.')}. Check their "
-                "names and shapes."
+                "names and shapes. Only a function gets a row's covariates, exposure or trials."
             ) from error
 
     def _checked(self, variable: Any) -> Any:
