@@ -30,7 +30,9 @@ log.setLevel(logging.NOTSET)
 
 _source = functools.cache(inspect.getsource)
 _NAMES_A_LIBRARY = re.compile(r"\b(pm|az|xr)\.|sample_model|_model\b")
-_ABOUT_LIBRARIES = re.compile(r"test_(model|handling|saved_results|docs|reports|resuming|systems)")
+_ABOUT_LIBRARIES = re.compile(
+    r"test_(model|handling|saved_results|docs|reports|resuming|systems|distributions$)"
+)
 
 
 @pytest.hookimpl(tryfirst=True)

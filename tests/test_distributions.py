@@ -1,9 +1,11 @@
 """What a `Distribution` takes, what it refuses, and what is kept of it."""
 
 import pickle
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import arviz as az
 import numpy as np
@@ -21,7 +23,7 @@ from pymc_alloc.analysis.groups import component_groups
 from pymc_alloc.analysis.profile import profiled_columns
 from pymc_alloc.results.containers import ess, rhat
 from pymc_alloc.results.reading import Fit
-from tests.support.data import GALAXY_PRIOR, load
+from tests.support.data import GALAXY_PRIOR, ROOT, load
 from tests.support.distributions import DISTRIBUTIONS, GAMMA, REGRESSION, normal
 from tests.support.harness import excess
 from tests.support.runs import BRIEF, quick_first, quiet_sample, sample_model
@@ -337,3 +339,16 @@ def test_a_density_that_cannot_draw_says_so_and_still_has_a_report():
     assert np.isfinite(pma.score(idata, [0.0, 1.0])).all()
     with pytest.raises(NotImplementedError, match="CustomDist a random="):
         pma.plot_fit(idata)
+
+
+@pytest.mark.long
+def test_each_recipe_finds_its_two_groups(monkeypatch):
+    monkeypatch.setattr(pm, "sample", partial(pm.sample, 100, tune=100, chains=1, **QUIET))
+    monkeypatch.setattr(pma, "sample", partial(pma.sample, draws=300, tune=50, chains=1, **QUIET))
+    page, names = (ROOT / "docs" / "distributions.md").read_text(), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    for name in "lifetimes", "proportions", "angles", "items", "poisson", "logistic", "shared":
+        labels = pma.partition(names[name], k=2).values
+        assert pma.posterior_k(names[name])["prob"][2] > 0.2, name
+        assert abs(np.mean(labels == names["group"]) - 0.5) > 0.25, name
+    assert pma.plot_fit(names["items"]).flat[0].lines[0].get_xdata().size == 4

@@ -70,6 +70,7 @@ def _bins(fit: Fit, position: int, data: Floats, new: Floats) -> tuple[Ints, Int
     wanted = backward(np.linspace(low, high, count + 1)[1:-1])
     is_coarse = values.size < data.size / 2
     edges = np.unique(between[np.abs(between - wanted[:, None]).argmin(1)] if is_coarse else wanted)
+    edges = edges[edges < max(values[-1], new.max())]  # Nothing can lie beyond a highest answer.
     found = np.searchsorted(edges, data)
     ticks = np.unique(np.linspace(0, edges.size, _TICKS).round().astype(np.int64)).tolist()
     inside = np.concatenate([values[:1], edges, values[-1:]])

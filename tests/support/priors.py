@@ -3,6 +3,8 @@
 import numpy as np
 from scipy import stats
 
+from tests.support.distributions import TWINS
+
 
 def _sum(*terms):
     return sum(np.sum(term) for term in terms)
@@ -88,6 +90,11 @@ def draw_component(family, size, rng, covariates=None, exposure=1.0, trials=None
     """Return one component's parameters drawn from the prior, and `size` rows from it."""
     h = family.given
     match type(family).__name__:
+        case "Distribution":
+            _, law, priors = TWINS[id(family)]
+            values = [prior.rvs(random_state=rng) for prior in priors]
+            theta = dict(zip(family.parameters, values, strict=True))
+            return theta, law(*values).rvs(size, random_state=rng)
         case "Regression":
             sd = rng.gamma(h["gamma"], 1 / h["delta"]) ** -0.5
             coef = rng.multivariate_normal(h["mu"], sd**2 * np.linalg.inv(h["tau"]))
