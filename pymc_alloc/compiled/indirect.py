@@ -13,7 +13,7 @@ from pymc_alloc.compiled.pointer import Pinned
 _DOUBLES, _ROWS, _WORD = ir.DoubleType().as_pointer(), ir.IntType(32).as_pointer(), ir.IntType(64)
 #: The arguments of code from `graphs`: a point, other values, hyperparameters and data; the steps
 #: between rows and between cells; the numbers of some rows, and how many; each one's copies, and
-#: the step between those; and the output.
+#: whether those count, which they can where a row is one cell; and the output.
 ROUTINE = ir.FunctionType(
     ir.VoidType(), [*[_DOUBLES] * 4, _WORD, _WORD, _ROWS, _WORD, _DOUBLES, _WORD, _DOUBLES]
 )

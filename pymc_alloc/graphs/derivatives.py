@@ -92,7 +92,8 @@ def expansion(term: Term, size: int) -> list[Term]:
             known[node] = _of_node(node, known)
         return known.get(own, _NONE)
 
-    gradient = list(map(slopes(term), range(size)))
+    first = slopes(term)
+    gradient = [first(j) for j in range(size)]
     rows = map(slopes, gradient)
     entries = (-own(j) if j >= i else 0.0 for i, own in enumerate(rows) for j in range(size))
     return [term, *gradient, *entries]

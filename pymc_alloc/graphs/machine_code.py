@@ -32,7 +32,7 @@ class _Writer:
 
     def __init__(self, routine: Routine, function: ir.Function) -> None:
         self.routine, self.builder = routine, ir.IRBuilder(function.append_basic_block())
-        *given, self.copies, self.copies_step, self.out = function.args
+        *given, self.copies, self.has_copies, self.out = function.args
         *sources, self.row_step, self.cell_step, self.rows, self.count = given
         self.sources, self.data = dict(zip(SOURCES, sources, strict=True)), sources[-1]
         #: By the number of a step; and by function and arguments, where an `Opaque` left its own.
@@ -91,12 +91,12 @@ class _Writer:
         builder = self.builder
         builder.store(builder.fadd(builder.load(pointer), value, flags=_FUSED), pointer)
 
-    def _loop(self, loop: Loop, sums: dict[int, Any]) -> None:
+    def _loop(self, loop: Loop, sums: dict[int, Any], *, has_copies: bool = False) -> None:
         builder, shared = self.builder, dict(self.values)
         with cgutils.for_range(builder, self.count) as turn:
             row = builder.zext(builder.load(self._at(self.rows, turn.index)), _WORD)
             self.sources["cell"] = self._at(self.data, builder.mul(row, self.row_step))
-            copies = builder.load(self._at(self.copies, builder.mul(turn.index, self.copies_step)))
+            copies = builder.load(self._at(self.copies, turn.index)) if has_copies else _DOUBLE(1)
             with builder.if_then(self._holds(*self._write([loop.condition]))):
                 for place, value in enumerate(self._write(loop.terms)):
                     if place in sums:
@@ -110,8 +110,15 @@ class _Writer:
         self._write([number for number, step in enumerate(steps) if not step.by_row])
         places = {p for _, terms in loops for p, term in enumerate(terms) if steps[term] != _ZERO}
         sums = {p: cgutils.alloca_once_value(builder, _DOUBLE(0.0)) for p in places if once}
+        is_one_cell = all(step.value == "0" for step in steps if step.op == "cell")
         for loop in loops:
-            self._loop(loop, sums)
+            if not (sums and is_one_cell):
+                self._loop(loop, sums)
+                continue
+            with builder.if_else(cgutils.is_not_null(builder, self.has_copies)) as branches:
+                for branch, has_copies in zip(branches, (True, False), strict=True):
+                    with branch:
+                        self._loop(loop, sums, has_copies=has_copies)
         for place, value in enumerate(self._write(once)):
             if place in sums:
                 weighed = builder.fmul(

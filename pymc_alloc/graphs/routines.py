@@ -54,7 +54,7 @@ def routine(once: Sequence[Term], loops: Sequence[Loop] = ()) -> Routine:
     def place(term: Term) -> int:
         if (key := term if isinstance(term, Scalar) else float(term).hex()) not in places:
             places[key] = len(steps)
-            steps.append(Step("constant", value=key))
+            steps.append(Step("constant", value=str(key)))
         return places[key]
 
     looped = (term for condition, terms in loops for term in (condition, *terms))

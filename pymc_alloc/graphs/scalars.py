@@ -19,7 +19,12 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "pow": np.power,
     "rint": np.rint,
 }
-_FOLDED = FUNCTIONS | {"add": np.add, "mul": np.multiply, "div": np.divide, "copy": float}
+_FOLDED: dict[Any, Any] = FUNCTIONS | {
+    "add": np.add,
+    "mul": np.multiply,
+    "div": np.divide,
+    "copy": float,
+}
 _FOLDED |= {"<": operator.lt, "<=": operator.le, "==": operator.eq}
 _KNOWN: WeakValueDictionary[tuple[Any, ...], "Scalar"] = WeakValueDictionary()
 #: A `Scalar`, or a float.

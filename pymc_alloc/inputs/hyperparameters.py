@@ -124,10 +124,10 @@ def check_support(family: Family, data: Cases, hyper: Values) -> None:
     )
     for section in sections:
         own = data.take(section.positions) if section.prefix else data
-        section.family.validate(own.written_out().completed, values := section.own(hyper))
+        section.family.validate(own.written_out().completed, given := section.own(hyper))
         if section.family._keeps:
-            is_known = values.keys() >= section.family.hyperparameters.keys()
-            shared = pack_prior(section.family, values, own.sizes)[:-1] if is_known else None
+            is_known = given.keys() >= section.family.hyperparameters.keys()
+            shared = pack_prior(section.family, given, own.sizes)[:-1] if is_known else None
             check_block(section.family, own, shared)
 
 

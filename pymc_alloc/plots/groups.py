@@ -43,9 +43,9 @@ def _scalars(fit: Fit, section: Section) -> Iterator[_Scalar]:
     for parameter in section.family.parameters:
         values, axes = fit.draws(section.prefix + parameter), section.family.dims.get(parameter, ())
         if not section.is_stacked and axes[:1] != ("column",):
-            entry = "[0]" * (section.family._keeps and bool(axes))
+            index = "[0]" * (section.family._keeps and bool(axes))
             yield _Scalar(
-                f"{parameter}{entry} of {column_label(fit, section.positions[0])}",
+                f"{parameter}{index} of {column_label(fit, section.positions[0])}",
                 values.reshape(*values.shape[:2], -1)[..., 0],
                 parameter in section.family._angles,
             )

@@ -119,7 +119,8 @@ class Coordinates:
 
     def placed(self) -> Placed:
         """Go the other way."""
-        known, theta, log_prior, begin, conditions = dict(self._known), {}, 0.0, 0, []
+        known, theta, log_prior, begin = dict(self._known), {}, 0.0, 0
+        conditions: list[Term] = []
         for axis in self._axes:
             free = read("point", self.freed[axis.name].shape, begin)
             theta[axis.name], own = axis.placed(free, known)

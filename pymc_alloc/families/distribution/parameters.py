@@ -142,7 +142,7 @@ def sort_parameters(stated: Mapping[str, Any]) -> Parameters:
         within = set(ancestors([prior])) - {prior}
         replaced = {other: own.inputs[key] for key, other in given.items() if other in within}
         for variable in set(sources_of(prior)[0]).intersection(ancestors([prior], replaced)):
-            key = next((key for key, v in own.shared.items() if v is variable), None)
+            key = next((key for key, v in own.shared.items() if v is variable), "")
             key = key or _new_key(variable, own.shared)
             own.shared[key] = variable
             replaced[variable] = own.inputs.setdefault(key, _shared_input(key, variable))

@@ -49,7 +49,7 @@ class Block(NamedTuple):
     #: Where its cells begin and end in a row.
     columns: tuple[int, int]
     rows: Ints
-    #: How many rows those stand for. If that is more, each has its copies; else these are `ONCE`.
+    #: How many rows those stand for. If that is more, each has its copies.
     size: int
     copies: Floats
 

@@ -70,6 +70,6 @@ def check_conditions(family: Family, given: Collection[str], where: str = "") ->
                 )
             raise ValueError(f"{name}={where} needs pma.{taker.__name__}(), not {kind.__name__}.")
     is_optional = kind.condition in (None, "exposure") or kind.sums_to_condition
-    for name in family._needs if is_optional else [kind.condition]:
+    for name in family._needs if is_optional else [str(kind.condition)]:
         if name not in names:
             raise ValueError(f"{kind.__name__}{where} needs {name}=, with an entry for each row.")
