@@ -101,8 +101,13 @@ def beside_nuts(seeds):
 
 def large(seeds):
     in_new_process(gamma_fit, 6000, 0, {"draws": 2, "tune": 0})
-    cases = [(rows, seed) for rows in (25_000, 100_000) for seed in seeds]
-    return pd.DataFrame({case: in_new_process(gamma_fit, *case, {}) for case in cases}).T
+    options = {"target_ess": 200, "store_allocations": False}
+    runs = {
+        (rows, seed): in_new_process(gamma_fit, rows, seed, options)
+        for rows in (25_000, 100_000)
+        for seed in seeds
+    }
+    return pd.DataFrame(runs).T
 
 
 def start_up(seeds):
