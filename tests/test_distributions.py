@@ -83,14 +83,8 @@ ZOO = {
 def test_a_distribution_samples_with_pymcs_density(name):
     dist, stated = ZOO[name]
     build, family = getattr(dist, "dist", dist), pma.Distribution(dist, **stated)
-    rows = pm.draw(
-        build(
-            **{n: pm.draw(v, random_seed=1) for n, v in stated.items() if n != "n"}
-            | {n: v for n, v in stated.items() if n == "n"}
-        ),
-        20,
-        random_seed=1,
-    )
+    drawn = {own: pm.draw(stated[own], random_seed=1) for own in family.parameters}
+    rows = pm.draw(build(**stated | drawn), 20, random_seed=1)
     pma.check_family(family, rows)
     idata = quiet_sample(rows, family, k=1, **BRIEF)
     first = {own: idata.posterior[f"y_{own}"].values[0, 0, 0] for own in family.parameters}
@@ -168,7 +162,7 @@ MISTAKES = {
     "needs .*alpha > 0.* of the priors' draws": lambda: (_ROWS, _gamma(alpha=real())),
     "prior of beta puts .* of its mass": lambda: (_ROWS, _gamma(beta=pm.Gamma.dist(1e-3, 1e-3))),
     "No parameter differs": lambda: (_ROWS, _gamma(alpha=1, beta=2)),
-    "no use of .*rate": lambda: (_ROWS, _gamma(rate=2)),
+    r"^Gamma .*\['rate'\]": lambda: (_ROWS, _gamma(rate=2)),
     "no use of .*beta": lambda: (
         _ROWS,
         pma.Distribution(

@@ -142,8 +142,8 @@ def check_reach(k_prior: np.ndarray, steppers: list[str], chosen: Collection[str
     if (np.diff(possible) > 1).any():
         raise ValueError(
             f"The prior on k has gaps (it allows {possible[:10].tolist()}), which moves of one "
-            'component at a time cannot cross. Use the allocation sampler with moves="auto" and '
-            "a symmetric prior, or give the gaps some probability."
+            'component at a time cannot cross. Use the allocation sampler with moves="auto", '
+            "a symmetric prior and no Distribution, or give the gaps some probability."
         )
 
 
