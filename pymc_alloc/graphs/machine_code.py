@@ -157,6 +157,8 @@ def run(
     listed, once = np.arange(len(rows), dtype=np.uint32), np.ones(1)
     fixed = other.ctypes.data, hyper.ctypes.data, rows.ctypes.data, rows.shape[1], 1
     each = listed.ctypes.data, len(rows), once.ctypes.data, 0
-    for point, own in zip(points, out, strict=True):
-        function(point.ctypes.data, *fixed, *each, own.ctypes.data)
+    # Asking each row for its address would take longer than most calls do.
+    places = (a.ctypes.data + np.arange(len(a)) * a.shape[1] * a.itemsize for a in (points, out))
+    for point, own in zip(*map(np.ndarray.tolist, places), strict=True):
+        function(point, *fixed, *each, own)
     return out
