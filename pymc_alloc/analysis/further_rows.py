@@ -51,12 +51,14 @@ def _outside_support(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
 def _beyond_the_draws(fit: Fit, rows: Cases, columns: list[int]) -> np.ndarray:
     """Mark the like for a `Distribution`, whose support only its density shows."""
     draws, outside = evenly(np.arange(fit.k.size), _DRAWS), np.zeros(rows.values.shape, bool)
-    rows = replace(rows.with_inputs(subjects=None, sequences=None), is_series=False)
-    is_there = np.arange(fit.k[draws].max()) < fit.k[draws, None]
+    rows, is_there = rows.as_rows(), np.arange(fit.k[draws].max()) < fit.k[draws, None]
     for section in (section for section in fit.sections if section.family._keeps):
         given = [position for position in section.positions if position in columns]
-        is_whole = not section.family.takes_partial_rows()
-        for unit in [given] * (given == section.positions) if is_whole else [[p] for p in given]:
+        if section.family.takes_partial_rows():
+            units = [[position] for position in given]
+        else:
+            units = [given] if given == section.positions else []
+        for unit in units:
             places = [columns.index(position) for position in unit]
             own = rows.take(places)
             check_cells(section.family.on(range(len(unit))), own)

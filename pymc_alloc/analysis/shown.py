@@ -30,14 +30,10 @@ def drawn_values(fit: Fit, cases: Cases, most: int) -> Floats:
     return np.asarray(components.draw_cells(cases, np.random.default_rng(0)))
 
 
-def exact_values(fit: Fit, cases: Cases) -> Floats:
-    """Return fitted rows, with one posterior draw of any cell that is not exact."""
-    return cases.values if cases.is_complete else drawn_values(fit, cases, 1)[0]
-
-
 def shown_cases(fit: Fit, most: int = _MOST_CASES) -> Shown:
-    """Return evenly spaced cases, at their `exact_values`."""
+    """Return evenly spaced cases, with one posterior draw of any cell that is not exact."""
     data = fit.data.moved()
     chosen = evenly(np.sort(data.case_sources), max(most * data.size // len(data.values), 1))
     rows, cases = data.rows_of(chosen)[0], data.cases(chosen)
-    return Shown(rows, exact_values(fit, cases), cases.missing)
+    values = cases.values if cases.is_complete else drawn_values(fit, cases, 1)[0]
+    return Shown(rows, values, cases.missing)

@@ -11,6 +11,7 @@ from pymc_alloc.compiled.blocks import Cells, Component, RowBlock
 from pymc_alloc.compiled.jit import inline
 from pymc_alloc.compiled.maths import TINY, close_log, multiply_into
 from pymc_alloc.compiled.random import Rng
+from pymc_alloc.families.product.idle import Idle
 
 
 @inline
@@ -37,7 +38,7 @@ def _add_by_code(table: Floats, categories: int, values: Floats, size: int, out:
         out[index] += table[_code(values[index], categories)]
 
 
-class Answers:
+class Answers(Idle):
     """By column, `stats` holds the counts by code and the prior's total; `theta`, p and its logs.
 
     Neighbouring parts can be joined end to end into one, which needs fewer logarithms. It is
@@ -157,14 +158,6 @@ class Answers:
     ) -> None:
         """A missing cell is skipped, and so has no value to draw."""
 
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
-        return 0.0
-
-    def block_working_values(
-        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
-    ) -> float:
-        return 0.0
-
     def standard_location(self, prior: Floats, theta: Floats) -> float:
         columns, total = theta.size - 2 * prior.size, 0.0
         size = prior.size // columns
@@ -172,15 +165,3 @@ class Answers:
             for category in range(size):
                 total += category * theta[column * (2 * size + 1) + category]
         return total
-
-    def update_kept(
-        self,
-        prior: Floats,
-        stats: Floats,
-        data: Floats,
-        rows: Ints,
-        columns: Any,
-        rng: Rng,
-        task: int,
-    ) -> float:
-        return 0.0

@@ -11,6 +11,7 @@ from pymc_alloc.compiled.jit import inline, kernel, vectorised
 from pymc_alloc.compiled.maths import copy
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.compiled.stack import STACK_SIZE, on_stack
+from pymc_alloc.families.product.idle import Idle
 
 #: Before the family's statistics: the rows seen, and the marginal of none. Then, NaN until they
 #: are needed: its `log_marginal`, and its `log_constant_gained` by the last row and by the next.
@@ -114,7 +115,7 @@ def _unknown_cells(cells: Cells) -> tuple[int, int]:
     return unknown, missing
 
 
-class AnyFamily:
+class AnyFamily(Idle):
     """Counts its own rows, and adds the constants that the core tabulates for a lone family."""
 
     def clear(self, family: Any, prior: Floats, stats: Floats) -> None:
@@ -220,15 +221,3 @@ class AnyFamily:
     ) -> None:
         if _unknown_cells(cells)[0] > 0 and not math.isnan(x[0]):
             family.draw_within(prior, theta, cells, rng, x)
-
-    def update_kept(
-        self,
-        prior: Floats,
-        stats: Floats,
-        data: Floats,
-        rows: Ints,
-        columns: Any,
-        rng: Rng,
-        task: int,
-    ) -> float:
-        return 0.0

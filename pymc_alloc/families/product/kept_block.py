@@ -14,6 +14,7 @@ from pymc_alloc.compiled.pointer import by_pointer
 from pymc_alloc.compiled.random import Rng
 from pymc_alloc.compiled.stack import on_stack
 from pymc_alloc.families.product import laplace
+from pymc_alloc.families.product.idle import Idle
 from pymc_alloc.families.product.kept_updates import perform
 from pymc_alloc.families.product.laplace import (
     FIRST_CELLS,
@@ -129,7 +130,7 @@ def _draw_between(code: Any, prior: Floats, theta: Floats, x: Floats, ends: Any,
     return high if high < math.inf else low
 
 
-class KeptBlock:
+class KeptBlock(Idle):
     """It is its own family. `theta` holds the parameters, and then the rows' standard mean.
 
     A row holds its cells, their conditions, and if any are intervals, all lower and upper ends.
@@ -235,11 +236,3 @@ class KeptBlock:
 
     def prepare(self, prior: Floats, theta: Floats) -> None:
         pass
-
-    def draw_working_values(self, prior: Floats, theta: Floats, rng: Rng, x: Floats) -> float:
-        return 0.0
-
-    def block_working_values(
-        self, prior: Floats, theta: Floats, rng: Rng, block: RowBlock, size: int, draws: bool
-    ) -> float:
-        return 0.0
